@@ -1,0 +1,118 @@
+"""Import time, peak memory, and growth with the number of rows."""
+
+import subprocess
+import sys
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+import linmod
+from benchmarks.harness import Figure, duration, race, regression_frame
+
+
+def _in_new_process(code):
+    return float(subprocess.check_output([sys.executable, "-c", code]))
+
+
+def importing():
+    code = "import time; t = time.perf_counter(); import {}; print(time.perf_counter() - t)"
+    times = [[_in_new_process(code.format(m)) for m in ("linmod", "formulaic")] for _ in range(15)]
+    own, peer = np.median(times, axis=0)
+    measured = f"{duration(own)}; formulaic {duration(peer)}: {own / peer:.2f}×"
+    return [Figure("import linmod", measured, "≤ 1.25×", own <= 1.25 * peer)]
+
+
+def _resident_megabytes(field):
+    line = next(s for s in Path("/proc/self/status").read_text().splitlines() if field in s)
+    return int(line.split()[1]) * 1024 / 1e6
+
+
+def print_added_memory(*shape):
+    """How far a fit raises the resident memory of this process; Linux only."""
+    data, formula = regression_frame(*shape)
+    Path("/proc/self/clear_refs").write_text("5")
+    before = _resident_megabytes("VmRSS")
+    linmod.OLS(formula, data).fit().summary()
+    print(_resident_megabytes("VmHWM") - before)
+
+
+def memory():
+    code = "from benchmarks.resources import print_added_memory as run; run({})"
+    tall = _in_new_process(code.format("10_000_000, 20"))
+    share = tall / (10_000_000 * 21 * 8 / 1e6)
+    levels = _in_new_process(code.format("1_000_000, 5, 2000"))
+    return [
+        Figure(
+            "Memory, 10,000,000 × 20",
+            f"adds {tall:.0f} MB, {share:.1%} of the data",
+            "≤ 25%",
+            share <= 0.25,
+        ),
+        Figure(
+            "Memory, 1,000,000 × 5 + 2,000 levels",
+            f"adds {levels:.0f} MB",
+            "< 500 MB",
+            levels < 500,
+        ),
+    ]
+
+
+OPERATIONS = {
+    "fit": lambda model, data: model.fit().bse.iloc[1],
+    "fit by QR": lambda model, data: model.fit("qr").bse.iloc[1],
+    "ANOVA I, II and III": lambda model, data: [
+        fit.anova(t).F.iloc[0] for fit in [model.fit()] for t in (1, 2, 3)
+    ],
+    "residuals": lambda model, data: model.fit().resid.iloc[0],
+    "prediction intervals": lambda model, data: (
+        model.fit().get_prediction(data).summary_frame().iloc[0, 0]
+    ),
+}
+
+
+def growth():
+    frames = {n_rows: regression_frame(n_rows, 10, 20) for n_rows in (300_000, 3_000_000)}
+
+    def run(operation, data, formula):
+        return operation(linmod.OLS(formula, data), data)
+
+    for name, operation in OPERATIONS.items():
+        calls = {n_rows: partial(run, operation, *frame) for n_rows, frame in frames.items()}
+        fewer, more = (timing.seconds for timing in race(calls).values())
+        measured = f"{duration(fewer)} to {duration(more)}: {more / fewer:.1f}×"
+        yield Figure(f"10× the rows, {name}", measured, "≤ 12×", more <= 12 * fewer)
+
+
+def bystanders():
+    data, formula = regression_frame(2000, 5000)
+    formula = formula[: formula.index(" + x5 ")]
+    frames = {"alone": data.iloc[:, :5].copy(), "crowded": data}
+    calls = {
+        k: lambda d=frame: linmod.OLS(formula, d).fit().rsquared for k, frame in frames.items()
+    }
+    alone, crowded = (timing.seconds for timing in race(calls).values())
+    return [
+        Figure("Fit beside 5,000 unused columns", f"{duration(crowded)}; alone {duration(alone)}")
+    ]
+
+
+def refusals():
+    data, _ = regression_frame(1_000_000, 30)
+    data["id"] = "id" + data.index.astype(str)
+    formulas = {
+        "30 variables crossed": "y ~ " + "*".join(data.columns[1:31]),
+        "1,000,000 text IDs": "y ~ x1 + id",
+        "1,000,000 numbers as levels": "y ~ C(x1)",
+        "500 nested calls": "y ~ " + "log(" * 500 + "x1" + ")" * 500,
+    }
+
+    def refuse(formula):
+        try:
+            linmod.OLS(formula, data)
+        except linmod.FormulaError:
+            return 1
+        raise AssertionError(f"{formula} was accepted")
+
+    for name, timing in race({k: partial(refuse, f) for k, f in formulas.items()}, 2).items():
+        yield Figure(f"Refusing {name}", duration(timing.seconds), "< 1 s", timing.seconds < 1)

@@ -1,0 +1,1 @@
+"""Whitening, reduction of the rows to a triangle, and the immutable `Fit`."""

@@ -1,0 +1,189 @@
+"""A solved least-squares problem: what every analysis starts from."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from linmod.core.aliasing import Aliasing
+from linmod.core.problem import Problem
+from linmod.core.whitening import Whitener
+from linmod.design.exact import exact_product
+from linmod.design.layout import Layout
+from linmod.design.matrix import Design
+from linmod.design.origin import Origin
+from linmod.design.sample import Sample
+from linmod.linalg.doubledouble import DoubleDouble
+from linmod.linalg.rank import RankSplit
+from linmod.linalg.triangle import norm, norms
+from linmod.types import EPSILON, Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """The whitened, kept working columns are `Q R`, and the effects are `Q'y`.
+
+    Q is never formed. Any estimate is `loadings @ effects` plus a constant, and the effects are
+    uncorrelated, so its variance is the scale times the squared length of its loadings.
+    """
+
+    sample: Sample
+    problem: Problem
+    method: str
+    split: RankSplit
+    #: Working coefficients of the centred target; zero for aliased columns.
+    working: DoubleDouble
+    computed_ssr: float
+    #: Coefficients of the kept columns that give a column of ones. Where there are none, the
+    #: target's sum of squares about its mean, which the factor then cannot supply.
+    constant: Floats | float
+    is_exact: bool
+
+    @property
+    def layout(self) -> Layout:
+        return self.problem.design.layout
+
+    @property
+    def origin(self) -> Origin:
+        return self.problem.design.origin
+
+    @property
+    def whitener(self) -> Whitener:
+        return self.problem.whitener
+
+    @property
+    def design(self) -> Design:
+        """The rows, for a further pass."""
+        self.sample.check_unchanged()
+        return self.problem.design
+
+    @property
+    def rank(self) -> int:
+        return len(self.split.kept)
+
+    @cached_property
+    def nobs(self) -> int:
+        return self.whitener.count(self.problem.design.n_rows)
+
+    @property
+    def has_constant(self) -> bool:
+        return not isinstance(self.constant, float)
+
+    @property
+    def df_resid(self) -> int:
+        return self.nobs - self.rank
+
+    @property
+    def df_model(self) -> int:
+        return self.rank - self.has_constant
+
+    @cached_property
+    def aliasing(self) -> Aliasing:
+        return Aliasing(self.split, self.origin, minimum_norm=self.method == "svd")
+
+    @cached_property
+    def coefficients(self) -> Floats:
+        """The user's coefficients; an aliased one is zero, unless the method is "svd"."""
+        exact = self.origin.to_user_exactly(self.working) if self.is_exact else None
+        if exact is None or not np.isfinite(exact.high).all():
+            exact = DoubleDouble.of(self.origin.to_user(self.working.high))
+        if self.origin.constant is not None:
+            exact += DoubleDouble.of(self.problem.centre * self.origin.constant)
+        return self.aliasing.identify(exact.high)
+
+    @cached_property
+    def loadings(self) -> Floats:
+        """The loadings of the user's coefficients, a row apiece."""
+        return self.aliasing.identify(self.origin.to_user(self.basis))
+
+    @property
+    def basis(self) -> Floats:
+        """Working coefficients that give the columns of Q, before whitening."""
+        return self.aliasing.padded(self.split.inverse)
+
+    @cached_property
+    def effects(self) -> Floats:
+        """The centred target in the basis Q."""
+        return self.split.triangle @ self.working.high[self.split.kept]
+
+    @cached_property
+    def constant_effects(self) -> Floats:
+        """The column of ones in the basis Q, or zeros if the model does not span it."""
+        if isinstance(self.constant, float):
+            return np.zeros(self.rank)
+        return self.split.triangle @ self.constant
+
+    @property
+    def raw_effects(self) -> Floats:
+        """The target itself in the basis Q."""
+        return self.effects + self.problem.centre * self.constant_effects
+
+    @cached_property
+    def _explained(self) -> float:
+        effects, ones = self.effects, self.constant_effects
+        if not self.df_model:
+            return 0.0
+        if self.has_constant:
+            direction = ones / norm(ones)
+            effects = effects - direction * (direction @ effects)
+        return float(effects @ effects)
+
+    @cached_property
+    def is_flat(self) -> bool:
+        """Whether the target has nothing to explain: it is constant, to within rounding."""
+        return bool(
+            np.sqrt(self._explained + self.computed_ssr) <= EPSILON * norm(self.raw_effects)
+        )
+
+    @cached_property
+    def is_perfect(self) -> bool:
+        """Whether the residuals are no more than the rounding of the data."""
+        if self.is_flat or not self.df_resid:
+            return True
+        if self.computed_ssr > 1e-10 * self._explained:
+            return False
+        lengths = np.zeros(self.layout.n_columns)
+        lengths[self.split.kept] = norms(self.split.triangle)
+        size = self.origin.magnitudes(lengths) @ np.abs(self.working.high) + norm(self.raw_effects)
+        if self.sample.offset is not None:
+            size += norm(self.whitener.whiten(self.sample.offset))
+        return bool(np.sqrt(self.computed_ssr) <= EPSILON * size)
+
+    @property
+    def ssr(self) -> float:
+        return 0.0 if self.is_perfect else self.computed_ssr
+
+    @property
+    def ess(self) -> float:
+        """The explained sum of squares: about the mean if the model spans the constant."""
+        return 0.0 if self.is_flat else self._explained
+
+    @property
+    def centered_tss(self) -> float:
+        return self.constant if isinstance(self.constant, float) else self.ess + self.ssr
+
+    @property
+    def scale(self) -> float:
+        """The unbiased estimate of the error variance."""
+        return self.ssr / self.df_resid if self.df_resid else np.nan
+
+    @property
+    def fitted(self) -> Floats:
+        """Fitted values, with any offset."""
+        offset = self.sample.offset
+        return self._row_values[0] if offset is None else self._row_values[0] + offset
+
+    @property
+    def residuals(self) -> Floats:
+        return self._row_values[1]
+
+    @cached_property
+    def _row_values(self) -> tuple[Floats, Floats]:
+        problem, design = self.problem, self.design
+        if self.is_exact:
+            with np.errstate(over="ignore", invalid="ignore"):
+                fitted = exact_product(design, self.working, problem.centre)
+            if np.isfinite(fitted.high).all():
+                return fitted.high, (DoubleDouble.of(problem.target) - fitted).high
+        centred = design.times(self.working.high)
+        return centred + problem.centre, (problem.target - problem.centre) - centred

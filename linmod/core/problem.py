@@ -1,0 +1,51 @@
+"""A least-squares problem, ready for arithmetic."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from linmod.core.whitening import Whitener
+from linmod.design.matrix import Design, Panel
+from linmod.design.origin import central_values
+from linmod.types import Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Minimize the whitened length of `(target - centre) - W @ coefficients`."""
+
+    design: Design
+    #: The response less any offset.
+    target: Floats
+    #: Taken off the target, which is possible where the model spans the constant.
+    centre: float
+    whitener: Whitener
+
+    @classmethod
+    def centred(cls, design: Design, target: Floats, whitener: Whitener) -> "Problem":
+        centre = 0.0 if design.origin.constant is None else float(central_values([target])[0])
+        return cls(design, target, centre, whitener)
+
+    def blocks(self, panel: Panel) -> Iterator[tuple[slice, Floats]]:
+        """Transposed blocks of the panel's columns and then the centred target, not whitened."""
+        for rows, block in panel.blocks(spare_rows=1):
+            np.subtract(self.target[rows], self.centre, out=block[-1])
+            yield rows, block
+
+    def root_weights(self, rows: slice) -> Floats | None:
+        weights = self.whitener.weights
+        return None if weights is None else np.sqrt(weights[rows])
+
+    def whitened_blocks(self, panel: Panel) -> Iterator[tuple[slice, Floats]]:
+        """Whitened `blocks`, for independent rows."""
+        for rows, block in self.blocks(panel):
+            if (roots := self.root_weights(rows)) is not None:
+                block *= roots
+            yield rows, block
+
+    def whitened_matrix(self) -> Floats:
+        """`[W y]` whitened whole, for correlated rows, which cannot be taken in blocks."""
+        return self.whitener.whiten(
+            np.column_stack([self.design.dense(), self.target - self.centre])
+        )

@@ -1,0 +1,137 @@
+"""Solving a least-squares problem by the cheapest route that loses nothing."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from linmod.core.crossproduct import cross_product
+from linmod.core.fit import Fit
+from linmod.core.householder import householder_triangle
+from linmod.core.problem import Problem
+from linmod.core.refinement import refine
+from linmod.core.whitening import Whitener
+from linmod.design.sample import Sample
+from linmod.errors import DataError
+from linmod.linalg import triangle as triangles
+from linmod.linalg.doubledouble import DoubleDouble
+from linmod.linalg.rank import RankSplit, split_rank
+from linmod.types import EPSILON, Floats
+
+# Up to this many entries, QR and exact refinement cost too little to be worth avoiding.
+_SMALL = 250_000
+# The largest condition at which Cholesky is used: standard errors lose twice its digits.
+_CHOLESKY_LIMITS = {"small": 10.0, "large": 170.0, "asked": 1000.0}
+# Past this condition, or this ratio of signal to residual, float64 residuals are not enough.
+_EXACT_ABOVE = 1e4
+# A column's rounding error, relative to its values as given and to its working length. The first
+# allows for a few hundred roundings in making the column, the second for the factorization.
+_INPUT_NOISE, _FACTOR_NOISE = 4 * EPSILON, 1e-13
+
+
+def solve(sample: Sample, whitener: Whitener, method: str) -> Fit:
+    """Fit by "auto", "cholesky", "qr" or "svd". `Fit.method` tells which route was taken."""
+    problem = Problem.centred(sample.design, sample.target(), whitener)
+    with np.errstate(over="ignore", invalid="ignore"):
+        split, constant, route = _factorize(problem, method)
+        if split.aliased.size and not problem.design.origin.keeps_order:
+            # Shifts that lean on later columns would blame the wrong column for a dependency.
+            problem = replace(problem, design=problem.design.unshifted())
+            split, constant, route = _factorize(problem, method)
+        coefficients, ssr, is_exact = _coefficients(problem, split, route)
+    _check_range(sample, split)
+    route = "svd" if method == "svd" else route
+    return Fit(sample, problem, route, split, coefficients, ssr, constant, is_exact)
+
+
+def _is_small(problem: Problem) -> bool:
+    design = problem.design
+    width = sum(1 if strip.is_wide else len(strip.columns) for strip in design.layout.strips)
+    return design.n_rows * width + design.n_columns**2 * 10 <= _SMALL
+
+
+def _factorize(problem: Problem, method: str) -> tuple[RankSplit, Floats | float, str]:
+    """The split factor, the constant (see `Fit.constant`) and the route taken."""
+    design = problem.design
+    known = design.origin.constant
+    if known is None:
+        # A trial column of ones shows whether the data, if not the layout, span the constant.
+        design = replace(design, layout=design.layout.with_last_constant())
+    triangle, inverse, route = _triangle(replace(problem, design=design), method)
+    lengths = triangles.norms(triangle[:, :-1])
+    noise = _INPUT_NOISE * design.origin.magnitudes(lengths) + _FACTOR_NOISE * lengths
+    split = split_rank(triangle, noise, design.n_rows, inverse)
+    if known is not None:
+        return split, known[split.kept] + split.dependencies @ known[split.aliased], route
+    if design.n_columns - 1 in split.aliased:
+        return split.without_last_column(), split.dependencies[:, -1], route
+    about_mean = triangles.from_blocks([np.asfortranarray(triangle[:, -2:])], 2)[1, 1]
+    return split.without_last_column(), float(about_mean * about_mean), route
+
+
+def _triangle(problem: Problem, method: str) -> tuple[Floats, Floats | None, str]:
+    """The factor of `[W y]`, the inverse of W's part if it is at hand, and the route taken."""
+    if method in ("auto", "cholesky"):
+        case = "asked" if method == "cholesky" else "small" if _is_small(problem) else "large"
+        triangle = triangles.from_cross_product(cross_product(problem))
+        inverse = None if triangle is None else triangles.invert(triangle[:-1, :-1])
+        if (
+            triangle is not None
+            and inverse is not None
+            and triangles.condition(triangle[:-1, :-1], inverse) <= _CHOLESKY_LIMITS[case]
+        ):
+            return triangle, inverse, "cholesky"
+    triangle = householder_triangle(problem)
+    if not np.isfinite(triangle).all():
+        names = (*problem.design.layout.names, "the response")
+        culprit = names[int(np.isfinite(triangle).all(axis=0).argmin())]
+        raise DataError(f"The values of {culprit} overflow float64. Rescale them.")
+    return triangle, None, "qr"
+
+
+def _coefficients(
+    problem: Problem, split: RankSplit, route: str
+) -> tuple[DoubleDouble, float, bool]:
+    """Working coefficients, the residual sum of squares, and whether refinement was exact."""
+    start = np.zeros(problem.design.n_columns)
+    start[split.kept] = triangles.solve(split.triangle, split.effects)
+    condition = triangles.condition(split.triangle, split.inverse)
+    signal = triangles.norms(split.triangle) @ np.abs(start[split.kept])
+    exactly = bool(
+        _is_small(problem)
+        or condition > _EXACT_ABOVE
+        or signal >= _EXACT_ABOVE * split.residual_norm
+    )
+    if exactly or route == "qr" or not _is_accurate(problem, split, start):
+        return *refine(problem, split, start, condition, exactly=exactly), exactly
+    return DoubleDouble.of(start), split.residual_norm**2, False
+
+
+def _is_accurate(problem: Problem, split: RankSplit, start: Floats) -> bool:
+    """Whether Cholesky's rounding should leave 11 digits of the ssr and of every coefficient."""
+    triangle, inverse = np.abs(split.triangle), np.abs(split.inverse)
+    sizes, lengths = np.abs(start[split.kept]), triangles.norms(triangle)
+    reach = triangle @ sizes + np.abs(split.effects)
+    total = triangles.norm(reach) + split.residual_norm
+    # A sum errs in proportion to its own size, plus the random walk of its partial sums.
+    wander = lengths * total * 4 / np.sqrt(problem.design.n_rows)
+    errors = np.zeros_like(start)
+    errors[split.kept] = 4 * EPSILON * (inverse @ ((reach @ triangle + wander) @ inverse))
+    origin = problem.design.origin
+    for move in origin.moves:
+        errors += np.abs(move.shift) * replace(move, weights=np.abs(move.weights)).lower(errors)
+    reported = origin.to_user(start)
+    if origin.constant is not None:
+        reported += problem.centre * origin.constant
+    return bool(
+        4 * EPSILON * total**2 <= 1e-11 * split.residual_norm**2
+        and np.all(errors <= 1e-11 * np.abs(reported))
+    )
+
+
+def _check_range(sample: Sample, split: RankSplit) -> None:
+    length = float(np.hypot(triangles.norm(split.effects), split.residual_norm))
+    if length and not 1e-135 < length < 1e150:
+        raise DataError(
+            f"The response {sample.response_name!r} varies on a scale of {length:.0e}, whose "
+            "square float64 cannot hold. Rescale it."
+        )

@@ -1,0 +1,1 @@
+"""Frames and formulas in, a `Design` out. The only layer that imports formulaic."""

@@ -1,0 +1,1 @@
+"""Reading frames and arrays: one path from any backend to typed, checked columns."""

@@ -1,0 +1,168 @@
+"""The few kinds of column that linmod knows, and conversions between them.
+
+A clean column is a pandas Series whose dtype tells its kind. Every backend and dtype is brought
+to one of these before a formula sees it.
+"""
+
+from enum import Enum
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+from pandas.api import types
+
+from linmod.design.limits import MAX_CELLS
+from linmod.errors import DataError, listing
+from linmod.types import Floats, Ints
+
+if TYPE_CHECKING:
+    Column: TypeAlias = pd.Series[Any]
+else:
+    Column = pd.Series
+
+
+class Kind(Enum):
+    NUMBER = "numbers"
+    LOGICAL = "True and False"
+    TEXT = "text"
+    CATEGORY = "categories"
+    DATE = "dates"
+    DURATION = "durations"
+
+
+_BY_LETTER = {
+    **dict.fromkeys("fiu", Kind.NUMBER),
+    "b": Kind.LOGICAL,
+    "M": Kind.DATE,
+    "m": Kind.DURATION,
+}
+
+
+def kind_of(column: Column) -> Kind:
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return Kind.CATEGORY
+    return _BY_LETTER.get(column.dtype.kind, Kind.TEXT)
+
+
+def clean(column: Column, name: str) -> Column:
+    """The column in a dtype that tells its kind: float64 and int64 pass untouched."""
+    dtype = column.dtype
+    if isinstance(dtype, pd.CategoricalDtype | pd.StringDtype | pd.DatetimeTZDtype):
+        return column
+    if isinstance(dtype, pd.SparseDtype):
+        return clean(pd.Series(np.asarray(column), column.index), name)
+    if isinstance(dtype, pd.PeriodDtype):
+        return pd.Series(column.dt.to_timestamp())
+    if isinstance(dtype, pd.ArrowDtype):
+        return _from_arrow_dtype(column, name)
+    if dtype.kind == "f":
+        return column if dtype == np.float64 else _with_values(column, numbers(column))
+    if dtype.kind in "iubMm":
+        is_masked = not isinstance(dtype, np.dtype)
+        return column.astype(dtype.type) if is_masked and not column.hasnans else column
+    if isinstance(dtype, pd.IntervalDtype):
+        return column.astype("category")
+    return _from_objects(column.astype(object), name)
+
+
+def from_arrow(array: Any, *, keep_order: bool) -> Column:
+    """An Arrow array as a Series. An unordered dictionary is only a way of storing text."""
+    column: Column = array.to_pandas(integer_object_nulls=True)
+    if kind_of(column) is Kind.CATEGORY and not (keep_order or column.cat.ordered):
+        return column.cat.reorder_categories(column.cat.categories.sort_values())
+    return column
+
+
+def _from_arrow_dtype(column: Column, name: str) -> Column:
+    converted = from_arrow(column.array.__arrow_array__(), keep_order=False)  # type: ignore[attr-defined]
+    return clean(converted.set_axis(column.index), name)
+
+
+def _from_objects(column: Column, name: str) -> Column:
+    found = types.infer_dtype(column, skipna=True)
+    if found == "string":
+        return column
+    missing = column.isna()
+    present = column[~missing]
+    found = types.infer_dtype(present)
+    if found == "mixed" and all(map(_is_real, present)):
+        found = "floating"
+    if found == "integer" and max(map(abs, present)) < 2**63:
+        return clean(column.where(~missing, None).astype("Int64"), name)
+    if found in ("integer", "floating", "mixed-integer-float", "decimal", "empty") or (
+        found == "mixed-integer" and all(map(_is_real, present))
+    ):
+        return column.where(~missing, np.nan).astype(np.float64)
+    if found == "boolean":
+        return clean(column.where(~missing, None).astype("boolean"), name)
+    if found in ("date", "datetime", "datetime64"):
+        is_aware = getattr(present.iloc[0], "tzinfo", None) is not None
+        return pd.to_datetime(column, utc=is_aware)
+    if found in ("timedelta", "timedelta64"):
+        return pd.to_timedelta(column)
+    if found == "complex" or any(types.is_list_like(value) for value in present):
+        raise DataError(
+            f"Column {name!r} holds {listing(present, 2)}, which a model cannot use. Each row "
+            "needs one real number, date or label."
+        )
+    text = [
+        value.decode(errors="replace") if isinstance(value, bytes) else str(value)
+        for value in column
+    ]
+    return pd.Series(text, index=column.index, dtype=object).where(~missing, None)
+
+
+def _is_real(value: object) -> bool:
+    return types.is_number(value) and not isinstance(value, complex)
+
+
+def _with_values(column: Column, values: Floats) -> Column:
+    return pd.Series(values, index=column.index, copy=False)
+
+
+def numbers(column: Column) -> Floats:
+    """A column that is not text or categories as float64, NaN where missing; times in days."""
+    kind = kind_of(column)
+    if kind is Kind.DATE:
+        column = column.dt.tz_convert(None) if column.dt.tz is not None else column
+    if kind in (Kind.DATE, Kind.DURATION):
+        times = column.to_numpy()
+        per_day = np.timedelta64(1, "D").astype(f"m8[{np.datetime_data(times.dtype)[0]}]")
+        days, rest = np.divmod(times.view(np.int64), per_day.astype(np.int64))
+        return np.where(np.isnat(times), np.nan, days + rest / per_day.astype(np.int64))
+    if isinstance(column.dtype, np.dtype):
+        return np.asarray(column.to_numpy(), dtype=np.float64)
+    return np.asarray(column.to_numpy(dtype=np.float64, na_value=np.nan))
+
+
+def factorize(column: Column) -> tuple[Ints, list[Any]]:
+    """Codes, -1 where missing, and levels: in their given order for categories, else sorted."""
+    if kind_of(column) is Kind.CATEGORY:
+        categorical = column.array
+        assert isinstance(categorical, pd.Categorical)
+        return categorical.codes, categorical.categories.tolist()
+    codes, levels = pd.factorize(column)
+    if len(levels) > MAX_CELLS:
+        # Too many for any model, so spare the sort on the way to saying so.
+        return codes, levels.tolist()
+    order = levels.argsort()
+    return recode(codes, np.argsort(order)), levels[order].tolist()
+
+
+def categorical(codes: Ints, levels: list[Any], *, ordered: bool = False) -> Column:
+    categories = pd.Index(levels, dtype=object, tupleize_cols=False)
+    return pd.Series(pd.Categorical.from_codes(codes, categories, ordered))
+
+
+def recode(codes: Ints, new_codes: list[int] | Ints) -> Ints:
+    """Give each level its new code, in the smallest dtype that holds them. -1 stays -1."""
+    table = np.append(np.asarray(new_codes, dtype=np.intp), -1)
+    return table.astype(np.min_scalar_type(-int(table.max()) - 2))[codes]
+
+
+def without_unused(codes: Ints, levels: list[Any]) -> tuple[Ints, list[Any]]:
+    is_used = np.zeros(len(levels) + 1, dtype=bool)
+    is_used[codes] = True
+    is_used = is_used[:-1]
+    kept = [level for level, used in zip(levels, is_used, strict=True) if used]
+    return recode(codes, np.where(is_used, np.cumsum(is_used) - 1, -1)), kept

@@ -1,0 +1,264 @@
+"""One view of pandas, polars and Arrow frames and dicts, which touches only the columns used."""
+
+import re
+from collections.abc import Hashable, Mapping
+from functools import cached_property
+from typing import Any
+
+import narwhals.stable.v1 as nw
+import numpy as np
+import pandas as pd
+
+from linmod.design.data.columns import Column, categorical, clean, from_arrow
+from linmod.errors import DataError, DataWarning, counted, did_you_mean, listing, show, warn
+from linmod.types import Ints
+
+# Shorter columns are always copied, which costs next to nothing.
+SHARE_FROM_ROWS = 50_000
+
+
+def copies_on_write() -> bool:
+    return int(pd.__version__.split(".")[0]) >= 3 or pd.get_option("mode.copy_on_write") is True
+
+
+class Frame:
+    """Clean columns by name. Each is read once, and later edits to the source do not reach it."""
+
+    def __init__(self, data: Any, role: str = "data") -> None:
+        self.role = role
+        #: Added to the message for a missing column.
+        self.note = ""
+        self._columns: dict[str, Column] = {}
+        self._source: Any
+        if isinstance(data, pd.DataFrame | Mapping):
+            self._source = data
+        else:
+            self._source = nw.from_native(data, eager_only=True, pass_through=True)
+            if not isinstance(self._source, nw.DataFrame):
+                self._source = _from_records(data, role)
+        self.has_labels = isinstance(self._source, pd.DataFrame)
+        self.index: pd.Index[Any] | None = None
+        if self.has_labels:
+            self.index = self._source.index.copy()
+        elif isinstance(self._source, nw.DataFrame):
+            self.index = pd.RangeIndex(len(self._source))
+
+    @cached_property
+    def _keys(self) -> dict[str, Hashable]:
+        source = self._source
+        keys = source if isinstance(source, Mapping) else source.columns
+        return {str(key): key for key in (keys.tolist() if isinstance(keys, pd.Index) else keys)}
+
+    @property
+    def names(self) -> list[str]:
+        return list(self._keys)
+
+    @property
+    def labels(self) -> "pd.Index[Any]":
+        """The label of each row. Those of a dict are settled by the first column read."""
+        if self.index is None:
+            sized = [name for name, key in self._keys.items() if np.ndim(self._source[key])]
+            if not sized:
+                self.index = pd.RangeIndex(1)
+                return self.index
+            self.column(sized[0])
+        assert self.index is not None
+        return self.index
+
+    def __len__(self) -> int:
+        return len(self.labels)
+
+    def __contains__(self, name: str) -> bool:
+        return name in self._columns or self._key(name) is not None
+
+    def _key(self, name: str) -> Hashable | None:
+        if isinstance(self._source, pd.DataFrame) and name in self._source.columns:
+            return name
+        return self._keys.get(name)
+
+    def column(self, name: str) -> Column:
+        """A clean column. Its index means nothing: rows are matched by position."""
+        if name not in self._columns:
+            if (key := self._key(name)) is None:
+                raise self.missing_column(name)
+            column = clean(self._read(key, name), name)
+            if len(column) < SHARE_FROM_ROWS or not self._shares_safely:
+                column = column.copy()
+            self._columns[name] = column
+        return self._columns[name]
+
+    @property
+    def _shares_safely(self) -> bool:
+        if isinstance(self._source, pd.DataFrame):
+            return copies_on_write()
+        return isinstance(self._source, nw.DataFrame)
+
+    def _read(self, key: Hashable, name: str) -> Column:
+        if isinstance(self._source, nw.DataFrame):
+            return _from_narwhals(self._source, name)
+        values = self._source[key]
+        if isinstance(self._source, pd.DataFrame):
+            if isinstance(values, pd.DataFrame):
+                raise DataError(
+                    f"The {self.role} has {values.shape[1]} columns named {name!r}. Give each "
+                    "column a name of its own."
+                )
+            return as_series(values, name)
+        if np.isscalar(values) or values is None or not hasattr(values, "__len__"):
+            values = [values] * len(self)
+        if self.index is None:
+            self.has_labels = isinstance(values, pd.Series)
+            self.index = values.index if self.has_labels else pd.RangeIndex(len(values))
+        return self.align(values, f"Column {name!r}")
+
+    def align(self, values: Any, title: str) -> Column:
+        """Values for each row: a Series by label if the rows have labels, else by position."""
+        column = as_series(values, title)
+        if isinstance(values, pd.Series) and self.has_labels:
+            order = self.positions_in(values.index, title)
+            return column if order is None else column.take(order)
+        if len(column) != len(self):
+            raise DataError(
+                f"{title} has {counted(len(column), 'value')}, but the {self.role} has "
+                f"{counted(len(self), 'row')}. Give one value for each row."
+            )
+        return column
+
+    def positions_in(self, index: "pd.Index[Any]", title: str) -> Ints | None:
+        """Where each row's label stands in another index; None if the two are the same."""
+        if index.equals(self.labels):
+            return None
+        by_position = "To match by position, pass .to_numpy()."
+        if not (index.is_unique and self.labels.is_unique):
+            raise DataError(
+                f"{title} cannot be matched to the rows: its index differs from the "
+                f"{self.role}'s, and labels repeat. {by_position}"
+            )
+        order = index.get_indexer(self.labels)
+        if (order < 0).any():
+            raise DataError(
+                f"{title} has no value for the rows labelled {listing(self.labels[order < 0])}. "
+                f"It is matched to the {self.role} by index. {by_position}"
+            )
+        return order
+
+    def read_columns(self) -> dict[str, Column]:
+        """The columns read so far."""
+        return dict(self._columns)
+
+    def holding(self, columns: dict[str, Column]) -> "Frame":
+        """A frame of these clean columns on the same rows, which refers to nothing else."""
+        kept = Frame({}, self.role)
+        kept._columns, kept.index = columns, self.labels
+        kept._keys, kept.has_labels = {name: name for name in columns}, self.has_labels
+        return kept
+
+    def reopened(self) -> "Frame":
+        """A new view of the source as it is now."""
+        frame = Frame(self._source, self.role)
+        frame.note = self.note
+        return frame
+
+    def missing_column(self, name: str, note: str = "") -> DataError:
+        names = self.names
+        hint = _reading_hint(name, names) or did_you_mean(name, names)
+        if not hint and name in self.labels.names:
+            hint = " That is the index; make it a column with .reset_index()."
+        hint = hint or f" Its columns are {listing(names, 12) or 'none'}."
+        return DataError(f"The {self.role} has no column {show(name)}.{hint}{note or self.note}")
+
+    def warn_if_shifted(self) -> None:
+        """Rows that end in a separator make `read_csv` move every column under the wrong name."""
+        source = self._source
+        if not isinstance(source, pd.DataFrame) or isinstance(source.index, pd.RangeIndex):
+            return
+        if source.index.names[0] is not None or not source.size:
+            return
+        last = source.iloc[:, -1]
+        if last.dtype == np.float64 and np.isnan(last.iloc[0]) and last.isna().all():
+            warn(
+                f"The last column, {show(source.columns[-1])}, is empty and the index holds "
+                f"{listing(source.index, 3)}. If the rows of the file end in a separator, every "
+                "column is under the wrong name: read it with index_col=False.",
+                DataWarning,
+            )
+
+
+def as_series(values: Any, title: str) -> Column:
+    """One value for each row, from any array-like."""
+    if isinstance(values, pd.Series):
+        return values
+    if isinstance(values, np.ma.MaskedArray):
+        values = np.where(np.ma.getmaskarray(values), None, values.data.astype(object))  # type: ignore[call-overload]
+    series = nw.from_native(values, series_only=True, pass_through=True)
+    if isinstance(series, nw.Series):
+        return _from_narwhals(series.alias("values").to_frame(), "values")
+    if not isinstance(values, list | tuple | pd.Index | pd.api.extensions.ExtensionArray):
+        values = np.asarray(values)
+        values = values[:, 0] if values.shape[1:] == (1,) else values
+        if values.ndim != 1:
+            raise DataError(f"{title} must have one value for each row, not shape {values.shape}.")
+        if not values.dtype.isnative:
+            values = values.astype(values.dtype.newbyteorder("="))
+    return pd.Series(values)
+
+
+def _from_records(data: Any, role: str) -> pd.DataFrame:
+    if isinstance(data, pd.Series):
+        return pd.DataFrame([data.to_dict()], index=[0 if data.name is None else data.name])
+    is_structured = isinstance(data, np.ndarray) and data.dtype.names
+    if is_structured or (isinstance(data, list) and all(isinstance(r, Mapping) for r in data)):
+        return pd.DataFrame(data)
+    hint = " Call .collect() or .compute() on it first." if "Frame" in type(data).__name__ else ""
+    raise DataError(
+        f"The {role} must be a pandas, polars or Arrow frame or a dict of columns, not "
+        f"{type(data).__name__}.{hint}"
+    )
+
+
+def _from_narwhals(frame: Any, name: str) -> Column:
+    series = frame.get_column(name)
+    if frame.implementation.is_pyarrow():
+        came_from_pandas = frame.to_native().schema.pandas_metadata is not None
+        return from_arrow(series.to_native(), keep_order=came_from_pandas)
+    dtype = series.dtype
+    if dtype == nw.Enum:
+        levels = series.cat.get_categories().to_list()
+        codes = pd.Index(levels, dtype=object).get_indexer(series.cast(nw.String).to_numpy())
+        return categorical(codes, levels, ordered=True)
+    if dtype == nw.Categorical:
+        text = pd.Series(series.cast(nw.String).to_numpy(), dtype=object)
+        return text.astype("category")
+    if dtype.is_integer() and series.null_count():
+        return pd.Series(series.to_list(), dtype=object)
+    column: Column = pd.Series(
+        list(values) if (values := series.to_numpy()).ndim > 1 else values, copy=False
+    )
+    if zone := getattr(dtype, "time_zone", None):
+        return column.dt.tz_localize("UTC").dt.tz_convert(zone)
+    return column
+
+
+def _reading_hint(name: str, names: list[str]) -> str:
+    """Why a column may be missing from a frame that was read from a file with the wrong options."""
+    for candidate in names:
+        if re.sub(r"^(?:\ufeff|ï»¿|ÿþ)|[\"'\u200b]", "", candidate).strip() == name:
+            return (
+                f" It has {candidate!r}, with stray spaces, quotes or a byte-order mark. Clean the "
+                'names with .columns.str.strip(), or read the file with encoding="utf-8-sig".'
+            )
+    for candidate in names[:5]:
+        for separator in ";\t|, ":
+            parts = [part.strip().strip('"\ufeff') for part in candidate.split(separator)]
+            if len(parts) > 1 and name in parts and (separator != " " or len(names) == 1):
+                return (
+                    f" It has the single name {show(candidate)}; read the file with "
+                    f"sep={separator!r}."
+                )
+    unnamed = sum(candidate.startswith("Unnamed: ") for candidate in names)
+    if unnamed > 1 or (len(names) - unnamed == 1 and did_you_mean(name, names) == ""):
+        return (
+            f" Its columns are {listing(names, 4)}. If the file has a title or blank cells above "
+            "the header, read it with skiprows=."
+        )
+    return ""

@@ -1,0 +1,188 @@
+"""Turning new data into rows of a fitted design."""
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from linmod.design.data.columns import Column, Kind
+from linmod.design.data.frames import Frame
+from linmod.design.data.matching import ColumnType, match_levels, unseen_levels
+from linmod.design.formula.evaluation import Evaluation, Recipe
+from linmod.design.formula.outcomes import Evaluated, Factor, Numeric, by_position, numeric_outcome
+from linmod.design.formula.values import plain
+from linmod.design.matrix import Design
+from linmod.design.rows import Rows
+from linmod.design.structure import flatten
+from linmod.errors import DataError, DataWarning, FormulaError, LinmodError, LinmodWarning, warn
+from linmod.types import Floats, Ints, Mask
+
+
+@dataclass(frozen=True, eq=False)
+class FittedVariable:
+    recipe: Recipe
+    #: The levels in the fit, for a factor.
+    levels: list[Any] | None
+    n_vectors: int
+    #: Its values on the fitted rows, where they are needed to see whether it can be repeated.
+    fitted_values: Any
+
+    @classmethod
+    def of(cls, evaluated: Evaluated, outcome: Numeric | Factor) -> "FittedVariable":
+        values = None if evaluated.recipe.is_rowwise else plain(evaluated.value)
+        if isinstance(outcome, Factor):
+            return cls(evaluated.recipe, outcome.levels, 0, values)
+        return cls(evaluated.recipe, None, len(outcome.vectors), values)
+
+    @property
+    def label(self) -> str:
+        return self.recipe.variable.label
+
+
+@dataclass(frozen=True, eq=False)
+class NewRows:
+    """New data as a design, with one row for each row given."""
+
+    design: Design
+    offset: Floats | None
+    #: The design holds zeros in the rows that are not complete.
+    is_complete: Mask
+    frame: Frame
+
+
+@dataclass(frozen=True, eq=False)
+class Encoder:
+    predictors: tuple[FittedVariable, ...]
+    offsets: tuple[FittedVariable, ...]
+    response: Recipe
+    #: The columns that the model read.
+    columns: Frame
+    #: The rows that the recipes learnt from; None for all.
+    positions: Ints | None
+    _types: dict[str, ColumnType] = field(default_factory=dict, repr=False)
+
+    def kept_names(self) -> dict[str, Any]:
+        """The caller's names that the formula used."""
+        recipes = [self.response, *(v.recipe for v in (*self.predictors, *self.offsets))]
+        kept = {name: value for recipe in recipes for name, value in recipe.kept.items()}
+        return {name: k.value for name, k in kept.items() if k is not None and not k.is_lost}
+
+    def encode(self, frame: Frame, fitted: Design, unseen: str) -> NewRows:
+        outcomes = [self._outcome(v, frame, unseen) for v in (*self.predictors, *self.offsets)]
+        rows = Rows(frame.labels)
+        is_complete = np.ones(len(rows), dtype=bool)
+        for variable, outcome in zip((*self.predictors, *self.offsets), outcomes, strict=True):
+            if isinstance(outcome, Factor):
+                is_complete &= outcome.codes >= 0
+                continue
+            for vector in outcome.vectors:
+                if (infinite := np.isinf(vector)).any():
+                    raise DataError(
+                        f"{variable.label} is infinite in {rows.describe(infinite)} of the new "
+                        "data. Correct or remove those rows."
+                    )
+                is_complete &= ~np.isnan(vector)
+        vectors, codes = flatten(outcomes[: len(self.predictors)])
+        if not is_complete.all():
+            vectors = [np.where(is_complete, vector, 0.0) for vector in vectors]
+            codes = [np.where(is_complete, code, 0) for code in codes]
+        offsets = flatten(outcomes[len(self.predictors) :])[0]
+        design = Design(fitted.layout, fitted.origin, tuple(vectors), tuple(codes), len(rows))
+        return NewRows(design, np.sum(offsets, axis=0) if offsets else None, is_complete, frame)
+
+    def repeat(self, recipe: Recipe, frame: Frame) -> Any:
+        """A recipe's value on new data."""
+        columns = {name: self._new_column(name, recipe, frame) for name in sorted(recipe.columns)}
+        value, undefined = _replay(recipe, columns)
+        if (undefined := undefined & _is_missing(value)).any():
+            warn(
+                f"{recipe.variable.label} is undefined in {Rows(frame.labels).describe(undefined)} "
+                "of the new data, which get NaN.",
+                DataWarning,
+            )
+        return value
+
+    def _new_column(self, name: str, recipe: Recipe, frame: Frame) -> Column:
+        column = frame.column(name)
+        if name not in self._types:
+            self._types[name] = ColumnType.of(self.columns.column(name))
+        fitted = self._types[name]
+        is_bare = recipe.variable.column_name is not None
+        is_only_labels = name in recipe.label_columns or (
+            is_bare and fitted.kind in (Kind.TEXT, Kind.CATEGORY)
+        )
+        return by_position(column if is_only_labels else fitted.conform(column, name), name)
+
+    def _outcome(self, variable: FittedVariable, frame: Frame, unseen: str) -> Numeric | Factor:
+        if not variable.recipe.is_rowwise:
+            self._check_repeatable(variable)
+        value = self.repeat(variable.recipe, frame)
+        if variable.levels is None:
+            outcome = numeric_outcome(value, variable.label)
+            if len(outcome.vectors) != variable.n_vectors:
+                raise _not_repeatable(variable.label)
+            return outcome
+        codes, levels = match_levels(plain(value), variable.levels, variable.label)
+        n_fitted = len(variable.levels)
+        if len(levels) > n_fitted and unseen == "raise":
+            raise unseen_levels(variable.label, levels[n_fitted:], variable.levels)
+        return Factor(np.where(codes < n_fitted, codes, -1), variable.levels)
+
+    def _check_repeatable(self, variable: FittedVariable) -> None:
+        """Fitted rows, alone and in other company, must get the values that they had."""
+        recipe, fitted = variable.recipe, variable.fitted_values
+        columns = {
+            name: by_position(self.columns.column(name), name, self.positions)
+            for name in recipe.columns
+        }
+        n_rows = len(fitted)
+        picks = np.unique(np.linspace(0, n_rows - 1, 7).astype(int)).tolist()
+        for column in columns.values():
+            if column.dtype.kind in "fiu" and column.notna().any():
+                picks += [int(column.argmin()), int(column.argmax())]
+        scattered = np.random.default_rng(0).integers(n_rows, size=200)
+        for rows in (*(np.array([pick]) for pick in dict.fromkeys(picks)), scattered):
+            chosen = {name: by_position(column, name, rows) for name, column in columns.items()}
+            try:
+                with warnings.catch_warnings():
+                    warnings.simplefilter("ignore", LinmodWarning)
+                    repeated = plain(_replay(recipe, chosen)[0])
+            except LinmodError:
+                if any(kept.is_lost for kept in recipe.frozen.values()):
+                    raise
+                raise _not_repeatable(variable.label) from None
+            if not _agree(repeated, fitted, rows):
+                raise _not_repeatable(variable.label)
+
+
+def _replay(recipe: Recipe, columns: Mapping[str, Column]) -> tuple[Any, Mask | bool]:
+    if (name := recipe.variable.column_name) in columns:
+        return columns[str(name)], False
+    evaluation = Evaluation(recipe, columns.__getitem__, len(next(iter(columns.values()))))
+    return evaluation.run(), evaluation.undefined
+
+
+def _is_missing(value: Any) -> Mask:
+    missing = np.asarray(plain(value).isna())
+    return missing if missing.ndim == 1 else np.asarray(missing.any(axis=1))
+
+
+def _agree(repeated: Any, fitted: Any, rows: Ints) -> bool:
+    expected = fitted.take(rows)
+    if repeated.shape != expected.shape or not np.array_equal(repeated.isna(), expected.isna()):
+        return False
+    first, second = (values[~_is_missing(values)].to_numpy() for values in (repeated, expected))
+    if first.dtype.kind == "f" and second.dtype.kind == "f" and second.size:
+        spread = float(np.ptp(fitted.dropna().to_numpy()))
+        return bool(np.allclose(first, second, rtol=1e-14, atol=1e-11 * spread))
+    return bool(np.array_equal(first.astype(object), second.astype(object)))
+
+
+def _not_repeatable(label: str) -> FormulaError:
+    return FormulaError(
+        f"{label} cannot be computed for new rows: its value in a row depends on the other rows, "
+        "or on something that has changed since the fit. Make it a column of both the data and "
+        "the new data, or use center(), scale(), poly() or cut(), which remember the fitted rows."
+    )

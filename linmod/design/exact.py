@@ -1,0 +1,93 @@
+"""Products with a design in double-double arithmetic, for refinement."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from linmod.design.layout import Strip
+from linmod.design.matrix import Design, Panel, row_blocks
+from linmod.linalg.doubledouble import DoubleDouble
+from linmod.types import Floats, Ints
+
+# Each operation makes several temporaries, and they should all stay in cache.
+_BLOCK_ENTRIES = 16_000
+
+
+class ExactBlock:
+    """A block of working rows, free of the rounding of shifts and products."""
+
+    def __init__(self, design: Design, narrow: Panel, rows: slice) -> None:
+        self._design, self._rows = design, rows
+        shape = (narrow.width, rows.stop - rows.start)
+        self.narrow = DoubleDouble(np.empty(shape), np.zeros(shape))
+        narrow.write(rows, self.narrow.high)
+        for strip, start in narrow.places:
+            is_rounded = len(strip.vectors) + bool(strip.factors) > 1 or any(
+                design.origin.shifts_of(strip)
+            )
+            if is_rounded and (product := self._product(strip)) is not None:
+                if strip.factors:
+                    product = product * strip.table[:, design.cells(strip, rows)]
+                self.narrow[start : start + len(strip.columns)] = product
+        self.wide: list[tuple[Ints, DoubleDouble | None]] = [
+            (design.cells(strip, rows), self._product(strip)) for strip in design.wide
+        ]
+
+    def _product(self, strip: Strip) -> DoubleDouble | None:
+        product = None
+        for vector, shift in zip(strip.vectors, self._design.origin.shifts_of(strip), strict=True):
+            values = DoubleDouble.sum_of(self._design.vectors[vector][self._rows], -shift)
+            product = values if product is None else product * values
+        return product
+
+
+class ExactProducts:
+    """`W @ coefficients` block by block, and a running total of `W.T @ values`."""
+
+    def __init__(self, design: Design, coefficients: DoubleDouble) -> None:
+        self._design, self._narrow = design, design.narrow
+        self._leading = coefficients[self._narrow.columns, None]
+        self._by_cell = [
+            _coded(strip, coefficients[strip.columns], transposed=False) for strip in design.wide
+        ]
+        self._narrow_sums = DoubleDouble.of(np.zeros(self._narrow.width))
+        self._cell_sums = [DoubleDouble.of(np.zeros(strip.n_cells)) for strip in design.wide]
+
+    def blocks(self) -> Iterator[tuple[slice, ExactBlock]]:
+        for rows in row_blocks(self._design.n_rows, self._narrow.width, _BLOCK_ENTRIES):
+            yield rows, ExactBlock(self._design, self._narrow, rows)
+
+    def times(self, block: ExactBlock) -> DoubleDouble:
+        result = (block.narrow * self._leading).total(axis=0)
+        for (cells, product), values in zip(block.wide, self._by_cell, strict=True):
+            result += values[cells] if product is None else values[cells] * product
+        return result
+
+    def accumulate(self, block: ExactBlock, values: DoubleDouble) -> None:
+        self._narrow_sums += (block.narrow * values).total()
+        for place, (cells, product) in enumerate(block.wide):
+            scaled = values if product is None else values * product
+            self._cell_sums[place] += scaled.group_totals(cells, self._design.wide[place].n_cells)
+
+    def totals(self) -> Floats:
+        """All that was accumulated, rounded once."""
+        totals = np.empty(self._design.n_columns)
+        totals[self._narrow.columns] = self._narrow_sums.high
+        for strip, sums in zip(self._design.wide, self._cell_sums, strict=True):
+            totals[strip.columns] = _coded(strip, sums, transposed=True).high
+        return totals
+
+
+def exact_product(design: Design, coefficients: DoubleDouble, constant: float) -> DoubleDouble:
+    """`W @ coefficients + constant`."""
+    products = ExactProducts(design, coefficients)
+    result = DoubleDouble.of(np.empty(design.n_rows))
+    for rows, block in products.blocks():
+        result[rows] = products.times(block) + DoubleDouble.of(np.array([constant]))
+    return result
+
+
+def _coded(strip: Strip, values: DoubleDouble, *, transposed: bool) -> DoubleDouble:
+    """The product of a strip's coding, or of its transpose, with a vector."""
+    entries = (strip.matrix.T if transposed else strip.matrix).tocoo()
+    return (values[entries.col] * entries.data).group_totals(entries.row, entries.shape[0])

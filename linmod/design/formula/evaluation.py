@@ -1,0 +1,338 @@
+"""Evaluating a variable's expression on the fitted rows, and repeating it on new ones.
+
+While fitting, every part of an expression that is not a value per row is frozen: `x.mean()`, a
+list of knots, a constant of the caller's. New rows see those values, and never the caller.
+"""
+
+import ast
+import copy
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import reduce
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from linmod.design.data.columns import Column, Kind, clean, kind_of, numbers
+from linmod.design.data.frames import Frame
+from linmod.design.formula import values as operations
+from linmod.design.formula.foreign import call_foreign
+from linmod.design.formula.functions import FUNCTIONS, Builtin
+from linmod.design.formula.functions.registry import Memory
+from linmod.design.formula.scope import FIXED_NAMES, Kept, look_up
+from linmod.design.formula.spelling import unquote
+from linmod.design.formula.values import Coded, plain
+from linmod.design.formula.variables import Variable, called_name, column_named_by, quoted_name
+from linmod.errors import DataError, FormulaError, LinmodError, did_you_mean, shorten
+from linmod.types import Mask
+
+_VECTORS = (np.ndarray, pd.Series, pd.Index, pd.api.extensions.ExtensionArray)
+_ARRAYS = (*_VECTORS, pd.DataFrame, list, tuple, range)
+_DATA = (*_VECTORS, list, tuple, set, dict, int, float, str, np.generic, pd.Timestamp, pd.Timedelta)
+#: Calls that leave some rows missing on purpose.
+_LEAVE_GAPS = {"lag", "shift", "diff", "pct_change", "rolling", "where", "mask", "ifelse"}
+
+
+@dataclass
+class Recipe:
+    """A variable, and all that evaluating it on the fitted rows has settled."""
+
+    variable: Variable
+    #: The columns that new rows must supply.
+    columns: set[str] = field(default_factory=set)
+    #: Those of them that are only ever turned into levels.
+    label_columns: set[str] = field(default_factory=set)
+    #: The caller's names that were used.
+    kept: dict[str, Kept | None] = field(default_factory=dict)
+    frozen: dict[ast.AST, Kept] = field(default_factory=dict)
+    memories: dict[ast.AST, Memory] = field(default_factory=dict)
+    #: Whether each row's value is known to depend on that row alone.
+    is_rowwise: bool = True
+    leaves_gaps: bool = False
+
+
+class Evaluation:
+    """One evaluation of a recipe: learning it if a `frame` is given, else repeating it."""
+
+    def __init__(
+        self,
+        recipe: Recipe,
+        read: Callable[[str], Column],
+        n_rows: int,
+        frame: Frame | None = None,
+        scope: Mapping[str, Any] | None = None,
+    ) -> None:
+        self._recipe, self._read, self._n_rows = recipe, read, n_rows
+        self._frame, self._scope = frame, scope or {}
+        #: The columns read so far, each with whether it was only turned into levels.
+        self._reads: list[tuple[str, bool]] = []
+        #: The caller's variables that stand where a column should.
+        self._outside_rows: list[str] = []
+        #: Rows where arithmetic had no answer, such as the log of a negative number.
+        self.undefined: Mask | bool = False
+
+    def run(self) -> Column | pd.DataFrame | Coded:
+        variable = self._recipe.variable
+        try:
+            with np.errstate(all="ignore"):
+                value = self._visit(variable.tree, as_labels=True)
+        except Exception as error:
+            self._refuse_outside_rows()
+            if isinstance(error, DataError):
+                raise
+            is_own = isinstance(error, LinmodError)
+            cause = str(error).rstrip(".") if is_own else f"{type(error).__name__}: {error}"
+            stop = "" if cause.endswith(("?", ".")) else "."
+            message = f"Cannot evaluate {shorten(variable.label)}: {cause}{stop}"
+            raise FormulaError(message) from (None if is_own else error)
+        if not self._reads and self._frame is not None:
+            self._outside_rows += sorted(n for n in variable.names() if n not in self._frame)
+        self._refuse_outside_rows()
+        if not self._is_per_row(value) or not self._reads:
+            raise FormulaError(
+                f"{shorten(variable.label)} does not give one value for each row. A variable "
+                "must be a column, or be computed from columns."
+            )
+        if self._frame is not None:
+            self._recipe.columns = {name for name, _ in self._reads}
+            self._recipe.label_columns = self._recipe.columns - {
+                name for name, as_levels in self._reads if not as_levels
+            }
+        assert isinstance(value, pd.Series | pd.DataFrame | Coded)
+        return value
+
+    def _refuse_outside_rows(self) -> None:
+        if self._outside_rows and self._frame is not None:
+            name = self._outside_rows[0]
+            note = " A variable of that name exists, but rows must come from the data."
+            is_variable = name.split(".")[0] in self._scope
+            raise self._frame.missing_column(name, note if is_variable else "") from None
+
+    def _is_per_row(self, value: Any) -> bool:
+        return isinstance(value, Coded) or (
+            isinstance(value, pd.Series | pd.DataFrame) and len(value) == self._n_rows
+        )
+
+    def _visit(self, node: ast.expr, *, as_labels: bool = False, is_setting: bool = False) -> Any:
+        """`as_labels` keeps integers as they are. A setting may be a list of any length."""
+        recipe = self._recipe
+        if node in recipe.frozen:
+            return recipe.frozen[node].value
+        n_reads, n_outside, was_rowwise = (
+            len(self._reads),
+            len(self._outside_rows),
+            recipe.is_rowwise,
+        )
+        value = self._compute(node)
+        uses_rows = len(self._reads) > n_reads
+        if uses_rows:
+            value = self._shaped(value, node)
+            if self._is_per_row(value):
+                return value if as_labels else _in_floats(value)
+        if self._frame is None or isinstance(node, ast.Constant):
+            return value
+        is_data = isinstance(value, _DATA) and not self._holds_rows(value)
+        if is_data or not uses_rows:
+            value = copy.deepcopy(value) if is_data else value
+            for inner in ast.walk(node):
+                recipe.frozen.pop(inner, None)
+            recipe.frozen[node] = Kept(shorten(ast.unparse(node)), value)
+            recipe.is_rowwise = was_rowwise
+            del self._reads[n_reads:], self._outside_rows[n_outside:]
+        if not is_setting and self._is_as_long_as_the_data(value):
+            names = sorted(Variable.of(node).names())
+            self._outside_rows += [name for name in names if name.split(".")[0] in recipe.kept]
+        return value
+
+    def _is_as_long_as_the_data(self, value: Any) -> bool:
+        is_array = isinstance(value, _ARRAYS) and getattr(value, "shape", None) != ()
+        return is_array and len(value) in (self._n_rows, len(self._frame or ()))
+
+    def _holds_rows(self, value: Any) -> bool:
+        items = value.values() if isinstance(value, dict) else value
+        return isinstance(value, list | tuple | dict) and any(map(self._is_per_row, items))
+
+    def _shaped(self, value: Any, node: ast.expr) -> Any:
+        """A computed value in standard form, if it has an entry for each row."""
+        if column_named_by(node) in self._columns_read:
+            return value
+        if isinstance(value, np.ndarray) and value.shape[:1] == (self._n_rows,) and value.ndim == 2:
+            return pd.DataFrame(value, copy=False)
+        if isinstance(value, _VECTORS) and value.shape == (self._n_rows,):
+            column = pd.Series(value, copy=False).reset_index(drop=True)
+            return clean(column, shorten(ast.unparse(node)))
+        return value
+
+    @property
+    def _columns_read(self) -> set[str]:
+        return {name for name, _ in self._reads}
+
+    def _compute(self, node: ast.expr) -> Any:
+        def inner(child: ast.expr | None) -> Any:
+            return None if child is None else plain(self._visit(child, is_setting=True))
+
+        match node:
+            case ast.Constant(value):
+                return value
+            case ast.Name(name):
+                return self._named(name)
+            case ast.Call():
+                quoted = quoted_name(node)
+                return self._call(node) if quoted is None else self._column(quoted)
+            case ast.BinOp(left, operation, right):
+                operands = [self._visit(side) for side in (left, right)]
+                result = operations.binary(operation, *operands)
+                return self._noting_undefined(result, operands)
+            case ast.UnaryOp(operation, operand):
+                return operations.unary(operation, self._visit(operand))
+            case ast.Compare(left, comparisons, rights):
+                sides = [self._visit(left, as_labels=True)]
+                sides += [
+                    self._visit(
+                        right, as_labels=True, is_setting=isinstance(op, ast.In | ast.NotIn)
+                    )
+                    for op, right in zip(comparisons, rights, strict=True)
+                ]
+                results = map(operations.compare, comparisons, sides, sides[1:])
+                return reduce(lambda a, b: operations.connect(a, b, decisive=False), results)
+            case ast.IfExp(test, body, orelse):
+                self._recipe.leaves_gaps = True
+                return FUNCTIONS["ifelse"].function(*map(self._visit, (test, body, orelse)))
+            case ast.Attribute(owner, name):
+                return self._attribute(self._visit(owner, as_labels=name == "astype"), [name])
+            case ast.Subscript(owner, index):
+                self._recipe.is_rowwise = False
+                indexed, key = (
+                    inner(owner),
+                    plain(self._visit(index, as_labels=True, is_setting=True)),
+                )
+                is_matrix = isinstance(indexed, pd.DataFrame) and isinstance(key, tuple)
+                return (indexed.to_numpy() if is_matrix else indexed)[key]
+            case ast.Slice(lower, upper, step):
+                return slice(inner(lower), inner(upper), inner(step))
+            case ast.List(items) | ast.Set(items):
+                return [inner(item) for item in items]
+            case ast.Tuple(items):
+                return tuple(inner(item) for item in items)
+            case ast.Dict(keys, items):
+                return {inner(key): inner(item) for key, item in zip(keys, items, strict=True)}
+        raise FormulaError(f"{ast.unparse(node)} is not allowed in a formula")
+
+    def _is_column(self, name: str) -> bool:
+        return name in (self._recipe.columns if self._frame is None else self._frame)
+
+    def _column(self, name: str) -> Column:
+        column = self._read(name)
+        self._reads.append((name, False))
+        return column
+
+    def _named(self, identifier: str, *, is_called: bool = False) -> Any:
+        """A name is a column or a known name, perhaps followed by attributes."""
+        parts = [unquote(identifier)] if identifier.startswith("`") else identifier.split(".")
+        for length in range(len(parts), 0, -1):
+            name, attributes = ".".join(parts[:length]), parts[length:]
+            if self._is_column(name) and (attributes or not is_called):
+                column = self._column(name)
+                if not attributes or hasattr(column, attributes[0]):
+                    keeps_type = not attributes or attributes == ["astype"]
+                    return self._attribute(column if keeps_type else _in_floats(column), attributes)
+            elif (found := look_up(name, self._scope))[0]:
+                if name in self._scope and name not in FIXED_NAMES:
+                    # A whole frame would be too much to hold on to.
+                    is_frame = isinstance(found[1], pd.DataFrame)
+                    self._recipe.kept[name] = None if is_frame else Kept(name, found[1])
+                    if attributes and self._is_as_long_as_the_data(found[1]):
+                        self._outside_rows.append(name)
+                self._recipe.leaves_gaps |= parts[-1] in ("NA", "nan")
+                return self._attribute(found[1], attributes)
+        if is_called and not (len(parts) > 1 and hasattr(pd.Series, parts[-1])):
+            known = [*FUNCTIONS, *(name for name, v in self._scope.items() if callable(v))]
+            raise FormulaError(
+                f"there is no function {identifier!r}."
+                + (did_you_mean(identifier, known) or " Define or import it before the model")
+            )
+        assert self._frame is not None
+        raise self._frame.missing_column(".".join(parts[: -1 if is_called else None]))
+
+    def _attribute(self, owner: Any, attributes: list[str]) -> Any:
+        if any(name.startswith("_") for name in attributes):
+            raise FormulaError("a formula cannot use private attributes")
+        owner = plain(owner) if attributes else owner
+        return reduce(getattr, attributes, owner)
+
+    def _call(self, node: ast.Call) -> Any:
+        name = called_name(node)
+        short_name = (name or getattr(node.func, "attr", "")).rpartition(".")[2]
+        self._recipe.leaves_gaps |= short_name in _LEAVE_GAPS
+        if name in FUNCTIONS:
+            return self._call_own(FUNCTIONS[name], node)
+        function = self._visit(node.func) if name is None else self._function(node.func, name)
+        is_elementwise = isinstance(function, np.ufunc)
+        n_leading = 0 if isinstance(getattr(function, "__self__", None), pd.Series) else 1
+        arguments = [
+            plain(self._visit(argument, is_setting=place >= n_leading and not is_elementwise))
+            for place, argument in enumerate(node.args)
+        ]
+        options = {name: plain(value) for name, value in self._options(node).items()}
+        self._recipe.is_rowwise &= is_elementwise
+        memory = self._recipe.memories.setdefault(node, {})
+        result = call_foreign(function, arguments, options, memory, self._n_rows)
+        return self._noting_undefined(result, arguments) if is_elementwise else result
+
+    def _function(self, node: ast.expr, name: str) -> Any:
+        if node in self._recipe.frozen:
+            return self._recipe.frozen[node].value
+        n_reads = len(self._reads)
+        function = self._named(name, is_called=True)
+        if len(self._reads) == n_reads:
+            self._recipe.frozen[node] = Kept(name, function)
+        return function
+
+    def _options(self, node: ast.Call) -> dict[str, Any]:
+        return {
+            str(option.arg).replace(".", "_"): self._visit(option.value, is_setting=True)
+            for option in node.keywords
+        }
+
+    def _call_own(self, own: Builtin, node: ast.Call) -> Any:
+        arguments = []
+        for place, argument in enumerate(node.args):
+            n_reads, is_setting = len(self._reads), own.learns and place > 0
+            value = self._visit(argument, as_labels=own.takes_labels, is_setting=is_setting)
+            if own.takes_labels and own.learns and len(self._reads) > n_reads:
+                if column_named_by(argument) == self._reads[-1][0]:
+                    self._reads[-1] = (self._reads[-1][0], True)
+                else:
+                    value = self._whole_if_made_of_integers(value, n_reads)
+            arguments.append(value)
+        options = self._options(node)
+        if own.learns:
+            options["memory"] = self._recipe.memories.setdefault(node, {})
+        self._recipe.is_rowwise &= own.is_rowwise
+        result = own.function(*arguments, **options)
+        return self._noting_undefined(result, arguments) if own.is_arithmetic else result
+
+    def _whole_if_made_of_integers(self, value: Any, first_read: int) -> Any:
+        """Arithmetic is in float64, but the levels of `C(i // 10)` should read 1, not 1.0."""
+        sources = [self._read(name) for name, _ in self._reads[first_read:]]
+        if isinstance(value, pd.Series) and value.dtype == np.float64:
+            is_whole = (value.isna() | ((value % 1 == 0) & (value.abs() < 2**53))).all()
+            if is_whole and all(source.dtype.kind != "f" for source in sources):
+                return value.astype("Int64")
+        return value
+
+    def _noting_undefined(self, result: Any, operands: list[Any]) -> Any:
+        if np.shape(result) == (self._n_rows,) and (missing := np.asarray(pd.isna(result))).any():
+            for operand in map(plain, operands):
+                if np.shape(operand) in ((), (self._n_rows,)):
+                    missing = missing & ~np.asarray(pd.isna(operand))
+            self.undefined = self.undefined | missing
+        return result
+
+
+def _in_floats(value: Any) -> Any:
+    """Integers as float64, in which no product or power can overflow unseen."""
+    if isinstance(value, pd.Series) and kind_of(value) is Kind.NUMBER and value.dtype != np.float64:
+        return pd.Series(numbers(value), name=value.name, copy=False)
+    return value

@@ -1,0 +1,233 @@
+"""Standardizing, polynomials and splines: transforms that learn from the fitted rows."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from formulaic.transforms import TRANSFORMS
+
+from linmod.design.formula.functions.registry import Memory, builtin
+from linmod.design.formula.values import real
+from linmod.design.limits import MAX_BASIS
+from linmod.errors import DataWarning, FormulaError, counted, listing, warn
+from linmod.linalg.triangle import norm
+from linmod.options import choose, flag, whole_number
+from linmod.types import Floats
+
+
+def _column(x: Any, function: str) -> Floats:
+    values = real(x)
+    if values.ndim != 1:
+        raise FormulaError(f"{function}() takes one column")
+    if np.isinf(values).any():
+        raise FormulaError(f"{function}() was given an infinite value. Remove or recode those rows")
+    return values
+
+
+def _present(values: Floats) -> Floats:
+    present = values[~np.isnan(values)]
+    if not present.size:
+        raise FormulaError("every value is missing")
+    return present
+
+
+def _numbered(basis: Floats, first: int = 1) -> pd.DataFrame:
+    return pd.DataFrame(basis, columns=range(first, first + basis.shape[1]), copy=False)
+
+
+def _standardized(x: Any, center: Any, scale: Any, ddof: float, memory: Memory) -> Floats:
+    if real(x).ndim == 2:
+        parts = [
+            _standardized(column, center, scale, ddof, memory.setdefault(str(place), {}))
+            for place, column in enumerate(real(x).T)
+        ]
+        return np.column_stack(parts)
+    values = _column(x, "scale")
+    if not memory:
+        present = _present(values)
+        if isinstance(center, bool):
+            center = present[0] + np.mean(present - present[0]) if center else 0.0
+        if isinstance(scale, bool):
+            scale = norm(present - center) / np.sqrt(max(len(present) - ddof, 1)) if scale else 1.0
+        if not scale:
+            raise FormulaError("a constant column cannot be scaled. Remove it from the formula")
+        memory.update(center=float(center), scale=float(scale))
+    return np.asarray((values - memory["center"]) / memory["scale"])
+
+
+@builtin("scale", learns=True)
+def scale_(
+    x: Any, center: Any = True, scale: Any = True, ddof: float = 1, *, memory: Memory
+) -> Floats:
+    return _standardized(x, center, scale, ddof, memory)
+
+
+@builtin("center", learns=True)
+def center_(x: Any, *, memory: Memory) -> Floats:
+    return _standardized(x, True, False, 0, memory)
+
+
+@builtin("standardize", learns=True)
+def standardize(
+    x: Any, center: bool = True, rescale: bool = True, ddof: float = 0, *, memory: Memory
+) -> Floats:
+    return _standardized(x, center, rescale, ddof, memory)
+
+
+@builtin("poly", learns=True)
+def poly(x: Any, degree: Any = 1, raw: bool = False, *, memory: Memory) -> pd.DataFrame:
+    """Orthonormal polynomials, by Arnoldi's recurrence, which stays accurate at high degree."""
+    if isinstance(degree, pd.Series):
+        raise FormulaError("poly() takes one column. Cross two as poly(x, 2) * poly(z, 2)")
+    values, degree = _column(x, "poly"), whole_number("degree", degree, 1, MAX_BASIS)
+    if flag("raw", raw):
+        return _numbered(np.array([values**power for power in range(1, degree + 1)]).T, first=0)
+    if not memory:
+        _learn_polynomials(_present(values), degree, memory)
+    centred, recurrence = values - memory["center"], memory["recurrence"]
+    basis = np.empty((degree + 1, len(values)))
+    basis[0] = memory["first"]
+    for power in range(degree):
+        lower = recurrence[: power + 1, power] @ basis[: power + 1]
+        basis[power + 1] = (centred * basis[power] - lower) / recurrence[power + 1, power]
+    return _numbered(basis[1:].T)
+
+
+def _learn_polynomials(values: Floats, degree: int, memory: Memory) -> None:
+    if len(pd.unique(values[:1000])) <= degree and (distinct := len(pd.unique(values))) <= degree:
+        raise FormulaError(
+            f"degree {degree} needs more than {counted(distinct, 'distinct value')}. Lower it"
+        )
+    center = float(values.mean())
+    centred, recurrence = values - center, np.zeros((degree + 1, degree))
+    basis = np.empty((degree + 1, len(values)))
+    basis[0] = 1 / np.sqrt(len(values))
+    for power in range(degree):
+        raised = centred * basis[power]
+        for _ in range(2):
+            overlap = basis[: power + 1] @ raised
+            raised -= overlap @ basis[: power + 1]
+            recurrence[: power + 1, power] += overlap
+        recurrence[power + 1, power] = norm(raised)
+        basis[power + 1] = raised / recurrence[power + 1, power]
+    memory.update(center=center, first=float(basis[0, 0]), recurrence=recurrence)
+
+
+def _learn_knots(values: Floats, df: Any, knots: Any, bounds: Any, free: int) -> dict[str, Any]:
+    """Boundary and inner knots. `free` is the df that the basis has with no inner knot."""
+    present = _present(values)
+    low, high = (
+        float(default if bound is None else bound)
+        for bound, default in zip(bounds, (present.min(), present.max()), strict=True)
+    )
+    if not low < high:
+        raise FormulaError("a spline needs at least two distinct values, and bounds in order")
+    if knots is None:
+        n_inner = 0 if df is None else whole_number("df", df, max(free, 1), MAX_BASIS) - free
+        inside = present[(present >= low) & (present <= high)]
+        inner = np.quantile(inside, np.linspace(0, 1, n_inner + 2)[1:-1])
+    else:
+        inner = np.sort(np.atleast_1d(real(knots)))
+        if df is not None and df != len(inner) + free:
+            raise FormulaError(f"those knots give df={len(inner) + free}. Give df or knots alone")
+    if len(inner) > MAX_BASIS or not np.all((inner >= low) & (inner <= high)):
+        raise FormulaError(
+            f"give at most {MAX_BASIS} knots between {low:g} and {high:g}, not {listing(inner)}"
+        )
+    return {"low": low, "high": high, "inner": inner}
+
+
+def _b_splines(memory: Memory, degree: int) -> Any:
+    from scipy.interpolate import BSpline
+
+    low, high, inner = memory["low"], memory["high"], memory["inner"]
+    # A knot on a boundary only adds a basis function that is zero, and SciPy needs it left out.
+    inside = inner[(inner > low) & (inner < high)]
+    knots = np.concatenate([[low] * (degree + 1), inside, [high] * (degree + 1)])
+    size = len(inside) + degree + 1
+    return BSpline(knots, np.eye(size, len(inner) + degree + 1, int(np.sum(inner == low))), degree)
+
+
+@builtin("bs", learns=True)
+def b_spline(
+    x: Any,
+    df: int | None = None,
+    knots: Any = None,
+    degree: int = 3,
+    include_intercept: bool = False,
+    lower_bound: float | None = None,
+    upper_bound: float | None = None,
+    extrapolation: str | None = None,
+    *,
+    intercept: bool = False,
+    Boundary_knots: Any = None,
+    memory: Memory,
+) -> pd.DataFrame:
+    values, degree = _column(x, "bs"), whole_number("degree", degree, 0, 20)
+    keeps_first = flag("intercept", intercept) or flag("include_intercept", include_intercept)
+    if not memory:
+        bounds = (lower_bound, upper_bound) if Boundary_knots is None else Boundary_knots
+        memory.update(_learn_knots(values, df, knots, bounds, degree + keeps_first))
+    low, high = memory["low"], memory["high"]
+    outside = (values < low) | (values > high)
+    rule = choose("extrapolation", extrapolation, (None, "extend", "clip", "na", "zero", "raise"))
+    if outside.any() and rule in (None, "raise"):
+        problem = f"bs() was given {listing(values[outside], 3)}, outside {low:g} to {high:g}"
+        if rule == "raise":
+            raise FormulaError(problem)
+        warn(
+            f"{problem}. Its end polynomials are continued there, and may be far off; ns() "
+            "continues with straight lines.",
+            DataWarning,
+        )
+    basis = _b_splines(memory, degree)(np.clip(values, low, high) if rule == "clip" else values)
+    if rule in ("na", "zero"):
+        basis[outside] = np.nan if rule == "na" else 0.0
+    first = 0 if keeps_first else 1
+    return _numbered(np.asfortranarray(basis[:, first:]), first)
+
+
+@builtin("ns", learns=True)
+def natural_spline(
+    x: Any,
+    df: int | None = None,
+    knots: Any = None,
+    intercept: bool = False,
+    Boundary_knots: Any = (None, None),
+    *,
+    memory: Memory,
+) -> pd.DataFrame:
+    """Cubic B-splines combined to have no curvature at the boundary, and straight beyond it."""
+    values, keeps_first = _column(x, "ns"), flag("intercept", intercept)
+    if not memory:
+        memory.update(_learn_knots(values, df, knots, Boundary_knots, 1 + keeps_first))
+    ends = np.array([memory["low"], memory["high"]])
+    if np.isin(memory["inner"], ends).any():
+        raise FormulaError("ties put a knot on the boundary. Lower df, or give knots=")
+    splines, first = _b_splines(memory, 3), 0 if keeps_first else 1
+    nearest = np.clip(values, *ends)
+    basis, beyond = splines(nearest), values - nearest
+    if (outside := np.abs(beyond) > 0).any():
+        basis[outside] += beyond[outside, None] * splines(nearest[outside], nu=1)
+    straight = np.linalg.qr(splines(ends, nu=2)[:, first:].T, mode="complete")[0][:, 2:]
+    return _numbered((straight.T @ basis[:, first:].T).T)
+
+
+def _register_formulaic_spline(name: str) -> None:
+    def apply(x: Any, df: int | None = None, *args: Any, memory: Memory, **options: Any) -> Any:
+        values = _column(x, name)
+        present = ~np.isnan(values)
+        df = None if df is None else whole_number("df", df, 1, MAX_BASIS)
+        # formulaic's splines need a value to work on, and cannot take missing ones.
+        known = values[present] if present.any() or not memory else np.array(memory["knots"][:1])
+        columns = TRANSFORMS[name](known, df, *args, _state=memory, **options)
+        basis = np.full((len(values), len(columns)), np.nan, order="F")
+        basis[present] = np.column_stack(list(columns.values()))[: present.sum()]
+        return _numbered(basis)
+
+    apply.__qualname__ = name
+    builtin(name, learns=True)(apply)
+
+
+for _name in ("cr", "cs", "cc"):
+    _register_formulaic_spline(_name)

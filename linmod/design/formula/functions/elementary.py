@@ -1,0 +1,180 @@
+"""Mathematical functions, conditions and summaries, under R's names."""
+
+from collections.abc import Callable
+from functools import reduce
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from linmod.design.data.columns import Kind, factorize
+from linmod.design.formula.functions.registry import builtin
+from linmod.design.formula.values import has_kind, logical, plain, real, truth_of
+from linmod.design.limits import MAX_CELLS
+from linmod.errors import FormulaError
+from linmod.options import whole_number
+from linmod.types import Floats
+
+_ELEMENTWISE: dict[str, Callable[[Floats], Any]] = {
+    name: getattr(np, name)
+    for name in "sqrt exp exp2 expm1 log2 log10 log1p abs sign floor ceil trunc".split()  # noqa: SIM905
+}
+_ELEMENTWISE |= {"sin": np.sin, "cos": np.cos, "tan": np.tan, "ceiling": np.ceil}
+_ELEMENTWISE |= {"asin": np.arcsin, "acos": np.arccos, "atan": np.arctan}
+_ELEMENTWISE |= {"sinh": np.sinh, "cosh": np.cosh, "tanh": np.tanh}
+_ELEMENTWISE |= {"asinh": np.arcsinh, "acosh": np.arccosh, "atanh": np.arctanh}
+_ELEMENTWISE |= {
+    "exp10": lambda x: 10.0**x,
+    "qlogis": lambda p: np.log(p / (1 - p)),
+    "plogis": lambda x: 1 / (1 + np.exp(-x)),
+}
+
+_SUMMARIES: dict[str, Callable[[Floats], Any]] = {
+    "mean": np.mean,
+    "median": np.median,
+    "sum": np.sum,
+    "sd": lambda x: np.std(x, ddof=1),
+    "var": lambda x: np.var(x, ddof=1),
+}
+
+
+def _register_elementwise(name: str, function: Callable[[Floats], Any]) -> None:
+    def apply(x: Any) -> Any:
+        return function(real(x))
+
+    apply.__qualname__ = name
+    builtin(name, is_arithmetic=True)(apply)
+
+
+def _register_summary(name: str, function: Callable[[Floats], Any]) -> None:
+    def apply(x: Any, *, na_rm: bool = True) -> float:
+        return float(function(_present(x, na_rm)))
+
+    apply.__qualname__ = name
+    builtin(name)(apply)
+
+
+for _name, _function in _ELEMENTWISE.items():
+    _register_elementwise(_name, _function)
+for _name, _function in _SUMMARIES.items():
+    _register_summary(_name, _function)
+
+
+def _present(x: Any, skip_missing: bool) -> Floats:
+    values = real(x).ravel()
+    return values[~np.isnan(values)] if skip_missing else values
+
+
+@builtin("I", "offset", takes_labels=True)
+def identity(x: Any) -> Any:
+    return x
+
+
+@builtin("log", is_arithmetic=True)
+def log(x: Any, base: Any = None) -> Any:
+    if base is None:
+        return np.log(real(x))
+    exact = {2: np.log2, 10: np.log10}.get(base) if np.ndim(base) == 0 else None
+    return exact(real(x)) if exact else np.log(real(x)) / np.log(real(base))
+
+
+@builtin("round")
+def round_(x: Any, digits: int = 0) -> Any:
+    return np.round(real(x), whole_number("digits", digits, -300, 300))
+
+
+@builtin("pmin")
+def pmin(*values: Any, na_rm: bool = False) -> Any:
+    return reduce(np.fmin if na_rm else np.minimum, map(real, values))
+
+
+@builtin("pmax")
+def pmax(*values: Any, na_rm: bool = False) -> Any:
+    return reduce(np.fmax if na_rm else np.maximum, map(real, values))
+
+
+def _extreme(name: str, values: tuple[Any, ...], na_rm: bool) -> Any:
+    if len(values) > 1 and any(isinstance(value, pd.Series) for value in values):
+        raise FormulaError(
+            f"{name}() gives one number for all rows. For each row's own, use p{name}()"
+        )
+    if len(values) == 1 and has_kind(values[0], (Kind.DATE, Kind.DURATION)):
+        return getattr(values[0], name)()
+    return float(getattr(np, name)(np.concatenate([_present(value, na_rm) for value in values])))
+
+
+@builtin("min")
+def min_(*values: Any, na_rm: bool = True) -> Any:
+    return _extreme("min", values, na_rm)
+
+
+@builtin("max")
+def max_(*values: Any, na_rm: bool = True) -> Any:
+    return _extreme("max", values, na_rm)
+
+
+@builtin("quantile")
+def quantile(x: Any, probs: Any = (0, 0.25, 0.5, 0.75, 1), *, na_rm: bool = True) -> Any:
+    return np.quantile(_present(x, na_rm), real(probs)).tolist()
+
+
+@builtin("ifelse", "np.where", "numpy.where", takes_labels=True)
+def ifelse(test: Any, yes: Any, no: Any) -> Any:
+    truth, missing = truth_of(test)
+    branches = [plain(yes), plain(no)]
+    if not truth.ndim:
+        return np.nan if missing else branches[not truth]
+    columns = [b if isinstance(b, pd.Series) else pd.Series([b] * len(truth)) for b in branches]
+    if all(has_kind(column, (Kind.NUMBER,)) for column in columns):
+        return np.where(missing, np.nan, np.where(truth, *map(real, columns)))
+    chosen = np.where(truth, *(column.to_numpy(dtype=object) for column in columns))
+    chosen[missing] = None
+    return pd.Series(chosen, dtype=object)
+
+
+@builtin("is.na")
+def is_na(x: Any) -> Any:
+    return logical(pd.isna(plain(x)), False)
+
+
+@builtin("as.numeric", "as.double")
+def as_numeric(x: Any) -> Any:
+    """As in R, the numbers of a factor are the ranks of its levels."""
+    x = plain(x)
+    if has_kind(x, (Kind.CATEGORY,)):
+        codes = factorize(x)[0]
+        return np.where(codes < 0, np.nan, codes + 1.0)
+    return real(pd.to_numeric(x) if has_kind(x, (Kind.TEXT,)) else x)
+
+
+@builtin("as.integer")
+def as_integer(x: Any) -> Any:
+    return np.trunc(as_numeric(x))
+
+
+@builtin("c")
+def combine(*values: Any) -> list[Any]:
+    if any(isinstance(plain(value), pd.Series) for value in values):
+        raise FormulaError("c() makes a list of constants. For a factor write C(x)")
+    return [item for v in values for item in (list(v) if np.ndim(v) else [v])]
+
+
+@builtin("seq")
+def sequence(
+    start: float, to: float, by: float | None = None, *, length_out: int | None = None
+) -> list[Any]:
+    if length_out is not None:
+        return list(np.linspace(start, to, whole_number("length.out", length_out, 1, MAX_CELLS)))
+    step = by if by is not None else 1 if to >= start else -1
+    steps = whole_number("the length of seq()", np.floor((to - start) / step + 1e-10), 0, MAX_CELLS)
+    return [start + count * step for count in range(steps + 1)]
+
+
+@builtin("cbind")
+def cbind(*columns: Any) -> Floats:
+    return np.column_stack([real(column) for column in columns])
+
+
+@builtin("lag", is_rowwise=False)
+def lag(x: Any, k: int = 1) -> Any:
+    return plain(x).shift(whole_number("k", k, -(2**31), 2**31))

@@ -1,0 +1,131 @@
+"""The outcome of evaluating a variable: numeric vectors, or a factor."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from linmod.design.data.columns import (
+    Column,
+    Kind,
+    clean,
+    factorize,
+    kind_of,
+    numbers,
+    without_unused,
+)
+from linmod.design.data.frames import Frame
+from linmod.design.data.text import not_numbers, refuse_misread_text
+from linmod.design.formula.evaluation import Evaluation, Recipe
+from linmod.design.formula.values import Coded
+from linmod.design.formula.variables import Variable
+from linmod.design.limits import MAX_CELLS, too_many_levels
+from linmod.errors import DataError, FormulaError
+from linmod.types import Floats, Ints, Mask
+
+_UNITS = {Kind.DATE: "days since 1970-01-01", Kind.DURATION: "days"}
+
+
+@dataclass(frozen=True)
+class Numeric:
+    vectors: tuple[Floats, ...]
+    #: What each vector adds to the variable's label.
+    suffixes: tuple[str, ...] = ("",)
+    unit: str | None = None
+
+    def take(self, rows: Ints) -> "Numeric":
+        return replace(self, vectors=tuple(vector[rows] for vector in self.vectors))
+
+
+@dataclass(frozen=True)
+class Factor:
+    codes: Ints
+    levels: list[Any]
+    contrasts: Any = None
+
+    def take(self, rows: Ints | slice) -> "Factor":
+        """Those rows, and only the levels that they use."""
+        return Factor(*without_unused(self.codes[rows], self.levels), self.contrasts)
+
+
+@dataclass(frozen=True)
+class Evaluated:
+    """A variable on the rows that a model may use."""
+
+    recipe: Recipe
+    value: Column | pd.DataFrame | Coded
+    #: Rows where its arithmetic had no answer.
+    undefined: Mask | bool
+
+    def as_predictor(self) -> Numeric | Factor:
+        value, variable = self.value, self.recipe.variable
+        if isinstance(value, Coded):
+            return Factor(*factorize(value.column), value.contrasts)
+        if isinstance(value, pd.DataFrame) or kind_of(value) in (Kind.NUMBER, *_UNITS):
+            return numeric_outcome(value, variable.label)
+        if kind_of(value) is Kind.LOGICAL:
+            return Factor(np.nan_to_num(numbers(value), nan=-1).astype(np.int8), [False, True])
+        codes, levels = factorize(value)
+        if kind_of(value) is Kind.TEXT:
+            if value.name in self.recipe.columns:
+                refuse_misread_text(str(value.name), codes, levels)
+            if len(levels) > MAX_CELLS:
+                raise too_many_levels(variable.label, len(levels))
+        return Factor(codes, levels)
+
+    def as_numbers(self, role: str) -> Numeric:
+        """For a role that takes one column of numbers; True and False become 1 and 0."""
+        label = self.recipe.variable.label
+        outcome = numeric_outcome(self.value, label, f"{role} must be numbers")
+        if len(outcome.vectors) != 1:
+            raise FormulaError(
+                f"{label} has {len(outcome.vectors)} columns, but {role} must have one. Fit one "
+                "model for each."
+            )
+        return outcome
+
+
+def numeric_outcome(
+    value: Column | pd.DataFrame | Coded, label: str, need: str = "numbers are needed"
+) -> Numeric:
+    if isinstance(value, pd.DataFrame):
+        if not value.shape[1]:
+            raise DataError(f"{label} has no columns. Remove it from the formula.")
+        parts = [numeric_outcome(clean(column, label), label) for _, column in value.items()]
+        vectors = tuple(np.ascontiguousarray(part.vectors[0]) for part in parts)
+        return Numeric(vectors, tuple(f"[{name}]" for name in value.columns))
+    column = value.column if isinstance(value, Coded) else value
+    if kind_of(column) in (Kind.TEXT, Kind.CATEGORY):
+        raise not_numbers(label, column, need)
+    return Numeric((numbers(column),), unit=_UNITS.get(kind_of(column)))
+
+
+class Evaluator:
+    """Evaluates variables on some rows of a frame, learning a recipe for each."""
+
+    def __init__(self, frame: Frame, positions: Ints | None, scope: Mapping[str, Any]) -> None:
+        self._frame, self._positions, self._scope = frame, positions, scope
+        self._columns: dict[str, Column] = {}
+
+    def column(self, name: str) -> Column:
+        if name not in self._columns:
+            self._columns[name] = by_position(self._frame.column(name), name, self._positions)
+        return self._columns[name]
+
+    def __call__(self, variable: Variable) -> Evaluated:
+        recipe = Recipe(variable)
+        if (name := variable.column_name) is not None and name in self._frame:
+            recipe.columns = {name}
+            return Evaluated(recipe, self.column(name), False)
+        n_rows = len(self._frame if self._positions is None else self._positions)
+        evaluation = Evaluation(recipe, self.column, n_rows, self._frame, self._scope)
+        return Evaluated(recipe, evaluation.run(), evaluation.undefined)
+
+
+def by_position(column: Column, name: str, positions: Ints | None = None) -> Column:
+    """The chosen rows of a column under its name, on a range index."""
+    column = column.copy(deep=False) if positions is None else column.take(positions)
+    column.index, column.name = pd.RangeIndex(len(column)), name
+    return column

@@ -1,0 +1,264 @@
+"""Expanding a syntax tree into the terms of a model, within stated limits."""
+
+import ast
+import copy
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+from typing import Any
+
+from formulaic.parser.types import ASTNode, Token
+
+from linmod.design.formula.syntax import DOT, Node, Syntax, parse
+from linmod.design.formula.variables import Variable
+from linmod.design.limits import MAX_PRODUCTS, MAX_TERMS
+from linmod.errors import FormulaError, FormulaWarning, shorten, warn
+
+Term = tuple[Variable, ...]
+#: An ordered set of terms, in which `a:b` and `b:a` are one.
+_Terms = dict[frozenset[Variable], Term]
+
+
+@dataclass(frozen=True)
+class Formula:
+    """A formula with its operators worked out."""
+
+    response: Variable
+    #: Ordered by degree, then as written.
+    terms: tuple[Term, ...]
+    has_intercept: bool
+    offsets: tuple[Variable, ...]
+    #: Variables that were only subtracted; they must still exist, or a typo would go unseen.
+    removed: tuple[Variable, ...] = ()
+    #: Those of them that were not there to be subtracted.
+    removed_idly: tuple[Variable, ...] = ()
+
+    @property
+    def predictors(self) -> list[Variable]:
+        return list(dict.fromkeys(variable for term in self.terms for variable in term))
+
+    @property
+    def text(self) -> str:
+        """A spelling that reads back as this formula."""
+        parts = [":".join(variable.code for variable in term) for term in self.terms]
+        parts += [offset.code for offset in self.offsets]
+        if not self.has_intercept:
+            parts.insert(0, "0")
+        response = ast.unparse(self.response.tree)
+        return f"{response} ~ {' + '.join(parts) or '1'}"
+
+
+def term_label(term: Term) -> str:
+    return ":".join(variable.label for variable in term)
+
+
+def read_formula(source: str, other_columns: Callable[[Variable], Iterable[str]]) -> Formula:
+    """`other_columns` gives the columns that a response does not use, for the dot."""
+    syntax = parse(source)
+    response = syntax.response
+    if response is None:
+        raise FormulaError(f"{shorten(source)!r} has no response. Name one, as in 'y ~ x'.")
+
+    def dot() -> list[Term]:
+        return [(Variable.of_column(name),) for name in other_columns(response)]
+
+    return _Expansion(syntax, dot, None).formula(response)
+
+
+def update_formula(formula: Formula, change: str) -> Formula:
+    """Read `change`, in which a dot stands for that side of `formula`."""
+    syntax = parse(change if "~" in change else f". ~ {change}")
+    response = formula.response
+    if syntax.response is not None:
+        response = Variable.of(_DotReplacer(response).visit(copy.deepcopy(syntax.response.tree)))
+    old_terms = [*formula.terms, *((offset,) for offset in formula.offsets)]
+    return _Expansion(syntax, lambda: old_terms, formula.has_intercept).formula(response)
+
+
+class _DotReplacer(ast.NodeTransformer):
+    def __init__(self, response: Variable) -> None:
+        self._response = response
+
+    def visit_Name(self, node: ast.Name) -> ast.expr:
+        return self._response.tree if node.id == DOT else node
+
+
+class _Expansion:
+    """One walk over a tree, left to right. As in R, the last 0 or 1 decides the intercept."""
+
+    def __init__(
+        self, syntax: Syntax, dot: Callable[[], list[Term]], dot_intercept: bool | None
+    ) -> None:
+        self._syntax, self._dot, self._dot_intercept = syntax, dot, dot_intercept
+        self._source = shorten(syntax.source)
+        self._has_intercept = True
+        self._products = 0
+        self._idle_removals: list[Term] = []
+
+    def formula(self, response: Variable) -> Formula:
+        terms = sorted(self._walk().values(), key=len)
+        for term in terms:
+            if len(term) > 1 and any(variable.is_offset for variable in term):
+                raise FormulaError(
+                    f"An offset cannot be in an interaction, as in {term_label(term)}. Add it "
+                    "as a term of its own."
+                )
+        if (response,) in terms:
+            terms.remove((response,))
+            warn(f"{response.label} is the response, so it is not used as a term.", FormulaWarning)
+        formula = Formula(
+            response,
+            tuple(term for term in terms if not term[0].is_offset),
+            self._has_intercept,
+            tuple(term[0] for term in terms if term[0].is_offset),
+        )
+        used = {*formula.predictors, *formula.offsets, response}
+        removed = tuple(v for v in self._syntax.variables.values() if v not in used)
+        idle = tuple(
+            term[0]
+            for term in self._idle_removals
+            if len(term) == 1 and term[0] in removed and term[0].names() - response.names()
+        )
+        return replace(formula, removed=removed, removed_idly=idle)
+
+    def _walk(self) -> _Terms:
+        # A sum of thousands of terms is a tree that deep, so the walk keeps its own stack.
+        pending: list[tuple[Node, bool, bool]] = [(self._syntax.tree, True, False)]
+        values: list[_Terms] = []
+        while pending:
+            node, is_added, is_ready = pending.pop()
+            if isinstance(node, Token):
+                values.append(self._leaf(node, is_added))
+                continue
+            symbol, operands = node.operator.symbol, list(node.args)
+            if symbol in ("^", "**"):
+                operands = operands[:1]
+            if is_ready:
+                arguments = [values.pop() for _ in operands][::-1]
+                values.append(self._bounded(self._apply(node, arguments)))
+                continue
+            pending.append((node, is_added, True))
+            for place, operand in reversed(list(enumerate(operands))):
+                is_subtracted = symbol == "-" and place == len(operands) - 1
+                pending.append((operand, is_added != is_subtracted, False))
+        return values[0]
+
+    def _leaf(self, token: Token, is_added: bool) -> _Terms:
+        if token.kind is Token.Kind.NAME:
+            return _ordered_set([(self._syntax.variables[token.token],)])
+        if token.token == DOT:
+            if self._dot_intercept is not None and is_added:
+                self._has_intercept &= self._dot_intercept
+            return self._bounded(_ordered_set(self._dot()))
+        if token.token not in ("0", "1"):
+            raise FormulaError(
+                f"The number {token.token} cannot be a term in {self._source!r}; only 0 and 1 "
+                f"can. Put arithmetic inside I(...), as in I({token.token} * x), and backticks "
+                "around a column whose name is a number."
+            )
+        self._has_intercept = (token.token == "1") == is_added
+        return {}
+
+    def _apply(self, node: ASTNode[Any], arguments: list[_Terms]) -> _Terms:
+        symbol, left, right = node.operator.symbol, arguments[0], arguments[-1]
+        if symbol in ("^", "**"):
+            return self._power(left, list(node.args)[1])
+        if symbol == "+":
+            return _extended(left, right)
+        if symbol == "-":
+            kept = left if len(arguments) == 2 else {}
+            if len(right) == 1 and not right.keys() & kept.keys():
+                self._idle_removals += right.values()
+            for key in right:
+                kept.pop(key, None)
+            return kept
+        if not left or not right or (symbol == ":" and any(map(_has_number, node.args))):
+            raise FormulaError(
+                f"'{symbol}' needs terms on both sides, not 0 or 1, in {self._source!r}. Put "
+                "arithmetic inside I(...), as in I(1 / x)."
+            )
+        if len(left) == 1 and left.keys() == right.keys():
+            self._warn_of_power(left, 2)
+        if symbol == ":":
+            return self._crossed(left, right)
+        if symbol == "*":
+            crossed = self._crossed(left, right)
+            return _extended(_extended(left, right), crossed)
+        if symbol == "/":
+            return _extended(left, self._crossed(_joined(left), right))
+        return self._crossed(_joined(right), left)
+
+    def _power(self, base: _Terms, exponent: Node) -> _Terms:
+        text = exponent.token if isinstance(exponent, Token) else ""
+        if not (text.isascii() and text.isdigit() and len(text) < 10 and int(text)):
+            raise FormulaError(
+                f"In {self._source!r}, '^' crosses terms and needs a positive whole number. For "
+                "a power of a column write I(x**0.5)."
+            )
+        if len(base) == 1 and int(text) > 1:
+            self._warn_of_power(base, int(text))
+        result = base
+        for _ in range(min(int(text), len(base)) - 1):
+            result = self._crossed(result, base)
+        return result
+
+    def _warn_of_power(self, base: _Terms, exponent: int) -> None:
+        term = next(iter(base.values()))
+        if len(term) == 1:
+            code = term[0].code
+            warn(
+                f"A term crossed with itself is the same term, so {self._source!r} has no power "
+                f"of {code}. For one, write I({code}**{exponent}).",
+                FormulaWarning,
+            )
+
+    def _crossed(self, left: _Terms, right: _Terms) -> _Terms:
+        self._products += len(left) * len(right)
+        if self._products > MAX_PRODUCTS:
+            raise self._too_large(_joined(_extended(dict(left), right)))
+        crossed: _Terms = {}
+        for left_key, first in left.items():
+            for right_key, second in right.items():
+                if (key := left_key | right_key) not in crossed:
+                    crossed[key] = (*first, *(v for v in second if v not in left_key))
+            self._bounded(crossed)
+        return crossed
+
+    def _bounded(self, terms: _Terms) -> _Terms:
+        if len(terms) > MAX_TERMS:
+            raise self._too_large(terms)
+        return terms
+
+    def _too_large(self, terms: _Terms) -> FormulaError:
+        culprit = shorten(term_label(next(reversed(terms.values()))))
+        return FormulaError(
+            f"{self._source!r} expands past the limit of {MAX_TERMS:,} terms, at {culprit}. Name "
+            "fewer variables, or limit the order of interaction, as in (a + b + c)^2."
+        )
+
+
+def _ordered_set(terms: Iterable[Term]) -> _Terms:
+    return {frozenset(term): term for term in terms}
+
+
+def _extended(terms: _Terms, more: _Terms) -> _Terms:
+    for key, term in list(more.items()):
+        terms.setdefault(key, term)
+    return terms
+
+
+def _joined(terms: _Terms) -> _Terms:
+    """The one term that holds every variable of the given ones."""
+    return _ordered_set([tuple(dict.fromkeys(v for term in terms.values() for v in term))])
+
+
+def _has_number(tree: Node) -> bool:
+    """Whether a sum adds 0 or 1. R and patsy disagree on what crossing such a sum means."""
+    pending = [tree]
+    while pending:
+        node = pending.pop()
+        if isinstance(node, Token):
+            if node.kind is Token.Kind.VALUE and node.token != DOT:
+                return True
+        elif node.operator.symbol == "+":
+            pending += node.args
+    return False

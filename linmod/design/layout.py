@@ -1,0 +1,123 @@
+"""The columns of a design, described without any rows."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property, reduce
+
+import numpy as np
+from scipy import sparse
+
+from linmod.types import Floats, Ints
+
+# Up to this many columns, writing a factor's columns into a block is quicker than using its codes.
+_NARROW = 12
+
+
+@dataclass(frozen=True, eq=False)
+class Coding:
+    """How the levels of a factor become columns."""
+
+    #: A row for each level.
+    matrix: sparse.csr_array
+    #: What each column adds to the factor's label, such as "[T.b]".
+    suffixes: tuple[str, ...]
+    #: Whether there is an indicator for every level, and so the constant is spanned.
+    is_full: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Strip:
+    """Columns that are one product of numeric vectors times the coding of some factors.
+
+    A cell is a combination of the factors' levels. In cells and in columns the first factor
+    varies fastest.
+    """
+
+    vectors: tuple[int, ...]
+    factors: tuple[int, ...]
+    codings: tuple[Coding, ...]
+    columns: Ints
+
+    @cached_property
+    def matrix(self) -> sparse.csr_array:
+        """The value of each column in each cell."""
+        if not self.codings:
+            return sparse.csr_array(np.ones((1, 1)))
+        return reduce(
+            lambda fast, slow: sparse.csr_array(sparse.kron(slow, fast, format="csr")),
+            [coding.matrix for coding in self.codings],
+        )
+
+    @cached_property
+    def table(self) -> Floats:
+        """`matrix`, dense and transposed; for narrow strips."""
+        return np.ascontiguousarray(self.matrix.toarray().T)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The number of levels of each factor."""
+        return tuple(coding.matrix.shape[0] for coding in self.codings)
+
+    @property
+    def n_cells(self) -> int:
+        return math.prod(self.shape)
+
+    @property
+    def is_wide(self) -> bool:
+        return len(self.columns) > _NARROW
+
+    def on_grid(self, factors: Sequence[int]) -> Floats:
+        """`matrix` with an axis for each of `factors`, and a last one for the columns.
+
+        An axis has length 1 where the strip does not depend on that factor.
+        """
+        values = self.matrix.toarray().reshape((*self.shape, len(self.columns)), order="F")
+        return spread_axes(values, self.factors, factors)
+
+
+def spread_axes(values: Floats, own: Sequence[int], factors: Sequence[int]) -> Floats:
+    """Rearrange leading axes, one for each factor in `own`, to broadcast over `factors`."""
+    order = [own.index(factor) for factor in factors if factor in own]
+    absent = tuple(axis for axis, factor in enumerate(factors) if factor not in own)
+    return np.expand_dims(values.transpose(*order, *range(len(own), values.ndim)), absent)
+
+
+@dataclass(frozen=True, eq=False)
+class TermColumns:
+    """A term of the model and the columns that stand for it."""
+
+    label: str
+    variables: frozenset[str]
+    strips: tuple[Strip, ...]
+
+    @cached_property
+    def columns(self) -> Ints:
+        return np.sort(np.concatenate([np.arange(0), *(strip.columns for strip in self.strips)]))
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """Names, terms and strips of a design."""
+
+    names: tuple[str, ...]
+    #: The terms in order, without the intercept.
+    terms: tuple[TermColumns, ...]
+    intercept: Strip | None
+
+    @cached_property
+    def strips(self) -> tuple[Strip, ...]:
+        leading = () if self.intercept is None else (self.intercept,)
+        return (*leading, *(strip for term in self.terms for strip in term.strips))
+
+    @property
+    def n_columns(self) -> int:
+        return len(self.names)
+
+    def with_last_constant(self) -> "Layout":
+        """This layout, which has no intercept, with a column of ones after its last."""
+        return Layout((*self.names, "constant"), self.terms, constant_strip(self.n_columns))
+
+
+def constant_strip(column: int) -> Strip:
+    return Strip((), (), (), np.array([column]))

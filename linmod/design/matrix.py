@@ -1,0 +1,199 @@
+"""The design matrix, held as numeric vectors and factor codes and expanded a block at a time."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from linmod.design.layout import Layout, Strip
+from linmod.design.origin import Origin, central_values, choose_origin
+from linmod.linalg.doubledouble import group_sums
+from linmod.types import Floats, Ints, Mask
+
+# A few rows more than a power of two, so that the rows of a block fall in different cache sets.
+_MOST_ROWS = 8200
+_LEAST_ROWS = 520
+_BLOCK_ENTRIES = 2_500_000
+
+
+def row_blocks(n_rows: int, width: int, entries: int = _BLOCK_ENTRIES) -> Iterator[slice]:
+    """Slices that cover the rows, each short enough for a block of this width to stay small."""
+    step = min(_MOST_ROWS, max(_LEAST_ROWS, entries // max(width, 1)))
+    return (slice(start, min(start + step, n_rows)) for start in range(0, n_rows, step))
+
+
+class Panel:
+    """Some strips of a design, to be written out side by side.
+
+    Blocks are transposed, with a row for each column, so that each is filled contiguously.
+    """
+
+    def __init__(self, design: "Design", strips: Sequence[Strip]) -> None:
+        self.columns = np.concatenate([np.arange(0), *(strip.columns for strip in strips)])
+        self.width = len(self.columns)
+        starts = np.cumsum([0, *(len(strip.columns) for strip in strips)]).tolist()
+        self.places = list(zip(strips, starts, strict=False))
+        self._design = design
+        self._plain = [
+            (start, design.vectors[strip.vectors[0]], design.origin.shifts_of(strip)[0])
+            for strip, start in self.places
+            if _is_plain(strip)
+        ]
+        self._others = [(strip, start) for strip, start in self.places if not _is_plain(strip)]
+
+    def write(self, rows: slice, out: Floats) -> None:
+        """Fill the leading rows of `out`."""
+        for start, vector, shift in self._plain:
+            if shift:
+                np.subtract(vector[rows], shift, out=out[start])
+            else:
+                out[start] = vector[rows]
+        for strip, start in self._others:
+            target = out[start : start + len(strip.columns)]
+            product = self._design.product(strip, rows)
+            if not strip.factors:
+                target[:] = 1.0 if product is None else product
+                continue
+            cells = self._design.cells(strip, rows)
+            if strip.is_wide:
+                target[:] = strip.matrix[cells].toarray().T
+            else:
+                strip.table.take(cells, axis=1, out=target, mode="clip")
+            if product is not None:
+                target *= product
+
+    def blocks(self, spare_rows: int = 0) -> Iterator[tuple[slice, Floats]]:
+        """Each block of rows in turn, in one reused buffer with spare rows at its end."""
+        height = self.width + spare_rows
+        buffer = np.empty((height, 0))
+        for rows in row_blocks(self._design.n_rows, height):
+            if buffer.shape[1] != rows.stop - rows.start:
+                buffer = np.empty((height, rows.stop - rows.start))
+            self.write(rows, buffer)
+            yield rows, buffer
+
+
+def _is_plain(strip: Strip) -> bool:
+    return len(strip.vectors) == 1 and not strip.factors
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """The rows of a design. Its arithmetic is on the working columns W; see `Origin`."""
+
+    layout: Layout
+    origin: Origin
+    vectors: tuple[Floats, ...]
+    codes: tuple[Ints, ...]
+    n_rows: int
+
+    @classmethod
+    def centred(
+        cls, layout: Layout, vectors: Sequence[Floats], codes: Sequence[Ints], n_rows: int
+    ) -> "Design":
+        origin = choose_origin(layout, central_values(vectors))
+        return cls(layout, origin, tuple(vectors), tuple(codes), n_rows)
+
+    def unshifted(self) -> "Design":
+        """The design whose working columns are the user's own."""
+        return replace(self, origin=choose_origin(self.layout, np.zeros(len(self.vectors))))
+
+    def take(self, rows: Ints | slice) -> "Design":
+        vectors = tuple(vector[rows] for vector in self.vectors)
+        codes = tuple(code[rows] for code in self.codes)
+        n_rows = len(range(self.n_rows)[rows] if isinstance(rows, slice) else rows)
+        return Design(self.layout, self.origin, vectors, codes, n_rows)
+
+    @property
+    def n_columns(self) -> int:
+        return self.layout.n_columns
+
+    @property
+    def narrow(self) -> Panel:
+        """The strips that are quickest written out."""
+        return Panel(self, [strip for strip in self.layout.strips if not strip.is_wide])
+
+    @cached_property
+    def wide(self) -> list[Strip]:
+        """The strips that are quickest handled through their cells."""
+        return [strip for strip in self.layout.strips if strip.is_wide]
+
+    def cells(self, strip: Strip, rows: slice) -> Ints:
+        """The cell of a strip that each row lies in."""
+        cells = self.codes[strip.factors[-1]][rows].astype(np.intp)
+        for factor, n_levels in zip(strip.factors[-2::-1], strip.shape[-2::-1], strict=True):
+            cells *= n_levels
+            cells += self.codes[factor][rows]
+        return cells
+
+    def product(self, strip: Strip, rows: slice) -> Floats | None:
+        """The product of a strip's shifted vectors, or None if it has none."""
+        product = None
+        for vector, shift in zip(strip.vectors, self.origin.shifts_of(strip), strict=True):
+            values = self.vectors[vector][rows] - shift
+            product = values if product is None else product * values
+        return product
+
+    def times_in_blocks(self, coefficients: Floats) -> Iterator[tuple[slice, Floats]]:
+        """`(W @ coefficients).T` for a matrix of coefficients, a block of rows at a time."""
+        narrow = self.narrow
+        leading = np.ascontiguousarray(coefficients[narrow.columns].T)
+        by_cell = [strip.matrix @ coefficients[strip.columns] for strip in self.wide]
+        buffer = np.empty((narrow.width, 0))
+        for rows in row_blocks(self.n_rows, max(narrow.width, coefficients.shape[1])):
+            if buffer.shape[1] != rows.stop - rows.start:
+                buffer = np.empty((narrow.width, rows.stop - rows.start))
+            narrow.write(rows, buffer)
+            result = leading @ buffer
+            for strip, values in zip(self.wide, by_cell, strict=True):
+                part = values[self.cells(strip, rows)].T
+                product = self.product(strip, rows)
+                result += part if product is None else part * product
+            yield rows, result
+
+    def times(self, coefficients: Floats) -> Floats:
+        """`W @ coefficients`, for a vector or a matrix."""
+        matrix = coefficients[:, None] if coefficients.ndim == 1 else coefficients
+        result = np.empty((matrix.shape[1], self.n_rows))
+        for rows, block in self.times_in_blocks(matrix):
+            result[:, rows] = block
+        return result[0] if coefficients.ndim == 1 else result.T
+
+    def transposed_times(self, values: Floats) -> Floats:
+        """`W.T @ values`, for a vector."""
+        narrow = self.narrow
+        result = np.zeros(self.n_columns)
+        by_cell = [np.zeros(strip.n_cells) for strip in self.wide]
+        for rows, block in narrow.blocks():
+            result[narrow.columns] += block @ values[rows]
+            for strip, sums in zip(self.wide, by_cell, strict=True):
+                product = self.product(strip, rows)
+                scaled = values[rows] if product is None else values[rows] * product
+                sums += group_sums(self.cells(strip, rows), scaled, len(sums))
+        for strip, sums in zip(self.wide, by_cell, strict=True):
+            result[strip.columns] = strip.matrix.T @ sums
+        return result
+
+    def whole(self) -> Panel:
+        """Every strip, narrow or wide."""
+        return Panel(self, self.layout.strips)
+
+    def dense(self) -> Floats:
+        """W as an n × p array."""
+        panel = self.whole()
+        transposed = np.empty((self.n_columns, self.n_rows))
+        for rows, block in panel.blocks():
+            transposed[panel.columns, rows] = block
+        return transposed.T
+
+    def occupied_cells(self) -> dict[Strip, Mask]:
+        """Which cells hold a row, an axis per factor, in each strip that can show a nesting."""
+        occupancy = {}
+        for strip in self.layout.strips:
+            if len(strip.factors) > 1 and any(coding.is_full for coding in strip.codings):
+                occupied = np.zeros(strip.n_cells, dtype=bool)
+                for rows in row_blocks(self.n_rows, 1):
+                    occupied[self.cells(strip, rows)] = True
+                occupancy[strip] = occupied.reshape(strip.shape, order="F")
+        return occupancy

@@ -1,0 +1,176 @@
+"""Moving numeric vectors to an origin near their data, without changing the model.
+
+linmod computes with working columns W, in which a vector v is replaced by `v - shift` wherever
+the model also holds the columns that this subtracts: the constant for a main effect, `a` for
+`v:a`. So W spans what X spans, but a date or a year does not cost it any digits. `W = X U`,
+which makes the user's coefficients `U` times the working ones.
+"""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+
+from linmod.design.layout import Layout, Strip
+from linmod.linalg.doubledouble import DoubleDouble
+from linmod.types import Floats, Ints
+
+_SAMPLE_SIZE = 255
+
+#: Columns of a margin, columns that hold the vector, and the weights that link them.
+Links = tuple[Ints, Ints, Floats]
+
+
+@dataclass(frozen=True)
+class Move:
+    """The factor `I - shift * D` of U, where D takes one vector out of every column with it."""
+
+    shift: float
+    margins: Ints
+    sources: Ints
+    weights: Floats
+
+    def lower(self, coefficients: Floats) -> Floats:
+        """`D @ coefficients`."""
+        lowered = np.zeros_like(coefficients)
+        np.add.at(lowered, self.margins, (coefficients[self.sources].T * self.weights).T)
+        return lowered
+
+    def lift(self, rows: Floats) -> Floats:
+        """`rows @ D`."""
+        lifted = np.zeros(rows.shape[::-1])
+        np.add.at(lifted, self.sources, (rows[..., self.margins] * self.weights).T)
+        return lifted.T
+
+
+@dataclass(frozen=True)
+class Origin:
+    """The map between working columns and the user's."""
+
+    shifts: Floats
+    #: The first column of each strip that is shifted.
+    shifted: frozenset[int]
+    moves: tuple[Move, ...]
+    #: Coefficients that give a column of ones, where the layout alone shows that some do.
+    constant: Floats | None
+
+    @property
+    def keeps_order(self) -> bool:
+        """Whether each working column involves only the user's columns up to its own."""
+        return all(np.all(move.margins < move.sources) for move in self.moves)
+
+    def shifts_of(self, strip: Strip) -> list[float]:
+        is_shifted = int(strip.columns[0]) in self.shifted
+        return [float(self.shifts[vector]) if is_shifted else 0.0 for vector in strip.vectors]
+
+    def to_user(self, coefficients: Floats, sign: float = 1.0) -> Floats:
+        """`U @ coefficients`; with a `sign` of -1, the inverse of U."""
+        result = coefficients.copy()
+        for move in self.moves:
+            change = result[move.sources].T * (sign * move.shift * move.weights)
+            np.subtract.at(result, move.margins, change.T)
+        return result
+
+    def to_user_exactly(self, coefficients: DoubleDouble) -> DoubleDouble:
+        for move in self.moves:
+            change = coefficients[move.sources] * (move.shift * move.weights)
+            coefficients -= change.group_totals(move.margins, len(coefficients.high))
+        return coefficients
+
+    def to_working(self, rows: Floats) -> Floats:
+        """`rows @ U`: combinations of the user's coefficients, in terms of the working ones."""
+        result = np.array(rows.T)
+        for move in self.moves:
+            change = result[move.margins].T * (move.shift * move.weights)
+            np.subtract.at(result, move.sources, change.T)
+        return result.T
+
+    def magnitudes(self, lengths: Floats) -> Floats:
+        """The size that sets each working column's rounding error, given their lengths.
+
+        Shifting a vector does not remove the error that it had at its own magnitude.
+        """
+        sizes = lengths.copy()
+        for move in self.moves:
+            np.add.at(
+                sizes, move.sources, np.abs(move.shift * move.weights) * lengths[move.margins]
+            )
+        return sizes
+
+
+def central_values(vectors: Sequence[Floats]) -> Floats:
+    """For each vector a value from its middle, or zero where zero is about as central."""
+    if not vectors:
+        return np.empty(0)
+    stride = max(1, len(vectors[0]) // _SAMPLE_SIZE)
+    samples = np.array([vector[::stride] for vector in vectors])
+    middle = samples.shape[1] // 2
+    medians = np.partition(samples, middle, axis=1)[:, middle]
+    with np.errstate(over="ignore"):
+        spreads = np.abs(samples - medians[:, None]).mean(axis=1)
+    return np.where(np.abs(medians) > spreads, medians, 0.0)
+
+
+def choose_origin(layout: Layout, shifts: Floats) -> Origin:
+    """Shift every strip whose margins are in the model, and are themselves shifted."""
+    usable: dict[frozenset[int], list[Strip]] = defaultdict(list)
+    links: dict[int, list[Links]] = defaultdict(list)
+    for strip in sorted(layout.strips, key=lambda strip: len(strip.vectors)):
+        vectors = frozenset(strip.vectors)
+        found = {
+            vector: _margin(strip, usable[vectors - {vector}])
+            for vector in strip.vectors
+            if shifts[vector]
+        }
+        complete = {vector: link for vector, link in found.items() if link is not None}
+        if len(complete) == len(found):
+            usable[vectors].append(strip)
+            for vector, link in complete.items():
+                links[vector].append(link)
+    moves = tuple(
+        Move(float(shifts[vector]), *(np.concatenate(part) for part in zip(*parts, strict=True)))
+        for vector, parts in links.items()
+    )
+    constant = None
+    if (ones := _indicator_strip(usable[frozenset()])) is not None:
+        constant = np.zeros(layout.n_columns)
+        constant[ones.columns] = 1.0
+    shifted = frozenset(int(strip.columns[0]) for group in usable.values() for strip in group)
+    return Origin(shifts, shifted, moves, constant)
+
+
+def _indicator_strip(strips: list[Strip]) -> Strip | None:
+    """A strip whose columns add up to its bare product of vectors."""
+    return next((s for s in strips if all(coding.is_full for coding in s.codings)), None)
+
+
+def _margin(strip: Strip, candidates: list[Strip]) -> Links | None:
+    """The coding of `strip` as a combination of the candidates' codings, if it is one."""
+    if not strip.factors:
+        if (ones := _indicator_strip(candidates)) is None:
+            return None
+        size = len(ones.columns)
+        return ones.columns, np.repeat(strip.columns, size), np.ones(size)
+    for other in candidates:
+        if (other.factors, other.codings) == (strip.factors, strip.codings):
+            return other.columns, strip.columns, np.ones(len(strip.columns))
+    within = [other for other in candidates if set(other.factors) <= set(strip.factors)]
+    if not within:
+        return None
+    basis = np.hstack([_in_cells_of(strip, other) for other in within])
+    wanted = _in_cells_of(strip, strip)
+    solution = np.asarray(linalg.lstsq(basis, wanted, lapack_driver="gelsy")[0])
+    if np.abs(basis @ solution - wanted).max() > 1e-10 * np.abs(wanted).max():
+        return None
+    whole = np.round(solution)
+    solution = np.where(np.abs(solution - whole) < 1e-11, whole, solution)
+    margins, sources = np.nonzero(solution)
+    columns = np.concatenate([other.columns for other in within])
+    return columns[margins], strip.columns[sources], solution[margins, sources]
+
+
+def _in_cells_of(strip: Strip, other: Strip) -> Floats:
+    values = np.broadcast_to(other.on_grid(strip.factors), (*strip.shape, len(other.columns)))
+    return values.reshape(strip.n_cells, -1)

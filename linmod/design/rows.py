@@ -1,0 +1,158 @@
+"""Which rows a model uses: subsets, weights, and rows with missing values."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from linmod.design.data.columns import Column, Kind, clean, kind_of, numbers
+from linmod.design.data.frames import Frame, as_series
+from linmod.design.formula.evaluation import Recipe
+from linmod.design.formula.outcomes import Evaluator, numeric_outcome
+from linmod.design.formula.syntax import parse_variable
+from linmod.design.formula.variables import Variable
+from linmod.errors import DataError, FormulaError, OptionError, counted, listing, show
+from linmod.options import is_number
+from linmod.types import Floats, Ints, Mask
+
+A = TypeVar("A", Floats, Ints, Mask)
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """The rows in use, and why the others are not."""
+
+    all_labels: "pd.Index[Any]"
+    #: None when every row is in use.
+    positions: Ints | None = None
+    n_outside_subset: int = 0
+    n_zero_weight: int = 0
+    n_missing: int = 0
+    missing_by_variable: Mapping[str, int] = field(default_factory=dict)
+
+    def __len__(self) -> int:
+        return len(self.all_labels if self.positions is None else self.positions)
+
+    @cached_property
+    def labels(self) -> "pd.Index[Any]":
+        return self.all_labels if self.positions is None else self.all_labels[self.positions]
+
+    def pick(self, values: A) -> A:
+        """The entries for the rows in use, from one for each row of the data."""
+        return values if self.positions is None else values[self.positions]
+
+    def narrowed(self, keep: Mask, **reasons: Any) -> "Rows":
+        if keep.all():
+            return self
+        positions = np.flatnonzero(keep) if self.positions is None else self.positions[keep]
+        return replace(self, positions=positions, **reasons)
+
+    def describe(self, chosen: Mask) -> str:
+        """Some of the rows in use, for a message."""
+        return f"{counted(int(chosen.sum()), 'row')} (labelled {listing(self.labels[chosen])})"
+
+
+@dataclass(frozen=True)
+class RowValues:
+    """A number for each row of the data, and how to find it in new data if that is known."""
+
+    values: Floats
+    recipe: Recipe | None
+    label: str | None
+
+
+def evaluate_option(
+    option: str, given: Any, frame: Frame, scope: Mapping[str, Any]
+) -> tuple[Column, Recipe | None]:
+    """An option given as a column's name, an expression, an array or a Series."""
+    if not isinstance(given, str):
+        return clean(frame.align(given, option), option), None
+    variable = Variable.of_column(given) if given in frame else parse_variable(given)
+    evaluated = Evaluator(frame, None, scope)(variable)
+    if not isinstance(evaluated.value, pd.Series):
+        raise FormulaError(f"{option}={given!r} must give one plain value for each row.")
+    return evaluated.value, evaluated.recipe
+
+
+def read_numbers(option: str, given: Any, frame: Frame, scope: Mapping[str, Any]) -> RowValues:
+    if is_number(given):
+        return RowValues(np.full(len(frame), float(given)), None, None)
+    column, recipe = evaluate_option(option, given, frame, scope)
+    values = numeric_outcome(column, option).vectors[0].copy()
+    name = getattr(given, "name", None)
+    if recipe is None and isinstance(name, str) and name in frame:
+        # df.w is the column w, but 1 / df.w has that name too.
+        named = frame.column(name)
+        if kind_of(named) is Kind.NUMBER and np.array_equal(numbers(named), values, equal_nan=True):
+            recipe = Evaluator(frame, None, scope)(Variable.of_column(name)).recipe
+    return RowValues(values, recipe, None if recipe is None else recipe.variable.label)
+
+
+def choose_rows(
+    frame: Frame, subset: Any, weights: Mapping[str, RowValues], scope: Mapping[str, Any]
+) -> Rows:
+    """The rows in the subset whose weights are not zero. Transforms learn from these."""
+    rows = Rows(frame.labels)
+    if not len(rows):
+        raise DataError("The data has no rows. Check the filters that were applied to it.")
+    if subset is not None:
+        keep = _subset_mask(subset, frame, scope)
+        if not keep.any():
+            raise DataError("No rows are left: subset= selects none. Check its condition.")
+        rows = rows.narrowed(keep, n_outside_subset=int((~keep).sum()))
+    is_zero = np.zeros(len(rows) if weights else 0, dtype=bool)
+    for option, given in weights.items():
+        values = rows.pick(given.values)
+        check_weights(option, values, rows)
+        is_zero |= values == 0
+    if is_zero.size and is_zero.all():
+        raise DataError("No rows are left: every weight is zero. Give some a positive weight.")
+    return rows.narrowed(~is_zero, n_zero_weight=int(is_zero.sum()))
+
+
+def check_weights(option: str, values: Floats, rows: Rows) -> None:
+    if option == "sigma":
+        wrong, rule = values <= 0, "sigma holds variances, which must be positive and finite"
+    elif option == "freq_weights":
+        wrong = (values < 0) | (values > np.floor(values))
+        rule = (
+            "Frequency weights count rows, so are whole numbers from 0; for precisions use weights="
+        )
+    else:
+        wrong, rule = values < 0, "Weights are inverse variances, so are finite and not negative"
+    if (wrong := wrong | np.isinf(values)).any():
+        kind = "negative " if (values[wrong] < 0).all() else ""
+        raise DataError(
+            f"{option} has the {kind}value {listing(values[wrong], 3)} in {rows.describe(wrong)}. "
+            f"{rule}. Correct or exclude those rows."
+        )
+
+
+def _subset_mask(subset: Any, frame: Frame, scope: Mapping[str, Any]) -> Mask:
+    if isinstance(subset, slice):
+        subset = frame.labels.to_series().loc[subset].index
+    if (
+        isinstance(subset, str)
+        or kind_of(clean(as_series(subset, "subset"), "subset")) is Kind.LOGICAL
+    ):
+        condition = evaluate_option("subset", subset, frame, scope)[0]
+        if kind_of(condition) is not Kind.LOGICAL:
+            raise OptionError(
+                f"subset={show(subset)} must be True or False in each row. Write a condition, "
+                "such as 'x > 0'."
+            )
+        return np.asarray(numbers(condition) == 1)
+    labels = subset if isinstance(subset, pd.Index) else pd.Index(as_series(subset, "subset"))
+    remedy = "Give True or False for each row, or distinct labels of the data's index."
+    if labels.has_duplicates:
+        raise OptionError(
+            f"subset repeats {listing(labels[labels.duplicated()].unique())}. {remedy}"
+        )
+    if (unknown := labels[~labels.isin(frame.labels)]).size:
+        raise OptionError(
+            f"subset holds {listing(unknown)}, which no row has as its label. {remedy}"
+        )
+    return np.asarray(frame.labels.isin(labels))

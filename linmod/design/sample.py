@@ -1,0 +1,159 @@
+"""A formula applied to a frame: the design, the response and the rows they come from."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from linmod.design.data.frames import SHARE_FROM_ROWS, Frame
+from linmod.design.encoder import Encoder, FittedVariable
+from linmod.design.formula.outcomes import Evaluator, Factor, Numeric
+from linmod.design.formula.terms import Formula, read_formula
+from linmod.design.formula.variables import Variable
+from linmod.design.layout import Strip
+from linmod.design.matrix import Design
+from linmod.design.rows import Rows, RowValues, choose_rows
+from linmod.design.screening import Screen, check_levels, warn_of_totals_row
+from linmod.design.structure import InterceptColumn, build_layout, flatten
+from linmod.errors import DataError, FormulaWarning, warn
+from linmod.types import Floats, Mask
+
+
+class SharedMemory:
+    """Long columns are not copied. Copy-on-write guards them, and this catches what it misses."""
+
+    def __init__(self, sums: list[tuple[Floats, float]]) -> None:
+        self._sums = [(vector, total) for vector, total in sums if not vector.flags.owndata]
+
+    def check(self) -> None:
+        if any(vector.sum() != total for vector, total in self._sums):
+            raise DataError(
+                "The array behind a column of the data was edited after the model was made. "
+                "Make the model again, or give it data.copy()."
+            )
+
+    def __reduce__(self) -> tuple[type, tuple[list[Any]]]:
+        self.check()
+        return SharedMemory, ([],)
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    formula: Formula
+    design: Design
+    response: Floats
+    offset: Floats | None
+    rows: Rows
+    encoder: Encoder
+    #: The unit of each variable that was a date or a duration.
+    units: Mapping[str, str]
+    occupied_cells: Mapping[Strip, Mask]
+    shared: SharedMemory = field(repr=False)
+
+    @property
+    def response_name(self) -> str:
+        return self.formula.response.label
+
+    def target(self) -> Floats:
+        return self.response if self.offset is None else self.response - self.offset
+
+    def check_unchanged(self) -> None:
+        self.shared.check()
+
+
+def formula_for(text: str, frame: Frame) -> Formula:
+    def other_columns(response: Variable) -> list[str]:
+        used = columns_in(response, frame)
+        return [name for name in frame.names if name not in used]
+
+    return read_formula(text, other_columns)
+
+
+def columns_in(variable: Variable, frame: Frame) -> set[str]:
+    """The columns that a variable names; of `a.b.c`, the longest prefix that is one."""
+    found = set()
+    for name in variable.names():
+        while name and name not in frame:
+            name = name.rpartition(".")[0]
+        found.add(name)
+    return found - {""}
+
+
+def _check_removals(formula: Formula, frame: Frame) -> None:
+    for variable in formula.removed:
+        if not columns_in(variable, frame):
+            raise frame.missing_column(min(variable.names(), default=variable.label))
+    for variable in formula.removed_idly:
+        warn(
+            f"'- {variable.code}' removes nothing, since it is not among the terms. For a "
+            "difference of columns write I(a - b).",
+            FormulaWarning,
+        )
+
+
+def build_sample(
+    formula: Formula,
+    frame: Frame,
+    scope: Mapping[str, Any],
+    *,
+    subset: Any,
+    missing: str,
+    weights: Mapping[str, RowValues],
+    intercept: InterceptColumn,
+) -> Sample:
+    _check_removals(formula, frame)
+    for name in columns_in(formula.response, frame):
+        frame.column(name)
+    frame.warn_if_shifted()
+    candidates = choose_rows(frame, subset, weights, scope)
+    evaluate = Evaluator(frame, candidates.positions, scope)
+    screen = Screen(candidates, evaluate)
+
+    roles = {formula.response: "the response", **dict.fromkeys(formula.offsets, "an offset")}
+    # Every name is looked up before any value is judged, so a misspelling is reported first.
+    evaluated = {v: evaluate(v) for v in dict.fromkeys([*roles, *formula.predictors])}
+    amounts = {variable: evaluated[variable].as_numbers(role) for variable, role in roles.items()}
+    outcomes = {variable: evaluated[variable].as_predictor() for variable in formula.predictors}
+    for variable, outcome in (*amounts.items(), *outcomes.items()):
+        screen.add(variable.label, outcome, evaluated[variable])
+    for option, given in weights.items():
+        screen.add(option, Numeric((candidates.pick(given.values),)))
+    rows, complete = screen.complete_rows(missing)
+
+    kept = None if complete is None else np.flatnonzero(complete)
+    if kept is not None:
+        amounts = {variable: amount.take(kept) for variable, amount in amounts.items()}
+    for variable, outcome in outcomes.items():
+        if isinstance(outcome, Factor):
+            outcomes[variable] = outcome = outcome.take(slice(None) if kept is None else kept)
+            check_levels(variable.label, outcome.levels)
+        elif kept is not None:
+            outcomes[variable] = outcome.take(kept)
+    layout = build_layout(formula, outcomes, intercept)
+    warn_of_totals_row(frame.read_columns(), rows)
+
+    offsets = [amounts[variable].vectors[0] for variable in formula.offsets]
+    encoder = Encoder(
+        tuple(FittedVariable.of(evaluated[v], outcome) for v, outcome in outcomes.items()),
+        tuple(FittedVariable.of(evaluated[v], amounts[v]) for v in formula.offsets),
+        evaluated[formula.response].recipe,
+        frame.holding(frame.read_columns()),
+        candidates.positions,
+    )
+    design = Design.centred(layout, *flatten(list(outcomes.values())), len(rows))
+    return Sample(
+        formula,
+        design,
+        amounts[formula.response].vectors[0],
+        np.sum(offsets, axis=0) if offsets else None,
+        rows,
+        encoder,
+        {
+            v.label: o.unit
+            for v, o in (amounts | outcomes).items()
+            if isinstance(o, Numeric) and o.unit
+        },
+        design.occupied_cells(),
+        SharedMemory(screen.sums if kept is None and len(rows) >= SHARE_FROM_ROWS else []),
+    )

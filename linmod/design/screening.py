@@ -1,0 +1,116 @@
+"""Screening evaluated variables for missing, infinite and suspicious values."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from linmod.design.data.columns import Column, Kind, kind_of, numbers
+from linmod.design.data.text import warn_of_uneven_levels
+from linmod.design.formula.outcomes import Evaluated, Evaluator, Factor, Numeric
+from linmod.design.rows import Rows
+from linmod.errors import DataError, DataWarning, counted, listing, warn
+from linmod.types import Floats, Mask
+
+
+class Screen:
+    """Collects what is wrong with each variable, then settles the rows."""
+
+    def __init__(self, rows: Rows, evaluator: Evaluator) -> None:
+        self._rows, self._evaluator = rows, evaluator
+        self._missing: dict[str, Mask] = {}
+        self._impossible: list[tuple[str, str, Mask]] = []
+        #: Each finite vector with its sum.
+        self.sums: list[tuple[Floats, float]] = []
+
+    def add(self, label: str, outcome: Numeric | Factor, source: Evaluated | None = None) -> None:
+        if isinstance(outcome, Factor):
+            if outcome.codes.min() >= 0:
+                return
+            missing = outcome.codes < 0
+        else:
+            # One sum shows that a vector is finite, without a mask.
+            with np.errstate(over="ignore", invalid="ignore"):
+                sums = [float(vector.sum()) for vector in outcome.vectors]
+            if np.isfinite(sums).all():
+                self.sums += zip(outcome.vectors, sums, strict=True)
+                return
+            missing = np.any([np.isnan(vector) for vector in outcome.vectors], axis=0)
+            infinite = np.any([np.isinf(vector) for vector in outcome.vectors], axis=0)
+            self._impossible.append((label, "infinite (inf)", infinite))
+        if source is not None and source.recipe.variable.column_name is None:
+            undefined = missing & source.undefined
+            self._impossible.append((label, "undefined (NaN)", undefined))
+            missing = missing & ~undefined
+            self._warn_of_new_gaps(label, missing, source)
+        if missing.any():
+            self._missing[label] = missing
+
+    def _warn_of_new_gaps(self, label: str, missing: Mask, source: Evaluated) -> None:
+        for name in source.recipe.columns:
+            missing = missing & self._evaluator.column(name).notna().to_numpy()
+        if missing.any() and not source.recipe.leaves_gaps:
+            warn(
+                f"{label} is missing in {self._rows.describe(missing)} where its columns are "
+                "not. They count as rows with missing values.",
+                DataWarning,
+            )
+
+    def complete_rows(self, missing: str) -> tuple[Rows, Mask | None]:
+        """The rows left, and which of the screened rows they are; None for all."""
+        incomplete = np.any(list(self._missing.values()), axis=0) if self._missing else None
+        counts = {label: int(mask.sum()) for label, mask in self._missing.items()}
+        if incomplete is not None and missing == "raise":
+            label = next(iter(counts))
+            raise DataError(
+                f"{label} is missing in {self._rows.describe(self._missing[label])}. Fill in or "
+                'remove those rows, or pass missing="drop".'
+            )
+        for label, fault, mask in self._impossible:
+            if (mask := mask if incomplete is None else mask & ~incomplete).any():
+                raise DataError(
+                    f"{label} is {fault} in {self._rows.describe(mask)}. Correct those rows, "
+                    "exclude them with subset=, or use a transform that is defined there."
+                )
+        if incomplete is None:
+            return self._rows, None
+        if incomplete.all():
+            causes = ", ".join(f"{label} in {counted(n, 'row')}" for label, n in counts.items())
+            raise DataError(
+                f"No rows are left: each has a missing value ({causes}). Fill them in, or leave "
+                "out the variable that is missing most."
+            )
+        reasons = {"n_missing": int(incomplete.sum()), "missing_by_variable": counts}
+        return self._rows.narrowed(~incomplete, **reasons), ~incomplete
+
+
+def check_levels(label: str, levels: list[Any]) -> None:
+    if len(levels) < 2:
+        raise DataError(
+            f"{label} has only one level, {listing(levels)}, in the rows used, so it has no "
+            "effect to estimate. Remove it from the formula, or use rows with other levels."
+        )
+    warn_of_uneven_levels(label, levels)
+
+
+def warn_of_totals_row(columns: Mapping[str, Column], rows: Rows) -> None:
+    """A spreadsheet's last row of totals is a huge outlier that looks like a good fit."""
+    n_rows = len(rows.all_labels)
+    if n_rows < 6 or (rows.positions is not None and rows.positions[-1] != n_rows - 1):
+        return
+    names = []
+    for name, column in columns.items():
+        if kind_of(column) is Kind.NUMBER:
+            values = numbers(column)
+            with np.errstate(over="ignore", invalid="ignore"):
+                total = values[:-1].sum()
+                total = np.nansum(values[:-1]) if np.isnan(total) else total
+            if not abs(total - values[-1]) < 1e-6 * abs(values[-1]) or np.count_nonzero(values) < 5:
+                break
+            names.append(name)
+    if len(names) > 1:
+        warn(
+            f"In {listing(names)} the last row is the total of all the others. If it is a row of "
+            "totals, remove it, for instance with .iloc[:-1].",
+            DataWarning,
+        )

@@ -1,0 +1,44 @@
+"""The frame that a model was made from, kept so that the model can be made again."""
+
+from collections.abc import Iterable
+
+from linmod.design.data.frames import Frame
+from linmod.design.formula.variables import Variable
+from linmod.design.sample import columns_in
+from linmod.errors import DataError
+
+
+class Source:
+    """The columns read, as they were, and a reference to the user's frame for any others."""
+
+    def __init__(self, frame: Frame) -> None:
+        self.read = frame.holding(frame.read_columns())
+        self._original: Frame | None = frame
+
+    def __getstate__(self) -> dict[str, object]:
+        # Unused columns do not belong in a pickle: they may be large, or private.
+        return {"read": self.read, "_original": None}
+
+    def frame_for(self, variables: Iterable[Variable]) -> Frame:
+        """A frame that has what the variables need, and agrees with the columns already read."""
+        as_read = self.read.holding(self.read.read_columns())
+        if self._original is None:
+            as_read.note = " A pickled model keeps only the columns that it used; pass data=."
+            return as_read
+        current = self._original.reopened()
+        if self._agrees_with(current):
+            return current
+        as_read.note = (
+            " The data have been edited since the fit; pass data= to use them as they are."
+        )
+        for variable in variables:
+            if unread := [name for name in columns_in(variable, current) if name not in as_read]:
+                raise DataError(f"Column {min(unread)!r} may not match the rows.{as_read.note}")
+        return as_read
+
+    def _agrees_with(self, current: Frame) -> bool:
+        return all(
+            name in current
+            and current.column(name).reset_index(drop=True).equals(column.reset_index(drop=True))
+            for name, column in self.read.read_columns().items()
+        ) and current.labels.equals(self.read.labels)

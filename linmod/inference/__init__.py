@@ -1,0 +1,1 @@
+"""Covariances, tests, analysis of variance and prediction, as functions of a `Fit`."""

@@ -1,0 +1,165 @@
+"""Analysis of variance of one fit, from its triangular factor."""
+
+from collections import Counter
+from collections.abc import Callable, Iterator
+
+import numpy as np
+import pandas as pd
+
+from linmod.core.fit import Fit
+from linmod.errors import RankWarning, warn
+from linmod.inference.covariance import Covariance
+from linmod.inference.distributions import f_upper_tail, ratio
+from linmod.inference.goodness import total_sum_of_squares
+from linmod.inference.subspace import Subspace, beyond, testable_part
+from linmod.inference.term_hypotheses import Effect, PureEffects, implied, introduced
+from linmod.options import choose, flag
+
+_TYPES: dict[int | str, str] = {1: "sequential", 2: "hierarchical", 3: "partial"}
+_TYPES |= {"I": "sequential", "II": "hierarchical", "III": "partial"}
+_TYPES |= {"sequential": "sequential", "partial": "partial", "overall": "overall"}
+
+
+def anova(fit: Fit, covariance: Covariance, typ: int | str, effect_size: bool) -> pd.DataFrame:
+    kind = _TYPES[choose("typ", typ, _TYPES)]
+    labels = ["Model"] if kind == "overall" else [term.label for term in fit.layout.terms]
+    records = []
+    for subspace in _SUBSPACES[kind](fit):
+        test = (np.nan, np.nan)
+        if subspace.df:
+            test = covariance.f_statistic(subspace.basis, subspace.departures, subspace.given)
+        records.append((subspace.df, subspace.sum_of_squares, *test))
+    df, squares, statistics, df_denom = np.array(records).reshape(-1, 4).T
+    if fit.is_flat and fit.layout.intercept is not None:
+        squares[:] = 0.0
+    notes = _notes(fit, kind, df.tolist())
+    if kind == "partial":
+        squares[df == 0] = np.nan
+        for note in notes:
+            warn(note, RankWarning)
+
+    closing = {"Residual": (fit.df_resid, fit.ssr)}
+    if kind == "overall":
+        closing["Total"] = (fit.df_model + fit.df_resid, total_sum_of_squares(fit))
+    blanks = np.full(len(closing), np.nan)
+    all_df = np.append(df, [pair[0] for pair in closing.values()])
+    all_squares = np.append(squares, [pair[1] for pair in closing.values()])
+    columns = {
+        "df": all_df,
+        "sum_sq": all_squares,
+        "mean_sq": ratio(all_squares, all_df),
+        "F": np.append(statistics, blanks),
+        "PR(>F)": np.append(f_upper_tail(statistics, df, df_denom), blanks),
+    }
+    if flag("effect_size", effect_size):
+        total, squares = total_sum_of_squares(fit), np.where(df > 0, squares, np.nan)
+        if kind != "overall" and fit.has_constant and fit.layout.intercept is None:
+            # Without an intercept, a term's sum of squares can include that of the mean.
+            squares = np.where(_includes_mean(fit, kind), np.nan, squares)
+        columns["eta_sq"] = np.append(ratio(squares, total), blanks)
+        columns["partial_eta_sq"] = np.append(ratio(squares, squares + fit.ssr), blanks)
+        columns["omega_sq"] = np.append(ratio(squares - df * fit.scale, total + fit.scale), blanks)
+    labels = [f"`{label}`" if label in closing else label for label in labels]
+    table = pd.DataFrame(columns, index=[*labels, *closing])
+    table.attrs["notes"] = notes
+    return table
+
+
+def model_test(fit: Fit, covariance: Covariance) -> tuple[float, float, float]:
+    """The F statistic of everything but the constant, its denominator df and its p-value."""
+    if not fit.df_model:
+        return np.nan, np.nan, np.nan
+    subspace = model_subspace(fit)
+    statistic, df_denom = covariance.f_statistic(subspace.basis, subspace.departures)
+    return statistic, df_denom, float(f_upper_tail(statistic, fit.df_model, df_denom))
+
+
+def model_subspace(fit: Fit) -> Subspace:
+    """Everything but the constant."""
+    basis = np.eye(fit.rank)
+    if fit.has_constant:
+        ones = fit.constant_effects
+        is_first = not ones[1:].any()
+        basis = (basis if is_first else np.linalg.qr(ones[:, None], mode="complete")[0])[:, 1:]
+    return Subspace(basis, fit.effects @ basis)
+
+
+def _sequential(fit: Fit) -> Iterator[Subspace]:
+    layout, origin = fit.layout, fit.origin
+    intercept_is_first = layout.intercept is None or layout.intercept.columns[0] == 0
+    if origin.keeps_order and intercept_is_first:
+        # The factor is already in the order of the terms.
+        identity = np.eye(fit.rank)
+        effects = fit.raw_effects if layout.intercept is None else fit.effects
+        for term in layout.terms:
+            own = np.isin(fit.split.kept, term.columns)
+            yield Subspace(identity[:, own], effects[own])
+        return
+    identity = np.eye(layout.n_columns)
+    columns = [np.arange(0), *(term.columns for term in layout.terms), np.arange(0)]
+    larger = testable_part(fit, identity[np.concatenate(columns)])
+    for place in range(len(layout.terms)):
+        smaller = testable_part(fit, identity[np.concatenate(columns[place + 2 :])])
+        yield beyond(larger, smaller)
+        larger = smaller
+
+
+def _hierarchical(fit: Fit) -> Iterator[Subspace]:
+    """Each term after all the others that do not contain it."""
+    terms, effects = fit.layout.terms, PureEffects(fit)
+    closures = [implied(term) for term in terms]
+    counts: Counter[Effect] = Counter(effect for closure in closures for effect in closure)
+    counts[frozenset(), frozenset()] += fit.layout.intercept is not None
+    for term, closure in zip(terms, closures, strict=True):
+        containing = Counter(
+            effect
+            for other, theirs in zip(terms, closures, strict=True)
+            if term.variables <= other.variables
+            for effect in theirs
+        )
+        absent = {effect for effect, count in containing.items() if count == counts[effect]}
+        yield beyond(
+            testable_part(fit, effects.rows(absent)),
+            testable_part(fit, effects.rows(absent - closure)),
+        )
+
+
+def _partial(fit: Fit) -> Iterator[Subspace]:
+    """Each term after all the others, as if every factor had contrasts that sum to zero."""
+    effects = PureEffects(fit)
+    for term in fit.layout.terms:
+        yield testable_part(fit, effects.rows(introduced(term)))
+
+
+_SUBSPACES: dict[str, Callable[[Fit], Iterator[Subspace]]] = {
+    "overall": lambda fit: iter([model_subspace(fit)]),
+    "sequential": _sequential,
+    "hierarchical": _hierarchical,
+    "partial": _partial,
+}
+
+
+def _includes_mean(fit: Fit, kind: str) -> list[bool]:
+    """Whether taking each term away also takes away the constant."""
+    ones = fit.constant_effects
+    return [
+        bool(np.square(ones @ s.basis[:, s.given :]).sum() > 1e-16 * (ones @ ones))
+        for s in _SUBSPACES[kind](fit)
+    ]
+
+
+def _notes(fit: Fit, kind: str, dfs: list[float]) -> list[str]:
+    if kind == "overall" or not fit.split.aliased.size:
+        return []
+    short = [
+        f"{term.label} ({df:.0f} of {len(term.columns)} df)"
+        for term, df in zip(fit.layout.terms, dfs, strict=True)
+        if df < len(term.columns)
+    ]
+    if not short:
+        return []
+    remedy = " Type II tests, anova(2), lose less to empty cells." if kind == "partial" else ""
+    return [
+        "Empty cells or aliased columns leave only part of some terms estimable, and only that "
+        f"part is tested: {', '.join(short)}.{remedy}"
+    ]

@@ -1,0 +1,1 @@
+"""Arithmetic on plain arrays: triangular factors, rank and extended precision."""

@@ -1,0 +1,120 @@
+"""Deciding which columns of a triangular factor depend on earlier ones."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from linmod.linalg.triangle import invert, norm, solve
+from linmod.types import Floats, Ints
+
+
+@dataclass(frozen=True)
+class RankSplit:
+    """The factor of `[X y]` once the dependent columns of X are set aside."""
+
+    kept: Ints
+    aliased: Ints
+    triangle: Floats
+    inverse: Floats
+    #: The response in the orthonormal basis of the kept columns.
+    effects: Floats
+    residual_norm: float
+    #: Each aliased column as a combination of the kept ones, a column apiece.
+    dependencies: Floats
+    #: How far rounding alone could move each aliased column from that combination.
+    tolerances: Floats
+
+    def without_last_column(self) -> "RankSplit":
+        """The split that X would have had without its last column."""
+        if self.aliased.size and (not self.kept.size or self.aliased[-1] > self.kept[-1]):
+            return RankSplit(
+                self.kept,
+                self.aliased[:-1],
+                self.triangle,
+                self.inverse,
+                self.effects,
+                self.residual_norm,
+                self.dependencies[:, :-1],
+                self.tolerances[:-1],
+            )
+        return RankSplit(
+            self.kept[:-1],
+            self.aliased,
+            self.triangle[:-1, :-1],
+            self.inverse[:-1, :-1],
+            self.effects[:-1],
+            float(np.hypot(self.residual_norm, self.effects[-1])),
+            self.dependencies[:-1],
+            self.tolerances,
+        )
+
+
+def split_rank(
+    triangle: Floats, noise: Floats, max_rank: int, inverse: Floats | None = None
+) -> RankSplit:
+    """Split the columns of X, in order, given the factor of `[X y]`.
+
+    `noise[j]` is the length of the rounding error that column j may carry. A column is aliased
+    when its distance from the earlier ones is no more than their errors and its own can explain:
+    `noise[j] + |c| @ noise`, for c its coefficients on them. Units cancel from this rule.
+    """
+    n_columns = len(noise)
+    leading = triangle[:-1, :-1]
+    inverse = invert(leading) if inverse is None else inverse
+    # Column j of the inverse is (-c, 1) over that distance, so one product tests every column.
+    if inverse is not None and n_columns <= max_rank and np.all(noise @ np.abs(inverse) < 1):
+        return RankSplit(
+            np.arange(n_columns),
+            np.arange(0),
+            leading,
+            inverse,
+            triangle[:-1, -1],
+            abs(float(triangle[-1, -1])),
+            np.empty((n_columns, 0)),
+            np.empty(0),
+        )
+    return _split_column_by_column(triangle.copy(), noise, max_rank)
+
+
+def _split_column_by_column(work: Floats, noise: Floats, max_rank: int) -> RankSplit:
+    n_columns = len(noise)
+    is_kept = np.zeros(n_columns, dtype=bool)
+    tolerances = np.empty(n_columns)
+    inverse = np.zeros((min(n_columns, max_rank),) * 2, order="F")
+    rank = 0
+    for column in range(n_columns):
+        coefficients = inverse[:rank, :rank] @ work[:rank, column]
+        tolerances[column] = noise[column] + np.abs(coefficients) @ noise[is_kept]
+        distance = norm(work[rank : column + 1, column])
+        if distance <= tolerances[column] or rank == max_rank:
+            work[rank:, column] = 0.0
+            continue
+        _reflect_onto_first_row(work[rank : column + 1, column:], distance)
+        inverse[:rank, rank] = -coefficients / distance
+        inverse[rank, rank] = 1 / distance
+        is_kept[column] = True
+        rank += 1
+    kept, aliased = np.flatnonzero(is_kept), np.flatnonzero(~is_kept)
+    triangle = work[:rank, kept]
+    return RankSplit(
+        kept,
+        aliased,
+        triangle,
+        inverse[:rank, :rank].copy(),
+        work[:rank, -1].copy(),
+        norm(work[rank:, -1]),
+        solve(triangle, work[:rank, aliased]),
+        tolerances[aliased],
+    )
+
+
+def _reflect_onto_first_row(rows: Floats, length: float) -> None:
+    """Turn the first column into (length, 0, ...) by an orthogonal map of the rows, in place."""
+    if len(rows) > 1:
+        mirror = rows[:, 0] / length
+        mirror[0] += np.copysign(1.0, mirror[0])
+        rows -= np.outer(mirror, (mirror @ rows) / abs(mirror[0]))
+    if rows[0, 0] < 0:
+        rows[0] *= -1
+    rows[:, 0] = 0.0
+    rows[0, 0] = length

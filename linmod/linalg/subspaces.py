@@ -1,0 +1,56 @@
+"""Row spaces and null spaces of small matrices whose entries are exact or nearly so."""
+
+import numpy as np
+from scipy import linalg
+
+from linmod.linalg.triangle import norms
+from linmod.types import Floats, Ints
+
+_TOLERANCE = 1e-9
+
+
+def clean_product(left: Floats, right: Floats) -> Floats:
+    """A matrix product in which entries that cancel are exactly zero."""
+    product = left @ right
+    return np.where(np.abs(product) > _TOLERANCE * (np.abs(left) @ np.abs(right)), product, 0.0)
+
+
+def independent_rows(matrix: Floats) -> Ints:
+    """A largest set of linearly independent rows, whatever the scale of each row and column."""
+    if not matrix.size:
+        return np.arange(0)
+    triangle, order = linalg.qr(_balanced(matrix)[0].T, mode="r", pivoting=True)
+    return np.sort(order[: np.count_nonzero(np.abs(np.diag(triangle)) > _TOLERANCE)])
+
+
+def vanishing_combinations(matrix: Floats) -> Floats:
+    """A basis, as rows, of the c with `c @ matrix = 0`."""
+    balanced, row_scales = _balanced(matrix)
+    is_zero = ~balanced.any(axis=1)
+    combinations = np.eye(len(matrix))[is_zero]
+    if is_zero.all():
+        return combinations
+    left, singular, _ = linalg.svd(balanced[~is_zero][:, balanced.any(axis=0)])
+    null = left[:, np.count_nonzero(singular > _TOLERANCE) :].T
+    mixed = np.zeros((len(null), len(matrix)))
+    mixed[:, ~is_zero] = np.where(np.abs(null) > 1e-14, null, 0.0)
+    return np.vstack([combinations, mixed / row_scales])
+
+
+def orthonormal_columns(matrix: Floats) -> Floats:
+    """An orthonormal basis of independent columns, spanning them in order."""
+    return np.linalg.qr(matrix)[0] if matrix.size else matrix
+
+
+def _balanced(matrix: Floats) -> tuple[Floats, Floats]:
+    """The matrix with rows, columns and rows again scaled to unit length, and the rows' scales."""
+    first = _lengths(matrix, axis=1)
+    scaled = matrix / first[:, None]
+    scaled /= _lengths(scaled, axis=0)
+    second = _lengths(scaled, axis=1)
+    return scaled / second[:, None], first * second
+
+
+def _lengths(matrix: Floats, axis: int) -> Floats:
+    lengths = norms(matrix, axis=axis)
+    return np.where(lengths > 0, lengths, 1.0)

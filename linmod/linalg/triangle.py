@@ -1,0 +1,81 @@
+"""Upper triangular factors: making, growing, inverting and solving with them."""
+
+from collections.abc import Iterable
+
+import numpy as np
+from scipy.linalg import lapack, solve_triangular
+
+from linmod.types import Floats
+
+# Squares outside this range have lost digits to underflow, or are about to overflow.
+_SAFE_SQUARES = (1e-250, 1e250)
+
+
+def norms(matrix: Floats, axis: int = 0) -> Floats:
+    """Euclidean norms along an axis, free of overflow and underflow."""
+    with np.errstate(over="ignore", under="ignore"):
+        squares = np.square(matrix).sum(axis=axis)
+    if _are_safe(squares):
+        return np.asarray(np.sqrt(squares))
+    largest = np.abs(matrix).max(axis=axis, keepdims=True, initial=0.0)
+    scaled = matrix / np.where(largest > 0, largest, 1.0)
+    return np.asarray(np.sqrt(np.square(scaled).sum(axis=axis)) * largest.squeeze(axis))
+
+
+def norm(vector: Floats) -> float:
+    """The Euclidean norm of a vector, free of overflow and underflow."""
+    return float(norms(vector))
+
+
+def _are_safe(squares: Floats) -> bool:
+    return bool(np.all((squares > _SAFE_SQUARES[0]) & (squares < _SAFE_SQUARES[1])))
+
+
+def from_cross_product(cross: Floats) -> Floats | None:
+    """The factor of `[X y]` from its cross-product, or None if X is not plainly of full rank.
+
+    The last column may depend on the others, as it does in a perfect fit.
+    """
+    if not _are_safe(np.diag(cross)):
+        return None
+    leading, status = lapack.dpotrf(cross[:-1, :-1])
+    if status:
+        return None
+    triangle = np.zeros_like(cross)
+    triangle[:-1, :-1] = leading
+    effects = triangle[:-1, -1] = solve(leading, cross[:-1, -1], transposed=True)
+    triangle[-1, -1] = np.sqrt(max(cross[-1, -1] - effects @ effects, 0.0))
+    return triangle
+
+
+def from_blocks(blocks: Iterable[Floats], n_columns: int) -> Floats:
+    """The factor of blocks of rows stacked, by Householder QR. The blocks are overwritten."""
+    triangle = np.zeros((n_columns, n_columns), order="F")
+    panel = min(n_columns, 4 if n_columns < 64 else 32)
+    for block in blocks:
+        triangle = lapack.dtpqrt(0, panel, triangle, block, overwrite_a=1, overwrite_b=1)[0]
+    return triangle * np.where(np.diag(triangle) < 0, -1.0, 1.0)[:, None]
+
+
+def invert(triangle: Floats) -> Floats | None:
+    """The inverse of an upper triangle, or None if it is singular."""
+    if not triangle.size:
+        return triangle
+    inverse, status = lapack.dtrtri(triangle)
+    return None if status or not np.isfinite(inverse).all() else np.asarray(inverse)
+
+
+def solve(triangle: Floats, right: Floats, *, transposed: bool = False) -> Floats:
+    """Solve `R x = b`, or `R' x = b`."""
+    if not right.size:
+        return np.zeros(right.shape)
+    return solve_triangular(triangle, right, trans="T" if transposed else "N", check_finite=False)
+
+
+def condition(triangle: Floats, inverse: Floats) -> float:
+    """The norm of the inverse once columns have unit length.
+
+    Its square is the sum of the columns' variance inflation factors. Rounding errors grow by
+    about this factor in QR, and by its square in Cholesky.
+    """
+    return norm(norms(triangle) * norms(inverse, axis=1))

@@ -1,0 +1,154 @@
+"""What OLS, WLS and GLS have in common."""
+
+from collections import ChainMap
+from collections.abc import Mapping
+from typing import Any, Self
+
+import numpy as np
+
+from linmod.core.solver import solve
+from linmod.design.data.frames import Frame
+from linmod.design.formula.scope import caller_scope
+from linmod.design.formula.terms import update_formula
+from linmod.errors import ArgumentError, InferenceWarning, warn
+from linmod.models.results import RegressionResults
+from linmod.models.specification import RowOptions, Specification, specify, specify_parsed
+from linmod.options import checked, choose
+from linmod.report.notes import warn_about
+from linmod.types import Floats
+
+
+class LinearModel:
+    """A linear model that is ready to be fitted."""
+
+    _specification: Specification
+
+    def _specify(
+        self,
+        arguments: tuple[Any, Any],
+        by_statsmodels_names: tuple[Any, Any],
+        options: RowOptions,
+        eval_env: Mapping[str, Any] | int | None,
+    ) -> None:
+        pairs = list(zip(arguments, by_statsmodels_names, strict=True))
+        if any(first is not None and second is not None for first, second in pairs):
+            raise ArgumentError("endog and exog stand for the first two arguments; give each once.")
+        formula, data = (second if first is None else first for first, second in pairs)
+        self._specification = specify(formula, data, options, caller_scope(eval_env))
+
+    @classmethod
+    def from_formula(cls, formula: str, data: Any, subset: Any = None, **options: Any) -> Self:
+        """statsmodels' spelling of the constructor, which takes the same options."""
+        model: Self = cls(formula, data, subset=subset, **options)  # type: ignore[call-arg]
+        return model
+
+    @checked
+    def fit(
+        self,
+        method: str = "auto",
+        cov_type: str = "nonrobust",
+        cov_kwds: Mapping[str, Any] | None = None,
+        use_t: bool | None = None,
+    ) -> RegressionResults:
+        """Fit the model by least squares.
+
+        Parameters
+        ----------
+        method : {"auto", "cholesky", "qr", "svd"}
+            "auto" takes Cholesky where that loses nothing, and otherwise QR. "cholesky" also
+            gives way to QR, with a warning, on a design that is too ill conditioned for it.
+            "svd", or "pinv", gives the minimum-norm solution, with no coefficient left NaN.
+        cov_type, cov_kwds, use_t
+            The covariance of the estimates; see `RegressionResults.get_robustcov_results`.
+
+        Examples
+        --------
+        >>> import linmod
+        >>> fit = linmod.OLS("stack_loss ~ air_flow", linmod.datasets.load("stackloss")).fit()
+        >>> fit.params.round(3).to_dict()
+        {'Intercept': -44.132, 'air_flow': 1.02}
+        """
+        method = choose("method", method, ("auto", "cholesky", "qr", "svd", "pinv"))
+        specification = self._specification
+        fit = solve(specification.sample, specification.whitener, method.replace("pinv", "svd"))
+        results = RegressionResults(self, fit, method, cov_type, cov_kwds, use_t)
+        if method == "cholesky" and fit.method != method and not fit.split.aliased.size:
+            warn(
+                "The design is too ill conditioned for Cholesky to be accurate, so QR was used. "
+                'method="auto" makes this choice quietly.',
+                InferenceWarning,
+            )
+        warn_about(fit)
+        return results
+
+    def _updated(self, change: str | None, data: Any) -> Self:
+        old = self._specification
+        if old.text is None:
+            raise ArgumentError("update() needs a model made from a formula, not from arrays.")
+        if not isinstance(change, str | None):
+            raise ArgumentError("update() takes a formula first, and new data as data=.")
+        formula = update_formula(old.sample.formula, ". ~ ." if change is None else change)
+        variables = [formula.response, *formula.predictors, *formula.offsets]
+        frame = old.source.frame_for(variables) if data is None else Frame(data)
+        scope = ChainMap(old.sample.encoder.kept_names(), dict(caller_scope()))
+        model = object.__new__(type(self))
+        text = old.text if change is None else formula.text
+        model._specification = specify_parsed(formula, text, frame, old.options, scope)
+        return model
+
+    @property
+    def formula(self) -> str | None:
+        """The formula; None for a model made from arrays."""
+        return self._specification.text
+
+    @property
+    def endog(self) -> Floats:
+        """The response in the rows used."""
+        self._specification.sample.check_unchanged()
+        return self._specification.sample.response.copy()
+
+    @property
+    def exog(self) -> Floats:
+        """The dense design matrix. It is built on each request, and never for a fit."""
+        self._specification.sample.check_unchanged()
+        return self._specification.sample.design.unshifted().dense()
+
+    @property
+    def wendog(self) -> Floats:
+        """The whitened response."""
+        return self._specification.whitener.whiten_each(self.endog)
+
+    @property
+    def wexog(self) -> Floats:
+        """The whitened design matrix."""
+        return self._specification.whitener.whiten_each(self.exog)
+
+    @property
+    def endog_names(self) -> str:
+        """The label of the response."""
+        return self._specification.sample.response_name
+
+    @property
+    def exog_names(self) -> list[str]:
+        """The label of each column of the design."""
+        return list(self._specification.sample.design.layout.names)
+
+    @property
+    def nobs(self) -> int:
+        """The number of observations used."""
+        return self._specification.whitener.count(len(self._specification.sample.rows))
+
+    @property
+    def freq_weights(self) -> Floats:
+        """How many observations each row used stands for."""
+        return self._per_row(self._specification.whitener.frequencies)
+
+    def _per_row(self, values: Floats | None) -> Floats:
+        return np.ones(len(self._specification.sample.rows)) if values is None else values.copy()
+
+    def _title(self) -> str:
+        what = self.formula or f"{self.endog_names} on {len(self.exog_names):,} columns"
+        return f"{type(self).__name__}: {' '.join(what.split())}"
+
+    def __repr__(self) -> str:
+        return f"<{self._title()}>"

@@ -1,0 +1,144 @@
+"""Ordinary, weighted and generalized least squares."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from linmod.models.base import LinearModel
+from linmod.models.specification import RowOptions
+from linmod.options import checked
+from linmod.types import Floats
+
+
+class OLS(LinearModel):
+    """Ordinary least squares: `y = Xβ + ε`, with independent errors of equal variance.
+
+    Parameters
+    ----------
+    formula : str or array
+        A formula such as "log(y) ~ x1*x2 + C(race)", or the response y.
+    data : frame or array
+        For a formula: a pandas, polars or Arrow frame, or a dict of columns. For an array y: the
+        matrix X, to which no intercept is added; see `add_constant`.
+    subset : str, mask or labels, optional
+        The rows to use: a condition such as "age > 18", True or False for each row, or labels.
+    missing : {"drop", "raise"}
+        What to do with rows that have missing values. The summary counts those dropped.
+    freq_weights : str, array or Series, optional
+        How many identical observations each row stands for. A Series is matched by index.
+    eval_env : dict or int, optional
+        Where the formula finds the caller's functions and constants: a dict of names, or how
+        many stack frames above the caller to look.
+    endog, exog : array, optional
+        statsmodels' names for y and X.
+
+    Examples
+    --------
+    >>> import linmod
+    >>> wages = linmod.datasets.load("wages")
+    >>> fit = linmod.OLS("log(wage) ~ education + experience", data=wages).fit()
+    >>> round(fit.rsquared, 4)
+    0.2115
+    """
+
+    @checked
+    def __init__(
+        self,
+        formula: Any = None,
+        data: Any = None,
+        *,
+        subset: Any = None,
+        missing: str = "drop",
+        freq_weights: Any = None,
+        eval_env: Mapping[str, Any] | int | None = None,
+        endog: Any = None,
+        exog: Any = None,
+    ) -> None:
+        options = RowOptions(subset, missing, freq_weights=freq_weights)
+        self._specify((formula, data), (endog, exog), options, eval_env)
+
+
+class WLS(LinearModel):
+    """Weighted least squares: independent errors with variances `σ² / weights`.
+
+    Parameters
+    ----------
+    weights : str, array or Series, optional
+        Inverse variances, up to a constant: a column's name, an expression such as "1 / x", an
+        array, or a Series matched by index. A weight of zero deletes the row.
+    formula, data, subset, missing, freq_weights, eval_env, endog, exog
+        As for `OLS`.
+
+    Examples
+    --------
+    >>> import linmod
+    >>> plant = linmod.datasets.load("stackloss")
+    >>> fit = linmod.WLS("stack_loss ~ air_flow", plant, weights="1 / air_flow").fit()
+    >>> fit.df_resid
+    19
+    """
+
+    @checked
+    def __init__(
+        self,
+        formula: Any = None,
+        data: Any = None,
+        weights: Any = None,
+        *,
+        subset: Any = None,
+        missing: str = "drop",
+        freq_weights: Any = None,
+        eval_env: Mapping[str, Any] | int | None = None,
+        endog: Any = None,
+        exog: Any = None,
+    ) -> None:
+        options = RowOptions(subset, missing, weights, freq_weights)
+        self._specify((formula, data), (endog, exog), options, eval_env)
+
+    @property
+    def weights(self) -> Floats:
+        """The weight of each row used."""
+        return self._per_row(self._specification.whitener.precisions)
+
+
+class GLS(LinearModel):
+    """Generalized least squares: errors with covariance `σ² · sigma`.
+
+    Parameters
+    ----------
+    sigma : str, vector or matrix, optional
+        The errors' covariance, up to a constant. A vector, or a column's name, gives variances.
+        A matrix has a row and a column for every row of the data, and loses those that are
+        dropped. A Series or DataFrame is matched by index.
+    formula, data, subset, missing, freq_weights, eval_env, endog, exog
+        As for `OLS`.
+
+    Examples
+    --------
+    >>> import linmod, numpy, scipy.linalg
+    >>> economy = linmod.datasets.load("longley")
+    >>> sigma = scipy.linalg.toeplitz(0.5 ** numpy.arange(16))
+    >>> linmod.GLS("employed ~ gnp", economy, sigma=sigma).fit().nobs
+    16
+    """
+
+    @checked
+    def __init__(
+        self,
+        formula: Any = None,
+        data: Any = None,
+        sigma: Any = None,
+        *,
+        subset: Any = None,
+        missing: str = "drop",
+        freq_weights: Any = None,
+        eval_env: Mapping[str, Any] | int | None = None,
+        endog: Any = None,
+        exog: Any = None,
+    ) -> None:
+        options = RowOptions(subset, missing, None, freq_weights, sigma)
+        self._specify((formula, data), (endog, exog), options, eval_env)
+
+
+ols = OLS.from_formula
+wls = WLS.from_formula
+gls = GLS.from_formula

@@ -1,0 +1,119 @@
+"""Predictions with their intervals."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from linmod.design.data.frames import Frame
+from linmod.design.formula.outcomes import numeric_outcome
+from linmod.design.rows import Rows, check_weights, read_numbers
+from linmod.errors import InferenceWarning, warn
+from linmod.inference.distributions import ratio
+from linmod.inference.estimates import Estimates
+from linmod.models.specification import Specification
+from linmod.options import checked, flag
+from linmod.types import Floats, Mask
+
+
+class PredictionResults:
+    """Predicted means, with confidence intervals for them and for new observations.
+
+    Returned by `RegressionResults.get_prediction`. There is one row for each row given.
+    """
+
+    def __init__(
+        self,
+        means: Estimates,
+        is_estimable: Mask,
+        scale: float,
+        variances: Floats | float | None,
+        row_labels: "pd.Index[Any]",
+    ) -> None:
+        self._means, self._is_estimable, self._scale = means, is_estimable, scale
+        self._variances, self._row_labels = variances, row_labels
+
+    @property
+    def row_labels(self) -> "pd.Index[Any]":
+        """The label of each row."""
+        return self._row_labels.copy()
+
+    @property
+    def predicted_mean(self) -> Floats:
+        """NaN where a value is missing or the mean is not estimable."""
+        return self._means.values.copy()
+
+    @property
+    def estimable(self) -> Mask:
+        """False for each row whose mean the fitted rows do not determine."""
+        return self._is_estimable.copy()
+
+    @property
+    def se_mean(self) -> Floats:
+        """The standard error of each predicted mean."""
+        return self._means.standard_errors.copy()
+
+    @property
+    def var_pred_mean(self) -> Floats:
+        """The variance of each predicted mean."""
+        return self._means.standard_errors**2
+
+    @property
+    def se_obs(self) -> Floats:
+        """The standard error in predicting one new observation at each row."""
+        if self._variances is None:
+            warn(
+                "The model's errors have unequal variances, and those of the new rows are not "
+                "known, so intervals for new observations assume a weight of 1. Pass weights= to "
+                "get_prediction(), or give the new data the weights column.",
+                InferenceWarning,
+            )
+        variances = 1.0 if self._variances is None else self._variances
+        return np.hypot(self._means.standard_errors, np.sqrt(self._scale * variances))
+
+    @checked
+    def conf_int(self, obs: bool = False, alpha: float = 0.05) -> Floats:
+        """Lower and upper limits for each mean or, with `obs`, for a new observation."""
+        errors = self.se_obs if flag("obs", obs) else self._means.standard_errors
+        return np.column_stack(replace(self._means, standard_errors=errors).limits(alpha))
+
+    @checked
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """The mean, its standard error, and both kinds of interval.
+
+        Examples
+        --------
+        >>> import linmod
+        >>> fit = linmod.OLS("stack_loss ~ air_flow", linmod.datasets.load("stackloss")).fit()
+        >>> fit.get_prediction({"air_flow": [60]}).summary_frame().round(2)
+            mean  mean_se  mean_ci_lower  mean_ci_upper  obs_ci_lower  obs_ci_upper
+        0  17.09      0.9          15.21          18.96          8.31         25.87
+        """
+        columns = {"mean": self._means.values, "mean_se": self._means.standard_errors}
+        for name in ("mean", "obs"):
+            limits = self.conf_int(name == "obs", alpha)
+            columns[f"{name}_ci_lower"], columns[f"{name}_ci_upper"] = limits.T
+        return pd.DataFrame(columns, index=self.row_labels)
+
+    def __repr__(self) -> str:
+        return f"<PredictionResults for {len(self._row_labels):,} rows; see .summary_frame()>"
+
+
+def new_variances(
+    specification: Specification, frame: Frame, weights: Any
+) -> Floats | float | None:
+    """The error variances of new rows in units of the scale, or None if they cannot be known."""
+    if weights is not None:
+        option, values = "weights", read_numbers("weights", weights, frame, {}).values
+    else:
+        option = "sigma" if "sigma" in specification.row_values else "weights"
+        if (fitted := specification.row_values.get(option)) is None:
+            return 1.0 if specification.whitener.correlation is None else None
+        recipe = fitted.recipe
+        if recipe is None or not recipe.is_rowwise or not all(c in frame for c in recipe.columns):
+            return None
+        value = specification.sample.encoder.repeat(recipe, frame)
+        values = numeric_outcome(value, option).vectors[0]
+    check_weights(option, values, Rows(frame.labels))
+    return values.copy() if option == "sigma" else ratio(1.0, values)

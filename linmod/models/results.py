@@ -1,0 +1,278 @@
+"""The results of a least-squares fit. Each method delegates to an analysis of the `Fit`."""
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from linmod.core.fit import Fit
+from linmod.design.data.frames import Frame
+from linmod.design.encoder import NewRows
+from linmod.errors import ArgumentError, InferenceError, OptionError
+from linmod.inference import anova, comparison, prediction
+from linmod.inference.covariance import classical
+from linmod.inference.estimates import coefficient_covariance
+from linmod.models.prediction import PredictionResults, new_variances
+from linmod.models.statistics import FitStatistics
+from linmod.options import checked, choose, flag
+from linmod.report.summary import Summary, summarize
+
+if TYPE_CHECKING:
+    from linmod.models.base import LinearModel
+
+_GLANCE = (
+    "nobs rank df_model df_resid rsquared rsquared_adj scale ssr fvalue f_pvalue llf aic aicc bic"
+)
+
+
+class RegressionResults(FitStatistics):
+    """A fitted OLS, WLS or GLS model. It never changes, whatever happens to the data.
+
+    Attributes
+    ----------
+    model : OLS, WLS or GLS
+        The model that was fitted.
+    """
+
+    def __init__(
+        self,
+        model: "LinearModel",
+        fit: Fit,
+        method: str,
+        cov_type: str,
+        cov_kwds: Mapping[str, Any] | None,
+        use_t: bool | None,
+    ) -> None:
+        choose("cov_type", cov_type, ("nonrobust",))
+        if cov_kwds:
+            raise OptionError(f"cov_type={cov_type!r} takes no cov_kwds.")
+        covariance = classical(fit, use_t is None or flag("use_t", use_t))
+        super().__init__(model._specification, fit, covariance)
+        self.model = model
+        self._fit_options = (method, cov_type, cov_kwds, use_t)
+
+    def __repr__(self) -> str:
+        return f"<Results of {self.model._title()}; see .summary()>"
+
+    @checked
+    def summary(
+        self,
+        yname: str | None = None,
+        xname: Sequence[str] | None = None,
+        title: str | None = None,
+        alpha: float = 0.05,
+    ) -> Summary:
+        """The coefficients and the quality of the fit, for a terminal or a notebook.
+
+        Parameters
+        ----------
+        yname, xname, title : optional
+            Other names to show for the response, the coefficients and the summary.
+        alpha : float
+            The intervals have confidence `1 - alpha`.
+        """
+        names = self._fit.layout.names if xname is None else [str(name) for name in xname]
+        if len(names) != self._fit.layout.n_columns:
+            raise OptionError(
+                f"xname has {len(names)} names for {self._fit.layout.n_columns} coefficients. "
+                "Give one for each."
+            )
+        facts = [] if yname is None else [("Response", str(yname))]
+        if title is not None:
+            facts.insert(0, ("Model", self.model._title()))
+        return summarize(
+            self._fit,
+            self._covariance,
+            self._estimates,
+            title=self.model._title() if title is None else str(title),
+            names=names,
+            weighting=[*facts, *self._specification.describe_weighting()],
+            alpha=alpha,
+        )
+
+    @checked
+    def conf_int(self, alpha: float = 0.05) -> Any:
+        """Confidence limits for each coefficient, in columns 0 and 1."""
+        return self._labelled(np.column_stack(self._estimates.limits(alpha)), self._names)
+
+    @checked
+    def cov_params(self) -> Any:
+        """The covariance matrix of the coefficients."""
+        matrix = coefficient_covariance(self._fit, self._covariance)
+        return self._labelled(matrix, self._names, self._names.copy())
+
+    @checked
+    def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
+        """A row for each coefficient: estimate, std_error, statistic, df, p_value, lower, upper."""
+        return pd.DataFrame(self._estimates.columns(alpha), index=self._names.rename("term"))
+
+    @checked
+    def glance(self) -> pd.DataFrame:
+        """One row that describes the model. Its columns are named as the attributes are."""
+        return pd.DataFrame({name: [getattr(self, name)] for name in _GLANCE.split()})
+
+    @checked
+    def update(self, formula: str | None = None, data: Any = None) -> "RegressionResults":
+        """Fit a changed model with the same options.
+
+        Parameters
+        ----------
+        formula : str, optional
+            A dot stands for that side of the present formula, as in ". ~ . + z".
+        data : frame, optional
+            Other data to fit.
+
+        Examples
+        --------
+        >>> import linmod
+        >>> fit = linmod.OLS("wage ~ education + age", linmod.datasets.load("wages")).fit()
+        >>> fit.update("log(.) ~ . - age + union").formula
+        'log(wage) ~ education + union'
+        """
+        return self.model._updated(formula, data).fit(*self._fit_options)
+
+    @checked
+    def anova(self, typ: int | str = 1, *, effect_size: bool = False) -> pd.DataFrame:
+        """An analysis of variance table.
+
+        Parameters
+        ----------
+        typ : {1, "sequential", 2, 3, "partial", "overall"}
+            1 tests each term after those before it, 2 after all that do not contain it, and 3
+            after all others, as with sum-to-zero contrasts whatever the coding. "overall" has
+            the rows Model, Residual and Total.
+        effect_size : bool
+            Add η², partial η² and ω², as `eta_sq`, `partial_eta_sq` and `omega_sq`.
+
+        Examples
+        --------
+        >>> import linmod
+        >>> fit = linmod.OLS("log(wage) ~ education + union", linmod.datasets.load("wages")).fit()
+        >>> fit.anova("sequential")[["df", "sum_sq", "F"]].round(2)
+                      df  sum_sq      F
+        education    1.0   21.48  ...
+        """
+        return anova.anova(self._fit, self._covariance, typ, effect_size)
+
+    @checked
+    def compare_f_test(self, restricted: "RegressionResults") -> tuple[float, float, float]:
+        """The F statistic, p-value and df of this model against a smaller one nested in it."""
+        self._check_is_larger(restricted)
+        row = compare_results([restricted, self]).iloc[1]
+        return float(row["F"]), float(row["Pr(>F)"]), float(row["df_diff"])
+
+    @checked
+    def compare_lr_test(self, restricted: "RegressionResults") -> tuple[float, float, float]:
+        """The likelihood-ratio χ², p-value and df against a smaller model nested in this one."""
+        self._check_is_larger(restricted)
+        return comparison.likelihood_ratio(restricted._fit, self._fit)
+
+    def _check_is_larger(self, restricted: "RegressionResults") -> None:
+        if require_results(restricted).rank > self.rank:
+            raise InferenceError(
+                "The restricted model has more coefficients than this one. Call the test on the "
+                "larger model, and pass the smaller."
+            )
+
+    @checked
+    def predict(self, exog: Any = None, *, unseen: str = "raise") -> Any:
+        """The predicted mean for each row of new data, or the fitted values.
+
+        Parameters
+        ----------
+        exog : frame or array, optional
+            The columns that the formula's right side uses, or rows like those of X.
+        unseen : {"raise", "nan"}
+            What to do with a level that the fit did not see.
+
+        Rows with missing values get NaN, as do rows that are not estimable, with a warning.
+        """
+        unseen = choose("unseen", unseen, ("raise", "nan"))
+        if exog is None:
+            return self.fittedvalues
+        new = self._encode(exog, unseen)
+        means = prediction.predicted_means(self._fit, new).values
+        is_labelled = self._specification.arrays is None or new.frame.has_labels
+        return pd.Series(means, new.frame.labels) if is_labelled else means
+
+    @checked
+    def get_prediction(
+        self, exog: Any = None, *, weights: Any = None, unseen: str = "raise"
+    ) -> PredictionResults:
+        """Predictions with confidence and prediction intervals; see `.summary_frame()`.
+
+        Parameters
+        ----------
+        exog, unseen
+            As for `predict`.
+        weights : number, str, array or Series, optional
+            Inverse variances of the new observations, on the scale of the fitted ones. By
+            default they come from the model's weights column, if the new data has it.
+        """
+        fit, unseen = self._fit, choose("unseen", unseen, ("raise", "nan"))
+        if exog is None:
+            design, labels = fit.design, fit.sample.rows.labels
+            means = prediction.Means(fit.fitted, np.ones(len(labels), dtype=bool))
+            variances: Any = fit.whitener.variances
+            if weights is not None:
+                frame = Frame(pd.DataFrame(index=labels), "fitted data")
+                variances = new_variances(self._specification, frame, weights)
+        else:
+            new = self._encode(exog, unseen)
+            design, labels = new.design, new.frame.labels
+            means = prediction.predicted_means(fit, new)
+            variances = new_variances(self._specification, new.frame, weights)
+        estimates = prediction.mean_estimates(fit, self._covariance, design, means.values)
+        return PredictionResults(estimates, means.is_estimable, fit.scale, variances, labels)
+
+    def _encode(self, data: Any, unseen: str) -> NewRows:
+        frame = self._specification.new_frame(data)
+        return self._fit.sample.encoder.encode(frame, self._fit.problem.design, unseen)
+
+
+def require_results(value: object) -> RegressionResults:
+    if not isinstance(value, RegressionResults):
+        hint = " Call .fit() on it first." if hasattr(value, "fit") else ""
+        raise ArgumentError(f"Expected a fitted linmod model, not {type(value).__name__}.{hint}")
+    return value
+
+
+def compare_results(results: Sequence[RegressionResults]) -> pd.DataFrame:
+    return comparison.compare_models([require_results(each)._fit for each in results])
+
+
+@checked
+def anova_lm(
+    *fits: RegressionResults,
+    typ: int | str | None = None,
+    effect_size: bool = False,
+    test: str = "F",
+) -> pd.DataFrame:
+    """The ANOVA table of one fit, or a comparison of nested fits.
+
+    Parameters
+    ----------
+    *fits : RegressionResults
+        Several fits must share their rows, response and weights, and each must be nested in the
+        next. Each is tested against the one before, with the error variance of the largest.
+    typ, effect_size
+        For one fit, as in `RegressionResults.anova`.
+    test : {"F"}
+        The test statistic.
+
+    Examples
+    --------
+    >>> import linmod
+    >>> small = linmod.OLS("log(wage) ~ education", linmod.datasets.load("wages")).fit()
+    >>> linmod.anova_lm(small, small.update(". ~ . + occupation"))["df_diff"].tolist()
+    [0.0, 5.0]
+    """
+    choose("test", test, ("F",))
+    if not fits:
+        raise ArgumentError("anova_lm() needs one fitted model, or several nested ones.")
+    if len(fits) == 1:
+        return require_results(fits[0]).anova(1 if typ is None else typ, effect_size=effect_size)
+    if typ not in (None, 1, "I", "sequential") or effect_size:
+        raise OptionError("typ and effect_size apply to one fit, not to a comparison of several.")
+    return compare_results(fits)

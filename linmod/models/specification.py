@@ -1,0 +1,159 @@
+"""What a model is made from, once its arguments have been read."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from linmod.core.whitening import DenseCovariance, Whitener
+from linmod.design.arrays import ArrayColumns, array_model
+from linmod.design.data.frames import Frame
+from linmod.design.formula.terms import Formula
+from linmod.design.rows import Rows, RowValues, read_numbers
+from linmod.design.sample import Sample, build_sample, formula_for
+from linmod.design.source import Source
+from linmod.design.structure import InterceptColumn
+from linmod.errors import ArgumentError, DataError, OptionError
+from linmod.options import choose
+from linmod.types import Floats, Ints
+
+
+@dataclass(frozen=True, eq=False)
+class RowOptions:
+    """The options that concern rows, as the user gave them."""
+
+    subset: Any = None
+    missing: str = "drop"
+    weights: Any = None
+    freq_weights: Any = None
+    sigma: Any = None
+
+
+@dataclass(frozen=True, eq=False)
+class Specification:
+    sample: Sample
+    whitener: Whitener
+    #: The formula as written; None for a model from arrays.
+    text: str | None
+    arrays: ArrayColumns | None
+    options: RowOptions
+    #: Weights, frequencies and variances for every row of the data, by option.
+    row_values: Mapping[str, RowValues]
+    source: Source
+
+    def new_frame(self, data: Any) -> Frame:
+        return Frame(data, "new data") if self.arrays is None else self.arrays.new_frame(data)
+
+    def describe_weighting(self) -> list[tuple[str, str]]:
+        titles = {"weights": "Weights", "freq_weights": "Frequencies", "sigma": "Variances"}
+        facts = [
+            (titles[name], given.label or "as given") for name, given in self.row_values.items()
+        ]
+        is_correlated = self.whitener.correlation is not None
+        return [*facts, ("Errors", "correlated as in sigma")] if is_correlated else facts
+
+    @property
+    def is_labelled(self) -> bool:
+        return self.arrays is None or self.arrays.is_labelled
+
+
+def specify(
+    formula: Any, data: Any, options: RowOptions, scope: Mapping[str, Any]
+) -> Specification:
+    """From a formula and a frame, or from y and X."""
+    if formula is None or data is None:
+        raise ArgumentError(
+            "A model needs a formula and its data, as in OLS('y ~ x', data=df), or two arrays, "
+            "as in OLS(y, X)."
+        )
+    if isinstance(formula, str):
+        frame = Frame(data)
+        return specify_parsed(formula_for(formula, frame), formula, frame, options, scope)
+    if isinstance(data, str):
+        raise ArgumentError("The formula comes first and the data second: OLS('y ~ x', df).")
+    parsed, frame, intercept, arrays = array_model(formula, data)
+    return specify_parsed(parsed, None, frame, options, scope, intercept, arrays)
+
+
+def specify_parsed(
+    formula: Formula,
+    text: str | None,
+    frame: Frame,
+    options: RowOptions,
+    scope: Mapping[str, Any],
+    intercept: InterceptColumn | None = None,
+    arrays: ArrayColumns | None = None,
+) -> Specification:
+    # statsmodels' "none" skips the check and returns NaN for everything.
+    missing = (
+        "raise"
+        if isinstance(options.missing, str) and options.missing == "none"
+        else options.missing
+    )
+    missing = choose("missing", missing, ("drop", "raise"))
+    has_matrix = np.ndim(options.sigma) == 2 and np.shape(options.sigma)[1] > 1
+    if has_matrix and options.freq_weights is not None:
+        raise OptionError(
+            "freq_weights cannot go with a matrix sigma, which does not say how copies of a row "
+            "are correlated. Repeat the rows, and give sigma for all of them."
+        )
+    given = {"weights": options.weights, "freq_weights": options.freq_weights}
+    given["sigma"] = None if has_matrix else options.sigma
+    row_values = {
+        option: read_numbers(option, value, frame, scope)
+        for option, value in given.items()
+        if value is not None
+    }
+    sample = build_sample(
+        formula,
+        frame,
+        scope,
+        subset=options.subset,
+        missing=missing,
+        weights=row_values,
+        intercept=intercept or InterceptColumn(),
+    )
+    used = {option: sample.rows.pick(found.values) for option, found in row_values.items()}
+    whitener = Whitener(
+        1 / used["sigma"] if "sigma" in used else used.get("weights"),
+        used.get("freq_weights"),
+        DenseCovariance.of(_covariance_of(sample.rows, options.sigma, frame))
+        if has_matrix
+        else None,
+    )
+    return Specification(
+        sample, whitener, text, arrays, _copied(options), row_values, Source(frame)
+    )
+
+
+def _covariance_of(rows: Rows, sigma: Any, frame: Frame) -> Floats:
+    """The part of a matrix sigma that belongs to the rows in use."""
+    try:
+        matrix = np.asarray(sigma, dtype=np.float64)
+    except (TypeError, ValueError):
+        raise DataError("sigma must be a dense matrix of numbers. Convert it to one.") from None
+    size = len(frame)
+    is_aligned = isinstance(sigma, pd.DataFrame) and frame.has_labels
+    if matrix.shape[0] != matrix.shape[1] or (len(matrix) != size and not is_aligned):
+        raise DataError(
+            f"sigma has shape {matrix.shape}, but the data has {size:,} rows. Give a row and a "
+            "column for each, including any rows that will be dropped."
+        )
+    orders: list[Ints | None] = [None, None]
+    if is_aligned:
+        has_column_labels = sigma.index.isin(sigma.columns).all()
+        axes = (sigma.index, sigma.columns if has_column_labels else sigma.index)
+        orders = [frame.positions_in(axis, "sigma") for axis in axes]
+    down, across = (rows.pick(np.arange(size) if order is None else order) for order in orders)
+    return matrix.take(down, axis=0).take(across, axis=1)
+
+
+def _copied(options: RowOptions) -> RowOptions:
+    """The options, safe from later edits to the arrays in them."""
+    mutable = (np.ndarray, pd.Series, pd.DataFrame, list)
+    copies: dict[str, Any] = {
+        name: value.copy() for name, value in vars(options).items() if isinstance(value, mutable)
+    }
+    return replace(options, **copies)

@@ -1,0 +1,82 @@
+"""Checks on the options of public calls."""
+
+import functools
+import inspect
+from collections.abc import Callable, Collection
+from numbers import Real
+from typing import ParamSpec, TypeVar
+
+import numpy as np
+
+from linmod.errors import ArgumentError, OptionError, did_you_mean, listing, show
+
+P = ParamSpec("P")
+T = TypeVar("T")
+
+
+def checked(function: Callable[P, T]) -> Callable[P, T]:
+    """Turn a call that does not fit the signature into an error that lists the options."""
+
+    @functools.wraps(function)
+    def wrapper(*args: P.args, **kwargs: P.kwargs) -> T:
+        try:
+            return function(*args, **kwargs)
+        except TypeError as error:
+            # A traceback that ends here means that the function was never entered.
+            if error.__traceback__ is None or error.__traceback__.tb_next is not None:
+                raise
+            raise ArgumentError(_explain_call(function, kwargs, error)) from None
+
+    return wrapper
+
+
+def _explain_call(function: Callable[..., object], given: Collection[str], error: TypeError) -> str:
+    known = [name for name in inspect.signature(function).parameters if name not in ("self", "cls")]
+    title = function.__qualname__.removesuffix(".__init__")
+    for name in given:
+        if name not in known:
+            offer = f"Its options are {', '.join(known)}." if known else "It takes none."
+            return f"{title}() has no option {name!r}.{did_you_mean(name, known)} {offer}"
+    return f"{error}."
+
+
+def choose(option: str, value: object, choices: Collection[T]) -> T:
+    """The one of `choices` that `value` names; text is matched in any case."""
+    for choice in choices:
+        if isinstance(value, str) and isinstance(choice, str):
+            if value.casefold() == choice.casefold():
+                return choice
+        elif value is choice or (is_number(value) and value == choice):
+            return choice
+    hint = did_you_mean(str(value), [choice for choice in choices if isinstance(choice, str)])
+    raise OptionError(
+        f"{option}={show(value)} is not known.{hint} Choose from {listing(choices, most=30)}."
+    )
+
+
+def is_number(value: object) -> bool:
+    """Whether a value is one real number; True and False do not count."""
+    return isinstance(value, Real) and not isinstance(value, bool)
+
+
+def flag(option: str, value: object) -> bool:
+    """A value that must be True or False."""
+    if not isinstance(value, bool | np.bool_):
+        raise OptionError(f"{option} must be True or False, not {show(value)}.")
+    return bool(value)
+
+
+def probability(option: str, value: float) -> float:
+    """A value that must lie strictly between 0 and 1."""
+    if not (is_number(value) and 0 < value < 1):
+        example = " For 95% intervals use alpha=0.05." if option == "alpha" else ""
+        raise OptionError(f"{option} must lie between 0 and 1, not {show(value)}.{example}")
+    return float(value)
+
+
+def whole_number(option: str, value: float, least: int, most: int | None = None) -> int:
+    """A value that must be a whole number within bounds."""
+    if not (is_number(value) and float(value).is_integer() and least <= value <= (most or value)):
+        bounds = f"of at least {least}" if most is None else f"from {least} to {most:,}"
+        raise OptionError(f"{option} must be a whole number {bounds}, not {show(value)}.")
+    return int(value)

@@ -1,0 +1,8 @@
+import pytest
+
+from tests import support
+
+
+@pytest.fixture
+def small():
+    return support.small()
