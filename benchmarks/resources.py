@@ -1,5 +1,6 @@
 """Import time, peak memory, and growth with the number of rows."""
 
+import compileall
 import subprocess
 import sys
 from functools import partial
@@ -16,6 +17,8 @@ def _in_new_process(code):
 
 
 def importing():
+    # Installing a package compiles it, but a checkout may never have been.
+    compileall.compile_dir(linmod.__path__[0], quiet=1)
     code = "import time; t = time.perf_counter(); import {}; print(time.perf_counter() - t)"
     times = [[_in_new_process(code.format(m)) for m in ("linmod", "formulaic")] for _ in range(15)]
     own, peer = np.median(times, axis=0)

@@ -7,6 +7,7 @@ import numpy as np
 from linmod.core.problem import Problem
 from linmod.design.layout import Strip
 from linmod.linalg.doubledouble import group_sums
+from linmod.linalg.threads import gram, in_threads, segments
 from linmod.types import Floats, Ints
 
 #: The cell of each row of a block, and its whitened value there; None stands for ones.
@@ -14,10 +15,16 @@ _Entries = tuple[Ints, Floats | None]
 
 
 def cross_product(problem: Problem) -> Floats:
-    """Narrow strips are multiplied as dense blocks; wide ones are summed cell by cell."""
     if problem.whitener.correlation is not None:
         matrix = problem.whitened_matrix()
         return matrix.T @ matrix
+    parts = segments(problem.design.n_rows, problem.design.n_columns + 1)
+    products = in_threads(lambda rows: _of_independent_rows(problem.take(rows)), parts)
+    return sum(products[1:], start=products[0])
+
+
+def _of_independent_rows(problem: Problem) -> Floats:
+    """Narrow strips are multiplied as dense blocks; wide ones are summed cell by cell."""
     design, narrow = problem.design, problem.design.narrow
     dense_columns = np.append(narrow.columns, design.n_columns)
     dense = np.zeros((len(dense_columns),) * 2)
@@ -27,7 +34,7 @@ def cross_product(problem: Problem) -> Floats:
         for first, second in combinations_with_replacement(range(len(design.wide)), 2)
     }
     for rows, block in problem.whitened_blocks(narrow):
-        dense += block @ block.T
+        dense += gram(block)
         if not design.wide:
             continue
         roots = problem.root_weights(rows)

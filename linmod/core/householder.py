@@ -1,7 +1,6 @@
 """The triangular factor of the whitened `[W y]` by Householder QR, block by block."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -56,7 +55,7 @@ def _within_and_between(problem: Problem, groups: Ints) -> Iterator[Floats]:
     n_groups = int(groups.max()) + 1
     member = np.empty(n_groups, dtype=np.intp)
     member[groups] = np.arange(design.n_rows)
-    members = replace(problem, design=design.take(member), target=problem.target[member])
+    members = problem.take(member)
     whole = members.design.whole()
 
     # Measuring from one member of each group keeps a column that is constant in it exact.

@@ -8,7 +8,7 @@ import numpy as np
 from linmod.core.whitening import Whitener
 from linmod.design.matrix import Design, Panel
 from linmod.design.origin import central_values
-from linmod.types import Floats
+from linmod.types import Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +26,12 @@ class Problem:
     def centred(cls, design: Design, target: Floats, whitener: Whitener) -> "Problem":
         centre = 0.0 if design.origin.constant is None else float(central_values([target])[0])
         return cls(design, target, centre, whitener)
+
+    def take(self, rows: slice | Ints) -> "Problem":
+        """The problem on some of its rows, which must be independent."""
+        weights = self.whitener.weights
+        whitener = Whitener(None if weights is None else weights[rows])
+        return Problem(self.design.take(rows), self.target[rows], self.centre, whitener)
 
     def blocks(self, panel: Panel) -> Iterator[tuple[slice, Floats]]:
         """Transposed blocks of the panel's columns and then the centred target, not whitened."""

@@ -12,7 +12,7 @@ from linmod.linalg.doubledouble import group_sums
 from linmod.types import Floats, Ints, Mask
 
 # A few rows more than a power of two, so that the rows of a block fall in different cache sets.
-_MOST_ROWS = 8200
+_MOST_ROWS = 16_440
 _LEAST_ROWS = 520
 _BLOCK_ENTRIES = 2_500_000
 
@@ -129,6 +129,8 @@ class Design:
 
     def product(self, strip: Strip, rows: slice) -> Floats | None:
         """The product of a strip's shifted vectors, or None if it has none."""
+        if not strip.vectors:
+            return None
         product = None
         for vector, shift in zip(strip.vectors, self.origin.shifts_of(strip), strict=True):
             values = self.vectors[vector][rows] - shift

@@ -17,6 +17,7 @@ from linmod.design.rows import Rows, RowValues, choose_rows
 from linmod.design.screening import Screen, check_levels, warn_of_totals_row
 from linmod.design.structure import InterceptColumn, build_layout, flatten
 from linmod.errors import DataError, FormulaWarning, warn
+from linmod.linalg.threads import totals
 from linmod.types import Floats, Mask
 
 
@@ -27,7 +28,7 @@ class SharedMemory:
         self._sums = [(vector, total) for vector, total in sums if not vector.flags.owndata]
 
     def check(self) -> None:
-        if any(vector.sum() != total for vector, total in self._sums):
+        if totals([vector for vector, _ in self._sums]) != [total for _, total in self._sums]:
             raise DataError(
                 "The array behind a column of the data was edited after the model was made. "
                 "Make the model again, or give it data.copy()."
@@ -108,17 +109,15 @@ def build_sample(
     frame.warn_if_shifted()
     candidates = choose_rows(frame, subset, weights, scope)
     evaluate = Evaluator(frame, candidates.positions, scope)
-    screen = Screen(candidates, evaluate)
 
     roles = {formula.response: "the response", **dict.fromkeys(formula.offsets, "an offset")}
     # Every name is looked up before any value is judged, so a misspelling is reported first.
     evaluated = {v: evaluate(v) for v in dict.fromkeys([*roles, *formula.predictors])}
     amounts = {variable: evaluated[variable].as_numbers(role) for variable, role in roles.items()}
     outcomes = {variable: evaluated[variable].as_predictor() for variable in formula.predictors}
-    for variable, outcome in (*amounts.items(), *outcomes.items()):
-        screen.add(variable.label, outcome, evaluated[variable])
-    for option, given in weights.items():
-        screen.add(option, Numeric((candidates.pick(given.values),)))
+    variables = [(v.label, o, evaluated[v]) for v, o in (*amounts.items(), *outcomes.items())]
+    options = [(name, Numeric((candidates.pick(w.values),)), None) for name, w in weights.items()]
+    screen = Screen(candidates, evaluate, [*variables, *options])
     rows, complete = screen.complete_rows(missing)
 
     kept = None if complete is None else np.flatnonzero(complete)

@@ -1,6 +1,7 @@
 """Screening evaluated variables for missing, infinite and suspicious values."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,31 +10,39 @@ from linmod.design.data.columns import Column, Kind, kind_of, numbers
 from linmod.design.data.text import warn_of_uneven_levels
 from linmod.design.formula.outcomes import Evaluated, Evaluator, Factor, Numeric
 from linmod.design.rows import Rows
+from linmod.design.structure import flatten
 from linmod.errors import DataError, DataWarning, counted, listing, warn
-from linmod.types import Floats, Mask
+from linmod.linalg.threads import totals
+from linmod.types import Mask
+
+Outcome = Numeric | Factor
+#: The evaluation behind an outcome; None for weights.
+Source = Evaluated | None
 
 
 class Screen:
     """Collects what is wrong with each variable, then settles the rows."""
 
-    def __init__(self, rows: Rows, evaluator: Evaluator) -> None:
+    def __init__(
+        self, rows: Rows, evaluator: Evaluator, variables: Sequence[tuple[str, Outcome, Source]]
+    ) -> None:
         self._rows, self._evaluator = rows, evaluator
         self._missing: dict[str, Mask] = {}
         self._impossible: list[tuple[str, str, Mask]] = []
-        #: Each finite vector with its sum.
-        self.sums: list[tuple[Floats, float]] = []
+        vectors = flatten([outcome for _, outcome, _ in variables])[0]
+        #: Each vector with its sum, which shows that it is finite without making a mask.
+        self.sums = list(zip(vectors, totals(vectors), strict=True))
+        self._suspects = {id(vector) for vector, total in self.sums if not math.isfinite(total)}
+        for variable in variables:
+            self._add(*variable)
 
-    def add(self, label: str, outcome: Numeric | Factor, source: Evaluated | None = None) -> None:
+    def _add(self, label: str, outcome: Outcome, source: Source) -> None:
         if isinstance(outcome, Factor):
             if outcome.codes.min() >= 0:
                 return
             missing = outcome.codes < 0
         else:
-            # One sum shows that a vector is finite, without a mask.
-            with np.errstate(over="ignore", invalid="ignore"):
-                sums = [float(vector.sum()) for vector in outcome.vectors]
-            if np.isfinite(sums).all():
-                self.sums += zip(outcome.vectors, sums, strict=True)
+            if self._suspects.isdisjoint(map(id, outcome.vectors)):
                 return
             missing = np.any([np.isnan(vector) for vector in outcome.vectors], axis=0)
             infinite = np.any([np.isinf(vector) for vector in outcome.vectors], axis=0)

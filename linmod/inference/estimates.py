@@ -27,10 +27,11 @@ class Estimates:
         return t_two_sided(self.statistics, self.df)
 
     def limits(self, alpha: float) -> tuple[Floats, Floats]:
-        distinct, places = np.unique(self.df, return_inverse=True)
-        margins = (
-            t_critical(probability("alpha", alpha) / 2, distinct)[places] * self.standard_errors
+        is_shared = bool(np.all(self.df == self.df[:1]))
+        critical = t_critical(
+            probability("alpha", alpha) / 2, self.df[:1] if is_shared else self.df
         )
+        margins = critical * self.standard_errors
         return self.values - margins, self.values + margins
 
     def columns(self, alpha: float) -> dict[str, Floats]:

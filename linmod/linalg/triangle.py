@@ -38,8 +38,9 @@ def from_cross_product(cross: Floats) -> Floats | None:
     """
     if not _are_safe(np.diag(cross)):
         return None
-    leading, status = lapack.dpotrf(cross[:-1, :-1])
-    if status:
+    try:
+        leading = np.asarray(np.linalg.cholesky(cross[:-1, :-1].T).T, dtype=np.float64)
+    except np.linalg.LinAlgError:
         return None
     triangle = np.zeros_like(cross)
     triangle[:-1, :-1] = leading
@@ -61,8 +62,24 @@ def invert(triangle: Floats) -> Floats | None:
     """The inverse of an upper triangle, or None if it is singular."""
     if not triangle.size:
         return triangle
-    inverse, status = lapack.dtrtri(triangle)
-    return None if status or not np.isfinite(inverse).all() else np.asarray(inverse)
+    if not np.diag(triangle).all():
+        return None
+    inverse = np.zeros(triangle.shape)
+    with np.errstate(over="ignore", invalid="ignore"):
+        _invert_into(triangle, inverse)
+    return inverse if np.isfinite(inverse).all() else None
+
+
+def _invert_into(triangle: Floats, inverse: Floats) -> None:
+    # NumPy and SciPy each have a BLAS whose idle threads spin, so alternating large calls between
+    # them is slow. Halving leaves SciPy only pieces too small to wake its threads.
+    if len(triangle) <= 64:
+        inverse[:] = lapack.dtrtri(triangle)[0]
+        return
+    top, rest = slice(len(triangle) // 2), slice(len(triangle) // 2, None)
+    _invert_into(triangle[top, top], inverse[top, top])
+    _invert_into(triangle[rest, rest], inverse[rest, rest])
+    inverse[top, rest] = -(inverse[top, top] @ triangle[top, rest]) @ inverse[rest, rest]
 
 
 def solve(triangle: Floats, right: Floats, *, transposed: bool = False) -> Floats:

@@ -75,8 +75,11 @@ class PredictionResults:
     @checked
     def conf_int(self, obs: bool = False, alpha: float = 0.05) -> Floats:
         """Lower and upper limits for each mean or, with `obs`, for a new observation."""
-        errors = self.se_obs if flag("obs", obs) else self._means.standard_errors
-        return np.column_stack(replace(self._means, standard_errors=errors).limits(alpha))
+        return np.column_stack(self._limits(flag("obs", obs), alpha))
+
+    def _limits(self, obs: bool, alpha: float) -> tuple[Floats, Floats]:
+        estimates = replace(self._means, standard_errors=self.se_obs) if obs else self._means
+        return estimates.limits(alpha)
 
     @checked
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
@@ -90,11 +93,10 @@ class PredictionResults:
             mean  mean_se  mean_ci_lower  mean_ci_upper  obs_ci_lower  obs_ci_upper
         0  17.09      0.9          15.21          18.96          8.31         25.87
         """
-        columns = {"mean": self._means.values, "mean_se": self._means.standard_errors}
-        for name in ("mean", "obs"):
-            limits = self.conf_int(name == "obs", alpha)
-            columns[f"{name}_ci_lower"], columns[f"{name}_ci_upper"] = limits.T
-        return pd.DataFrame(columns, index=self.row_labels)
+        columns = {"mean": self.predicted_mean, "mean_se": self.se_mean}
+        columns["mean_ci_lower"], columns["mean_ci_upper"] = self._limits(False, alpha)
+        columns["obs_ci_lower"], columns["obs_ci_upper"] = self._limits(True, alpha)
+        return pd.DataFrame(columns, index=self.row_labels, copy=False)
 
     def __repr__(self) -> str:
         return f"<PredictionResults for {len(self._row_labels):,} rows; see .summary_frame()>"

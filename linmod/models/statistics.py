@@ -24,7 +24,7 @@ class FitStatistics:
 
     @cached_property
     def _names(self) -> "pd.Index[str]":
-        return pd.Index(self._fit.layout.names)
+        return pd.Index(list(self._fit.layout.names), dtype=str)
 
     @cached_property
     def _estimates(self) -> Estimates:

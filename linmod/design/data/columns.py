@@ -145,8 +145,9 @@ def factorize(column: Column) -> tuple[Ints, list[Any]]:
     if len(levels) > MAX_CELLS:
         # Too many for any model, so spare the sort on the way to saying so.
         return codes, levels.tolist()
-    order = levels.argsort()
-    return recode(codes, np.argsort(order)), levels[order].tolist()
+    found = levels.tolist()
+    order = sorted(range(len(found)), key=found.__getitem__)
+    return recode(codes, np.argsort(order)), [found[code] for code in order]
 
 
 def categorical(codes: Ints, levels: list[Any], *, ordered: bool = False) -> Column:
@@ -164,5 +165,7 @@ def without_unused(codes: Ints, levels: list[Any]) -> tuple[Ints, list[Any]]:
     is_used = np.zeros(len(levels) + 1, dtype=bool)
     is_used[codes] = True
     is_used = is_used[:-1]
+    if is_used.all():
+        return codes.copy(), levels
     kept = [level for level, used in zip(levels, is_used, strict=True) if used]
     return recode(codes, np.where(is_used, np.cumsum(is_used) - 1, -1)), kept

@@ -91,7 +91,7 @@ def _misread(name: str, codes: Ints, levels: Sequence[Any]) -> str | None:
     """What is wrong and how to mend it, if the text is all or nearly all numbers or dates."""
     places = range(0, len(levels), max(1, len(levels) // _LEVELS_READ))
     texts = {place: str(levels[place]).strip() for place in places}
-    if not any(character.isdigit() for text in texts.values() for character in text):
+    if not any(_NUMBER.fullmatch(text) or _DATE.fullmatch(text) for text in texts.values()):
         return None
     dates = {place for place, text in texts.items() if _DATE.fullmatch(text)}
     amounts = {p for p, text in texts.items() if p not in dates and _NUMBER.fullmatch(text)}

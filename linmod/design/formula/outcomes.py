@@ -69,8 +69,8 @@ class Evaluated:
             return Factor(np.nan_to_num(numbers(value), nan=-1).astype(np.int8), [False, True])
         codes, levels = factorize(value)
         if kind_of(value) is Kind.TEXT:
-            if value.name in self.recipe.columns:
-                refuse_misread_text(str(value.name), codes, levels)
+            if (name := variable.column_name or str(value.name)) in self.recipe.columns:
+                refuse_misread_text(name, codes, levels)
             if len(levels) > MAX_CELLS:
                 raise too_many_levels(variable.label, len(levels))
         return Factor(codes, levels)
@@ -118,7 +118,8 @@ class Evaluator:
         recipe = Recipe(variable)
         if (name := variable.column_name) is not None and name in self._frame:
             recipe.columns = {name}
-            return Evaluated(recipe, self.column(name), False)
+            column = self._frame.column(name) if self._positions is None else self.column(name)
+            return Evaluated(recipe, column, False)
         n_rows = len(self._frame if self._positions is None else self._positions)
         evaluation = Evaluation(recipe, self.column, n_rows, self._frame, self._scope)
         return Evaluated(recipe, evaluation.run(), evaluation.undefined)

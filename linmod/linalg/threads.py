@@ -1,0 +1,71 @@
+"""Sharing passes over tall, narrow data between threads.
+
+BLAS gains little from its own threads on a product with a few dozen columns, so such a pass is
+split by rows instead, and each product is kept small enough for BLAS to do it on one thread.
+"""
+
+import os
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from itertools import pairwise
+from typing import TypeVar
+
+import numpy as np
+
+from linmod.types import Floats
+
+A = TypeVar("A")
+T = TypeVar("T")
+
+_NARROW = 48
+_LEAST_ROWS = 200_000
+# The split does not depend on the number of threads, and so neither does the rounding.
+_SEGMENTS = 4
+# OpenBLAS starts its threads for a product of more than about this many multiplications.
+_ONE_THREAD = 416_000
+
+
+def segments(n_rows: int, width: int) -> list[slice]:
+    """Ranges of rows worth a thread each."""
+    return _split(n_rows, _SEGMENTS if n_rows >= _LEAST_ROWS and width <= _NARROW else 1)
+
+
+def _split(length: int, count: int) -> list[slice]:
+    return [slice(*ends) for ends in pairwise(length * k // count for k in range(count + 1))]
+
+
+def in_threads(function: Callable[[A], T], items: Sequence[A]) -> list[T]:
+    """`function` of each item, in order. OMP_NUM_THREADS limits the threads, as it does BLAS's."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    limit = os.environ.get("OMP_NUM_THREADS", "")
+    workers = min(len(items), cores or 1, int(limit) if limit.isdigit() else _SEGMENTS)
+    if workers <= 1:
+        return [function(item) for item in items]
+    settings = np.geterr()
+
+    def run(item: A) -> T:
+        with np.errstate(**settings):
+            return function(item)
+
+    with ThreadPoolExecutor(workers) as pool:
+        return list(pool.map(run, items))
+
+
+def totals(vectors: Sequence[Floats]) -> list[float]:
+    """The sum of each vector, which is finite only if every entry is."""
+    is_large = sum(map(len, vectors)) >= 10 * _LEAST_ROWS
+    shares = [vectors[part] for part in _split(len(vectors), _SEGMENTS if is_large else 1)]
+    with np.errstate(over="ignore", invalid="ignore"):
+        sums = in_threads(lambda share: [float(vector.sum()) for vector in share], shares)
+    return [total for share in sums for total in share]
+
+
+def gram(block: Floats) -> Floats:
+    """`block @ block.T`."""
+    width, length = block.shape
+    piece = _ONE_THREAD // (width * (width + 1) or 1)
+    if width > _NARROW or length < 2 * piece:
+        return block @ block.T
+    whole = length - length % piece
+    pieces, rest = block[:, :whole].reshape(width, -1, piece).swapaxes(0, 1), block[:, whole:]
+    return np.asarray((pieces @ pieces.swapaxes(1, 2)).sum(axis=0) + rest @ rest.T)
