@@ -3,10 +3,11 @@
 from itertools import combinations_with_replacement
 
 import numpy as np
+import pandas as pd
 
 from linmod.core.problem import Problem
 from linmod.design.layout import Strip
-from linmod.linalg.doubledouble import group_sums
+from linmod.linalg.doubledouble import unbiased_group_sums
 from linmod.linalg.threads import gram, in_threads, segments
 from linmod.types import Floats, Ints
 
@@ -44,7 +45,7 @@ def _of_independent_rows(problem: Problem) -> Floats:
         ]
         for sums, (cells, values) in zip(with_dense, entries, strict=True):
             for place, column in enumerate(block if values is None else block * values):
-                sums[place] += group_sums(cells, column, sums.shape[1])
+                sums[place] += unbiased_group_sums(cells, column, sums.shape[1])
         for (first, second), pair in pairs.items():
             pair.add(entries[first], entries[second])
 
@@ -67,11 +68,14 @@ class _PairSums:
 
     def add(self, first: _Entries, second: _Entries) -> None:
         values = _times(first[1], second[1])
-        if self._is_diagonal:
-            self._sums += np.bincount(first[0], values, len(self._sums))
+        places = first[0] if self._is_diagonal else first[0] * self.second.n_cells + second[0]
+        if values is None:
+            np.add.at(self._sums, places, 1.0)
+        elif self._is_diagonal:
+            self._sums += unbiased_group_sums(places, values, len(self._sums))
         else:
-            pairs = first[0] * self.second.n_cells + second[0]
-            np.add.at(self._sums, pairs, 1.0 if values is None else values)
+            groups, occupied = pd.factorize(places)
+            self._sums[occupied] += unbiased_group_sums(groups, values, len(occupied))
 
     def coded(self) -> Floats:
         left, right = self.first.matrix.T, self.second.matrix

@@ -7,7 +7,7 @@ import pandas as pd
 
 from linmod.core.problem import Problem
 from linmod.design.matrix import Design, Panel
-from linmod.linalg.doubledouble import group_sums
+from linmod.linalg.doubledouble import unbiased_group_sums
 from linmod.linalg.triangle import from_blocks
 from linmod.types import Floats, Ints
 
@@ -68,9 +68,10 @@ def _within_and_between(problem: Problem, groups: Ints) -> Iterator[Floats]:
         block -= anchors[:, groups[rows]]
         if weights is not None:
             block *= weights[rows]
-        sizes += np.bincount(groups[rows], None if weights is None else weights[rows], n_groups)
+        masses = np.ones(block.shape[1]) if weights is None else weights[rows]
+        sizes += unbiased_group_sums(groups[rows], masses, n_groups)
         for place, column in enumerate(block):
-            offsets[place] += group_sums(groups[rows], column, n_groups)
+            offsets[place] += unbiased_group_sums(groups[rows], column, n_groups)
     offsets /= sizes
 
     def deviations() -> Iterator[Floats]:

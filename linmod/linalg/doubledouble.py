@@ -87,6 +87,13 @@ def group_sums(groups: Ints, values: Floats, n_groups: int) -> Floats:
     return np.bincount(groups, values, n_groups).astype(np.float64, copy=False)
 
 
+def unbiased_group_sums(groups: Ints, values: Floats, n_groups: int) -> Floats:
+    """Sums within each group, free of the drift that adding many equal values one by one has."""
+    grid = 4 * np.abs(values).sum()
+    coarse = (values + grid) - grid
+    return group_sums(groups, coarse, n_groups) + group_sums(groups, values - coarse, n_groups)
+
+
 def _halves(values: Floats) -> tuple[Floats, Floats]:
     scaled = _SPLITTER * values
     top = scaled - (scaled - values)
