@@ -6,12 +6,13 @@ from importlib.metadata import version
 
 from threadpoolctl import threadpool_info
 
-from benchmarks import fit, resources
+from benchmarks import fit, inference, resources
 
 BENCHMARKS = {
     function.__name__: function
     for function in [
         *(fit.tall, fit.wide, fit.factor, fit.small),
+        *(inference.robust, inference.tables),
         *(resources.importing, resources.memory, resources.growth),
         *(resources.bystanders, resources.refusals),
     ]

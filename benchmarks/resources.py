@@ -67,6 +67,7 @@ OPERATIONS = {
     "ANOVA I, II and III": lambda model, data: [
         fit.anova(t).F.iloc[0] for fit in [model.fit()] for t in (1, 2, 3)
     ],
+    "HC3": lambda model, data: model.fit(cov_type="HC3").bse.iloc[1],
     "residuals": lambda model, data: model.fit().resid.iloc[0],
     "prediction intervals": lambda model, data: (
         model.fit().get_prediction(data).summary_frame().iloc[0, 0]

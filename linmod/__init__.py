@@ -22,6 +22,9 @@ from linmod.errors import (
     OptionError,
     RankWarning,
 )
+from linmod.inference.marginal import MarginalMeans
+from linmod.inference.region import Ellipsoid
+from linmod.inference.result import HypothesisTest
 from linmod.models.linear import GLS, OLS, WLS, gls, ols, wls
 from linmod.models.prediction import PredictionResults
 from linmod.models.results import RegressionResults, anova_lm
@@ -36,12 +39,15 @@ __all__ = [
     "ArgumentError",
     "DataError",
     "DataWarning",
+    "Ellipsoid",
     "FormulaError",
     "FormulaWarning",
+    "HypothesisTest",
     "InferenceError",
     "InferenceWarning",
     "LinmodError",
     "LinmodWarning",
+    "MarginalMeans",
     "OptionError",
     "PredictionResults",
     "RankWarning",

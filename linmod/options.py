@@ -74,9 +74,20 @@ def probability(option: str, value: float) -> float:
     return float(value)
 
 
+def positive(option: str, value: float) -> float:
+    """A value that must be a finite number above zero."""
+    if not (is_number(value) and 0 < value < np.inf):
+        raise OptionError(f"{option} must be a positive number, not {show(value)}.")
+    return float(value)
+
+
 def whole_number(option: str, value: float, least: int, most: int | None = None) -> int:
     """A value that must be a whole number within bounds."""
-    if not (is_number(value) and float(value).is_integer() and least <= value <= (most or value)):
+    if not (
+        is_number(value)
+        and float(value).is_integer()
+        and least <= value <= (value if most is None else most)
+    ):
         bounds = f"of at least {least}" if most is None else f"from {least} to {most:,}"
         raise OptionError(f"{option} must be a whole number {bounds}, not {show(value)}.")
     return int(value)

@@ -14,7 +14,10 @@ def main():
     if not python.exists():
         venv.create(ROOT / ".venv", with_pip=True, symlinks=os.name != "nt")
     subprocess.run([python, "-m", "pip", "install", "-q", "-e", ".[test]"], cwd=ROOT, check=True)
-    sys.exit(subprocess.run([python, "-m", "pytest", *sys.argv[1:]], cwd=ROOT).returncode)
+    # The tests run side by side, so BLAS threads would only get in each other's way.
+    environment = os.environ | {"OPENBLAS_NUM_THREADS": "1"}
+    command = [python, "-m", "pytest", "-n", "auto", "--dist", "worksteal", *sys.argv[1:]]
+    sys.exit(subprocess.run(command, cwd=ROOT, env=environment).returncode)
 
 
 if __name__ == "__main__":

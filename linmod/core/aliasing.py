@@ -7,8 +7,9 @@ import numpy as np
 from scipy import linalg
 
 from linmod.design.origin import Origin
-from linmod.linalg.rank import RankSplit
-from linmod.linalg.triangle import norms, solve
+from linmod.linalg.rank import FACTOR_NOISE, RankSplit
+from linmod.linalg.subspaces import leading_independent_rows
+from linmod.linalg.triangle import norms
 from linmod.types import Floats, Ints, Mask
 
 # Tolerances are set by a column's typical rounding, and single rows can have more.
@@ -19,79 +20,114 @@ _ROW_MARGIN = 10.0
 class Aliasing:
     """Null vectors of a design, one for each aliased column, and the choice among solutions."""
 
-    split: RankSplit
+    #: Working null vectors as computed, a column apiece.
+    computed_null: Floats
+    #: How far from zero rounding could take the design times each of them, and how far it did.
+    tolerances: Floats
+    errors: Floats
+    #: `Fit.basis` before any restriction, which turns such errors into errors of coefficients.
+    basis: Floats
     origin: Origin
     minimum_norm: bool
+    #: The aliased columns, where they are those that the factor set aside.
+    known_columns: Ints | None
 
-    def padded(self, kept_rows: Floats) -> Floats:
-        """A row for every column: the given ones for those kept, and zeros for the aliased."""
-        split = self.split
-        if not split.aliased.size:
-            return kept_rows
-        result = np.zeros((len(split.kept) + len(split.aliased), *kept_rows.shape[1:]))
-        result[split.kept] = kept_rows
-        return result
+    @classmethod
+    def of(cls, split: RankSplit, origin: Origin, minimum_norm: bool) -> "Aliasing":
+        null = split.padded(-split.dependencies)
+        null[split.aliased, np.arange(null.shape[1])] = 1.0
+        lengths = norms(split.triangle) @ np.abs(split.dependencies) if null.size else 0.0
+        errors = np.minimum(3 * split.distances + 2 * FACTOR_NOISE * lengths, split.tolerances)
+        columns = split.aliased if not null.size or origin.keeps_order else None
+        basis = split.padded(split.inverse)
+        return cls(null, split.tolerances, errors, basis, origin, minimum_norm, columns)
+
+    def __bool__(self) -> bool:
+        return bool(self.tolerances.size)
 
     @cached_property
-    def computed_null(self) -> Floats:
-        """Working null vectors as computed, a column apiece."""
-        null = self.padded(-self.split.dependencies)
-        null[self.split.aliased, np.arange(null.shape[1])] = 1.0
-        return null
+    def _uncertainty(self) -> Floats:
+        # An error of some length moves an entry by at most that times its loadings' length.
+        return np.outer(norms(self.basis, axis=1), self.errors)
 
     @cached_property
     def working_null(self) -> Floats:
         """Working null vectors with exact zeros for the columns that take no part."""
-        return self._without_noise(self.computed_null, self.padded(self.split.inverse))
+        return _without_noise(self.computed_null, self._uncertainty)
+
+    @cached_property
+    def _mapped(self) -> tuple[Floats, Floats]:
+        """`working_null` for the user's columns, and the uncertainty of each entry."""
+        null = self.working_null
+        uncertainty = np.where(null != 0, self._uncertainty + 1e-14 * np.abs(null), 0.0)
+        return self.origin.to_user(null), self.origin.error_bound(uncertainty)
+
+    @cached_property
+    def columns(self) -> Ints:
+        """The aliased columns: of those in a dependency, always the last."""
+        if self.known_columns is not None:
+            return self.known_columns
+        null = _without_noise(*self._mapped)
+        return np.sort(len(null) - 1 - leading_independent_rows(null[::-1]))
+
+    @cached_property
+    def _echelon(self) -> tuple[Floats, Floats]:
+        """`_mapped`, combined so that each vector is 1 at its own aliased column, 0 at others."""
+        null, uncertainty = self._mapped
+        mixture = np.linalg.inv(_without_noise(null, uncertainty)[self.columns])
+        combined = null @ mixture
+        combined[self.columns] = np.eye(len(self.columns))
+        uncertainty = (uncertainty + 1e-14 * np.abs(null)) @ np.abs(mixture)
+        uncertainty[self.columns] = 0.0
+        return combined, uncertainty
 
     @cached_property
     def user_null(self) -> Floats:
-        """Null vectors of the user's columns; each is 1 at its own aliased column, 0 at others."""
-        aliased = self.split.aliased
-        null = self.origin.to_user(self.working_null)
-        null = solve(null[aliased], null.T, transposed=True).T
-        loadings = self.origin.to_user(self.padded(self.split.inverse))
-        loadings -= null @ loadings[aliased]
-        null = self._without_noise(null, loadings)
-        null[aliased] = np.eye(len(aliased))
-        return null
-
-    def _without_noise(self, null: Floats, loadings: Floats) -> Floats:
-        # An error as long as the tolerance moves an entry by that times its loadings' length.
-        uncertainty = np.outer(norms(loadings, axis=1), self.split.tolerances)
-        return np.where(np.abs(null) > uncertainty, null, 0.0)
+        """Null vectors of the user's columns, with exact zeros for those that take no part."""
+        return _without_noise(*self._echelon)
 
     def dependencies(self) -> dict[int, Ints]:
-        """For each aliased column, the kept columns that it is a combination of."""
-        if not self.split.aliased.size:
-            return {}
-        involved = self.user_null[self.split.kept] != 0
+        """For each aliased column, the others that it is a combination of."""
         return {
-            int(column): self.split.kept[involved[:, place]]
-            for place, column in enumerate(self.split.aliased)
+            int(column): np.setdiff1d(np.flatnonzero(self.user_null[:, place]), column)
+            for place, column in enumerate(self.columns)
         }
 
     def identify(self, coefficients: Floats) -> Floats:
         """Move coefficients to the reported solution: aliased ones zero, or the shortest."""
-        if not self.split.aliased.size:
+        if not self:
             return coefficients
         if self.minimum_norm:
             null = linalg.svd(self.user_null, full_matrices=False)[0]
             return np.asarray(coefficients - null @ (null.T @ coefficients))
-        return coefficients - self.user_null @ coefficients[self.split.aliased]
+        return coefficients - self._echelon[0] @ coefficients[self.columns]
 
     @cached_property
     def is_testable(self) -> Mask:
         """Which reported coefficients have a standard error."""
-        testable = self.padded(np.ones(len(self.split.kept))) > 0
-        if self.minimum_norm and self.split.aliased.size:
-            testable &= ~self.user_null.any(axis=1)
-        return testable
+        testable = np.ones(len(self.basis), dtype=bool)
+        testable[self.columns] = False
+        return testable & ~self.user_null.any(axis=1) if self and self.minimum_norm else testable
 
-    def is_estimable(self, gaps: Floats, spreads: Floats) -> Mask:
-        """Which working rows lie in the design's row space.
+    @property
+    def probes(self) -> Floats:
+        """What working rows are multiplied by to tell whether they are estimable."""
+        return np.hstack([self.computed_null, self.basis])
 
-        `gaps` are the rows times `computed_null`, and `spreads` the lengths of their loadings.
-        """
-        allowed = _ROW_MARGIN * np.outer(spreads, self.split.tolerances)
-        return np.asarray(np.all(np.abs(gaps) <= allowed, axis=1))
+    def are_estimable(self, products: Floats) -> Mask:
+        """Whether rows of data keep every dependency, given the working rows times `probes`."""
+        gaps, loadings = np.split(products, [len(self.tolerances)], axis=1)
+        allowed = _ROW_MARGIN * np.outer(norms(loadings, axis=1), self.tolerances)
+        return np.asarray(~(np.abs(gaps) > allowed).any(axis=1))
+
+    def broken_by(self, rows: Floats) -> Mask:
+        """Which dependencies each combination of the user's coefficients breaks."""
+        if not self:
+            return np.zeros((len(rows), 0), dtype=bool)
+        null, uncertainty = self._echelon
+        allowed = np.abs(rows) @ (uncertainty + 1e-12 * np.abs(null))
+        return np.asarray(np.abs(rows @ null) > allowed)
+
+
+def _without_noise(values: Floats, uncertainty: Floats) -> Floats:
+    return np.where(np.abs(values) > uncertainty, values, 0.0)

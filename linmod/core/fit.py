@@ -15,7 +15,7 @@ from linmod.design.origin import Origin
 from linmod.design.sample import Sample
 from linmod.linalg.doubledouble import DoubleDouble
 from linmod.linalg.rank import RankSplit
-from linmod.linalg.triangle import norm, norms
+from linmod.linalg.triangle import condition, norm, norms
 from linmod.types import EPSILON, Floats
 
 
@@ -79,14 +79,17 @@ class Fit:
 
     @cached_property
     def aliasing(self) -> Aliasing:
-        return Aliasing(self.split, self.origin, minimum_norm=self.method == "svd")
+        return Aliasing.of(self.split, self.origin, minimum_norm=self.method == "svd")
 
     @cached_property
     def coefficients(self) -> Floats:
         """The user's coefficients; an aliased one is zero, unless the method is "svd"."""
-        exact = self.origin.to_user_exactly(self.working) if self.is_exact else None
+        return self.reported(self.working)
+
+    def reported(self, working: DoubleDouble) -> Floats:
+        exact = self.origin.to_user_exactly(working) if self.is_exact else None
         if exact is None or not np.isfinite(exact.high).all():
-            exact = DoubleDouble.of(self.origin.to_user(self.working.high))
+            exact = DoubleDouble.of(self.origin.to_user(working.high))
         if self.origin.constant is not None:
             exact += DoubleDouble.of(self.problem.centre * self.origin.constant)
         return self.aliasing.identify(exact.high)
@@ -99,7 +102,29 @@ class Fit:
     @property
     def basis(self) -> Floats:
         """Working coefficients that give the columns of Q, before whitening."""
-        return self.aliasing.padded(self.split.inverse)
+        return self.aliasing.basis
+
+    def loadings_of(self, working: Floats) -> Floats:
+        """The loadings of combinations of the working coefficients."""
+        return working @ self.basis
+
+    @cached_property
+    def anchor(self) -> Floats:
+        """The working coefficients less `basis @ effects`, which only a restriction leaves."""
+        return np.zeros(self.layout.n_columns)
+
+    @property
+    def unrestricted(self) -> "Fit":
+        return self
+
+    @property
+    def contains_null_model(self) -> bool:
+        """Whether the model includes the one that R² and the overall F compare it with."""
+        return True
+
+    @cached_property
+    def condition(self) -> float:
+        return condition(self.split.triangle, self.split.inverse)
 
     @cached_property
     def effects(self) -> Floats:
@@ -118,9 +143,14 @@ class Fit:
         """The target itself in the basis Q."""
         return self.effects + self.problem.centre * self.constant_effects
 
+    @property
+    def explained_effects(self) -> Floats:
+        """The effects, of the centred target only if the constant can absorb its centre."""
+        return self.effects if self.has_constant else self.raw_effects
+
     @cached_property
     def _explained(self) -> float:
-        effects, ones = self.effects, self.constant_effects
+        effects, ones = self.explained_effects, self.constant_effects
         if not self.df_model:
             return 0.0
         if self.has_constant:
@@ -128,12 +158,22 @@ class Fit:
             effects = effects - direction * (direction @ effects)
         return float(effects @ effects)
 
+    def magnitude(self, coefficients: Floats) -> float:
+        """The size that sets the rounding error of the whitened `W @ coefficients`."""
+        lengths = self.split.padded(norms(self.split.triangle))
+        return float(self.origin.magnitudes(lengths) @ np.abs(coefficients))
+
+    @cached_property
+    def _response_size(self) -> float:
+        offset = self.sample.offset
+        return norm(self.raw_effects) + (
+            0 if offset is None else 2 * norm(self.whitener.whiten(offset))
+        )
+
     @cached_property
     def is_flat(self) -> bool:
         """Whether the target has nothing to explain: it is constant, to within rounding."""
-        return bool(
-            np.sqrt(self._explained + self.computed_ssr) <= EPSILON * norm(self.raw_effects)
-        )
+        return bool(np.sqrt(self._explained + self.computed_ssr) <= EPSILON * self._response_size)
 
     @cached_property
     def is_perfect(self) -> bool:
@@ -142,11 +182,7 @@ class Fit:
             return True
         if self.computed_ssr > 1e-10 * self._explained:
             return False
-        lengths = np.zeros(self.layout.n_columns)
-        lengths[self.split.kept] = norms(self.split.triangle)
-        size = self.origin.magnitudes(lengths) @ np.abs(self.working.high) + norm(self.raw_effects)
-        if self.sample.offset is not None:
-            size += norm(self.whitener.whiten(self.sample.offset))
+        size = self.magnitude(self.working.high) + self._response_size
         return bool(np.sqrt(self.computed_ssr) <= EPSILON * size)
 
     @property
@@ -161,6 +197,10 @@ class Fit:
     @property
     def centered_tss(self) -> float:
         return self.constant if isinstance(self.constant, float) else self.ess + self.ssr
+
+    @property
+    def uncentered_tss(self) -> float:
+        return float(np.square(self.raw_effects).sum()) + self.ssr
 
     @property
     def scale(self) -> float:

@@ -10,11 +10,12 @@ from linmod.core.householder import householder_triangle
 from linmod.core.problem import Problem
 from linmod.core.refinement import refine
 from linmod.core.whitening import Whitener
+from linmod.design.matrix import Design
 from linmod.design.sample import Sample
 from linmod.errors import DataError
 from linmod.linalg import triangle as triangles
 from linmod.linalg.doubledouble import DoubleDouble
-from linmod.linalg.rank import RankSplit, split_rank
+from linmod.linalg.rank import FACTOR_NOISE, RankSplit, split_rank
 from linmod.types import EPSILON, Floats
 
 # Up to this many entries, QR and exact refinement cost too little to be worth avoiding.
@@ -23,9 +24,8 @@ _SMALL = 250_000
 _CHOLESKY_LIMITS = {"small": 10.0, "large": 170.0, "asked": 1000.0}
 # Past this condition, or this ratio of signal to residual, float64 residuals are not enough.
 _EXACT_ABOVE = 1e4
-# A column's rounding error, relative to its values as given and to its working length. The first
-# allows for a few hundred roundings in making the column, the second for the factorization.
-_INPUT_NOISE, _FACTOR_NOISE = 4 * EPSILON, 1e-13
+# A column's rounding error relative to its values as given, allowing for a few hundred roundings.
+_INPUT_NOISE = 4 * EPSILON
 
 
 def solve(sample: Sample, whitener: Whitener, method: str) -> Fit:
@@ -33,14 +33,33 @@ def solve(sample: Sample, whitener: Whitener, method: str) -> Fit:
     problem = Problem.centred(sample.design, sample.target(), whitener)
     with np.errstate(over="ignore", invalid="ignore"):
         split, constant, route = _factorize(problem, method)
-        if split.aliased.size and not problem.design.origin.keeps_order:
-            # Shifts that lean on later columns would blame the wrong column for a dependency.
-            problem = replace(problem, design=problem.design.unshifted())
+        if (design := _centred_on_found_constant(problem.design, split, constant)) is not None:
+            problem = Problem.centred(design, problem.target, whitener)
             split, constant, route = _factorize(problem, method)
         coefficients, ssr, is_exact = _coefficients(problem, split, route)
     _check_range(sample, split)
     route = "svd" if method == "svd" else route
     return Fit(sample, problem, route, split, coefficients, ssr, constant, is_exact)
+
+
+def _centred_on_found_constant(
+    design: Design, split: RankSplit, constant: Floats | float
+) -> Design | None:
+    """The design with shifts, if some of its columns turn out to add up to exactly 1."""
+    if design.origin.constant is not None or isinstance(constant, float):
+        return None
+    # Fit the ones again on the columns that plainly take part, and round away the noise.
+    ones = split.triangle @ constant
+    lengths = triangles.norms(split.triangle)
+    reach = FACTOR_NOISE * (lengths @ np.abs(constant)) * triangles.norms(split.inverse, axis=1)
+    support = np.flatnonzero(np.abs(constant) > reach)
+    solution = np.linalg.lstsq(split.triangle[:, support] / lengths[support], ones, rcond=None)[0]
+    working = np.zeros(design.n_columns)
+    working[split.kept[support]] = [float(f"{value:.9g}") for value in solution / lengths[support]]
+    coefficients = design.origin.to_user(working)
+    if not np.all(design.unshifted().times(coefficients) == 1):
+        return None
+    return design.centred_on(coefficients)
 
 
 def _is_small(problem: Problem) -> bool:
@@ -58,7 +77,7 @@ def _factorize(problem: Problem, method: str) -> tuple[RankSplit, Floats | float
         design = replace(design, layout=design.layout.with_last_constant())
     triangle, inverse, route = _triangle(replace(problem, design=design), method)
     lengths = triangles.norms(triangle[:, :-1])
-    noise = _INPUT_NOISE * design.origin.magnitudes(lengths) + _FACTOR_NOISE * lengths
+    noise = _INPUT_NOISE * design.origin.magnitudes(lengths) + FACTOR_NOISE * lengths
     split = split_rank(triangle, noise, design.n_rows, inverse)
     if known is not None:
         return split, known[split.kept] + split.dependencies @ known[split.aliased], route
@@ -117,8 +136,7 @@ def _is_accurate(problem: Problem, split: RankSplit, start: Floats) -> bool:
     errors = np.zeros_like(start)
     errors[split.kept] = 4 * EPSILON * (inverse @ ((reach @ triangle + wander) @ inverse))
     origin = problem.design.origin
-    for move in origin.moves:
-        errors += np.abs(move.shift) * replace(move, weights=np.abs(move.weights)).lower(errors)
+    errors = origin.error_bound(errors)
     reported = origin.to_user(start)
     if origin.constant is not None:
         reported += problem.centre * origin.constant

@@ -27,6 +27,8 @@ class ArrayColumns:
     has_names: bool
     #: As in statsmodels, results are plain arrays when neither y nor X is labelled.
     is_labelled: bool
+    #: A DataFrame's own column labels, which need not be text.
+    labels: "pd.Index[Any] | None"
 
     def new_frame(self, exog: Any) -> Frame:
         """New rows of X: by name if both have names, else by position."""
@@ -46,7 +48,7 @@ class ArrayColumns:
                 )
             keys = dict(zip(self.names, given.names, strict=True))
         columns = {name: _numeric(given.column(key), name) for name, key in keys.items()}
-        if self.constant in columns and not (numbers(columns[self.constant]) == 1).all():
+        if self.constant in columns and not (columns[self.constant].dropna() == 1).all():
             raise DataError(
                 f"Column {self.constant!r} was the constant, so it must be 1 in the new data. "
                 "Check the order of the columns."
@@ -68,7 +70,7 @@ def array_model(endog: Any, exog: Any) -> tuple[Formula, Frame, InterceptColumn,
             "Give each column a name of its own."
         )
     columns = {name: _numeric(given.column(name), name) for name in given.names}
-    ones = next((name for name, column in columns.items() if _is_ones(column)), None)
+    ones = next((name for name in columns if _is_ones_where_complete(name, columns)), None)
     if not has_names:
         numbered = iter(range(1, len(columns) + 1))
         columns = {"const" if k == ones else f"x{next(numbered)}": c for k, c in columns.items()}
@@ -95,7 +97,8 @@ def array_model(endog: Any, exog: Any) -> tuple[Formula, Frame, InterceptColumn,
     terms = tuple((Variable.of_column(name, label=name),) for name in names if name != ones)
     formula = Formula(Variable.of_column(response, label=response), terms, ones is not None, ())
     intercept = InterceptColumn(ones, names.index(ones)) if ones else InterceptColumn()
-    layout = ArrayColumns(names, ones, has_names, has_names or given.has_labels)
+    labels = exog.columns.to_flat_index().rename(None) if isinstance(exog, pd.DataFrame) else None
+    layout = ArrayColumns(names, ones, has_names, has_names or given.has_labels, labels)
     return formula, given.holding(columns), intercept, layout
 
 
@@ -131,6 +134,16 @@ def _numeric(column: Column, name: str) -> Column:
     if kind in (Kind.TEXT, Kind.CATEGORY):
         raise not_numbers(name, column, "X must be numbers; for factors, use a formula")
     return pd.Series(numbers(column)) if kind is Kind.LOGICAL else column
+
+
+def _is_ones_where_complete(name: str, columns: dict[str, Column]) -> bool:
+    column = columns[name]
+    if kind_of(column) is not Kind.NUMBER or not (column.head(10).dropna() == 1).all():
+        return False
+    if not (missing := column.isna().to_numpy()).any():
+        return _is_ones(column)
+    elsewhere = [other.isna().to_numpy() for key, other in columns.items() if key != name]
+    return _is_ones(column[~missing]) and bool(np.any([~missing, *elsewhere], axis=0).all())
 
 
 def _is_ones(column: Column) -> bool:

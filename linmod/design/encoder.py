@@ -13,7 +13,7 @@ from linmod.design.data.matching import ColumnType, match_levels, unseen_levels
 from linmod.design.formula.evaluation import Evaluation, Recipe
 from linmod.design.formula.outcomes import Evaluated, Factor, Numeric, by_position, numeric_outcome
 from linmod.design.formula.values import plain
-from linmod.design.matrix import Design
+from linmod.design.matrix import Design, Panel
 from linmod.design.rows import Rows
 from linmod.design.structure import flatten
 from linmod.errors import DataError, DataWarning, FormulaError, LinmodError, LinmodWarning, warn
@@ -47,9 +47,22 @@ class NewRows:
 
     design: Design
     offset: Floats | None
-    #: The design holds zeros in the rows that are not complete.
+    #: The design holds zeros for the values that are missing.
     is_complete: Mask
     frame: Frame
+    #: The vectors and codes before those zeros were put in.
+    as_evaluated: tuple[list[Floats], list[Ints]]
+
+    def gaps_in(self, panel: Panel, rows: slice) -> Mask:
+        """Which of these rows lack a value that the panel needs."""
+        vectors, codes = self.as_evaluated
+        gaps = np.zeros(rows.stop - rows.start, dtype=bool)
+        for strip, _ in panel.places:
+            for vector in strip.vectors:
+                gaps |= np.isnan(vectors[vector][rows])
+            for factor in strip.factors:
+                gaps |= codes[factor][rows] < 0
+        return gaps
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,13 +97,15 @@ class Encoder:
                         "data. Correct or remove those rows."
                     )
                 is_complete &= ~np.isnan(vector)
-        vectors, codes = flatten(outcomes[: len(self.predictors)])
+        vectors, codes = as_evaluated = flatten(outcomes[: len(self.predictors)])
         if not is_complete.all():
-            vectors = [np.where(is_complete, vector, 0.0) for vector in vectors]
-            codes = [np.where(is_complete, code, 0) for code in codes]
+            vectors = [np.nan_to_num(vector) for vector in vectors]
+            codes = [np.maximum(code, 0) for code in codes]
         offsets = flatten(outcomes[len(self.predictors) :])[0]
         design = Design(fitted.layout, fitted.origin, tuple(vectors), tuple(codes), len(rows))
-        return NewRows(design, np.sum(offsets, axis=0) if offsets else None, is_complete, frame)
+        return NewRows(
+            design, np.sum(offsets, axis=0) if offsets else None, is_complete, frame, as_evaluated
+        )
 
     def repeat(self, recipe: Recipe, frame: Frame) -> Any:
         """A recipe's value on new data."""
@@ -109,11 +124,16 @@ class Encoder:
         if name not in self._types:
             self._types[name] = ColumnType.of(self.columns.column(name))
         fitted = self._types[name]
-        is_bare = recipe.variable.column_name is not None
+        is_bare = recipe.variable.column_name == name
         is_only_labels = name in recipe.label_columns or (
             is_bare and fitted.kind in (Kind.TEXT, Kind.CATEGORY)
         )
-        return by_position(column if is_only_labels else fitted.conform(column, name), name)
+        return by_position(
+            column
+            if is_only_labels
+            else fitted.conform(column, name, is_opaque=not recipe.is_rowwise),
+            name,
+        )
 
     def _outcome(self, variable: FittedVariable, frame: Frame, unseen: str) -> Numeric | Factor:
         if not variable.recipe.is_rowwise:
@@ -160,7 +180,7 @@ class Encoder:
 def _replay(recipe: Recipe, columns: Mapping[str, Column]) -> tuple[Any, Mask | bool]:
     if (name := recipe.variable.column_name) in columns:
         return columns[str(name)], False
-    evaluation = Evaluation(recipe, columns.__getitem__, len(next(iter(columns.values()))))
+    evaluation = Evaluation(recipe, columns.__getitem__, next(iter(columns.values())).index)
     return evaluation.run(), evaluation.undefined
 
 

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from linmod.design.layout import Layout, Strip
-from linmod.design.origin import Origin, central_values, choose_origin
+from linmod.design.origin import Origin, choose_origin, choose_shifts
 from linmod.linalg.doubledouble import group_sums
 from linmod.types import Floats, Ints, Mask
 
@@ -92,8 +92,16 @@ class Design:
     def centred(
         cls, layout: Layout, vectors: Sequence[Floats], codes: Sequence[Ints], n_rows: int
     ) -> "Design":
-        origin = choose_origin(layout, central_values(vectors))
+        origin = choose_origin(layout, choose_shifts(layout, vectors))
         return cls(layout, origin, tuple(vectors), tuple(codes), n_rows)
+
+    def centred_on(self, constant: Floats) -> "Design":
+        """The design shifted with the help of coefficients that are known to give ones."""
+        shifts = self.origin.shifts.copy()
+        for strip in self.layout.strips:
+            if constant[strip.columns].any():
+                shifts[list(strip.vectors)] = 0.0
+        return replace(self, origin=choose_origin(self.layout, shifts, constant))
 
     def unshifted(self) -> "Design":
         """The design whose working columns are the user's own."""
@@ -164,17 +172,48 @@ class Design:
 
     def transposed_times(self, values: Floats) -> Floats:
         """`W.T @ values`, for a vector."""
+        return self.group_totals(values, None, 1).ravel()
+
+    def group_totals(self, values: Floats, groups: Ints | None, n_groups: int) -> Floats:
+        """`W.T @ values` within each group of rows, a row for each group."""
         narrow = self.narrow
-        result = np.zeros(self.n_columns)
-        by_cell = [np.zeros(strip.n_cells) for strip in self.wide]
+        totals = np.zeros((self.n_columns, n_groups))
+        by_cell = [np.zeros((strip.n_cells, n_groups)) for strip in self.wide]
         for rows, block in narrow.blocks():
-            result[narrow.columns] += block @ values[rows]
+            if groups is None:
+                totals[narrow.columns, 0] += block @ values[rows]
+            else:
+                block *= values[rows]
+                for column, scaled in zip(narrow.columns, block, strict=True):
+                    totals[column] += group_sums(groups[rows], scaled, n_groups)
             for strip, sums in zip(self.wide, by_cell, strict=True):
                 product = self.product(strip, rows)
                 scaled = values[rows] if product is None else values[rows] * product
-                sums += group_sums(self.cells(strip, rows), scaled, len(sums))
+                places = self.cells(strip, rows) * n_groups + (
+                    0 if groups is None else groups[rows]
+                )
+                np.add.at(sums.ravel(), places, scaled)
         for strip, sums in zip(self.wide, by_cell, strict=True):
-            result[strip.columns] = strip.matrix.T @ sums
+            totals[strip.columns] = strip.matrix.T @ sums
+        return totals.T
+
+    def quadratic_forms(self, matrix: Floats) -> Floats:
+        """`w @ matrix @ w` for each row w, at a cost that does not grow with the levels."""
+        narrow, wide = self.narrow, self.wide
+        leading = matrix[np.ix_(narrow.columns, narrow.columns)]
+        by_cell = [strip.matrix @ matrix[strip.columns] for strip in wide]
+        with_narrow = [np.ascontiguousarray(rows[:, narrow.columns]) for rows in by_cell]
+        with_wide = [[s.matrix @ rows[:, s.columns].T for s in wide] for rows in by_cell]
+        result = np.empty(self.n_rows)
+        for rows, block in narrow.blocks():
+            total = np.einsum("ji,ji->i", leading @ block, block)
+            cells = [self.cells(strip, rows) for strip in wide]
+            scales = [1.0 if (p := self.product(strip, rows)) is None else p for strip in wide]
+            for first, (own, scale) in enumerate(zip(cells, scales, strict=True)):
+                total += 2 * scale * np.einsum("ij,ji->i", with_narrow[first][own], block)
+                for pairs, other, other_scale in zip(with_wide[first], cells, scales, strict=True):
+                    total += scale * other_scale * pairs[other, own]
+            result[rows] = total
         return result
 
     def whole(self) -> Panel:

@@ -8,7 +8,7 @@ which makes the user's coefficients `U` times the working ones.
 
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import linalg
@@ -39,10 +39,12 @@ class Move:
         return lowered
 
     def lift(self, rows: Floats) -> Floats:
-        """`rows @ D`."""
-        lifted = np.zeros(rows.shape[::-1])
-        np.add.at(lifted, self.sources, (rows[..., self.margins] * self.weights).T)
-        return lifted.T
+        """`rows @ D`, with exact zeros where entries cancel."""
+        terms = (rows[:, self.margins] * self.weights).T
+        lifted, sizes = np.zeros(rows.shape[::-1]), np.zeros(rows.shape[::-1])
+        np.add.at(lifted, self.sources, terms)
+        np.add.at(sizes, self.sources, np.abs(terms))
+        return np.where(np.abs(lifted) > 1e-12 * sizes, lifted, 0.0).T
 
 
 @dataclass(frozen=True)
@@ -65,13 +67,21 @@ class Origin:
         is_shifted = int(strip.columns[0]) in self.shifted
         return [float(self.shifts[vector]) if is_shifted else 0.0 for vector in strip.vectors]
 
-    def to_user(self, coefficients: Floats, sign: float = 1.0) -> Floats:
-        """`U @ coefficients`; with a `sign` of -1, the inverse of U."""
+    def to_user(self, coefficients: Floats) -> Floats:
+        """`U @ coefficients`."""
         result = coefficients.copy()
         for move in self.moves:
-            change = result[move.sources].T * (sign * move.shift * move.weights)
+            change = result[move.sources].T * (move.shift * move.weights)
             np.subtract.at(result, move.margins, change.T)
         return result
+
+    def error_bound(self, errors: Floats) -> Floats:
+        """How far errors of these sizes in working coefficients can move the user's."""
+        for move in self.moves:
+            errors = errors + abs(move.shift) * replace(move, weights=np.abs(move.weights)).lower(
+                errors
+            )
+        return errors
 
     def to_user_exactly(self, coefficients: DoubleDouble) -> DoubleDouble:
         for move in self.moves:
@@ -79,11 +89,14 @@ class Origin:
             coefficients -= change.group_totals(move.margins, len(coefficients.high))
         return coefficients
 
-    def to_working(self, rows: Floats) -> Floats:
-        """`rows @ U`: combinations of the user's coefficients, in terms of the working ones."""
+    def to_working(self, rows: Floats, sign: float = 1.0) -> Floats:
+        """`rows @ U`: combinations of the user's coefficients, in terms of the working ones.
+
+        A `sign` of -1 gives the inverse.
+        """
         result = np.array(rows.T)
         for move in self.moves:
-            change = result[move.margins].T * (move.shift * move.weights)
+            change = result[move.margins].T * (sign * move.shift * move.weights)
             np.subtract.at(result, move.sources, change.T)
         return result.T
 
@@ -113,14 +126,30 @@ def central_values(vectors: Sequence[Floats]) -> Floats:
     return np.where(np.abs(medians) > spreads, medians, 0.0)
 
 
-def choose_origin(layout: Layout, shifts: Floats) -> Origin:
+def choose_shifts(layout: Layout, vectors: Sequence[Floats]) -> Floats:
+    shifts = central_values(vectors)
+    for vector in {v for strip in layout.strips if strip.factors for v in strip.vectors}:
+        # A cell with its own slope may hold only values so small that a shift would erase them.
+        if shifts[vector]:
+            sizes = np.abs(vectors[vector])
+            shifts[vector] *= not np.any((sizes > 0) & (sizes < 1e-3 * abs(shifts[vector])))
+    return shifts
+
+
+def choose_origin(layout: Layout, shifts: Floats, constant: Floats | None = None) -> Origin:
     """Shift every strip whose margins are in the model, and are themselves shifted."""
     usable: dict[frozenset[int], list[Strip]] = defaultdict(list)
     links: dict[int, list[Links]] = defaultdict(list)
+    if (ones := _indicator_strip([s for s in layout.strips if not s.vectors])) is not None:
+        constant = np.zeros(layout.n_columns)
+        constant[ones.columns] = 1.0
     for strip in sorted(layout.strips, key=lambda strip: len(strip.vectors)):
         vectors = frozenset(strip.vectors)
+        is_main_effect = len(vectors) == 1 and not strip.factors
         found = {
-            vector: _margin(strip, usable[vectors - {vector}])
+            vector: _constant_margin(strip, constant)
+            if is_main_effect
+            else _margin(strip, usable[vectors - {vector}])
             for vector in strip.vectors
             if shifts[vector]
         }
@@ -133,10 +162,6 @@ def choose_origin(layout: Layout, shifts: Floats) -> Origin:
         Move(float(shifts[vector]), *(np.concatenate(part) for part in zip(*parts, strict=True)))
         for vector, parts in links.items()
     )
-    constant = None
-    if (ones := _indicator_strip(usable[frozenset()])) is not None:
-        constant = np.zeros(layout.n_columns)
-        constant[ones.columns] = 1.0
     shifted = frozenset(int(strip.columns[0]) for group in usable.values() for strip in group)
     return Origin(shifts, shifted, moves, constant)
 
@@ -144,6 +169,13 @@ def choose_origin(layout: Layout, shifts: Floats) -> Origin:
 def _indicator_strip(strips: list[Strip]) -> Strip | None:
     """A strip whose columns add up to its bare product of vectors."""
     return next((s for s in strips if all(coding.is_full for coding in s.codings)), None)
+
+
+def _constant_margin(strip: Strip, constant: Floats | None) -> Links | None:
+    if constant is None:
+        return None
+    columns = np.flatnonzero(constant)
+    return columns, np.repeat(strip.columns, len(columns)), constant[columns]
 
 
 def _margin(strip: Strip, candidates: list[Strip]) -> Links | None:

@@ -62,6 +62,7 @@ class RowValues:
     values: Floats
     recipe: Recipe | None
     label: str | None
+    is_constant: bool = False
 
 
 def evaluate_option(
@@ -79,7 +80,7 @@ def evaluate_option(
 
 def read_numbers(option: str, given: Any, frame: Frame, scope: Mapping[str, Any]) -> RowValues:
     if is_number(given):
-        return RowValues(np.full(len(frame), float(given)), None, None)
+        return RowValues(np.full(len(frame), float(given)), None, f"{given:g}", is_constant=True)
     column, recipe = evaluate_option(option, given, frame, scope)
     values = numeric_outcome(column, option).vectors[0].copy()
     name = getattr(given, "name", None)
@@ -117,7 +118,7 @@ def check_weights(option: str, values: Floats, rows: Rows) -> None:
     if option == "sigma":
         wrong, rule = values <= 0, "sigma holds variances, which must be positive and finite"
     elif option == "freq_weights":
-        wrong = (values < 0) | (values > np.floor(values))
+        wrong = (values < 0) | (values > np.floor(values)) | (values > 2**53)
         rule = (
             "Frequency weights count rows, so are whole numbers from 0; for precisions use weights="
         )

@@ -15,7 +15,7 @@ from linmod.design.layout import Strip
 from linmod.design.matrix import Design
 from linmod.design.rows import Rows, RowValues, choose_rows
 from linmod.design.screening import Screen, check_levels, warn_of_totals_row
-from linmod.design.structure import InterceptColumn, build_layout, flatten
+from linmod.design.structure import InterceptColumn, build_layout, check_declared_size, flatten
 from linmod.errors import DataError, FormulaWarning, warn
 from linmod.linalg.threads import totals
 from linmod.types import Floats, Mask
@@ -104,11 +104,14 @@ def build_sample(
     intercept: InterceptColumn,
 ) -> Sample:
     _check_removals(formula, frame)
+    check_declared_size(formula)
     for name in columns_in(formula.response, frame):
         frame.column(name)
     frame.warn_if_shifted()
     candidates = choose_rows(frame, subset, weights, scope)
-    evaluate = Evaluator(frame, candidates.positions, scope)
+    counts = weights.get("freq_weights")
+    frequencies = None if counts is None else candidates.pick(counts.values)
+    evaluate = Evaluator(frame, candidates.positions, scope, frequencies)
 
     roles = {formula.response: "the response", **dict.fromkeys(formula.offsets, "an offset")}
     # Every name is looked up before any value is judged, so a misspelling is reported first.

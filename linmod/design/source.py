@@ -2,6 +2,9 @@
 
 from collections.abc import Iterable
 
+import numpy as np
+
+from linmod.design.data.columns import Column
 from linmod.design.data.frames import Frame
 from linmod.design.formula.variables import Variable
 from linmod.design.sample import columns_in
@@ -38,7 +41,14 @@ class Source:
 
     def _agrees_with(self, current: Frame) -> bool:
         return all(
-            name in current
-            and current.column(name).reset_index(drop=True).equals(column.reset_index(drop=True))
+            name in current and _are_equal(current.column(name), column)
             for name, column in self.read.read_columns().items()
         ) and current.labels.equals(self.read.labels)
+
+
+def _are_equal(first: Column, second: Column) -> bool:
+    if isinstance(first.dtype, np.dtype) and first.dtype == second.dtype:
+        views = [column.to_numpy().__array_interface__ for column in (first, second)]
+        if all(views[0][key] == views[1][key] for key in ("data", "shape", "strides")):
+            return True
+    return first.reset_index(drop=True).equals(second.reset_index(drop=True))

@@ -1,11 +1,13 @@
 """From terms to columns: which factors get contrasts in which term, and the columns' names."""
 
+import ast
 import math
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
-from itertools import product
+from itertools import combinations, product
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,7 +16,7 @@ from formulaic import model_matrix
 from linmod.design.formula.functions.contrasts import full_coding, reduced_coding
 from linmod.design.formula.outcomes import Factor, Numeric
 from linmod.design.formula.terms import Formula, Term, term_label
-from linmod.design.formula.variables import Variable
+from linmod.design.formula.variables import Variable, called_name
 from linmod.design.layout import Coding, Layout, Strip, TermColumns, constant_strip
 from linmod.design.limits import MAX_CELLS, MAX_COLUMNS, MAX_UNLISTED_MARGINS
 from linmod.errors import FormulaError, LinmodError, listing, shorten
@@ -121,48 +123,72 @@ class _Builder:
 
 
 def _scopes(formula: Formula, factor_ids: Mapping[Variable, int]) -> list[tuple[_Scope, ...]]:
-    """Only terms with the same numeric variables bear on each other's coding."""
-    families: dict[frozenset[Variable], list[int]] = defaultdict(list)
-    for place, term in enumerate(formula.terms):
-        families[frozenset(v for v in term if v not in factor_ids)].append(place)
-    scopes: dict[int, tuple[_Scope, ...]] = {}
-    for numerics, places in families.items():
-        sets = [tuple(factor_ids[v] for v in formula.terms[p] if v in factor_ids) for p in places]
-        leading = [()] if formula.has_intercept and not numerics else []
-        present = {frozenset(factors) for factors in (*leading, *sets)}
-        if all(factors - {factor} in present for factors in present for factor in factors):
-            found: Sequence[tuple[_Scope, ...]] = [(tuple((f, False) for f in s),) for s in sets]
-        else:
-            _check_margins(present, formula.terms[places[-1]])
-            found = _scopes_from_formulaic((*leading, *sets))[len(leading) :]
-        scopes.update(zip(places, found, strict=True))
-    return [scopes[place] for place in range(len(formula.terms))]
+    """A term's coding depends only on which of its own margins the earlier terms span."""
+    spanned: dict[frozenset[Variable], set[frozenset[int]]] = defaultdict(set)
+    if formula.has_intercept:
+        spanned[frozenset()].add(frozenset())
+    scopes: list[tuple[_Scope, ...]] = []
+    for term in formula.terms:
+        factors = tuple(factor_ids[v] for v in term if v in factor_ids)
+        earlier, own = (
+            spanned[frozenset(v for v in term if v not in factor_ids)],
+            frozenset(factors),
+        )
+        if all(own - {factor} in earlier for factor in factors):
+            scopes.append((tuple((factor, False) for factor in factors),))
+            earlier.add(own)
+            continue
+        if len(factors) > MAX_UNLISTED_MARGINS:
+            raise FormulaError(
+                f"{shorten(term_label(term))} crosses too many factors without all their "
+                f"lower-order terms; the limit is {MAX_UNLISTED_MARGINS}. Add those terms, or make "
+                "one factor of them with interaction(a, b, ...)."
+            )
+        places = tuple(range(len(factors)))
+        parts = {
+            part: frozenset(factors[place] for place in part)
+            for size in range(len(factors) + 1)
+            for part in combinations(places, size)
+        }
+        present = [part for part, members in parts.items() if members in earlier]
+        largest = [p for p in present if not any(set(p) < set(other) for other in present)]
+        found = _scopes_from_formulaic((*largest, places))
+        scopes.append(tuple(tuple((factors[place], full) for place, full in s) for s in found))
+        earlier.update(parts.values())
+    return scopes
 
 
 @lru_cache(maxsize=256)
-def _scopes_from_formulaic(terms: tuple[tuple[int, ...], ...]) -> tuple[tuple[_Scope, ...], ...]:
-    """Ask formulaic how it codes these terms, on a stand-in frame of two rows."""
-    stand_in = pd.DataFrame({f"f{f}": pd.Categorical(["a", "b"]) for term in terms for f in term})
+def _scopes_from_formulaic(terms: tuple[tuple[int, ...], ...]) -> tuple[_Scope, ...]:
+    """Ask formulaic how it codes the last of these terms, on a stand-in frame of two rows."""
+    stand_in = pd.DataFrame({f"f{factor}": pd.Categorical(["a", "b"]) for factor in terms[-1]})
     spelt = [":".join(f"f{factor}" for factor in term) or "1" for term in terms]
-    matrix = model_matrix(" + ".join(["0", *spelt]), stand_in, context={}, output="numpy")
+    matrix: Any = model_matrix(" + ".join(["0", *spelt]), stand_in, context={}, output="numpy")
     return tuple(
-        tuple(
-            tuple((int(part.factor.expr[1:]), not part.reduced) for part in scoped.factors)
-            for scoped in encoded.scoped_terms
-        )
-        for encoded in matrix.model_spec.structure  # type: ignore[union-attr]
+        tuple((int(part.factor.expr[1:]), not part.reduced) for part in scoped.factors)
+        for scoped in matrix.model_spec.structure[-1].scoped_terms
     )
 
 
-def _check_margins(present: set[frozenset[int]], last: Term) -> None:
-    # formulaic's work grows with the cube of the number of lower-order terms that are implied.
-    implied = sum(2 ** len(factors) for factors in present if len(factors) > 3)
-    if max(map(len, present)) > MAX_UNLISTED_MARGINS or implied > 20_000:
+def check_declared_size(formula: Formula) -> None:
+    """Refuse products of bases that the formula shows to be too wide, before any is built."""
+    widths = [math.prod(map(_declared_width, term)) for term in formula.terms]
+    if sum(widths) > MAX_COLUMNS:
+        widest = term_label(formula.terms[widths.index(max(widths))])
         raise FormulaError(
-            f"{shorten(term_label(last))} crosses too many factors without all their lower-order "
-            f"terms; the limit is {MAX_UNLISTED_MARGINS}. Cross them with '*', or make one factor "
-            "of them with interaction(a, b, ...)."
+            f"The model would have over {MAX_COLUMNS:,} columns, which is the limit. The term "
+            f"{shorten(widest)} makes {max(widths):,}. Lower its degree or df."
         )
+
+
+def _declared_width(variable: Variable) -> int:
+    tree, name = variable.tree, called_name(variable.tree)
+    if not isinstance(tree, ast.Call) or name not in ("poly", "bs", "ns", "cr", "cc"):
+        return 1
+    option = "degree" if name == "poly" else "df"
+    sizes = [*tree.args[1:2], *(given.value for given in tree.keywords if given.arg == option)]
+    values = [size.value for size in sizes if isinstance(size, ast.Constant)]
+    return max([1, *(value for value in values if isinstance(value, int))])
 
 
 def _check_size(

@@ -7,10 +7,12 @@ import numpy as np
 import pandas as pd
 
 from linmod.core.fit import Fit
-from linmod.errors import RankWarning, warn
+from linmod.core.restricted import RestrictedFit
+from linmod.errors import InferenceError, RankWarning, warn
 from linmod.inference.covariance import Covariance
 from linmod.inference.distributions import f_upper_tail, ratio
 from linmod.inference.goodness import total_sum_of_squares
+from linmod.inference.hypotheses import warn_if_undefined
 from linmod.inference.subspace import Subspace, beyond, testable_part
 from linmod.inference.term_hypotheses import Effect, PureEffects, implied, introduced
 from linmod.options import choose, flag
@@ -22,12 +24,19 @@ _TYPES |= {"sequential": "sequential", "partial": "partial", "overall": "overall
 
 def anova(fit: Fit, covariance: Covariance, typ: int | str, effect_size: bool) -> pd.DataFrame:
     kind = _TYPES[choose("typ", typ, _TYPES)]
+    if isinstance(fit, RestrictedFit) and fit.only_identifies:
+        fit = fit.parent
+    elif isinstance(fit, RestrictedFit) and (kind != "overall" or not fit.contains_null_model):
+        raise InferenceError(
+            "Constraints tie the terms together, so a restricted fit has no such table. Use "
+            "f_test(), or compare it with another fit by anova_lm()."
+        )
     labels = ["Model"] if kind == "overall" else [term.label for term in fit.layout.terms]
     records = []
     for subspace in _SUBSPACES[kind](fit):
         test = (np.nan, np.nan)
         if subspace.df:
-            test = covariance.f_statistic(subspace.basis, subspace.departures, subspace.given)
+            test = covariance.f_statistic(subspace)
         records.append((subspace.df, subspace.sum_of_squares, *test))
     df, squares, statistics, df_denom = np.array(records).reshape(-1, 4).T
     if fit.is_flat and fit.layout.intercept is not None:
@@ -37,6 +46,11 @@ def anova(fit: Fit, covariance: Covariance, typ: int | str, effect_size: bool) -
         squares[df == 0] = np.nan
         for note in notes:
             warn(note, RankWarning)
+    warn_if_undefined(covariance, np.isnan(statistics[df > 0]).any())
+    if covariance.name != "nonrobust" or np.isinf(covariance.df):
+        notes.append(
+            f"F is Wald's statistic over its df; the covariance is {covariance.description}."
+        )
 
     closing = {"Residual": (fit.df_resid, fit.ssr)}
     if kind == "overall":
@@ -57,7 +71,7 @@ def anova(fit: Fit, covariance: Covariance, typ: int | str, effect_size: bool) -
             # Without an intercept, a term's sum of squares can include that of the mean.
             squares = np.where(_includes_mean(fit, kind), np.nan, squares)
         columns["eta_sq"] = np.append(ratio(squares, total), blanks)
-        columns["partial_eta_sq"] = np.append(ratio(squares, squares + fit.ssr), blanks)
+        columns["partial_eta_sq"] = np.append(ratio(squares, squares + (fit.ssr or np.nan)), blanks)
         columns["omega_sq"] = np.append(ratio(squares - df * fit.scale, total + fit.scale), blanks)
     labels = [f"`{label}`" if label in closing else label for label in labels]
     table = pd.DataFrame(columns, index=[*labels, *closing])
@@ -67,10 +81,10 @@ def anova(fit: Fit, covariance: Covariance, typ: int | str, effect_size: bool) -
 
 def model_test(fit: Fit, covariance: Covariance) -> tuple[float, float, float]:
     """The F statistic of everything but the constant, its denominator df and its p-value."""
-    if not fit.df_model:
+    if not fit.df_model or not fit.contains_null_model:
         return np.nan, np.nan, np.nan
     subspace = model_subspace(fit)
-    statistic, df_denom = covariance.f_statistic(subspace.basis, subspace.departures)
+    statistic, df_denom = covariance.f_statistic(subspace)
     return statistic, df_denom, float(f_upper_tail(statistic, fit.df_model, df_denom))
 
 
@@ -81,7 +95,7 @@ def model_subspace(fit: Fit) -> Subspace:
         ones = fit.constant_effects
         is_first = not ones[1:].any()
         basis = (basis if is_first else np.linalg.qr(ones[:, None], mode="complete")[0])[:, 1:]
-    return Subspace(basis, fit.effects @ basis)
+    return Subspace(basis, fit.explained_effects @ basis)
 
 
 def _sequential(fit: Fit) -> Iterator[Subspace]:
@@ -100,7 +114,7 @@ def _sequential(fit: Fit) -> Iterator[Subspace]:
     larger = testable_part(fit, identity[np.concatenate(columns)])
     for place in range(len(layout.terms)):
         smaller = testable_part(fit, identity[np.concatenate(columns[place + 2 :])])
-        yield beyond(larger, smaller)
+        yield beyond(larger, smaller).tested
         larger = smaller
 
 

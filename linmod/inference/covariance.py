@@ -1,21 +1,27 @@
 """The covariance of the effects, from which that of every estimate follows."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from linmod.core.fit import Fit
 from linmod.inference.distributions import ratio
+from linmod.inference.satterthwaite import ClusterSpectra
+from linmod.inference.subspace import Subspace
 from linmod.linalg.triangle import norms
-from linmod.types import Floats
+from linmod.types import Floats, Mask
+
+# A variance this small beside the largest is rounding: the sandwich is singular there.
+_SINGULAR = 1e-13
 
 
 @dataclass(frozen=True, eq=False)
 class Covariance:
-    """The classical covariance: uncorrelated effects, each with variance `scale`."""
+    """Uncorrelated effects, each with variance `scale`."""
 
     name: str
     description: str
+    #: The variance of an error of weight 1.
     scale: float
     #: The degrees of freedom of tests; infinite for z and χ².
     df: float
@@ -29,16 +35,64 @@ class Covariance:
 
     def degrees_of_freedom(self, loadings: Floats) -> Floats:
         """Those of the t statistic of each estimate."""
-        return np.full(len(loadings), self.df)
+        return np.full(len(loadings), self.df, dtype=np.float64)
 
-    def f_statistic(self, basis: Floats, departures: Floats, given: int = 0) -> tuple[float, float]:
-        """Wald's F for effects along orthonormal columns, and its denominator df.
-
-        The first `given` columns are not tested; the rest are tested conditionally on them.
-        """
-        tested = departures[given:]
-        return float(ratio(np.square(tested).sum(), self.scale * len(tested))), self.df
+    def f_statistic(self, subspace: Subspace) -> tuple[float, float]:
+        """Wald's F, and its denominator df."""
+        return float(ratio(subspace.sum_of_squares, self.scale * subspace.df)), self.df
 
 
-def classical(fit: Fit, use_t: bool) -> Covariance:
-    return Covariance("nonrobust", "classical", fit.scale, fit.df_resid if use_t else np.inf)
+@dataclass(frozen=True, eq=False)
+class Sandwich(Covariance):
+    """A covariance of the effects that was estimated from the rows' scores."""
+
+    middle: Floats
+    #: Unit directions, as rows, whose variance is unknown since a row of leverage 1 sets them.
+    blind: Floats
+    #: What gives each test its own degrees of freedom, for CR2.
+    spectra: ClusterSpectra | None = None
+
+    @cached_property
+    def _floor(self) -> float:
+        return _SINGULAR * float(np.abs(np.diag(self.middle)).max(initial=self.scale))
+
+    def _is_blind(self, directions: Floats) -> Mask:
+        return np.asarray((np.abs(directions @ self.blind.T) > 1e-8).any(axis=1))
+
+    def matrix(self, loadings: Floats) -> Floats:
+        is_known = ~self._is_blind(_directions(loadings))
+        product = loadings @ self.middle @ loadings.T
+        return np.where(np.outer(is_known, is_known), (product + product.T) / 2, np.nan)
+
+    def standard_errors(self, loadings: Floats) -> Floats:
+        directions, lengths = _directions(loadings), norms(loadings, axis=1)
+        variances = np.einsum("ij,ij->i", directions @ self.middle, directions)
+        is_known = ((variances > self._floor) | (lengths == 0)) & ~self._is_blind(directions)
+        return np.asarray(lengths * np.sqrt(np.where(is_known, variances, np.nan)))
+
+    def degrees_of_freedom(self, loadings: Floats) -> Floats:
+        if self.spectra is None:
+            return super().degrees_of_freedom(loadings)
+        return np.array([self.spectra.df(row[:, None]) for row in _directions(loadings)])
+
+    def f_statistic(self, subspace: Subspace) -> tuple[float, float]:
+        basis, departures, given = subspace.basis, subspace.departures, subspace.given
+        inner = basis.T @ self.middle @ basis
+        if self._is_blind(basis.T).any() or np.linalg.eigvalsh(inner)[0] <= self._floor:
+            return np.nan, self.df
+        # Take out of the tested directions what the assumed ones predict of them.
+        predicted = np.linalg.solve(inner[:given, :given], inner[:given, given:])
+        contrasts = np.vstack([-predicted, np.eye(subspace.df)])
+        values = departures @ contrasts
+        statistic = values @ np.linalg.solve(contrasts.T @ inner @ contrasts, values) / subspace.df
+        if self.spectra is None:
+            return float(statistic), self.df
+        # Wald's statistic is then approximately Hotelling's T².
+        wishart_df = self.spectra.df(basis @ contrasts)
+        df = wishart_df - subspace.df + 1
+        return (float(statistic * df / wishart_df), df) if df > 0 else (np.nan, np.nan)
+
+
+def _directions(loadings: Floats) -> Floats:
+    lengths = norms(loadings, axis=1)
+    return loadings / np.where(lengths > 0, lengths, 1.0)[:, None]

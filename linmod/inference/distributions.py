@@ -49,6 +49,23 @@ def f_upper_tail(statistic: ArrayLike, df_num: ArrayLike, df_denom: ArrayLike) -
     return np.where(np.isinf(df_denom), limit, _special().fdtrc(df_num, df_denom, statistic))
 
 
+def f_critical(upper_tail: float, df_num: float, df_denom: ArrayLike) -> Floats:
+    """The value that leaves this probability above it."""
+    special, df_denom = _special(), _floats(df_denom)
+    half = np.where(np.isinf(df_denom) | (df_denom <= 0), np.nan, df_denom) / 2
+    # The two shares add up to 1, but each is inverted on its own so that neither loses digits.
+    odds = special.betainccinv(df_num / 2, half, upper_tail)
+    odds /= special.betaincinv(half, df_num / 2, upper_tail)
+    limit = special.chdtri(df_num, upper_tail) / df_num
+    return _floats(np.where(np.isinf(df_denom), limit, odds * 2 * half / df_num))
+
+
+def chi2_limits(alpha: float, df: float) -> tuple[float, float]:
+    """The values that leave `alpha / 2` below and above."""
+    special = _special()
+    return 2 * float(special.gammaincinv(df / 2, alpha / 2)), float(special.chdtri(df, alpha / 2))
+
+
 def chi2_upper_tail(statistic: ArrayLike, df: ArrayLike) -> Floats:
     return _floats(_special().chdtrc(df, statistic))
 

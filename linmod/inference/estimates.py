@@ -1,14 +1,17 @@
 """Estimates with their standard errors, tests and intervals."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from linmod.core.fit import Fit
+from linmod.display import numbers
+from linmod.display.document import Table
 from linmod.inference.covariance import Covariance
-from linmod.inference.distributions import ratio, t_critical, t_two_sided
-from linmod.options import probability
+from linmod.inference.distributions import f_critical, ratio, t_critical, t_two_sided
+from linmod.options import choose, probability
 from linmod.types import Floats
 
 
@@ -17,6 +20,8 @@ class Estimates:
     values: Floats
     standard_errors: Floats
     df: Floats
+    #: The dimension of the space that Scheffé's intervals cover.
+    dimension: int
 
     @property
     def statistics(self) -> Floats:
@@ -26,12 +31,26 @@ class Estimates:
     def p_values(self) -> Floats:
         return t_two_sided(self.statistics, self.df)
 
-    def limits(self, alpha: float) -> tuple[Floats, Floats]:
-        is_shared = bool(np.all(self.df == self.df[:1]))
-        critical = t_critical(
-            probability("alpha", alpha) / 2, self.df[:1] if is_shared else self.df
+    @property
+    def count(self) -> int:
+        """How many of the estimates are uncertain, and so count towards a family."""
+        return max(int(np.count_nonzero(self.standard_errors > 0)), 1)
+
+    def limits(self, alpha: float, adjust: str | None = None) -> tuple[Floats, Floats]:
+        """Confidence limits: one at a time or, with `adjust`, for all at once."""
+        alpha = probability("alpha", alpha)
+        adjust = choose("adjust", adjust, (None, "none", "bonferroni", "scheffe"))
+        df = self.df[:1] if np.all(self.df == self.df[:1]) else self.df
+        if adjust == "scheffe":
+            dimension = max(self.dimension, 1)
+            return self.within(np.sqrt(dimension * f_critical(alpha, dimension, df)))
+        return self.within(
+            t_critical(alpha / 2 / (self.count if adjust == "bonferroni" else 1), df)
         )
-        margins = critical * self.standard_errors
+
+    def within(self, multiples: Floats) -> tuple[Floats, Floats]:
+        margins = multiples * self.standard_errors
+        margins[self.standard_errors == 0] = 0.0
         return self.values - margins, self.values + margins
 
     def columns(self, alpha: float) -> dict[str, Floats]:
@@ -48,14 +67,47 @@ class Estimates:
         }
 
 
+def estimates_table(labels: Sequence[str], columns: dict[str, Floats], alpha: float) -> Table:
+    """The columns of a tidy frame, for display. The df are shown if they differ."""
+    df, errors = columns["df"], columns["std_error"]
+
+    def resolved(name: str) -> list[str]:
+        pairs = zip(columns[name], errors, strict=True)
+        return [numbers.significant(v, numbers.digits_to_resolve(v, error)) for v, error in pairs]
+
+    cells = {"Estimate": resolved("estimate"), "Std. error": list(map(numbers.significant, errors))}
+    if len(np.unique(df[np.isfinite(df)])) > 1:
+        cells["df"] = [numbers.fixed(value, 1) for value in df]
+    if "statistic" in columns:
+        cells["z" if np.isinf(df).all() else "t"] = list(map(numbers.fixed, columns["statistic"]))
+        cells["p-value"] = list(map(numbers.p_value, columns["p_value"]))
+    level = f"{100 * (1 - alpha):.10g}%"
+    cells |= {f"Lower {level}": resolved("lower"), f"Upper {level}": resolved("upper")}
+    return Table(["", *cells], [list(row) for row in zip(labels, *cells.values(), strict=True)])
+
+
 def coefficient_estimates(fit: Fit, covariance: Covariance) -> Estimates:
     values = fit.coefficients.copy()
     if not fit.aliasing.minimum_norm:
-        values[fit.split.aliased] = np.nan
+        values[fit.aliasing.columns] = np.nan
     errors = np.where(fit.aliasing.is_testable, covariance.standard_errors(fit.loadings), np.nan)
-    return Estimates(values, errors, covariance.degrees_of_freedom(fit.loadings))
+    return Estimates(values, errors, covariance.degrees_of_freedom(fit.loadings), fit.rank)
 
 
 def coefficient_covariance(fit: Fit, covariance: Covariance) -> Floats:
     testable = fit.aliasing.is_testable
     return np.where(np.outer(testable, testable), covariance.matrix(fit.loadings), np.nan)
+
+
+def combination_estimates(
+    fit: Fit, covariance: Covariance, working: Floats, constants: Floats, dimension: int
+) -> Estimates:
+    """Of `working @ coefficients + constants`, for estimable rows."""
+    values = (fit.working * working).total().high + constants
+    loadings = fit.loadings_of(working)
+    return Estimates(
+        values,
+        covariance.standard_errors(loadings),
+        covariance.degrees_of_freedom(loadings),
+        dimension,
+    )

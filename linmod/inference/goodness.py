@@ -37,7 +37,7 @@ def aic(fit: Fit) -> float:
 
 
 def bic(fit: Fit) -> float:
-    return -2 * log_likelihood(fit) + float(np.log(fit.nobs)) * fit.rank
+    return -2 * log_likelihood(fit) + float(np.log(float(fit.nobs))) * fit.rank
 
 
 def aicc(fit: Fit) -> float:
@@ -53,8 +53,9 @@ def gcv(fit: Fit) -> float:
 
 def condition_number(fit: Fit) -> float:
     """Of the whitened design in the user's own units, as statsmodels defines it."""
-    if fit.split.aliased.size or not fit.rank:
-        return np.inf if fit.split.aliased.size else np.nan
+    fit = fit.unrestricted
+    if fit.aliasing or not fit.rank:
+        return np.inf if fit.aliasing else np.nan
     # The smallest singular value is only accurate as the reciprocal of the inverse's largest.
-    factor = fit.split.triangle @ fit.origin.to_user(np.eye(fit.rank), sign=-1.0)
+    factor = fit.origin.to_working(fit.split.triangle, sign=-1.0)
     return float(linalg.svdvals(factor)[0]) * float(linalg.svdvals(fit.loadings)[0])

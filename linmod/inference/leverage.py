@@ -1,38 +1,89 @@
 """Each row's pull on the fit, from one blockwise pass."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from typing import TypeVar
 
 import numpy as np
 
 from linmod.core.fit import Fit
-from linmod.types import Floats
+from linmod.design.matrix import Design
+from linmod.linalg.threads import in_threads, segments
+from linmod.types import EPSILON, Floats
 
-# A row this close to leverage 1 is fitted exactly, whatever its response.
-_FULL_LEVERAGE = 1 - 1e-10
+T = TypeVar("T")
+Blocks = Iterator[tuple[slice, Floats]]
+
+# Below this condition, a quadratic form in the working columns keeps ten digits.
+_WELL_CONDITIONED = 1000.0
 
 
-def basis_blocks(fit: Fit) -> Iterator[tuple[slice, Floats]]:
-    """Transposed blocks of Q's rows before whitening: the loadings of the fitted values."""
-    return fit.design.times_in_blocks(fit.basis)
+def basis_blocks(fit: Fit, design: Design, start: int = 0) -> Blocks:
+    """Transposed blocks of Q, for the fitted rows from `start` on, which `design` holds.
+
+    A row is whitened as one observation, whatever its frequency.
+    """
+    whitener = fit.whitener
+    if whitener.correlation is not None:
+        yield slice(0, design.n_rows), whitener.whiten(design.times(fit.basis)).T
+        return
+    for within, block in design.times_in_blocks(fit.basis):
+        rows = slice(start + within.start, start + within.stop)
+        if whitener.precisions is not None:
+            block *= np.sqrt(whitener.precisions[rows])
+        yield rows, block
+
+
+def over_basis_blocks(fit: Fit, consume: Callable[[Blocks], T]) -> list[T]:
+    """Run `consume` on the blocks of each of a few ranges of rows, side by side."""
+    design = fit.design
+    parts = segments(design.n_rows, design.n_columns)
+    if fit.whitener.correlation is not None:
+        parts = [slice(0, design.n_rows)]
+    return in_threads(lambda rows: consume(basis_blocks(fit, design.take(rows), rows.start)), parts)
+
+
+def prefers_cells(fit: Fit) -> bool:
+    """Whether to work through a wide factor's cells, and not through rows of Q as long as p."""
+    is_independent = fit.whitener.correlation is None
+    return bool(fit.problem.design.wide) and is_independent and fit.condition <= _WELL_CONDITIONED
+
+
+def hat_diagonal(fit: Fit) -> Floats:
+    """The squared length of each row of Q."""
+    if prefers_cells(fit):
+        design, precisions = fit.design, fit.whitener.precisions
+        values = design.quadratic_forms(fit.basis @ fit.basis.T)
+        # Near 1, every digit counts.
+        high = np.flatnonzero(values * (1 if precisions is None else precisions) > 0.99)
+        values[high] = np.square(design.take(high).times(fit.basis)).sum(axis=1)
+        return snapped(fit, values if precisions is None else values * precisions)
+    values = np.empty(fit.problem.design.n_rows)
+
+    def fill(blocks: Blocks) -> None:
+        for rows, block in blocks:
+            np.einsum("ji,ji->i", block, block, out=values[rows])
+
+    over_basis_blocks(fit, fill)
+    return snapped(fit, values)
+
+
+def snapped(fit: Fit, leverage: Floats) -> Floats:
+    """Leverages, with those that are 1 to within rounding made exactly 1."""
+    leverage[leverage > 1 - 100 * EPSILON * max(fit.condition, 10.0)] = 1.0
+    return leverage
 
 
 def leverages(fit: Fit) -> Floats:
-    """The share of its own residual that deleting one observation gives back.
+    """The share of an observation's leave-one-out error that including it removes.
 
     For independent rows this is the diagonal of the hat matrix. For correlated rows it is
     `1 - Pᵢᵢ / (Σ⁻¹)ᵢᵢ`, with P the matrix that takes y to `Σ⁻¹r`.
     """
-    whitener = fit.whitener
-    if whitener.correlation is not None:
-        weighted = whitener.weigh(fit.design.times(fit.basis))
-        values = np.einsum("ij,ij->i", weighted, weighted) / whitener.correlation.precisions
-    else:
-        values = np.empty(fit.problem.design.n_rows)
-        for rows, block in basis_blocks(fit):
-            np.einsum("ji,ji->i", block, block, out=values[rows])
-        if whitener.precisions is not None:
-            values *= whitener.precisions
-    return np.where(values > _FULL_LEVERAGE, 1.0, values)
+    correlation = fit.whitener.correlation
+    if correlation is None:
+        return hat_diagonal(fit)
+    weighted = fit.whitener.weigh(fit.design.times(fit.basis))
+    return snapped(fit, np.einsum("ij,ij->i", weighted, weighted) / correlation.precisions)
 
 
 def press(fit: Fit, leverage: Floats) -> float:

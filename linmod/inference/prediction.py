@@ -12,7 +12,6 @@ from linmod.design.rows import Rows
 from linmod.errors import RankWarning, warn
 from linmod.inference.covariance import Covariance
 from linmod.inference.estimates import Estimates
-from linmod.linalg.triangle import norms
 from linmod.types import Floats, Mask
 
 # Past this, the last few digits are not worth the time of an exact product.
@@ -49,11 +48,9 @@ def predicted_means(fit: Fit, new: NewRows) -> Means:
 
 def _estimable_rows(fit: Fit, design: Design) -> Mask:
     is_estimable = np.ones(design.n_rows, dtype=bool)
-    if fit.split.aliased.size:
-        both = np.hstack([fit.basis, fit.aliasing.computed_null])
-        for rows, block in design.times_in_blocks(both):
-            spreads = norms(block[: fit.rank])
-            is_estimable[rows] = fit.aliasing.is_estimable(block[fit.rank :].T, spreads)
+    if fit.aliasing:
+        for rows, block in design.times_in_blocks(fit.aliasing.probes):
+            is_estimable[rows] = fit.aliasing.are_estimable(block.T)
     return is_estimable
 
 
@@ -62,4 +59,4 @@ def mean_estimates(fit: Fit, covariance: Covariance, design: Design, means: Floa
     for rows, block in design.times_in_blocks(fit.basis):
         errors[rows] = covariance.standard_errors(block.T)
         df[rows] = covariance.degrees_of_freedom(block.T)
-    return Estimates(means, np.where(np.isnan(means), np.nan, errors), df)
+    return Estimates(means, np.where(np.isnan(means), np.nan, errors), df, fit.rank)

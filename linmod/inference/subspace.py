@@ -1,4 +1,4 @@
-"""A hypothesis `L β = 0` as a subspace of the effects."""
+"""A hypothesis `L β = d` as a subspace of the effects."""
 
 from dataclasses import dataclass
 
@@ -6,13 +6,8 @@ import numpy as np
 from scipy import linalg
 
 from linmod.core.fit import Fit
-from linmod.design.origin import Origin
-from linmod.linalg.subspaces import (
-    clean_product,
-    independent_rows,
-    orthonormal_columns,
-    vanishing_combinations,
-)
+from linmod.linalg.subspaces import clean_product, independent_rows, vanishing_combinations
+from linmod.linalg.triangle import norms, solve
 from linmod.types import Floats
 
 
@@ -22,7 +17,7 @@ class Subspace:
 
     #: Orthonormal columns, one for each degree of freedom.
     basis: Floats
-    #: The target's length along each.
+    #: How far the fit lies from the hypothesis along each.
     departures: Floats
     #: How many leading columns belong to a hypothesis that is assumed, not tested.
     given: int = 0
@@ -32,21 +27,26 @@ class Subspace:
         return len(self.departures) - self.given
 
     @property
+    def tested(self) -> "Subspace":
+        return Subspace(self.basis[:, self.given :], self.departures[self.given :])
+
+    @property
     def sum_of_squares(self) -> float:
-        return float(np.square(self.departures[self.given :]).sum())
+        return float(np.square(self.tested.departures).sum())
 
 
-def testable_part(fit: Fit, rows: Floats) -> Subspace:
-    """The estimable part of `rows @ β = 0`, for independent rows."""
-    working = _working_rows(fit.origin, rows)
-    if fit.split.aliased.size and len(rows):
-        working = (
-            vanishing_combinations(clean_product(working, fit.aliasing.working_null)) @ working
-        )
-    basis = orthonormal_columns((working @ fit.basis).T)
-    constant = fit.origin.constant
-    keeps_constant = constant is None or not clean_product(rows, constant).any()
-    return Subspace(basis, (fit.effects if keeps_constant else fit.raw_effects) @ basis)
+def testable_part(fit: Fit, rows: Floats, values: Floats | None = None) -> Subspace:
+    """The estimable part of `rows @ β = values`, for independent rows."""
+    working, targets = working_constraints(fit, rows, values)
+    if fit.aliasing and len(rows):
+        estimable = vanishing_combinations(clean_product(working, fit.aliasing.working_null))
+        working, targets = estimable @ working, estimable @ targets
+    loadings = working @ fit.basis
+    if not loadings.size:
+        return Subspace(np.empty((fit.rank, 0)), np.empty(0))
+    basis, triangle = np.linalg.qr(loadings.T)
+    distances = solve(triangle, targets - working @ fit.anchor, transposed=True)
+    return Subspace(basis, fit.effects @ basis - distances)
 
 
 def beyond(larger: Subspace, smaller: Subspace) -> Subspace:
@@ -57,16 +57,36 @@ def beyond(larger: Subspace, smaller: Subspace) -> Subspace:
     return Subspace(larger.basis @ rotation, larger.departures @ rotation, smaller.df)
 
 
-def _working_rows(origin: Origin, rows: Floats) -> Floats:
-    """Rows that state the same hypothesis about the working coefficients.
+def working_constraints(fit: Fit, rows: Floats, values: Floats | None) -> tuple[Floats, Floats]:
+    """The same hypothesis, stated about the working coefficients.
 
-    A move of the origin that maps the hypothesis onto itself is skipped: it would only make the
-    rows nearly parallel, and cost digits.
+    A move of the origin that maps the rows' span onto itself is applied to the values instead:
+    applied to the rows it would make them nearly parallel, and cost digits.
     """
+    targets = np.zeros(len(rows)) if values is None else values
+    if fit.origin.constant is not None:
+        targets = targets - fit.problem.centre * clean_product(rows, fit.origin.constant)
+    if values is not None and fit.origin.moves and len(rows):
+        # Rows that are predictions far from zero are the other way about: the moves part them.
+        direct = fit.origin.to_working(rows)
+        if _independence(fit, direct) > _independence(fit, rows):
+            return direct, targets
     working = rows
-    for move in origin.moves:
+    for move in fit.origin.moves:
         lifted = move.lift(rows)
-        lifted = lifted[np.abs(lifted).max(axis=1, initial=0.0) > 1e-12]
-        if len(lifted) and len(independent_rows(np.vstack([rows, lifted]))) > len(rows):
+        moved = lifted[lifted.any(axis=1)]
+        if not len(moved):
+            continue
+        if len(independent_rows(np.vstack([rows, moved]))) > len(rows):
             working = working - move.shift * move.lift(working)
-    return working
+        elif targets.any():
+            point = np.linalg.lstsq(rows, targets, rcond=0)[0]
+            targets = targets + move.shift * (lifted @ point)
+    return working, targets
+
+
+def _independence(fit: Fit, rows: Floats) -> float:
+    """How far the rows are from being dependent, in the units of the working columns."""
+    lengths = fit.split.padded(norms(fit.split.triangle))
+    scaled = rows / np.where(lengths > 0, lengths, 1.0)
+    return float(linalg.svdvals(scaled / norms(scaled, axis=1)[:, None])[-1])

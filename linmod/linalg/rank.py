@@ -7,6 +7,9 @@ import numpy as np
 from linmod.linalg.triangle import invert, norm, solve
 from linmod.types import Floats, Ints
 
+#: A bound on the error that factorizing leaves in a column, relative to its length.
+FACTOR_NOISE = 1e-13
+
 
 @dataclass(frozen=True)
 class RankSplit:
@@ -23,6 +26,16 @@ class RankSplit:
     dependencies: Floats
     #: How far rounding alone could move each aliased column from that combination.
     tolerances: Floats
+    #: How far from it each one is.
+    distances: Floats
+
+    def padded(self, kept_rows: Floats) -> Floats:
+        """A row for every column: the given ones for those kept, and zeros for the aliased."""
+        if not self.aliased.size:
+            return kept_rows
+        result = np.zeros((len(self.kept) + len(self.aliased), *kept_rows.shape[1:]))
+        result[self.kept] = kept_rows
+        return result
 
     def without_last_column(self) -> "RankSplit":
         """The split that X would have had without its last column."""
@@ -36,6 +49,7 @@ class RankSplit:
                 self.residual_norm,
                 self.dependencies[:, :-1],
                 self.tolerances[:-1],
+                self.distances[:-1],
             )
         return RankSplit(
             self.kept[:-1],
@@ -46,6 +60,7 @@ class RankSplit:
             float(np.hypot(self.residual_norm, self.effects[-1])),
             self.dependencies[:-1],
             self.tolerances,
+            self.distances,
         )
 
 
@@ -60,7 +75,7 @@ def split_rank(
     """
     n_columns = len(noise)
     leading = triangle[:-1, :-1]
-    inverse = invert(leading) if inverse is None else inverse
+    inverse = invert(leading, stably=True) if inverse is None else inverse
     # Column j of the inverse is (-c, 1) over that distance, so one product tests every column.
     if inverse is not None and n_columns <= max_rank and np.all(noise @ np.abs(inverse) < 1):
         return RankSplit(
@@ -72,6 +87,7 @@ def split_rank(
             abs(float(triangle[-1, -1])),
             np.empty((n_columns, 0)),
             np.empty(0),
+            np.empty(0),
         )
     return _split_column_by_column(triangle.copy(), noise, max_rank)
 
@@ -79,13 +95,13 @@ def split_rank(
 def _split_column_by_column(work: Floats, noise: Floats, max_rank: int) -> RankSplit:
     n_columns = len(noise)
     is_kept = np.zeros(n_columns, dtype=bool)
-    tolerances = np.empty(n_columns)
+    tolerances, distances = np.empty(n_columns), np.empty(n_columns)
     inverse = np.zeros((min(n_columns, max_rank),) * 2, order="F")
     rank = 0
     for column in range(n_columns):
         coefficients = inverse[:rank, :rank] @ work[:rank, column]
         tolerances[column] = noise[column] + np.abs(coefficients) @ noise[is_kept]
-        distance = norm(work[rank : column + 1, column])
+        distance = distances[column] = norm(work[rank : column + 1, column])
         if distance <= tolerances[column] or rank == max_rank:
             work[rank:, column] = 0.0
             continue
@@ -100,11 +116,12 @@ def _split_column_by_column(work: Floats, noise: Floats, max_rank: int) -> RankS
         kept,
         aliased,
         triangle,
-        inverse[:rank, :rank].copy(),
+        solve(triangle, np.eye(rank)),
         work[:rank, -1].copy(),
         norm(work[rank:, -1]),
         solve(triangle, work[:rank, aliased]),
         tolerances[aliased],
+        distances[aliased],
     )
 
 

@@ -23,6 +23,20 @@ def independent_rows(matrix: Floats) -> Ints:
     return np.sort(order[: np.count_nonzero(np.abs(np.diag(triangle)) > _TOLERANCE)])
 
 
+def leading_independent_rows(matrix: Floats) -> Ints:
+    """The earliest rows that span all of them."""
+    balanced, chosen = _balanced(matrix)[0], list[int]()
+    basis = np.empty((min(matrix.shape), matrix.shape[1]))
+    for place in np.flatnonzero(balanced.any(axis=1)):
+        remainder, found = balanced[place], basis[: len(chosen)]
+        for _ in range(2):
+            remainder = remainder - (found @ remainder) @ found
+        if len(chosen) < len(basis) and (length := np.linalg.norm(remainder)) > _TOLERANCE:
+            basis[len(chosen)] = remainder / length
+            chosen.append(int(place))
+    return np.array(chosen, dtype=np.intp)
+
+
 def vanishing_combinations(matrix: Floats) -> Floats:
     """A basis, as rows, of the c with `c @ matrix = 0`."""
     balanced, row_scales = _balanced(matrix)
@@ -35,11 +49,6 @@ def vanishing_combinations(matrix: Floats) -> Floats:
     mixed = np.zeros((len(null), len(matrix)))
     mixed[:, ~is_zero] = np.where(np.abs(null) > 1e-14, null, 0.0)
     return np.vstack([combinations, mixed / row_scales])
-
-
-def orthonormal_columns(matrix: Floats) -> Floats:
-    """An orthonormal basis of independent columns, spanning them in order."""
-    return np.linalg.qr(matrix)[0] if matrix.size else matrix
 
 
 def _balanced(matrix: Floats) -> tuple[Floats, Floats]:

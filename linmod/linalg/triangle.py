@@ -58,15 +58,21 @@ def from_blocks(blocks: Iterable[Floats], n_columns: int) -> Floats:
     return triangle * np.where(np.diag(triangle) < 0, -1.0, 1.0)[:, None]
 
 
-def invert(triangle: Floats) -> Floats | None:
-    """The inverse of an upper triangle, or None if it is singular."""
+def invert(triangle: Floats, *, stably: bool = False) -> Floats | None:
+    """The inverse of an upper triangle, or None if it is singular.
+
+    `stably` keeps `triangle @ inverse` near the identity however ill conditioned it is.
+    """
     if not triangle.size:
         return triangle
     if not np.diag(triangle).all():
         return None
     inverse = np.zeros(triangle.shape)
     with np.errstate(over="ignore", invalid="ignore"):
-        _invert_into(triangle, inverse)
+        if stably:
+            inverse = solve(triangle, np.eye(len(triangle)))
+        else:
+            _invert_into(triangle, inverse)
     return inverse if np.isfinite(inverse).all() else None
 
 

@@ -93,7 +93,8 @@ class LinearModel:
         scope = ChainMap(old.sample.encoder.kept_names(), dict(caller_scope()))
         model = object.__new__(type(self))
         text = old.text if change is None else formula.text
-        model._specification = specify_parsed(formula, text, frame, old.options, scope)
+        options = old.options if data is None else old.options_for_other_data()
+        model._specification = specify_parsed(formula, text, frame, options, scope)
         return model
 
     @property

@@ -73,17 +73,29 @@ class PredictionResults:
         return np.hypot(self._means.standard_errors, np.sqrt(self._scale * variances))
 
     @checked
-    def conf_int(self, obs: bool = False, alpha: float = 0.05) -> Floats:
+    def conf_int(
+        self, obs: bool = False, alpha: float = 0.05, *, adjust: str | None = None
+    ) -> Floats:
         """Lower and upper limits for each mean or, with `obs`, for a new observation."""
-        return np.column_stack(self._limits(flag("obs", obs), alpha))
+        return np.column_stack(self._limits(flag("obs", obs), alpha, adjust))
 
-    def _limits(self, obs: bool, alpha: float) -> tuple[Floats, Floats]:
-        estimates = replace(self._means, standard_errors=self.se_obs) if obs else self._means
-        return estimates.limits(alpha)
+    def _limits(self, obs: bool, alpha: float, adjust: str | None) -> tuple[Floats, Floats]:
+        estimates = self._means
+        if obs:
+            # Each new observation brings an error of its own, and so a dimension.
+            estimates = replace(estimates, standard_errors=self.se_obs)
+            estimates = replace(estimates, dimension=estimates.count) if adjust else estimates
+        return estimates.limits(alpha, adjust)
 
     @checked
-    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+    def summary_frame(self, alpha: float = 0.05, *, adjust: str | None = None) -> pd.DataFrame:
         """The mean, its standard error, and both kinds of interval.
+
+        Parameters
+        ----------
+        adjust : {None, "bonferroni", "scheffe"}
+            Make the limits hold for all the rows at once. Scheffé's limits for the mean are the
+            Working-Hotelling band, which holds over the whole regression surface.
 
         Examples
         --------
@@ -94,8 +106,8 @@ class PredictionResults:
         0  17.09      0.9          15.21          18.96          8.31         25.87
         """
         columns = {"mean": self.predicted_mean, "mean_se": self.se_mean}
-        columns["mean_ci_lower"], columns["mean_ci_upper"] = self._limits(False, alpha)
-        columns["obs_ci_lower"], columns["obs_ci_upper"] = self._limits(True, alpha)
+        columns["mean_ci_lower"], columns["mean_ci_upper"] = self._limits(False, alpha, adjust)
+        columns["obs_ci_lower"], columns["obs_ci_upper"] = self._limits(True, alpha, adjust)
         return pd.DataFrame(columns, index=self.row_labels, copy=False)
 
     def __repr__(self) -> str:
@@ -112,6 +124,8 @@ def new_variances(
         option = "sigma" if "sigma" in specification.row_values else "weights"
         if (fitted := specification.row_values.get(option)) is None:
             return 1.0 if specification.whitener.correlation is None else None
+        if fitted.is_constant:
+            return float(fitted.values[0] if option == "sigma" else 1 / fitted.values[0])
         recipe = fitted.recipe
         if recipe is None or not recipe.is_rowwise or not all(c in frame for c in recipe.columns):
             return None

@@ -1,5 +1,6 @@
 """The results of a least-squares fit. Each method delegates to an analysis of the `Fit`."""
 
+import copy
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -7,15 +8,25 @@ import numpy as np
 import pandas as pd
 
 from linmod.core.fit import Fit
+from linmod.design.clusters import read_clusters
 from linmod.design.data.frames import Frame
 from linmod.design.encoder import NewRows
 from linmod.errors import ArgumentError, InferenceError, OptionError
 from linmod.inference import anova, comparison, prediction
-from linmod.inference.covariance import classical
-from linmod.inference.estimates import coefficient_covariance
+from linmod.inference.covariance import Sandwich
+from linmod.inference.covariance_types import make_covariance
+from linmod.inference.geometry import smoother_weights
+from linmod.inference.hypotheses import (
+    hypothesis_subspace,
+    likelihood_ratio_test,
+    warn_if_undefined,
+)
+from linmod.inference.restriction import restrict
+from linmod.inference.result import HypothesisTest
+from linmod.models.inference import InferenceMethods
 from linmod.models.prediction import PredictionResults, new_variances
-from linmod.models.statistics import FitStatistics
-from linmod.options import checked, choose, flag
+from linmod.models.specification import refuse_by_position
+from linmod.options import checked, choose
 from linmod.report.summary import Summary, summarize
 
 if TYPE_CHECKING:
@@ -26,7 +37,7 @@ _GLANCE = (
 )
 
 
-class RegressionResults(FitStatistics):
+class RegressionResults(InferenceMethods):
     """A fitted OLS, WLS or GLS model. It never changes, whatever happens to the data.
 
     Attributes
@@ -44,13 +55,19 @@ class RegressionResults(FitStatistics):
         cov_kwds: Mapping[str, Any] | None,
         use_t: bool | None,
     ) -> None:
-        choose("cov_type", cov_type, ("nonrobust",))
-        if cov_kwds:
-            raise OptionError(f"cov_type={cov_type!r} takes no cov_kwds.")
-        covariance = classical(fit, use_t is None or flag("use_t", use_t))
-        super().__init__(model._specification, fit, covariance)
+        specification = model._specification
+        covariance = make_covariance(
+            fit,
+            cov_type,
+            cov_kwds,
+            use_t,
+            lambda groups: read_clusters(groups, specification.source, specification.sample.rows),
+        )
+        super().__init__(specification, fit, covariance)
         self.model = model
-        self._fit_options = (method, cov_type, cov_kwds, use_t)
+        self._fit_options = (method, cov_type, copy.deepcopy(cov_kwds), use_t)
+        if isinstance(covariance, Sandwich) and not len(covariance.blind):
+            warn_if_undefined(covariance, np.isnan(self.bse[fit.aliasing.is_testable]).any())
 
     def __repr__(self) -> str:
         return f"<Results of {self.model._title()}; see .summary()>"
@@ -91,16 +108,58 @@ class RegressionResults(FitStatistics):
             alpha=alpha,
         )
 
-    @checked
-    def conf_int(self, alpha: float = 0.05) -> Any:
-        """Confidence limits for each coefficient, in columns 0 and 1."""
-        return self._labelled(np.column_stack(self._estimates.limits(alpha)), self._names)
+    def get_robustcov_results(
+        self, cov_type: str = "HC1", use_t: bool | None = None, **cov_kwds: Any
+    ) -> "RegressionResults":
+        """The same fit with another covariance, which its tests and intervals then follow.
+
+        Parameters
+        ----------
+        cov_type : str
+            "nonrobust"; "HC0" to "HC4", for unequal variances; "cluster"; "CR2", for few
+            clusters; "HAC", Newey-West; or "fixed scale", for a known variance.
+        use_t : bool, optional
+            False gives z and χ² tests. By default they are t and F, on G - 1 df for G clusters.
+        groups : str, array or Series, or a pair of them
+            For "cluster" and "CR2". Only "cluster" takes a pair.
+        use_correction : bool
+            Correct for the sample's size. On by default for "cluster", and off for "HAC".
+        df_correction : bool
+            For "cluster". False tests on the residual df.
+        maxlags : int, optional
+            For "HAC"; by default `4 (n / 100) ** (2 / 9)`, rounded down.
+        kernel : {"bartlett", "uniform"}
+            For "HAC".
+        scale : float
+            For "fixed scale": the error variance, by default 1.
+
+        Examples
+        --------
+        >>> import linmod
+        >>> fit = linmod.OLS("log(wage) ~ education", linmod.datasets.load("wages")).fit()
+        >>> fit.get_robustcov_results("cluster", groups="occupation").tidy().df.tolist()
+        [5.0, 5.0]
+        """
+        method = self._fit_options[0]
+        return RegressionResults(self.model, self._fit, method, cov_type, cov_kwds, use_t)
 
     @checked
-    def cov_params(self) -> Any:
-        """The covariance matrix of the coefficients."""
-        matrix = coefficient_covariance(self._fit, self._covariance)
-        return self._labelled(matrix, self._names, self._names.copy())
+    def restrict(self, hypothesis: Any) -> "RegressionResults":
+        """Least squares under the constraints `A β = d`; see `f_test` for their forms.
+
+        Constraints that are not estimable do not change the fit. They choose among its equally
+        good coefficients, and so identify an over-parameterized model.
+
+        Examples
+        --------
+        >>> import linmod
+        >>> plant = linmod.datasets.load("stackloss")
+        >>> fit = linmod.OLS("stack_loss ~ air_flow + water_temp", plant).fit()
+        >>> fit.restrict("air_flow + water_temp = 2").params.iloc[1:].sum().round(12).item()
+        2.0
+        """
+        fit = restrict(self._fit, self._constraints(hypothesis))
+        return RegressionResults(self.model, fit, *self._fit_options)
 
     @checked
     def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
@@ -130,6 +189,12 @@ class RegressionResults(FitStatistics):
         >>> fit.update("log(.) ~ . - age + union").formula
         'log(wage) ~ education + union'
         """
+        if self._fit is not self._fit.unrestricted:
+            raise InferenceError(
+                "Constraints may not suit another model. Update first, then restrict."
+            )
+        if data is not None:
+            refuse_by_position("groups", (self._fit_options[2] or {}).get("groups"))
         return self.model._updated(formula, data).fit(*self._fit_options)
 
     @checked
@@ -166,7 +231,27 @@ class RegressionResults(FitStatistics):
     def compare_lr_test(self, restricted: "RegressionResults") -> tuple[float, float, float]:
         """The likelihood-ratio χ², p-value and df against a smaller model nested in this one."""
         self._check_is_larger(restricted)
-        return comparison.likelihood_ratio(restricted._fit, self._fit)
+        test = self.lr_test(restricted)
+        return float(test.statistic), float(test.pvalue), float(test.df)
+
+    @checked
+    def lr_test(self, hypothesis: Any) -> HypothesisTest:
+        """The likelihood-ratio test of a hypothesis (see `f_test`), or of a smaller fit."""
+        if isinstance(hypothesis, RegressionResults):
+            self._check_is_larger(hypothesis)
+            small = hypothesis._fit
+            comparison.check_nested(small, self._fit, "The two models")
+            null, df = "The smaller model holds", self.rank - small.rank
+            squares = comparison.extra_sum_of_squares(small, self._fit)
+        else:
+            constraints = self._constraints(hypothesis)
+            subspace = hypothesis_subspace(self._fit, constraints)
+            null, df, squares = (
+                ", ".join(constraints.statements()),
+                subspace.df,
+                subspace.sum_of_squares,
+            )
+        return likelihood_ratio_test(self._fit, self._covariance, null, squares, df)
 
     def _check_is_larger(self, restricted: "RegressionResults") -> None:
         if require_results(restricted).rank > self.rank:
@@ -224,7 +309,20 @@ class RegressionResults(FitStatistics):
             means = prediction.predicted_means(fit, new)
             variances = new_variances(self._specification, new.frame, weights)
         estimates = prediction.mean_estimates(fit, self._covariance, design, means.values)
-        return PredictionResults(estimates, means.is_estimable, fit.scale, variances, labels)
+        return PredictionResults(
+            estimates, means.is_estimable, self._covariance.scale, variances, labels
+        )
+
+    @checked
+    def smoother_weights(self, exog: Any) -> Any:
+        """A row w(x) for each new row, such that its prediction is `w(x) @ y`.
+
+        With an offset, y is the response less the offset, and the new row's offset is added.
+        """
+        new = self._encode(exog, "raise")
+        return self._labelled(
+            smoother_weights(self._fit, new), new.frame.labels, self._fit.sample.rows.labels.copy()
+        )
 
     def _encode(self, data: Any, unseen: str) -> NewRows:
         frame = self._specification.new_frame(data)
@@ -239,7 +337,8 @@ def require_results(value: object) -> RegressionResults:
 
 
 def compare_results(results: Sequence[RegressionResults]) -> pd.DataFrame:
-    return comparison.compare_models([require_results(each)._fit for each in results])
+    fits = [require_results(each)._fit for each in results]
+    return comparison.compare_models(fits, [each._covariance for each in results])
 
 
 @checked
@@ -248,6 +347,7 @@ def anova_lm(
     typ: int | str | None = None,
     effect_size: bool = False,
     test: str = "F",
+    robust: str | None = None,
 ) -> pd.DataFrame:
     """The ANOVA table of one fit, or a comparison of nested fits.
 
@@ -260,6 +360,8 @@ def anova_lm(
         For one fit, as in `RegressionResults.anova`.
     test : {"F"}
         The test statistic.
+    robust : {"hc0", "hc1", "hc2", "hc3", "hc4"}, optional
+        A covariance to use in place of the fits' own.
 
     Examples
     --------
@@ -271,6 +373,8 @@ def anova_lm(
     choose("test", test, ("F",))
     if not fits:
         raise ArgumentError("anova_lm() needs one fitted model, or several nested ones.")
+    if robust is not None:
+        fits = tuple(require_results(fit).get_robustcov_results(robust) for fit in fits)
     if len(fits) == 1:
         return require_results(fits[0]).anova(1 if typ is None else typ, effect_size=effect_size)
     if typ not in (None, 1, "I", "sequential") or effect_size:

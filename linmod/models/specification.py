@@ -46,6 +46,18 @@ class Specification:
     def new_frame(self, data: Any) -> Frame:
         return Frame(data, "new data") if self.arrays is None else self.arrays.new_frame(data)
 
+    def options_for_other_data(self) -> RowOptions:
+        """The row options, with those that were columns of the data named as such."""
+        named = {
+            option: given.recipe.variable.code.strip("{}")
+            for option, given in self.row_values.items()
+            if given.recipe is not None
+        }
+        options = replace(self.options, **named)
+        for option, value in vars(options).items():
+            refuse_by_position(option, value)
+        return options
+
     def describe_weighting(self) -> list[tuple[str, str]]:
         titles = {"weights": "Weights", "freq_weights": "Frequencies", "sigma": "Variances"}
         facts = [
@@ -57,6 +69,16 @@ class Specification:
     @property
     def is_labelled(self) -> bool:
         return self.arrays is None or self.arrays.is_labelled
+
+
+def refuse_by_position(option: str, value: Any) -> None:
+    """Values that were matched to one frame's rows by position say nothing of another's."""
+    parts = value if isinstance(value, list | tuple) and len(value) <= 2 else [value]
+    if any(np.iterable(p) and not isinstance(p, str | pd.Series | pd.DataFrame) for p in parts):
+        raise OptionError(
+            f"{option} was given by position, so it cannot be matched to other data. Give it as "
+            "the name of a column, or make a new model."
+        )
 
 
 def specify(
@@ -93,7 +115,7 @@ def specify_parsed(
         else options.missing
     )
     missing = choose("missing", missing, ("drop", "raise"))
-    has_matrix = np.ndim(options.sigma) == 2 and np.shape(options.sigma)[1] > 1
+    has_matrix = _is_matrix(options.sigma)
     if has_matrix and options.freq_weights is not None:
         raise OptionError(
             "freq_weights cannot go with a matrix sigma, which does not say how copies of a row "
@@ -126,6 +148,12 @@ def specify_parsed(
     return Specification(
         sample, whitener, text, arrays, _copied(options), row_values, Source(frame)
     )
+
+
+def _is_matrix(sigma: Any) -> bool:
+    if isinstance(sigma, list | tuple):
+        return any(np.size(row) > 1 for row in sigma)
+    return np.ndim(sigma) == 2 and np.shape(sigma)[1] > 1
 
 
 def _covariance_of(rows: Rows, sigma: Any, frame: Frame) -> Floats:

@@ -23,7 +23,10 @@ class FitStatistics:
         self._specification, self._fit, self._covariance = specification, fit, covariance
 
     @cached_property
-    def _names(self) -> "pd.Index[str]":
+    def _names(self) -> "pd.Index[Any]":
+        arrays = self._specification.arrays
+        if arrays is not None and arrays.labels is not None:
+            return arrays.labels
         return pd.Index(list(self._fit.layout.names), dtype=str)
 
     @cached_property
@@ -161,7 +164,7 @@ class FitStatistics:
     @property
     def uncentered_tss(self) -> float:
         """The whitened sum of squares of the response."""
-        return float(np.square(self._fit.raw_effects).sum()) + self.ssr
+        return self._fit.uncentered_tss
 
     @property
     def scale(self) -> float:

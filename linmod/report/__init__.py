@@ -1,1 +1,1 @@
-"""Tables and summaries as text and HTML."""
+"""The summary of a fit, and its notes."""

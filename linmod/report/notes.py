@@ -49,7 +49,7 @@ def alias_notes(fit: Fit, names: Sequence[str], most: int = 20) -> list[str]:
 def warn_about(fit: Fit) -> None:
     """At most one warning for a fit."""
     degeneracy = degeneracy_note(fit)
-    if fit.split.aliased.size:
+    if fit.aliasing:
         notes = [*filter(None, [degeneracy]), *alias_notes(fit, fit.layout.names, most=3)]
         warn(" ".join(notes), RankWarning)
     elif degeneracy:

@@ -3,17 +3,22 @@
 import math
 from collections.abc import Sequence
 
+import numpy as np
+
 from linmod.core.fit import Fit
+from linmod.core.restricted import RestrictedFit
 from linmod.design.rows import Rows
+from linmod.display import numbers
+from linmod.display.document import Document, Facts, Table
+from linmod.display.printable import Printable
 from linmod.errors import counted
 from linmod.inference import goodness
 from linmod.inference.anova import model_test
-from linmod.inference.covariance import Covariance
-from linmod.inference.estimates import Estimates
-from linmod.report import numbers
-from linmod.report.document import Document, Facts, Table
+from linmod.inference.covariance import Covariance, Sandwich
+from linmod.inference.estimates import Estimates, estimates_table
+from linmod.inference.hypotheses import imposed_on, singular_sandwich_note
+from linmod.inference.result import HypothesisTest
 from linmod.report.notes import alias_notes, degeneracy_note
-from linmod.report.printable import Printable
 
 
 class Summary(Printable):
@@ -45,35 +50,27 @@ def summarize(
         *weighting,
         ("Covariance", covariance.description),
     ]
-    table = estimates_table(names, estimates, alpha)
-    for column in fit.split.aliased:
-        if math.isnan(estimates.values[column]):
-            table.rows[column][2:] = ["aliased"] + [""] * (len(table.header) - 3)
+    table = estimates_table(names, estimates.columns(alpha), alpha)
+    blanks = [""] * (len(table.header) - 3)
+    for column in np.flatnonzero(np.isnan(estimates.values)):
+        table.rows[column][2:] = ["aliased", *blanks]
+    if isinstance(fit, RestrictedFit):
+        setting.insert(0, ("Constraints", ", ".join(imposed_on(fit).statements())))
+        for column in np.flatnonzero(fit.is_fixed):
+            table.rows[column][2:] = ["fixed", *blanks]
     notes = [*filter(None, [degeneracy_note(fit)]), *alias_notes(fit, names)]
+    has_test = fit.df_model > 0 and fit.contains_null_model
+    test = model_test(fit, covariance) if has_test else None
+    is_undefined = np.isnan(estimates.standard_errors[fit.aliasing.is_testable]).any()
+    if isinstance(covariance, Sandwich) and (is_undefined or (test and math.isnan(test[0]))):
+        notes.append(singular_sandwich_note(covariance))
     notes += [f"{label} is measured in {unit}." for label, unit in fit.sample.units.items()]
     if fit.rank and not fit.has_constant:
         notes.append("The model has no constant, so R² and F compare it with zero, not the mean.")
     if fit.sample.offset is not None:
         notes.append("R² and F describe the response less the offset.")
-    parts: list[Table | Facts] = [Facts(setting), table, Facts(_fit_statistics(fit, covariance))]
+    parts: list[Table | Facts] = [Facts(setting), table, Facts(_fit_statistics(fit, test))]
     return Summary(Document(title, parts if names else parts[::2], notes))
-
-
-def estimates_table(names: Sequence[str], estimates: Estimates, alpha: float) -> Table:
-    lower, upper = estimates.limits(alpha)
-    level = f"{100 * (1 - alpha):.10g}%"
-    letter = "z" if all(map(math.isinf, estimates.df)) else "t"
-    header = ["", "Estimate", "Std. error", letter, "p-value", f"Lower {level}", f"Upper {level}"]
-    rows, statistics = [], estimates.statistics
-    for place, name in enumerate(names):
-        error = estimates.standard_errors[place]
-        value, low, high = (
-            numbers.significant(number, numbers.digits_to_resolve(number, error))
-            for number in (estimates.values[place], lower[place], upper[place])
-        )
-        test = [numbers.fixed(statistics[place]), numbers.p_value(estimates.p_values[place])]
-        rows.append([name, value, numbers.significant(error), *test, low, high])
-    return Table(header, rows)
 
 
 def _observations(fit: Fit) -> str:
@@ -98,23 +95,19 @@ def _rows_left_out(rows: Rows) -> list[str]:
     return reasons
 
 
-def _fit_statistics(fit: Fit, covariance: Covariance) -> list[tuple[str, str]]:
+def _fit_statistics(fit: Fit, test: tuple[float, float, float] | None) -> list[tuple[str, str]]:
     deviation = numbers.significant(math.sqrt(fit.scale))
     plain, adjusted = goodness.r_squared(fit), goodness.adjusted_r_squared(fit)
     pairs = [
         ("Residual SD", f"{deviation} on {fit.df_resid:,} df"),
         ("R-squared", f"{numbers.proportion(plain)} (adjusted {numbers.proportion(adjusted)})"),
     ]
-    if fit.df_model:
-        statistic, df_denom, p_value = model_test(fit, covariance)
-        shown = numbers.p_value(p_value)
-        evidence = f"p < {shown[1:]}" if shown.startswith("<") else f"p = {shown}"
+    if test is not None:
+        statistic, df_denom, p_value = test
+        result = HypothesisTest("", "", statistic, p_value, "F", (fit.df_model, df_denom))
         if math.isinf(df_denom):
-            test = f"chi-squared = {numbers.fixed(statistic * fit.df_model)} on {fit.df_model:,}"
-        else:
-            test = f"F = {numbers.fixed(statistic)} on {fit.df_model:,} and "
-            test += numbers.degrees(df_denom)
-        pairs.append(("Overall test", f"{test} df, {evidence}"))
+            result = HypothesisTest("", "", statistic * fit.df_model, p_value, "chi2", fit.df_model)
+        pairs.append(("Overall test", result.evidence()))
     criteria = f"AIC {numbers.fixed(goodness.aic(fit))}, BIC {numbers.fixed(goodness.bic(fit))}"
     return [
         *pairs,

@@ -1,12 +1,14 @@
 """Rank decisions, and fits that are degenerate."""
 
+import math
+
 import numpy as np
 import pandas as pd
 import pytest
 
 import linmod
 from linmod import OLS, InferenceWarning, RankWarning
-from tests.support import ESTIMATORS, close, make, random_frame, six_digits
+from tests.support import ESTIMATORS, close, exact_least_squares, make, random_frame, six_digits
 
 METHODS = ["auto", "qr", "svd"]
 UNITS = {
@@ -194,3 +196,66 @@ def test_values_beyond_float64_are_refused(small):
         OLS("y ~ x:z", small.assign(x=small.x * 1e200, z=small.z * 1e200)).fit()
     with pytest.raises(linmod.DataError, match="Rescale"):
         OLS("y ~ x", small.assign(y=small.y * 1e200)).fit()
+
+
+@pytest.mark.parametrize(
+    ("terms", "aliased"),
+    [
+        ("s + t*c", {"c": ["s", "t"]}),
+        ("t + c + s + t:c", {"s": ["t", "c"]}),
+        ("later + t*c", {"t": ["Intercept", "later"]}),
+        ("t*u + m + f", {"f": ["Intercept", "m"]}),
+        ("0 + t*u + b + m", {"m": ["b[u]"]}),
+    ],
+)
+def test_dependencies_among_columns_far_from_zero(terms, aliased):
+    rng = np.random.default_rng(0)
+    data = random_frame(0, 30).assign(c=rng.integers(0, 30, 30), t=1.7e9 + rng.integers(0, 30, 30))
+    data = data.assign(
+        s=data.t + data.c, later=data.t + 3600, u=1e8 + data.c, m=1 * (data.b == "u")
+    )
+    data["f"] = 1 - data.m
+    with pytest.warns(RankWarning):
+        fit = OLS(f"y ~ {terms}", data).fit()
+    assert fit.aliased == aliased
+    # The products must be exact too, as they are in the fit.
+    matrix = [
+        [
+            math.prod(int(data.eval(part)[row]) for part in _as_expression(name))
+            for name in fit.params.dropna().index
+        ]
+        for row in data.index
+    ]
+    close(fit.params.dropna(), exact_least_squares(matrix, data.y)[0], rtol=1e-7)
+
+
+def _as_expression(name):
+    spelt = {"Intercept": "m + f", "b[u]": "m", "b[v]": "f"}
+    return [spelt.get(part, part) for part in name.split(":")]
+
+
+def test_a_constant_that_only_the_data_span_still_frees_the_origin(sexes):
+    expected = OLS("y ~ m + x", sexes).fit()
+    fit = OLS(sexes.y, sexes[["m", "f"]].assign(t=1.7e12 + sexes.x)).fit()
+    close([fit.rsquared, fit.bse["t"]], [expected.rsquared, expected.bse["x"]], rtol=1e-13)
+
+
+def test_a_cell_on_a_much_smaller_scale_keeps_its_slope():
+    data = random_frame(5, 30).assign(x=lambda d: d.z * np.where(d.a == "p", 1e-9, 1e3))
+    alone = OLS("y ~ x", data[data.a == "p"]).fit()
+    close(OLS("y ~ a/x", data).fit().params["a[p]:x"], alone.params["x"], rtol=1e-13)
+
+
+def test_prediction_errors_of_an_ill_conditioned_design():
+    data = random_frame(6, 30).assign(x=2000 + np.arange(30) % 20, m=[0, 1] * 15, f=[1, 0] * 15)
+    raw = OLS("y ~ 0 + poly(x, 4, raw=TRUE) + m + f", data).fit()
+    orthogonal = OLS("y ~ poly(x, 4) + m", data).fit()
+    close(raw.get_prediction().se_mean, orthogonal.get_prediction().se_mean, rtol=1e-4)
+    close(raw.press, orthogonal.press, rtol=1e-4)
+
+
+def test_a_response_that_is_its_offset_plus_a_constant(small):
+    with pytest.warns(InferenceWarning, match="constant"):
+        fit = OLS("I(x/7 + 0.1) ~ z + offset(x/7)", small).fit()
+    assert np.isnan(fit.rsquared)
+    assert fit.anova(3, effect_size=True).partial_eta_sq.isna().all()

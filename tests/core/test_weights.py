@@ -44,11 +44,12 @@ def test_a_zero_weight_deletes_the_row_everywhere(option):
 
 
 @pytest.mark.parametrize("weights", [None, "w"])
-def test_frequency_weights_repeat_rows(weights):
+@pytest.mark.parametrize("formula", ["y ~ x*a + b", "y ~ center(x)*b + ns(z, 3) + I(t - t.mean())"])
+def test_frequency_weights_repeat_rows(formula, weights):
     data = random_frame(1)
     repeated = data.loc[data.index.repeat(data.f)]
-    fit = WLS("y ~ x*a + b", data, weights, freq_weights="f").fit()
-    expected = WLS("y ~ x*a + b", repeated, weights).fit()
+    fit = WLS(formula, data, weights, freq_weights="f").fit()
+    expected = WLS(formula, repeated, weights).fit()
     assert_same_analysis(fit, expected)
     close(fit.wresid, expected.wresid.groupby(level=0).first())
     close(fit.get_prediction(data).summary_frame(), expected.get_prediction(data).summary_frame())

@@ -77,6 +77,9 @@ def test_decimal_columns_of_other_backends(small):
         (lambda v: f"{v}%", "'1.5%'", "Remove '%'"),
         (lambda v: f"${v}", r"'\$1.5'", r"Remove '\$'"),
         (lambda v: f"{v * 1000:,.0f} €".replace(",", "\u00a0"), "500 €", "Remove '€'"),
+        (lambda v: f"{v} kWh", "'1.5 kWh'", "Remove 'kWh'"),
+        (lambda v: f"{v}K", "'1.5K'", "Remove 'K'"),
+        (lambda v: f"Jan-{int(v * 2) + 10}", "Jan-13", "to_datetime"),
         (lambda v: f"({v})", r"'\(1.5\)'", "Remove"),
         (lambda v: "?" if v == 5 else str(v), r"'\?'", "na_values="),
         (lambda v: "refused" if v == 5 else v, "'refused'", "na_values="),
@@ -110,6 +113,8 @@ def test_text_that_is_numbers_or_dates(small, write, shown, remedy):
         ["g1", "g2", "g3"],
         ["18-25", "26-40", "41+"],
         ["1st", "2nd", "3rd"],
+        ["1 low", "2 mid", "3 high"],
+        ["1A", "1B", "2A"],
         ["0", "some", "many"],
         ["+", "-", "+"],
         ["EU", "NA", "SA"],
@@ -126,7 +131,7 @@ def test_numbers_as_text_can_be_declared_a_factor(small):
 
 
 @pytest.mark.parametrize("term", ["a", "C(a)", "I(a == 'p')"])
-@pytest.mark.parametrize("twin", ["P", "p ", "\u00a0p"])
+@pytest.mark.parametrize("twin", ["P", "p ", "ｐ", "\u00a0p"])
 def test_levels_typed_unevenly(small, term, twin):
     small.loc[0, "a"] = twin
     with pytest.warns(DataWarning, match="case or spaces") as caught:
@@ -259,7 +264,14 @@ def test_frames_that_cannot_be_used(small):
         *("I(z > 3)", "I(!(z > 3))", "I(z > 3 & x > 0)", "I(z %in% c(2, 3))", "I(z^0 * x)"),
         *("ifelse(z > 3, 1, 0)", "np.where(z > 3, 1, 0)", "pmax(z, 3)", "np.greater(z, 3)"),
         *("I((z > 3).astype(int))", "z.between(2, 5)", "I(k == 'p')", "I(k != 'p')"),
-        *("k.str.startswith('p')", "k.isin(['p'])", "I(k + b)", "interaction(k, b)"),
+        *(
+            "k.str.startswith('p')",
+            "k.isin(['p'])",
+            "I(k + b)",
+            "interaction(k, b)",
+            "C(np.digitize(z, [3, 6]))",
+            "pd.get_dummies(k, drop_first=True)",
+        ),
     ],
 )
 def test_a_missing_value_stays_missing(term):
@@ -363,3 +375,19 @@ def test_editing_the_array_behind_the_data(n):
             _ = shared.resid
     else:
         close(shared.resid, expected)
+
+
+def test_float32_values_mean_what_they_print(small):
+    data = small.assign(c=np.float32([0.1, 0.2, 0.3] * 4))
+    assert OLS("y ~ I(c <= 0.2)", data).exog[:3, 1].tolist() == [1, 1, 0]
+    fit = OLS("y ~ C(c)", data).fit()
+    close(fit.predict({"c": [0.2]}), fit.fittedvalues[1])
+
+
+def test_unusual_containers(small):
+    expected = params("y ~ x + a", small)
+    wide = pl.from_pandas(small).cast({"x": pl.Int128})
+    for data in (pa.RecordBatch.from_pandas(small), small.to_dict(), wide):
+        close(params("y ~ x + a", data), expected)
+    with pytest.raises(DataError, match="infinite"):
+        OLS("y ~ x", small.assign(x=pd.Series([10**400] + [1] * 11, dtype=object)))

@@ -77,7 +77,7 @@ def test_contrasts(small, term, labels, coding):
         *((name, name) for name in (AWKWARD_NAMES + FUNCTION_NAMES).split()),
         *(
             (name, f"`{name}`")
-            for name in ["a b", "a:b", "a (kg", "it's", "a~b", "1", "%", "a\\b", "log(z)"]
+            for name in ["a b", "a:b", "a (kg", "it's", "a~b", "1", "%", "a\\b", "log(z)", "True"]
         ),
         *((name, f"Q({name!r})") for name in ["a b", "a`b", 'a")', "."]),
     ],
@@ -203,6 +203,7 @@ def test_a_high_power_of_a_sum_is_within_limits():
         ("x + id", "id has 20,000 levels"),
         ("C(x)", r"C\(x\) has 20,000 levels"),
         ("C(k):C(k + 1)", "levels"),
+        ("poly(x, 150):poly(z, 150)", "makes 22,500"),
         ("poly(x, 10**9)", "degree"),
         ("bs(x, df=10**9)", "df"),
         ("cut(x, 10**9)", "breaks"),
@@ -222,3 +223,59 @@ def test_expressions_at_the_limits_work(small):
         "y ~ I(" + " + ".join(["x"] * 145) + ") + " + "abs(" * 50 + "z" + ")" * 50, small
     ).fit()
     close(fit.predict(small), OLS("y ~ x + z", small).fit().fittedvalues)
+
+
+def test_a_chain_of_methods_is_one_variable(small):
+    fit = OLS("y ~ np.log(x).diff() + x.groupby(a).transform('mean'):b", small).fit()
+    expected = small.assign(d=np.log(small.x).diff(), m=small.x.groupby(small.a).transform("mean"))
+    close(fit.params, params("y ~ d + m:b", expected))
+    close(fit.update(". ~ .").params, fit.params)
+
+
+def test_a_functions_rows_are_matched_by_label(small):
+    data = small.sample(frac=1, random_state=0).set_axis(list("abcdefghijkl"))
+
+    def within(values, groups):
+        return values.groupby(groups).apply(lambda part: part - part.mean())
+
+    def plus_z(values):
+        return values + data.z[::-1]
+
+    expected = data.assign(c=data.x - data.x.groupby(data.a).transform("mean"))
+    close(params("y ~ within(x, a) + plus_z(x)", data), params("y ~ c + I(x + z)", expected))
+    with pytest.raises(FormulaError, match="labels or positions"):
+        OLS("y ~ f(x)", small[::-1], eval_env={"f": lambda values: pd.Series(values.to_numpy())})
+
+
+def test_a_function_gets_integers_that_cannot_overflow(small):
+    functions = {
+        "digits": lambda values: values.astype(str).str.len(),
+        "odd": lambda values: values & 1,
+        "huge": lambda values: (values * 10**8) ** 3 / 1e24,
+    }
+    fit = OLS("y ~ digits(x) + odd(x) + huge(x)", small, eval_env=functions).fit()
+    close(fit.params, params("y ~ I(1 + (x > 9)) + I(x %% 2) + I(x^3)", small))
+
+
+def test_whether_a_function_deals_with_missing_values(small):
+    small.loc[10, "z"] = np.nan
+
+    def count(function):
+        return OLS("y ~ f(z)", small, eval_env={"f": function}).nobs
+
+    assert count(lambda values: values > 5) == 11
+    assert count(lambda values: values.fillna(0) > 5) == count(lambda values: values.isna()) == 12
+    with pytest.warns(linmod.DataWarning, match="where its argument is missing"):
+        assert count(lambda values: np.where(values > 5, 1, 0)) == 12
+
+
+def test_patsys_own_contrast_objects(small):
+    from patsy.contrasts import Treatment
+
+    coding = Treatment(reference="q")  # noqa: F841
+    close(params("y ~ C(a, contrast=coding)", small), params("y ~ relevel(a, 'q')", small))
+
+
+def test_t_in_arithmetic_is_a_missing_column(small):
+    with pytest.raises(DataError, match="no column 'T'"):
+        OLS("y ~ I(x * T)", small)

@@ -116,7 +116,7 @@ def test_tables_equal_comparisons_of_models(seed):
 
 @ignore_rank
 @pytest.mark.parametrize("typ", [1, 2, 3])
-@pytest.mark.parametrize("formula", ["y ~ a/b", "y ~ x + a/b/c", "y ~ (a/b)*x"])
+@pytest.mark.parametrize("formula", ["y ~ a/b", "y ~ x + a/b/c", "y ~ (a/b)*x", "y ~ a/b/t"])
 def test_labels_of_a_nested_factor_do_not_matter(formula, typ):
     reused = random_frame(1, 200)
     unique = reused.assign(b=reused.a + reused.b, c=reused.a + reused.b + reused.c)

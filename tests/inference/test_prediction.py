@@ -223,3 +223,9 @@ def test_unknown_weights_of_new_rows_give_a_warning(small):
         assert np.isfinite(prediction.conf_int()).all()
         with pytest.warns(linmod.InferenceWarning, match="weights="):
             prediction.summary_frame()
+
+
+@pytest.mark.parametrize("term", ["as.numeric(a)", "as.numeric(factor(a))", "a.cat.codes"])
+def test_an_unseen_level_has_no_rank(small, term):
+    with pytest.raises(DataError, match="level 's'"):
+        OLS(f"y ~ {term}", small.astype({"a": "category"})).fit().predict({"a": ["r", "s"]})

@@ -109,6 +109,7 @@ def test_z_tests_on_request(small):
         ("y ~ x*a", ". - x:a", "y ~ x + a"),
         ("y - w ~ x + z", "sqrt(.) ~ .^2", "sqrt(y - w) ~ x + z + x:z"),
         ("y ~ 0 + x + offset(z)", ". ~ . + {w + 1}", "y ~ 0 + x + {w + 1} + offset(z)"),
+        ("y ~ x + offset(z)", ". ~ .*b", "y ~ x + b + x:b + offset(z)"),
         ("y ~ x - 1", ". ~ . + 1", "y ~ x"),
         ("y ~ x", "z ~ . - x", "z ~ 1"),
         ("y ~ . - g - a - b", ". ~ . - w", "y ~ x + z"),
@@ -180,3 +181,20 @@ def test_a_function_that_cannot_be_pickled_spoils_only_prediction(small):
     pd.testing.assert_series_equal(restored.resid, fit.resid)
     with pytest.raises(linmod.FormulaError, match="twice did not survive pickling"):
         restored.predict(small)
+
+
+def test_update_matches_weights_to_other_data(small):
+    other = small[::-1].assign(w=small.z).reset_index(drop=True)
+    close(
+        WLS("y ~ x", small, small.w).fit().update(data=other).params,
+        WLS("y ~ x", other, "w").fit().params,
+    )
+    with pytest.raises(OptionError, match="weights was given by position"):
+        WLS("y ~ x", small, small.w.to_numpy()).fit().update(data=other)
+
+
+def test_arrays_keep_their_labels_and_their_constant(small):
+    matrix = linmod.add_constant(pd.DataFrame(small[["x", "z"]].to_numpy())).reindex(range(13))
+    fit = OLS(small.y.reindex(range(13)), matrix).fit()
+    assert (fit.params.index.tolist(), fit.terms) == (["const", 0, 1], ["0", "1"])
+    assert fit.predict(matrix).isna().tolist() == [False] * 12 + [True]

@@ -6,7 +6,7 @@ import pytest
 
 import linmod
 from linmod import OLS
-from linmod.report import numbers
+from linmod.display import numbers
 from tests.support import close, random_frame, with_missing
 
 

@@ -56,7 +56,10 @@ def clean(column: Column, name: str) -> Column:
     if isinstance(dtype, pd.ArrowDtype):
         return _from_arrow_dtype(column, name)
     if dtype.kind == "f":
-        return column if dtype == np.float64 else _with_values(column, numbers(column))
+        # float32 stays as it is for comparisons and levels, where 0.2 must still be 0.2.
+        return (
+            column if dtype in (np.float64, np.float32) else _with_values(column, numbers(column))
+        )
     if dtype.kind in "iubMm":
         is_masked = not isinstance(dtype, np.dtype)
         return column.astype(dtype.type) if is_masked and not column.hasnans else column
@@ -92,7 +95,9 @@ def _from_objects(column: Column, name: str) -> Column:
     if found in ("integer", "floating", "mixed-integer-float", "decimal", "empty") or (
         found == "mixed-integer" and all(map(_is_real, present))
     ):
-        return column.where(~missing, np.nan).astype(np.float64)
+        return pd.Series(
+            [_as_float(value) for value in column.where(~missing, np.nan)], column.index, float
+        )
     if found == "boolean":
         return clean(column.where(~missing, None).astype("boolean"), name)
     if found in ("date", "datetime", "datetime64"):
@@ -110,6 +115,13 @@ def _from_objects(column: Column, name: str) -> Column:
         for value in column
     ]
     return pd.Series(text, index=column.index, dtype=object).where(~missing, None)
+
+
+def _as_float(value: Any) -> float:
+    try:
+        return float(value)
+    except OverflowError:
+        return np.inf if value > 0 else -np.inf
 
 
 def _is_real(value: object) -> bool:
@@ -146,6 +158,8 @@ def factorize(column: Column) -> tuple[Ints, list[Any]]:
         # Too many for any model, so spare the sort on the way to saying so.
         return codes, levels.tolist()
     found = levels.tolist()
+    if column.dtype == np.float32:
+        found = [float(str(level)) for level in levels.to_numpy()]
     order = sorted(range(len(found)), key=found.__getitem__)
     return recode(codes, np.argsort(order)), [found[code] for code in order]
 

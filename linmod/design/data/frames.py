@@ -1,6 +1,7 @@
 """One view of pandas, polars and Arrow frames and dicts, which touches only the columns used."""
 
 import re
+import sys
 from collections.abc import Hashable, Mapping
 from functools import cached_property
 from typing import Any
@@ -33,6 +34,8 @@ class Frame:
         if isinstance(data, pd.DataFrame | Mapping):
             self._source = data
         else:
+            if type(data).__name__ == "RecordBatch":
+                data = sys.modules["pyarrow"].Table.from_batches([data])
             self._source = nw.from_native(data, eager_only=True, pass_through=True)
             if not isinstance(self._source, nw.DataFrame):
                 self._source = _from_records(data, role)
@@ -57,7 +60,11 @@ class Frame:
     def labels(self) -> "pd.Index[Any]":
         """The label of each row. Those of a dict are settled by the first column read."""
         if self.index is None:
-            sized = [name for name, key in self._keys.items() if np.ndim(self._source[key])]
+            sized = [
+                name
+                for name, key in self._keys.items()
+                if pd.api.types.is_list_like(self._source[key])
+            ]
             if not sized:
                 self.index = pd.RangeIndex(1)
                 return self.index
@@ -99,13 +106,22 @@ class Frame:
         values = self._source[key]
         if isinstance(self._source, pd.DataFrame):
             if isinstance(values, pd.DataFrame):
+                if self._source.columns.nlevels > 1:
+                    raise DataError(
+                        f"The {self.role} has several levels of column names. Flatten them, as "
+                        "with df.columns = df.columns.map('_'.join)."
+                    )
                 raise DataError(
                     f"The {self.role} has {values.shape[1]} columns named {name!r}. Give each "
                     "column a name of its own."
                 )
             return as_series(values, name)
-        if np.isscalar(values) or values is None or not hasattr(values, "__len__"):
-            values = [values] * len(self)
+        if isinstance(values, Mapping):
+            values = pd.Series(dict(values))
+        elif not pd.api.types.is_list_like(values) and not hasattr(values, "to_numpy"):
+            values = [values[()] if isinstance(values, np.ndarray) else values] * len(self)
+        elif not hasattr(values, "__len__"):
+            values = [values] * len(self) if not np.iterable(values) else list(values)
         if self.index is None:
             self.has_labels = isinstance(values, pd.Series)
             self.index = values.index if self.has_labels else pd.RangeIndex(len(values))
@@ -162,7 +178,7 @@ class Frame:
     def missing_column(self, name: str, note: str = "") -> DataError:
         names = self.names
         hint = _reading_hint(name, names) or did_you_mean(name, names)
-        if not hint and name in self.labels.names:
+        if name in self.labels.names:
             hint = " That is the index; make it a column with .reset_index()."
         hint = hint or f" Its columns are {listing(names, 12) or 'none'}."
         return DataError(f"The {self.role} has no column {show(name)}.{hint}{note or self.note}")
@@ -170,7 +186,9 @@ class Frame:
     def warn_if_shifted(self) -> None:
         """Rows that end in a separator make `read_csv` move every column under the wrong name."""
         source = self._source
-        if not isinstance(source, pd.DataFrame) or isinstance(source.index, pd.RangeIndex):
+        if not isinstance(source, pd.DataFrame):
+            return
+        if isinstance(source.index, pd.RangeIndex) and source.index.start == 0:
             return
         if source.index.names[0] is not None or not source.size:
             return
@@ -229,7 +247,7 @@ def _from_narwhals(frame: Any, name: str) -> Column:
     if dtype == nw.Categorical:
         text = pd.Series(series.cast(nw.String).to_numpy(), dtype=object)
         return text.astype("category")
-    if dtype.is_integer() and series.null_count():
+    if dtype.is_integer() and (series.null_count() or "128" in str(dtype)):
         return pd.Series(series.to_list(), dtype=object)
     column: Column = pd.Series(
         list(values) if (values := series.to_numpy()).ndim > 1 else values, copy=False

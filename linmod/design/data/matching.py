@@ -81,12 +81,16 @@ class ColumnType:
             return cls(kind, tuple(factorize(column)[1]), is_ordered)
         return cls(kind, time_zone=column.dt.tz if kind is Kind.DATE else None)
 
-    def conform(self, column: Column, name: str) -> Column:
-        """A new column as this type, where that can mean only one thing."""
+    def conform(self, column: Column, name: str, *, is_opaque: bool) -> Column:
+        """A new column as this type, where that can mean only one thing.
+
+        An unseen category has no rank or code, which an opaque expression may be using.
+        """
         kind = kind_of(column)
         if self.kind in (Kind.TEXT, Kind.CATEGORY):
             codes, levels = match_levels(column, self.levels, name)
-            if self.is_ordered and len(levels) > len(self.levels):
+            needs_rank = self.is_ordered or (is_opaque and self.kind is Kind.CATEGORY)
+            if needs_rank and len(levels) > len(self.levels):
                 raise unseen_levels(name, levels[len(self.levels) :], self.levels, can_skip=False)
             matched = categorical(codes, levels, ordered=self.is_ordered)
             return matched if self.kind is Kind.CATEGORY else matched.astype(object)

@@ -1,6 +1,7 @@
 """Noticing text that was not meant as a factor, or whose levels were typed unevenly."""
 
 import re
+import unicodedata
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from typing import Any
@@ -22,12 +23,15 @@ _NUMBER = re.compile(
     \s*(?:{_CURRENCY}|{_UNIT})?[-)*]?"?""",
     re.VERBOSE,
 )
+# With decimals or a space, any short suffix is a unit. "1st" and "2B" are labels.
+_MEASUREMENT = re.compile(r"[-+]?(?:\d[\d,]*[.,]\d+\s*|\d[\d,]*\s+)[^\d\s][^\s]{0,6}")
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
 _TIME = r"\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)?\s*(?:[ap]m)?\s*(?:z|utc|[-+]\d\d:?\d\d)?"
 _DATE = re.compile(
     rf"""(?:(?:[a-z]{{3,9}},\s)?
     (?:\d{{4}}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.]\d\d(?:\d\d)?|(?:19|20)\d\d-(?:0\d|1[012])
-    |\d\d?[-\s.]*{_MONTH}[-\s,]*\d{{2,4}}|{_MONTH}\s\d\d?,?\s\d{{4}})(?:[t\s,]+{_TIME})?|{_TIME})""",
+    |\d\d?[-\s.]*{_MONTH}[-\s,]*\d{{2,4}}|{_MONTH}\s\d\d?,?\s\d{{4}}
+    |{_MONTH}[-/]\d\d(?:\d\d)?|\d\d?-{_MONTH}|\d\d?/(?:19|20)\d\d)(?:[t\s,]+{_TIME})?|{_TIME})""",
     re.VERBOSE | re.IGNORECASE,
 )
 _NEARLY_ALL = 0.8
@@ -84,17 +88,23 @@ def warn_of_near_matches(name: str, wanted: str, values: Iterable[Any]) -> None:
 
 
 def _folded(text: str) -> str:
-    return " ".join(text.split()).casefold()
+    return (
+        " ".join(unicodedata.normalize("NFKC", text).split()).casefold().removesuffix(".")
+        or text.strip()
+    )
 
 
 def _misread(name: str, codes: Ints, levels: Sequence[Any]) -> str | None:
     """What is wrong and how to mend it, if the text is all or nearly all numbers or dates."""
     places = range(0, len(levels), max(1, len(levels) // _LEVELS_READ))
     texts = {place: str(levels[place]).strip() for place in places}
-    if not any(_NUMBER.fullmatch(text) or _DATE.fullmatch(text) for text in texts.values()):
+    if not any(_is_amount(text) or _DATE.fullmatch(text) for text in texts.values()):
         return None
     dates = {place for place, text in texts.items() if _DATE.fullmatch(text)}
-    amounts = {p for p, text in texts.items() if p not in dates and _NUMBER.fullmatch(text)}
+    amounts = {p for p, text in texts.items() if p not in dates and _is_amount(text)}
+    units = {texts[p].lstrip("+-0123456789., ") for p in amounts if not _NUMBER.fullmatch(texts[p])}
+    # "1 low" and "2 high" are labels too.
+    amounts = amounts if len(units) <= min(3, len(amounts) // 3) else set()
     marks = {p for p, text in texts.items() if _is_mark(text)}
     alike = max(dates, amounts, key=len)
     counts = np.bincount(codes[codes >= 0], minlength=len(levels))
@@ -116,6 +126,10 @@ def _misread(name: str, codes: Ints, levels: Sequence[Any]) -> str | None:
         f"Column {name!r} is text, but its values look like numbers: {listing(odd or values, 3)}. "
         + " ".join(_remedies(name, values, strays))
     )
+
+
+def _is_amount(text: str) -> bool:
+    return bool(_NUMBER.fullmatch(text) or _MEASUREMENT.fullmatch(text))
 
 
 def _is_mark(text: str) -> bool:

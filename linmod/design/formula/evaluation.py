@@ -14,15 +14,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from linmod.design.data.columns import Column, Kind, clean, kind_of, numbers
+from linmod.design.data.columns import Column, clean
 from linmod.design.data.frames import Frame
 from linmod.design.formula import values as operations
-from linmod.design.formula.foreign import call_foreign
+from linmod.design.formula.foreign import ForeignCall
 from linmod.design.formula.functions import FUNCTIONS, Builtin
+from linmod.design.formula.functions.contrasts import SHORT_CONTRAST_NAMES
 from linmod.design.formula.functions.registry import Memory
 from linmod.design.formula.scope import FIXED_NAMES, Kept, look_up
 from linmod.design.formula.spelling import unquote
-from linmod.design.formula.values import Coded, plain
+from linmod.design.formula.values import Coded, in_floats, plain
 from linmod.design.formula.variables import Variable, called_name, column_named_by, quoted_name
 from linmod.errors import DataError, FormulaError, LinmodError, did_you_mean, shorten
 from linmod.types import Mask
@@ -50,6 +51,8 @@ class Recipe:
     #: Whether each row's value is known to depend on that row alone.
     is_rowwise: bool = True
     leaves_gaps: bool = False
+    #: Whether it took something from all the rows together, such as a mean or knots.
+    has_learnt: bool = False
 
 
 class Evaluation:
@@ -59,11 +62,11 @@ class Evaluation:
         self,
         recipe: Recipe,
         read: Callable[[str], Column],
-        n_rows: int,
+        labels: "pd.Index[Any]",
         frame: Frame | None = None,
         scope: Mapping[str, Any] | None = None,
     ) -> None:
-        self._recipe, self._read, self._n_rows = recipe, read, n_rows
+        self._recipe, self._read, self._labels, self._n_rows = recipe, read, labels, len(labels)
         self._frame, self._scope = frame, scope or {}
         #: The columns read so far, each with whether it was only turned into levels.
         self._reads: list[tuple[str, bool]] = []
@@ -87,7 +90,9 @@ class Evaluation:
             message = f"Cannot evaluate {shorten(variable.label)}: {cause}{stop}"
             raise FormulaError(message) from (None if is_own else error)
         if not self._reads and self._frame is not None:
-            self._outside_rows += sorted(n for n in variable.names() if n not in self._frame)
+            self._outside_rows += sorted(
+                n for n in variable.names() - set(FIXED_NAMES) if n not in self._frame
+            )
         self._refuse_outside_rows()
         if not self._is_per_row(value) or not self._reads:
             raise FormulaError(
@@ -129,7 +134,7 @@ class Evaluation:
         if uses_rows:
             value = self._shaped(value, node)
             if self._is_per_row(value):
-                return value if as_labels else _in_floats(value)
+                return value if as_labels else in_floats(value)
         if self._frame is None or isinstance(node, ast.Constant):
             return value
         is_data = isinstance(value, _DATA) and not self._holds_rows(value)
@@ -139,6 +144,7 @@ class Evaluation:
                 recipe.frozen.pop(inner, None)
             recipe.frozen[node] = Kept(shorten(ast.unparse(node)), value)
             recipe.is_rowwise = was_rowwise
+            recipe.has_learnt |= uses_rows
             del self._reads[n_reads:], self._outside_rows[n_outside:]
         if not is_setting and self._is_as_long_as_the_data(value):
             names = sorted(Variable.of(node).names())
@@ -157,10 +163,14 @@ class Evaluation:
         """A computed value in standard form, if it has an entry for each row."""
         if column_named_by(node) in self._columns_read:
             return value
+        if isinstance(value, Coded):
+            return Coded(value.column.set_axis(self._labels), value.contrasts)
+        if isinstance(value, pd.DataFrame) and len(value) == self._n_rows:
+            return value.set_axis(self._labels)
         if isinstance(value, np.ndarray) and value.shape[:1] == (self._n_rows,) and value.ndim == 2:
-            return pd.DataFrame(value, copy=False)
+            return pd.DataFrame(value, self._labels, copy=False)
         if isinstance(value, _VECTORS) and value.shape == (self._n_rows,):
-            column = pd.Series(value, copy=False).reset_index(drop=True)
+            column = pd.Series(value, copy=False).set_axis(self._labels)
             return clean(column, shorten(ast.unparse(node)))
         return value
 
@@ -181,7 +191,7 @@ class Evaluation:
                 quoted = quoted_name(node)
                 return self._call(node) if quoted is None else self._column(quoted)
             case ast.BinOp(left, operation, right):
-                operands = [self._visit(side) for side in (left, right)]
+                operands = [self._operand(side) for side in (left, right)]
                 result = operations.binary(operation, *operands)
                 return self._noting_undefined(result, operands)
             case ast.UnaryOp(operation, operand):
@@ -219,6 +229,13 @@ class Evaluation:
                 return {inner(key): inner(item) for key, item in zip(keys, items, strict=True)}
         raise FormulaError(f"{ast.unparse(node)} is not allowed in a formula")
 
+    def _operand(self, node: ast.expr) -> Any:
+        """T and F are R's truth values, but in arithmetic they are far likelier to be columns."""
+        name = column_named_by(node)
+        if name in ("T", "F") and self._frame is not None and name not in self._scope:
+            self._frame.column(name)
+        return self._visit(node)
+
     def _is_column(self, name: str) -> bool:
         return name in (self._recipe.columns if self._frame is None else self._frame)
 
@@ -236,7 +253,7 @@ class Evaluation:
                 column = self._column(name)
                 if not attributes or hasattr(column, attributes[0]):
                     keeps_type = not attributes or attributes == ["astype"]
-                    return self._attribute(column if keeps_type else _in_floats(column), attributes)
+                    return self._attribute(column if keeps_type else in_floats(column), attributes)
             elif (found := look_up(name, self._scope))[0]:
                 if name in self._scope and name not in FIXED_NAMES:
                     # A whole frame would be too much to hold on to.
@@ -258,7 +275,8 @@ class Evaluation:
     def _attribute(self, owner: Any, attributes: list[str]) -> Any:
         if any(name.startswith("_") for name in attributes):
             raise FormulaError("a formula cannot use private attributes")
-        owner = plain(owner) if attributes else owner
+        if attributes and self._is_per_row(owner):
+            owner, self._recipe.is_rowwise = plain(owner), False
         return reduce(getattr, attributes, owner)
 
     def _call(self, node: ast.Call) -> Any:
@@ -271,13 +289,17 @@ class Evaluation:
         is_elementwise = isinstance(function, np.ufunc)
         n_leading = 0 if isinstance(getattr(function, "__self__", None), pd.Series) else 1
         arguments = [
-            plain(self._visit(argument, is_setting=place >= n_leading and not is_elementwise))
+            plain(
+                self._visit(
+                    argument, as_labels=True, is_setting=place >= n_leading and not is_elementwise
+                )
+            )
             for place, argument in enumerate(node.args)
         ]
         options = {name: plain(value) for name, value in self._options(node).items()}
         self._recipe.is_rowwise &= is_elementwise
         memory = self._recipe.memories.setdefault(node, {})
-        result = call_foreign(function, arguments, options, memory, self._n_rows)
+        result = ForeignCall(function, arguments, options, memory, self._labels).result()
         return self._noting_undefined(result, arguments) if is_elementwise else result
 
     def _function(self, node: ast.expr, name: str) -> Any:
@@ -299,6 +321,10 @@ class Evaluation:
         arguments = []
         for place, argument in enumerate(node.args):
             n_reads, is_setting = len(self._reads), own.learns and place > 0
+            short = column_named_by(argument)
+            if own is FUNCTIONS["C"] and place == 1 and short in SHORT_CONTRAST_NAMES:
+                arguments.append(SHORT_CONTRAST_NAMES[short])
+                continue
             value = self._visit(argument, as_labels=own.takes_labels, is_setting=is_setting)
             if own.takes_labels and own.learns and len(self._reads) > n_reads:
                 if column_named_by(argument) == self._reads[-1][0]:
@@ -306,7 +332,8 @@ class Evaluation:
                 else:
                     value = self._whole_if_made_of_integers(value, n_reads)
             arguments.append(value)
-        options = self._options(node)
+        options = {own.option_named(name): value for name, value in self._options(node).items()}
+        self._recipe.has_learnt |= own.learns and not own.takes_labels
         if own.learns:
             options["memory"] = self._recipe.memories.setdefault(node, {})
         self._recipe.is_rowwise &= own.is_rowwise
@@ -329,10 +356,3 @@ class Evaluation:
                     missing = missing & ~np.asarray(pd.isna(operand))
             self.undefined = self.undefined | missing
         return result
-
-
-def _in_floats(value: Any) -> Any:
-    """Integers as float64, in which no product or power can overflow unseen."""
-    if isinstance(value, pd.Series) and kind_of(value) is Kind.NUMBER and value.dtype != np.float64:
-        return pd.Series(numbers(value), name=value.name, copy=False)
-    return value

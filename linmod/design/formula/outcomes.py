@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -25,6 +26,7 @@ from linmod.design.limits import MAX_CELLS, too_many_levels
 from linmod.errors import DataError, FormulaError
 from linmod.types import Floats, Ints, Mask
 
+_MOST_REPEATED_ROWS = 50_000_000
 _UNITS = {Kind.DATE: "days since 1970-01-01", Kind.DURATION: "days"}
 
 
@@ -105,24 +107,67 @@ def numeric_outcome(
 class Evaluator:
     """Evaluates variables on some rows of a frame, learning a recipe for each."""
 
-    def __init__(self, frame: Frame, positions: Ints | None, scope: Mapping[str, Any]) -> None:
+    def __init__(
+        self,
+        frame: Frame,
+        positions: Ints | None,
+        scope: Mapping[str, Any],
+        frequencies: Floats | None = None,
+    ) -> None:
         self._frame, self._positions, self._scope = frame, positions, scope
+        self._frequencies = frequencies
         self._columns: dict[str, Column] = {}
+
+    @cached_property
+    def _labels(self) -> "pd.Index[Any]":
+        """The rows' own labels, which users' functions may align on, unless some repeat."""
+        labels = (
+            self._frame.labels if self._positions is None else self._frame.labels[self._positions]
+        )
+        return labels if labels.is_unique else pd.RangeIndex(len(labels))
 
     def column(self, name: str) -> Column:
         if name not in self._columns:
             self._columns[name] = by_position(self._frame.column(name), name, self._positions)
+            self._columns[name].index = self._labels
         return self._columns[name]
 
     def __call__(self, variable: Variable) -> Evaluated:
         recipe = Recipe(variable)
         if (name := variable.column_name) is not None and name in self._frame:
             recipe.columns = {name}
-            column = self._frame.column(name) if self._positions is None else self.column(name)
-            return Evaluated(recipe, column, False)
-        n_rows = len(self._frame if self._positions is None else self._positions)
-        evaluation = Evaluation(recipe, self.column, n_rows, self._frame, self._scope)
-        return Evaluated(recipe, evaluation.run(), evaluation.undefined)
+            column = self._frame.column(name)
+            return Evaluated(
+                recipe, column if self._positions is None else column.take(self._positions), False
+            )
+        evaluation = Evaluation(recipe, self.column, self._labels, self._frame, self._scope)
+        evaluated = Evaluated(recipe, evaluation.run(), evaluation.undefined)
+        if self._frequencies is not None and (recipe.has_learnt or not recipe.is_rowwise):
+            return self._on_repeated_rows(variable, self._frequencies)
+        return evaluated
+
+    def _on_repeated_rows(self, variable: Variable, frequencies: Floats) -> Evaluated:
+        """A mean or a knot must count each row as often as its frequency says."""
+        counts = np.nan_to_num(frequencies, nan=1.0)
+        if counts.sum() > _MOST_REPEATED_ROWS:
+            raise FormulaError(
+                f"{variable.label} depends on all the observations, and the frequency weights make "
+                f"more than {_MOST_REPEATED_ROWS:,}. Give its centre or knots as numbers."
+            )
+        repeats = counts.astype(np.intp)
+        rows = np.arange(len(repeats)) if self._positions is None else self._positions
+        whole = Evaluator(self._frame, np.repeat(rows, repeats), self._scope)(variable)
+        firsts = np.cumsum(repeats) - repeats
+        value = whole.value
+        value = (
+            Coded(value.column.take(firsts), value.contrasts)
+            if isinstance(value, Coded)
+            else value.take(firsts)
+        )
+        undefined = (
+            whole.undefined if isinstance(whole.undefined, bool) else whole.undefined[firsts]
+        )
+        return Evaluated(whole.recipe, value, undefined)
 
 
 def by_position(column: Column, name: str, positions: Ints | None = None) -> Column:

@@ -2,9 +2,11 @@
 
 import builtins
 import contextlib
+import importlib
 import pickle
 from collections import ChainMap
 from collections.abc import Callable, Mapping
+from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -20,7 +22,7 @@ FIXED_NAMES |= {"Inf": np.inf, "np": np, "numpy": np, **CONTRAST_NAMES}
 _FALLBACKS: dict[str, Any] = {"T": True, "F": False, "pi": np.pi, "pd": pd}
 _FALLBACKS |= {
     name: getattr(builtins, name)
-    for name in ("bool", "dict", "float", "int", "len", "list", "pow", "range", "sorted", "str")
+    for name in ("bool", "dict", "float", "int", "len", "list", "range", "sorted", "str")
 }
 _INLINE_SCOPES = ("<listcomp>", "<dictcomp>", "<setcomp>", "<genexpr>")
 
@@ -71,12 +73,21 @@ class Kept:
     def __deepcopy__(self, memo: dict[int, Any]) -> "Kept":
         return self
 
-    def __reduce__(self) -> tuple[Callable[..., "Kept"], tuple[str, bytes]]:
+    def __reduce__(self) -> tuple[Callable[..., "Kept"], tuple[str, bytes | str]]:
+        if isinstance(self._value, ModuleType):
+            return _restore_module, (self.name, self._value.__name__)
         payload = b""
         # Pickling an arbitrary object can fail with any error at all.
         with contextlib.suppress(Exception):
             payload = pickle.dumps(self.value)
         return _restore, (self.name, payload)
+
+
+def _restore_module(name: str, module: str) -> Kept:
+    try:
+        return Kept(name, importlib.import_module(module))
+    except ImportError:
+        return _restore(name, b"")
 
 
 def _restore(name: str, payload: bytes) -> Kept:

@@ -17,7 +17,7 @@ _LEXEME = re.compile(
     rf"""(?P<string>"(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*')
     |(?P<quoted>`[^`]+`)
     |(?P<number>(?:\d[\d_]*\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)L?(?!{_WORD})
-    |(?P<word>{_WORD}+)
+    |(?:(?:splines|stats|base|MASS)::)?(?P<word>{_WORD}+)
     |(?P<symbol>%in%|\S)""",
     re.VERBOSE | re.DOTALL,
 )
@@ -27,12 +27,14 @@ _OPERANDS = {"string", "quoted", "number", "word"}
 _OPENERS, _CLOSERS = {"(", "[", "{"}, {")", "]", "}"}
 
 # `&`, `|` and `!` become words so that they bind as in R, more loosely than comparisons.
-_R_OPERATORS = {"^": "**", "%in%": " in ", "%%": "%", "%/%": "//", "!": " not "}
+_R_OPERATORS = {"^": "**", "!": " not "}
 _R_OPERATORS |= {"&&": " and ", "&": " and ", "||": " or ", "|": " or "}
+# These bind more tightly than `*`. Each is marked as `a @ marker @ b`, and regrouped in the tree.
+_R_OPERATORS |= {"%in%": "@_in_@", "%%": "@_mod_@", "%/%": "@_floor_@"}
 _R_OPERATOR = re.compile(r"\^|%in%|%%|%/%|!(?!=)|&&?|\|\|?")
 # R's 1:3, but not a slice or an entry of a dict.
 _R_RANGE = re.compile(
-    r"(?:(?<=[(,=])|(?<=%in%))\s*(-?\d+)\s*:\s*(\d+)\s*(?=[,)&|])(?![^\[{]*[\]}])"
+    r"(?:(?<=[(,=])\s*(-\d+)|(?<![\w.^])(?<!\*\*)(\d+))\s*:\s*(\d+)(?![\w.^]|\*\*)(?![^\[{]*[\]}])"
 )
 
 
@@ -64,7 +66,7 @@ class MaskedText:
 
     def parse_expression(self, text: str) -> ast.expr:
         """The tree of one masked expression, with real names and strings in it."""
-        python = _R_RANGE.sub(r"seq(\1, \2)", text)
+        python = _R_RANGE.sub(r"seq(\1\2, \3)", text)
         python = _R_OPERATOR.sub(lambda match: _R_OPERATORS[match[0]], python)
         try:
             tree = ast.parse(python.strip(), mode="eval").body
@@ -111,7 +113,9 @@ def mask(source: str) -> MaskedText:
         if kind == "string":
             masked.strings[placeholder] = text
         elif kind in ("quoted", "word"):
-            is_plain = kind == "word" or text[1:-1].isidentifier()
+            is_plain = kind == "word" or (
+                text[1:-1].isidentifier() and text[1:-1] not in _CONSTANT_WORDS
+            )
             masked.names[placeholder] = unquote(text) if is_plain else text
         elif kind == "symbol":
             depth += (text in _OPENERS) - (text in _CLOSERS)
@@ -174,7 +178,7 @@ class _Restorer(ast.NodeTransformer):
                 f"{shorten(self._masked.source)!r} has a lambda or a comprehension. Define a "
                 "function outside the formula, and call it by name."
             )
-        node = self.generic_visit(node)
+        node = _regrouped(self.generic_visit(node))
         if isinstance(node, ast.Name):
             if node.id in self._masked.strings:
                 return ast.Constant(_read_string(self._masked.strings[node.id]))
@@ -192,6 +196,27 @@ class _Restorer(ast.NodeTransformer):
                 joined = ast.BinOp(joined, operator, value)
             return joined
         return node
+
+
+def _regrouped(node: ast.AST) -> ast.AST:
+    """One of R's `%op%` operators as a node of its own, with R's precedence."""
+    match node:
+        case ast.BinOp(ast.BinOp(left, ast.MatMult(), ast.Name(marker)) as inner, _, right):
+            if marker not in ("_in_", "_mod_", "_floor_"):
+                return node
+        case _:
+            return node
+
+    def applied(operand: ast.expr) -> ast.expr:
+        if marker == "_in_":
+            return ast.Compare(operand, [ast.In()], [right])
+        return ast.BinOp(operand, ast.Mod() if marker == "_mod_" else ast.FloorDiv(), right)
+
+    # A bracket around the left side would make the whole start before it.
+    is_product = isinstance(left, ast.BinOp) and isinstance(left.op, ast.Mult | ast.Div)
+    if isinstance(left, ast.BinOp) and is_product and left.col_offset == inner.col_offset:
+        return ast.copy_location(ast.BinOp(left.left, left.op, applied(left.right)), node)
+    return ast.copy_location(applied(left), node)
 
 
 def _read_string(literal: str) -> str:

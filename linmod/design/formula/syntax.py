@@ -70,7 +70,9 @@ def parse(source: str) -> Syntax:
     response = Variable.of(masked.parse_expression(_unbraced(left))) if left.strip() else None
     variables: dict[str, Variable] = {}
     try:
-        tokens = [_leaf(token, masked, variables) for token in tokenize(right)]
+        tokens = [
+            _leaf(token, masked, variables) for token in _chained(tokenize(_with_conditions(right)))
+        ]
         _check_neighbours(tokens, source)
         tree = tokens_to_ast(tokens, _OPERATORS)
     except (FormulaicError, RecursionError):
@@ -108,6 +110,36 @@ def _split_at_tilde(masked: MaskedText) -> tuple[str, str]:
 def _unbraced(text: str) -> str:
     match = re.fullmatch(r"\s*\{([^{}]*)\}\s*", text)
     return match[1] if match else text
+
+
+def _with_conditions(text: str) -> str:
+    """As in R, a condition in brackets is a variable: `x*(x > 5)` is `x*I(x > 5)`."""
+    # Each open bracket, or None if it opens a call or lies within one.
+    groups: list[int | None] = []
+    conditions = set()
+    for match in re.finditer(r"[(\[{}\])<>&!]|==", text):
+        start = match.start()
+        if match[0] in "([{":
+            is_call = match[0] != "(" or bool(re.match(r"[\w)\]]", text[start - 1 : start]))
+            groups.append(None if is_call or groups[-1:] == [None] else start)
+        elif match[0] in ")]}":
+            groups = groups[:-1]
+        elif groups and groups[-1] is not None:
+            conditions.add(groups[-1])
+    for start in sorted(conditions, reverse=True):
+        text = f"{text[:start]}I{text[start:]}"
+    return text
+
+
+def _chained(tokens: Iterable[Token]) -> list[Token]:
+    """formulaic ends a call at its bracket, but `log(x).diff()` is one expression."""
+    chained: list[Token] = []
+    for token in tokens:
+        if chained and chained[-1].kind is Token.Kind.PYTHON and re.match(r"\.\D", token.token):
+            chained[-1] = Token(chained[-1].token + token.token, kind="python")
+        else:
+            chained.append(token)
+    return chained
 
 
 def _leaf(token: Token, masked: MaskedText, variables: dict[str, Variable]) -> Token:

@@ -96,6 +96,11 @@ class _Expansion:
 
     def formula(self, response: Variable) -> Formula:
         terms = sorted(self._walk().values(), key=len)
+        # Crossing the dot of an update leaves the old offsets as they were.
+        written = set(self._syntax.variables.values())
+        terms = [
+            t for t in terms if len(t) == 1 or not any(v.is_offset and v not in written for v in t)
+        ]
         for term in terms:
             if len(term) > 1 and any(variable.is_offset for variable in term):
                 raise FormulaError(

@@ -1,6 +1,6 @@
 """The values that flow through a formula's expressions, and arithmetic on them.
 
-A value with one entry per row is a Series on a range index, a DataFrame for several columns, or
+A value with one entry per row is a Series, a DataFrame for several columns, or
 a `Coded` factor. Arithmetic is always in float64, and a missing value stays missing in logic.
 """
 
@@ -54,6 +54,13 @@ def plain(value: Any) -> Any:
 
 def has_kind(value: Any, kinds: tuple[Kind, ...]) -> bool:
     return isinstance(value, pd.Series) and kind_of(value) in kinds
+
+
+def in_floats(value: Any) -> Any:
+    """A column of numbers as float64, in which no product or power can overflow unseen."""
+    if has_kind(value, (Kind.NUMBER,)) and value.dtype != np.float64:
+        return pd.Series(numbers(value), value.index, name=value.name, copy=False)
+    return value
 
 
 def real(value: Any) -> Floats:
@@ -170,6 +177,7 @@ def compare(operation: ast.cmpop, left: Any, right: Any) -> Any:
         choices = list(right) if pd.api.types.is_list_like(right) else [right]
         for choice in choices:
             _check_comparable(left, choice)
+        choices = [_for_comparison(c, left) if isinstance(c, float) else c for c in choices]
         found = left.isin(choices) if isinstance(left, pd.Series) else left in choices
         return logical(np.asarray(found) == isinstance(operation, ast.In), pd.isna(left))
     if type(operation) not in _COMPARISONS:
@@ -180,7 +188,7 @@ def compare(operation: ast.cmpop, left: Any, right: Any) -> Any:
     apply = _COMPARISONS[type(operation)]
     missing = np.asarray(pd.isna(left)) | np.asarray(pd.isna(right))
     if not any(has_kind(v, _LABELS + _TIMES) or isinstance(v, str) for v in (left, right)):
-        first, second = (_exact_numbers(value) for value in (left, right))
+        first, second = _for_comparison(left, right), _for_comparison(right, left)
         return logical(apply(first, second), missing)
     is_ordered = any(has_kind(v, (Kind.CATEGORY,)) and v.cat.ordered for v in (left, right))
     if not is_ordered or isinstance(operation, ast.Eq | ast.NotEq):
@@ -191,8 +199,11 @@ def compare(operation: ast.cmpop, left: Any, right: Any) -> Any:
     return logical(truth, missing)
 
 
-def _exact_numbers(value: Any) -> Any:
+def _for_comparison(value: Any, other: Any) -> Any:
     """Integers stay integers, since float64 would merge long identifiers."""
+    if isinstance(value, float) and getattr(other, "dtype", None) == np.float32:
+        # The column's 0.2 is the float32 nearest to it.
+        return float(np.float32(value))
     if isinstance(value, pd.Series) and value.dtype.kind in "iu":
         return value.fillna(0).to_numpy()
     return value if type(value) is int else real(value)

@@ -26,7 +26,7 @@ class Variable:
             return cls(quote(name), f"`{name}`" if is_ambiguous else name, text, tree)
         if (quoted := quoted_name(tree)) is not None:
             return cls(quote(quoted), text, text, tree)
-        return cls(text, text, text if isinstance(tree, ast.Call) else f"{{{text}}}", tree)
+        return cls(text, text, text if called_name(tree) else f"{{{text}}}", tree)
 
     @classmethod
     def of_column(cls, name: str, label: str | None = None) -> "Variable":

@@ -1,5 +1,7 @@
 """Standardizing, polynomials and splines: transforms that learn from the fitted rows."""
 
+import math
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -74,12 +76,36 @@ def standardize(
     return _standardized(x, center, rescale, ddof, memory)
 
 
-@builtin("poly", learns=True)
-def poly(x: Any, degree: Any = 1, raw: bool = False, *, memory: Memory) -> pd.DataFrame:
-    """Orthonormal polynomials, by Arnoldi's recurrence, which stays accurate at high degree."""
-    if isinstance(degree, pd.Series):
-        raise FormulaError("poly() takes one column. Cross two as poly(x, 2) * poly(z, 2)")
-    values, degree = _column(x, "poly"), whole_number("degree", degree, 1, MAX_BASIS)
+@builtin("poly", "polym", learns=True)
+def poly(x: Any, *more: Any, degree: Any = None, raw: bool = False, memory: Memory) -> pd.DataFrame:
+    """Polynomials in one column, or all their products up to a total degree in several."""
+    columns = [x, *(value for value in more if isinstance(value, pd.Series))]
+    settings = [value for value in more if not isinstance(value, pd.Series)]
+    if len(settings) > 2 or (settings and degree is not None):
+        raise FormulaError("give the columns and then one degree, as in poly(x, z, degree=2)")
+    degree = settings[0] if settings else 1 if degree is None else degree
+    degree = whole_number("degree", degree, 1, MAX_BASIS)
+    raw = settings[1] if len(settings) == 2 else raw
+    if len(columns) == 1:
+        return _polynomials(_column(x, "poly"), degree, raw, memory)
+    if math.comb(degree + len(columns), degree) > MAX_BASIS or (degree + 1) ** len(columns) > 10**6:
+        raise FormulaError(f"that makes more than {MAX_BASIS} columns. Lower the degree")
+    bases = [
+        _polynomials(
+            _column(column, "poly"), degree, raw, memory.setdefault(str(place), {})
+        ).to_numpy()
+        for place, column in enumerate(columns)
+    ]
+    products = {}
+    for backwards in product(range(degree + 1), repeat=len(columns)):
+        if 0 < sum(powers := backwards[::-1]) <= degree:
+            parts = [basis[:, k - 1] for basis, k in zip(bases, powers, strict=True) if k]
+            products[".".join(map(str, powers))] = np.prod(parts, axis=0)
+    return pd.DataFrame(products)
+
+
+def _polynomials(values: Floats, degree: int, raw: bool, memory: Memory) -> pd.DataFrame:
+    """Orthonormal by Arnoldi's recurrence, which stays accurate at high degree; or plain powers."""
     if flag("raw", raw):
         return _numbered(np.array([values**power for power in range(1, degree + 1)]).T, first=0)
     if not memory:
@@ -225,7 +251,6 @@ def _register_formulaic_spline(name: str) -> None:
         basis[present] = np.column_stack(list(columns.values()))[: present.sum()]
         return _numbered(basis)
 
-    apply.__qualname__ = name
     builtin(name, learns=True)(apply)
 
 

@@ -44,7 +44,9 @@ def r_treatment(n: Any = None, base: Any = None) -> Contrast:
 
 @builtin("contr.SAS")
 def last_as_reference(base: Any = None) -> Contrast:
-    return Contrast("treatment", base) if base is not None else Contrast("last")
+    if base is None or type(base) is int:
+        return Contrast("last", n_levels=base)
+    return Contrast("treatment", base)
 
 
 @builtin("Sum")
@@ -86,12 +88,18 @@ CONTRAST_NAMES = {
 }
 
 
+#: R's C() also knows these, which elsewhere mean other things.
+SHORT_CONTRAST_NAMES = {
+    name: CONTRAST_NAMES[f"contr.{name}"] for name in ("treatment", "sum", "helmert", "poly", "SAS")
+}
+
+
 def level_position(wanted: Any, levels: Sequence[Any], first_position: int) -> int:
     """Where a level stands. A whole number that is no level counts positions."""
     code = int(match_levels(pd.Series([wanted]), levels, "the reference")[0][0])
     if 0 <= code < len(levels):
         return code
-    if type(wanted) is int and all(isinstance(level, str) for level in levels):
+    if type(wanted) is int:
         position = wanted - first_position
         if -len(levels) * (first_position == 0) <= position < len(levels):
             return position % len(levels)
@@ -112,6 +120,15 @@ def reduced_coding(contrast: Any, levels: list[Any]) -> Coding:
         contrast = contrast()
     if isinstance(contrast, formulaic_contrasts.Contrasts):
         return _from_formulaic(contrast, levels)
+    if hasattr(contrast, "code_without_intercept"):
+        # One of patsy's contrasts, or a class written for it.
+        contrast = (contrast() if isinstance(contrast, type) else contrast).code_without_intercept(
+            levels
+        )
+    if hasattr(contrast, "column_suffixes"):
+        return Coding(
+            _from_matrix(contrast.matrix, levels).matrix, tuple(contrast.column_suffixes), False
+        )
     if not isinstance(contrast, Contrast):
         return _from_matrix(contrast, levels)
     if contrast.n_levels not in (None, len(levels)):

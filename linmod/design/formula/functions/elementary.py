@@ -1,5 +1,6 @@
 """Mathematical functions, conditions and summaries, under R's names."""
 
+import ast
 from collections.abc import Callable
 from functools import reduce
 from typing import Any
@@ -8,8 +9,9 @@ import numpy as np
 import pandas as pd
 
 from linmod.design.data.columns import Kind, factorize
-from linmod.design.formula.functions.registry import builtin
-from linmod.design.formula.values import has_kind, logical, plain, real, truth_of
+from linmod.design.data.matching import match_levels, unseen_levels
+from linmod.design.formula.functions.registry import Memory, builtin
+from linmod.design.formula.values import binary, has_kind, logical, plain, real, truth_of
 from linmod.design.limits import MAX_CELLS
 from linmod.errors import FormulaError
 from linmod.options import whole_number
@@ -42,7 +44,6 @@ def _register_elementwise(name: str, function: Callable[[Floats], Any]) -> None:
     def apply(x: Any) -> Any:
         return function(real(x))
 
-    apply.__qualname__ = name
     builtin(name, is_arithmetic=True)(apply)
 
 
@@ -50,7 +51,6 @@ def _register_summary(name: str, function: Callable[[Floats], Any]) -> None:
     def apply(x: Any, *, na_rm: bool = True) -> float:
         return float(function(_present(x, na_rm)))
 
-    apply.__qualname__ = name
     builtin(name)(apply)
 
 
@@ -137,19 +137,34 @@ def is_na(x: Any) -> Any:
     return logical(pd.isna(plain(x)), False)
 
 
-@builtin("as.numeric", "as.double")
-def as_numeric(x: Any) -> Any:
+@builtin("as.numeric", "as.double", learns=True)
+def as_numeric(x: Any, *, memory: Memory) -> Any:
     """As in R, the numbers of a factor are the ranks of its levels."""
     x = plain(x)
-    if has_kind(x, (Kind.CATEGORY,)):
-        codes = factorize(x)[0]
-        return np.where(codes < 0, np.nan, codes + 1.0)
-    return real(pd.to_numeric(x) if has_kind(x, (Kind.TEXT,)) else x)
+    if not has_kind(x, (Kind.CATEGORY,)):
+        return real(pd.to_numeric(x) if has_kind(x, (Kind.TEXT,)) else x)
+    known = memory.setdefault("levels", factorize(x)[1])
+    codes, levels = match_levels(x, known, "the factor")
+    if len(levels) > len(known):
+        raise unseen_levels("as.numeric()'s factor", levels[len(known) :], known, can_skip=False)
+    return np.where(codes < 0, np.nan, codes + 1.0)
 
 
-@builtin("as.integer")
-def as_integer(x: Any) -> Any:
-    return np.trunc(as_numeric(x))
+@builtin("as.integer", learns=True)
+def as_integer(x: Any, *, memory: Memory) -> Any:
+    return np.trunc(as_numeric(x, memory=memory))
+
+
+@builtin("as.character", takes_labels=True)
+def as_character(x: Any) -> Any:
+    codes, levels = factorize(plain(x))
+    texts = [f"{level:.15g}" if isinstance(level, float) else str(level) for level in levels]
+    return pd.Series(np.array([*texts, None], dtype=object)[codes], dtype=object)
+
+
+@builtin("pow", is_arithmetic=True)
+def power(base: Any, exponent: Any) -> Any:
+    return binary(ast.Pow(), base, exponent)
 
 
 @builtin("c")

@@ -10,7 +10,7 @@ import pandas as pd
 
 from linmod.design.data.columns import Column, Kind, categorical, factorize, recode, without_unused
 from linmod.design.data.matching import match_levels
-from linmod.design.formula.functions.contrasts import Contrast, level_position
+from linmod.design.formula.functions.contrasts import CONTRAST_NAMES, Contrast, level_position
 from linmod.design.formula.functions.registry import Memory, builtin
 from linmod.design.formula.values import Coded, has_kind, plain, real
 from linmod.design.limits import MAX_CELLS, MAX_COLUMNS, too_many_levels
@@ -48,14 +48,23 @@ def _levels(x: Any, memory: Memory, wanted: Sequence[Any] | None = None) -> tupl
 
 @builtin("C", learns=True, takes_labels=True)
 def with_contrasts(
-    data: Any, contrasts: Any = None, levels: Sequence[Any] | None = None, *, memory: Memory
+    data: Any,
+    contrasts: Any = None,
+    levels: Sequence[Any] | None = None,
+    *,
+    base: Any = None,
+    memory: Memory,
 ) -> Coded:
+    if base is not None:
+        if not (contrasts is None or contrasts is CONTRAST_NAMES["Treatment"]):
+            raise FormulaError("base= goes with treatment contrasts only")
+        contrasts = Contrast("treatment by position", base, 1)
     if contrasts is None and isinstance(data, Coded):
         contrasts = data.contrasts
     return Coded(categorical(*_levels(data, memory, levels)), contrasts)
 
 
-@builtin("factor", "as.factor", "as.character", learns=True, takes_labels=True)
+@builtin("factor", "as.factor", learns=True, takes_labels=True)
 def factor(
     x: Any,
     levels: Sequence[Any] | None = None,
@@ -93,7 +102,10 @@ def ordered_factor(
 @builtin("relevel", learns=True, takes_labels=True)
 def relevel(x: Any, ref: Any, *, memory: Memory) -> Coded:
     codes, levels = _levels(x, memory)
-    first = level_position(ref, levels[: len(memory["levels"])], first_position=1)
+    n_fitted = len(memory["levels"])
+    # In R a number is always a position; one that is out of range can only mean a level.
+    is_position = type(ref) is int and 1 <= ref <= n_fitted
+    first = ref - 1 if is_position else level_position(ref, levels[:n_fitted], first_position=1)
     places = np.arange(len(levels))
     new_codes = np.where(places == first, 0, places + (places < first))
     return Coded(categorical(recode(codes, new_codes), [levels.pop(first), *levels]))

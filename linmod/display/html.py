@@ -2,8 +2,8 @@
 
 from html import escape
 
-from linmod.report.document import Document, Facts, Table
-from linmod.report.text import split_at_point
+from linmod.display.document import Document, Facts, Table
+from linmod.display.text import split_at_point
 
 _STYLE = """<style>
 .linmod {font-variant-numeric: tabular-nums; line-height: 1.4; overflow-x: auto}

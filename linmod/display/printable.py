@@ -2,9 +2,9 @@
 
 from abc import ABC, abstractmethod
 
-from linmod.report.document import Document
-from linmod.report.html import as_html
-from linmod.report.text import as_text
+from linmod.display.document import Document
+from linmod.display.html import as_html
+from linmod.display.text import as_text
 
 
 class Printable(ABC):

@@ -41,6 +41,11 @@ def p_value(value: float) -> str:
     return f"{value:.1e}" if value < 1e-4 else f"{value:.4f}"
 
 
+def p_statement(value: float) -> str:
+    shown = p_value(value)
+    return f"p < {shown[1:]}" if shown.startswith("<") else f"p = {shown}"
+
+
 def proportion(value: float) -> str:
     """For R², which must not be rounded to 1 or to 0."""
     if 0 < abs(value) < 1e-3:

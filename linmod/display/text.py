@@ -4,7 +4,7 @@ import re
 import textwrap
 import unicodedata
 
-from linmod.report.document import Document, Facts, Table
+from linmod.display.document import Document, Facts, Table
 
 _LEAST_WIDTH = 78
 # A longer label gets a line of its own, so that it neither is cut nor pushes the numbers away.

@@ -1,0 +1,164 @@
+"""From `cov_type` and its options to a covariance."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from linmod.core.fit import Fit
+from linmod.design.clusters import Clustering
+from linmod.errors import InferenceWarning, OptionError, counted, did_you_mean, show, warn
+from linmod.inference import sandwich
+from linmod.inference.covariance import Covariance, Sandwich
+from linmod.options import choose, flag, positive, whole_number
+from linmod.types import Floats
+
+_OPTIONS: dict[str, tuple[str, ...]] = {
+    "nonrobust": (),
+    "fixed scale": ("scale",),
+    **{f"HC{variant}": () for variant in range(5)},
+    "cluster": ("groups", "use_correction", "df_correction"),
+    "CR2": ("groups",),
+    "HAC": ("maxlags", "kernel", "use_correction"),
+}
+
+
+def make_covariance(
+    fit: Fit,
+    cov_type: str,
+    options: Mapping[str, Any] | None,
+    use_t: bool | None,
+    read_clusters: Callable[[Any], list[Clustering]],
+) -> Covariance:
+    is_alias = isinstance(cov_type, str) and cov_type == "fixed_scale"
+    name = choose("cov_type", "fixed scale" if is_alias else cov_type, _OPTIONS)
+    options = _checked_options(name, options)
+    use_t = name != "fixed scale" if use_t is None else flag("use_t", use_t)
+    covariance = Covariance(name, "classical", fit.scale, fit.df_resid)
+    if name == "fixed scale":
+        if use_t:
+            raise OptionError("With a known variance, tests are z and χ². Leave out use_t=True.")
+        covariance = known_scale(options.get("scale", 1.0))
+    elif name in ("cluster", "CR2"):
+        covariance = _clustered(fit, name, read_clusters(options["groups"]), options)
+    elif name == "HAC":
+        covariance = _autocorrelated(fit, options)
+    elif name != "nonrobust":
+        covariance = _heteroskedastic(fit, int(name[-1]))
+    return covariance if use_t else without_df(covariance)
+
+
+def known_scale(scale: float) -> Covariance:
+    scale = positive("scale", scale)
+    return Covariance("fixed scale", f"from a known error variance of {scale:g}", scale, np.inf)
+
+
+def without_df(covariance: Covariance) -> Covariance:
+    """The same covariance, with z and χ² tests."""
+    if isinstance(covariance, Sandwich):
+        description = covariance.description.partition("; t on")[0]
+        return replace(covariance, df=np.inf, spectra=None, description=description)
+    return replace(covariance, df=np.inf)
+
+
+def _checked_options(name: str, options: Mapping[str, Any] | None) -> Mapping[str, Any]:
+    if not isinstance(options, Mapping | None):
+        raise OptionError(
+            f"cov_kwds must be a dict, such as {{'groups': 'g'}}, not {show(options)}."
+        )
+    known = _OPTIONS[name]
+    for option in options or ():
+        if option not in known:
+            takers = [repr(other) for other, theirs in _OPTIONS.items() if option in theirs]
+            hint = f" It goes with cov_type={' or '.join(takers)}." if takers else ""
+            raise OptionError(
+                f"cov_type={name!r} has no option {show(option)}."
+                f"{hint or did_you_mean(str(option), known)} It takes {', '.join(known) or 'none'}."
+            )
+    if "groups" in known and (options or {}).get("groups") is None:
+        raise OptionError(f"cov_type={name!r} needs groups, as in cov_kwds={{'groups': 'firm'}}.")
+    return options or {}
+
+
+def _sandwich(
+    fit: Fit, name: str, description: str, df: float, middle: Callable[[], Floats]
+) -> Covariance:
+    if fit.is_perfect or not fit.rank:
+        return Covariance(name, description, fit.scale, df)
+    return Sandwich(name, description, fit.scale, df, middle(), np.empty((0, fit.rank)))
+
+
+def _heteroskedastic(fit: Fit, variant: int) -> Covariance:
+    name = f"HC{variant}"
+    description = f"{name}, robust to unequal variances"
+    if fit.is_perfect or not fit.rank:
+        return Covariance(name, description, fit.scale, fit.df_resid)
+    middle, is_pinned = sandwich.heteroskedastic(fit, variant)
+    blind = np.empty((0, fit.rank))
+    if is_pinned.any():
+        blind = sandwich.basis_rows(fit, np.flatnonzero(is_pinned))
+        warn(
+            f"Leverage is 1 in {fit.sample.rows.describe(is_pinned)}, so the residual there says "
+            f"nothing of the variance. {name} errors that depend on those rows are NaN. Merge "
+            "levels that have a single row, or leave the rows out.",
+            InferenceWarning,
+        )
+    return Sandwich(name, description, fit.scale, fit.df_resid, middle, blind)
+
+
+def _clustered(
+    fit: Fit, name: str, clusterings: list[Clustering], options: Mapping[str, Any]
+) -> Covariance:
+    ways = " and ".join(f"{c.label} ({counted(c.count, 'cluster')})" for c in clusterings)
+    df = min(clustering.count for clustering in clusterings) - 1
+    if name == "CR2":
+        if len(clusterings) > 1:
+            raise OptionError('CR2 takes one set of groups. For two, use cov_type="cluster".')
+        description = f"CR2, clustered by {ways}; t on Satterthwaite df"
+        if fit.is_perfect or not fit.rank:
+            return Covariance(name, description, fit.scale, df)
+        middle, spectra = sandwich.bias_reduced(fit, clusterings[0].codes)
+        return Sandwich(name, description, fit.scale, df, middle, np.empty((0, fit.rank)), spectra)
+
+    is_corrected = flag("use_correction", options.get("use_correction", True))
+    df = df if flag("df_correction", options.get("df_correction", True)) else fit.df_resid
+    signed = [(1, clustering.codes) for clustering in clusterings]
+    if len(clusterings) == 2:
+        first, second = clusterings
+        signed.append(
+            (-1, pd.factorize(first.codes.astype(np.int64) * second.count + second.codes)[0])
+        )
+
+    def middle_of_all() -> Floats:
+        total = np.zeros((fit.rank, fit.rank))
+        for sign, codes in signed:
+            count = int(codes.max()) + 1
+            correction = count / (count - 1) * (fit.nobs - 1) / fit.df_resid if is_corrected else 1
+            total += sign * correction * sandwich.clustered(fit, codes)
+        return total
+
+    return _sandwich(fit, name, f"clustered by {ways}; t on {df:,} df", df, middle_of_all)
+
+
+def _autocorrelated(fit: Fit, options: Mapping[str, Any]) -> Covariance:
+    if fit.whitener.frequencies is not None:
+        raise OptionError(
+            "HAC needs rows in order of time, which frequency weights do not have. Repeat the rows."
+        )
+    lags = options.get("maxlags")
+    if lags is None:
+        lags = min(int(4 * (fit.nobs / 100) ** (2 / 9)), fit.nobs - 1)
+    lags = whole_number("maxlags", lags, 0, fit.nobs - 1)
+    kernel = choose("kernel", options.get("kernel", "bartlett"), ("bartlett", "uniform"))
+    weights = 1 - np.arange(1, lags + 1) / (lags + 1) if kernel == "bartlett" else np.ones(lags)
+    is_corrected = flag("use_correction", options.get("use_correction", False))
+
+    def middle() -> Floats:
+        return sandwich.autocorrelated(fit, weights) * (
+            fit.nobs / fit.df_resid if is_corrected else 1
+        )
+
+    title = "Newey-West" if kernel == "bartlett" else "HAC with a uniform kernel"
+    return _sandwich(fit, "HAC", f"{title}, {counted(lags, 'lag')}", fit.df_resid, middle)

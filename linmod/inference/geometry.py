@@ -1,0 +1,65 @@
+"""The design's columns as the factor sees them: their lengths, and their orthogonal parts."""
+
+import numpy as np
+
+from linmod.core.fit import Fit
+from linmod.design.encoder import NewRows
+from linmod.errors import InferenceError
+from linmod.inference.distributions import ratio
+from linmod.inference.prediction import predicted_means
+from linmod.linalg.triangle import norm, norms
+from linmod.types import Floats
+
+
+def column_effects(fit: Fit) -> Floats:
+    """`Q'X` for the user's own columns and the Q of the unrestricted fit."""
+    split = fit.split
+    working = np.zeros((len(split.kept), fit.layout.n_columns))
+    working[:, split.kept] = split.triangle
+    working[:, split.aliased] = split.triangle @ split.dependencies
+    return fit.origin.to_working(working, sign=-1.0)
+
+
+def centred_column_effects(fit: Fit) -> Floats:
+    """`column_effects` less each column's mean, if the model spans the constant."""
+    fit = fit.unrestricted
+    effects = column_effects(fit)
+    if fit.has_constant:
+        direction = fit.constant_effects / norm(fit.constant_effects)
+        for _ in range(2):
+            effects -= np.outer(direction, direction @ effects)
+    return effects
+
+
+def standardized_coefficients(fit: Fit, coefficients: Floats) -> Floats:
+    """Each coefficient times the spread of its column over that of the response."""
+    whole = fit.unrestricted
+    spreads = norms(centred_column_effects(fit))
+    if fit.layout.intercept is not None:
+        spreads[fit.layout.intercept.columns] = 0.0
+    return ratio(coefficients * spreads, np.sqrt(whole.ess + whole.ssr)) + 0.0
+
+
+def orthogonalization(fit: Fit) -> tuple[Floats, Floats]:
+    """Z and Γ with `X = Z Γ`. Each column of Z is a kept column less its fit on earlier ones."""
+    fit = fit.unrestricted
+    factor, basis = column_effects(fit), fit.basis
+    kept = np.delete(np.arange(fit.layout.n_columns), fit.aliasing.columns)
+    if not fit.origin.keeps_order:
+        rotation = np.linalg.qr(factor[:, kept])[0]
+        factor, basis = rotation.T @ factor, basis @ rotation
+        factor[:, kept] = np.triu(factor[:, kept])
+    pivots = np.diag(factor[:, kept])
+    return fit.design.times(basis * pivots), factor / pivots[:, None] + 0.0
+
+
+def smoother_weights(fit: Fit, new: NewRows) -> Floats:
+    """For each new row, the multiples of the fitted responses that add up to its prediction."""
+    if not fit.contains_null_model:
+        raise InferenceError(
+            "Under constraints with nonzero values, a prediction is not a weighted sum of the "
+            "responses alone. Use the fit without them."
+        )
+    is_known = ~np.isnan(predicted_means(fit, new).values)
+    coefficients = fit.basis @ new.design.times(fit.basis).T
+    return np.where(is_known[:, None], fit.whitener.weigh(fit.design.times(coefficients)).T, np.nan)

@@ -1,0 +1,297 @@
+"""The reference grid: the combinations of predictors that marginal means average over.
+
+The grid is a product of independent axes and is never written out. Each term is averaged over
+the axes that it depends on, so the cost does not grow with the number of other factors.
+"""
+
+import math
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from linmod.core.fit import Fit
+from linmod.design.data.columns import Column, Kind, clean, factorize, kind_of, numbers
+from linmod.design.data.frames import Frame
+from linmod.design.data.matching import match_levels, unseen_levels
+from linmod.design.formula.outcomes import by_position
+from linmod.design.matrix import Panel
+from linmod.display.numbers import significant
+from linmod.errors import InferenceError, OptionError, did_you_mean, listing
+from linmod.types import Floats, Ints
+
+_MOST_ENTRIES = 50_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Predictor:
+    """A column of the data, and the values that it takes in the grid."""
+
+    values: Column
+    #: For a factor, the place in `values` of each fitted row, or -1 for a level left out.
+    codes: Ints | None
+
+
+@dataclass(frozen=True, eq=False)
+class _Axis:
+    """Combinations of some predictors, as places in their values, with their weights."""
+
+    places: pd.DataFrame
+    weights: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class GridAverages:
+    """For each combination of the chosen predictors, its average working row."""
+
+    cells: pd.DataFrame
+    rows: Floats
+    offsets: Floats
+    notes: list[str]
+
+
+def predictor_columns(fit: Fit) -> list[str]:
+    encoder = fit.sample.encoder
+    recipes = [variable.recipe for variable in (*encoder.predictors, *encoder.offsets)]
+    return list(dict.fromkeys(name for recipe in recipes for name in sorted(recipe.columns)))
+
+
+def column_for(fit: Fit, name: Any) -> str:
+    """The column that a name, or the label of a variable such as "C(a)", stands for."""
+    known = predictor_columns(fit)
+    if not isinstance(name, str | int):
+        raise OptionError(f"Name a predictor with text, not with {type(name).__name__}.")
+    for variable in fit.sample.encoder.predictors:
+        if variable.label == name and len(variable.recipe.columns) == 1 and name not in known:
+            return min(variable.recipe.columns)
+    if str(name) not in known:
+        hint = did_you_mean(str(name), known) or f" It uses {listing(known, 12) or 'none'}."
+        raise OptionError(f"The model has no predictor {name!r}.{hint}")
+    return str(name)
+
+
+def fitted_column(fit: Fit, name: str) -> Column:
+    fit.sample.check_unchanged()
+    return by_position(fit.sample.encoder.columns.column(name), name, fit.sample.rows.positions)
+
+
+def read_predictor(fit: Fit, name: str, at: Any) -> Predictor:
+    """As in R's emmeans, numbers stand at their mean unless they take only two values."""
+    column = fitted_column(fit, name)
+    is_factor = kind_of(column) in (Kind.TEXT, Kind.CATEGORY, Kind.LOGICAL) or any(
+        name in variable.recipe.label_columns for variable in fit.sample.encoder.predictors
+    )
+    if at is not None:
+        given = clean(pd.Series(list(at) if pd.api.types.is_list_like(at) else [at]), name)
+        if not len(given) or given.isna().any() or given.duplicated().any():
+            raise OptionError(
+                f"at= needs distinct values for {name!r}, not {listing(given) or 'none'}."
+            )
+        if not is_factor:
+            return Predictor(given, None)
+    if not is_factor and (column.head(100).nunique() > 2 or column.nunique() > 2):
+        frequencies = fit.whitener.frequencies
+        if frequencies is None or kind_of(column) is not Kind.NUMBER:
+            return Predictor(pd.Series([column.mean()]), None)
+        present = column.notna().to_numpy()
+        return Predictor(
+            pd.Series([np.average(numbers(column)[present], weights=frequencies[present])]), None
+        )
+    codes, levels = factorize(column)
+    used, firsts = np.unique(codes, return_index=True)
+    used, firsts = used[used >= 0], firsts[used >= 0]
+    if at is not None:
+        known = [levels[code] for code in used]
+        chosen, extended = match_levels(given, known, name)
+        if len(extended) > len(known):
+            raise unseen_levels(name, extended[len(known) :], known, can_skip=False)
+        used, firsts = used[chosen], firsts[chosen]
+    places = np.full(len(levels) + 1, -1)
+    places[used] = np.arange(len(used))
+    return Predictor(column.take(firsts).reset_index(drop=True), places[codes])
+
+
+def average_over_grid(
+    fit: Fit, chosen: Sequence[str], at: Mapping[str, Any], weighting: str
+) -> GridAverages:
+    predictors = {name: read_predictor(fit, name, at.get(name)) for name in predictor_columns(fit)}
+    axes = _axes(fit, predictors, chosen, weighting)
+    keys = [axis.places[[name for name in chosen if name in axis.places]] for axis in axes]
+    cell_of = [
+        np.unique(k.to_numpy(), axis=0, return_inverse=True)[1].ravel()
+        if k.size
+        else np.zeros(len(k), dtype=int)
+        for k in keys
+    ]
+    counts = [int(cells.max()) + 1 for cells in cell_of]
+    _check_size(math.prod(counts) * fit.layout.n_columns)
+    positions = _product(counts)
+
+    cells: dict[Any, Ints] = {}
+    for key, members, position in zip(keys, cell_of, positions, strict=True):
+        firsts = np.unique(members, return_index=True)[1]
+        cells |= {name: key[name].to_numpy()[firsts[position]] for name in key}
+    rows, offsets = (
+        np.zeros((positions.shape[1], fit.layout.n_columns)),
+        np.zeros(positions.shape[1]),
+    )
+    for involved, strips in _strips_by_axes(fit, axes).items():
+        sizes = [len(axes[axis].weights) for axis in involved]
+        _check_size(math.prod(sizes) * len(predictors))
+        picks = _product(sizes)
+        places: dict[Any, Ints] = {
+            name: np.full(picks.shape[1], axis.places[name].iloc[0])
+            for axis in axes
+            for name in axis.places
+        }
+        shares, group, wanted = (
+            np.ones(picks.shape[1]),
+            np.zeros(picks.shape[1], int),
+            np.zeros(len(rows), int),
+        )
+        for axis, pick in zip(involved, picks, strict=True):
+            places |= {name: column.to_numpy()[pick] for name, column in axes[axis].places.items()}
+            totals = np.bincount(cell_of[axis], axes[axis].weights)
+            shares *= (axes[axis].weights / totals[cell_of[axis]])[pick]
+            group = group * counts[axis] + cell_of[axis][pick]
+            wanted = wanted * counts[axis] + positions[axis]
+        averager = sparse.csc_array((shares, (group, np.arange(len(group)))))
+        columns, averages, offset = _averaged(fit, predictors, places, strips, averager)
+        rows[:, columns] = averages[wanted]
+        offsets += offset[wanted]
+
+    order = np.lexsort([cells[name] for name in chosen]) if chosen else np.arange(1)
+    table = {name: predictors[name].values.take(cells[name][order]).tolist() for name in chosen}
+    notes = _notes(predictors, chosen, weighting)
+    return GridAverages(
+        pd.DataFrame(table, index=range(len(order))), rows[order], offsets[order], notes
+    )
+
+
+def _product(sizes: Sequence[int]) -> Ints:
+    """Every combination of positions, with a row for each axis."""
+    return np.indices(sizes).reshape(len(sizes), math.prod(sizes))
+
+
+def _check_size(entries: int) -> None:
+    if entries > _MOST_ENTRIES:
+        raise InferenceError(
+            "The reference grid is too large. Ask for fewer factors, or fewer levels with at=."
+        )
+
+
+def _strips_by_axes(fit: Fit, axes: list[_Axis]) -> dict[tuple[int, ...], list[Any]]:
+    """The strips that depend on each set of axes. None among them stands for the offset."""
+    encoder, layout = fit.sample.encoder, fit.layout
+    columns = {v.recipe.variable.key: v.recipe.columns for v in encoder.predictors}
+
+    def axes_of(names: set[str]) -> tuple[int, ...]:
+        return tuple(
+            place
+            for place, axis in enumerate(axes)
+            if len(axis.weights) > 1 and not names.isdisjoint(axis.places.columns)
+        )
+
+    groups: dict[tuple[int, ...], list[Any]] = defaultdict(list)
+    if layout.intercept is not None:
+        groups[()].append(layout.intercept)
+    for term in layout.terms:
+        groups[axes_of({name for key in term.variables for name in columns[key]})] += term.strips
+    if encoder.offsets:
+        groups[axes_of({name for v in encoder.offsets for name in v.recipe.columns})].append(None)
+    return groups
+
+
+def _averaged(
+    fit: Fit,
+    predictors: Mapping[str, Predictor],
+    places: Mapping[str, Ints],
+    strips: list[Any],
+    averager: sparse.csc_array,
+) -> tuple[Ints, Floats, Floats]:
+    """The columns of some strips, their averages over part of the grid, and the offset's."""
+    data = {
+        name: predictors[name].values.take(rows).reset_index(drop=True)
+        for name, rows in places.items()
+    }
+    frame = Frame(pd.DataFrame(data, index=range(averager.shape[1])), "reference grid")
+    new = fit.sample.encoder.encode(frame, fit.problem.design, "nan")
+    panel = Panel(new.design, [strip for strip in strips if strip is not None])
+    averages = np.zeros((averager.shape[0], panel.width))
+    for rows, block in panel.blocks():
+        averages += averager[:, rows] @ np.where(new.gaps_in(panel, rows), np.nan, block).T
+    has_offset = any(strip is None for strip in strips)
+    offset = (
+        averager @ new.offset if has_offset and new.offset is not None else np.zeros(len(averages))
+    )
+    return panel.columns, averages, offset
+
+
+def _axes(
+    fit: Fit, predictors: Mapping[str, Predictor], chosen: Sequence[str], weighting: str
+) -> list[_Axis]:
+    """One axis for each predictor, except that nested factors share one."""
+    factors = {name: p.codes for name, p in predictors.items() if p.codes is not None}
+    families, parents = _nested_families(factors)
+    if weighting == "proportional":
+        averaged = [family for family in families if not set(family) <= set(chosen)]
+        if any(set(family) & set(chosen) for family in averaged):
+            raise OptionError('With nested factors, the means need weights="equal".')
+        families = [f for f in families if f not in averaged] + [sum(averaged, [])] * bool(averaged)  # noqa: RUF017
+    axes = [
+        _Axis(pd.DataFrame({name: range(len(p.values))}), np.ones(len(p.values)))
+        for name, p in predictors.items()
+        if p.codes is None
+    ]
+    masses = fit.whitener.frequencies
+    for family in families:
+        observed = pd.DataFrame({name: factors[name] for name in family})
+        is_inside = (observed >= 0).all(axis=1).to_numpy()
+        if not is_inside.any():
+            raise OptionError(f"No fitted row has the values that at= gives for {listing(family)}.")
+        mass = pd.Series(1.0 if masses is None else masses, observed.index)[is_inside]
+        totals = mass.groupby([observed[name][is_inside] for name in family]).sum()
+        places, weights = totals.index.to_frame(index=False), np.asarray(totals, dtype=np.float64)
+        if weighting == "equal":
+            # A level shares its parent's weight equally with its siblings.
+            weights = np.ones(len(places))
+            for name in family:
+                if above := [other for other in family if other in parents[name]]:
+                    weights = weights / places.groupby(above)[name].transform("nunique").to_numpy()
+        axes.append(_Axis(places, weights))
+    return axes
+
+
+def _nested_families(factors: Mapping[str, Ints]) -> tuple[list[list[str]], dict[str, set[str]]]:
+    """Groups of factors linked by nesting, and the factors that each is nested in."""
+    parents: dict[str, set[str]] = {name: set() for name in factors}
+    families = [[name] for name in factors]
+    for child, inner in factors.items():
+        for parent, outer in factors.items():
+            if child == parent or child in parents[parent] or outer.max() < 1:
+                continue
+            both = (inner >= 0) & (outer >= 0)
+            parent_of = np.zeros(inner.max() + 1, dtype=np.intp)
+            parent_of[inner[both]] = outer[both]
+            if inner.max() > 0 and np.array_equal(parent_of[inner[both]], outer[both]):
+                parents[child].add(parent)
+                linked = [f for f in families if child in f or parent in f]
+                families = [f for f in families if f not in linked]
+                families.append([name for family in linked for name in family])
+    return families, parents
+
+
+def _notes(predictors: Mapping[str, Predictor], chosen: Sequence[str], weighting: str) -> list[str]:
+    others = {name: p.values for name, p in predictors.items() if name not in chosen}
+    averaged = [name for name, values in others.items() if len(values) > 1]
+    held = [
+        f"{name} = {significant(value) if isinstance(value := values.iloc[0], float) else value}"
+        for name, values in others.items()
+        if len(values) == 1
+    ]
+    notes = [f"Averaged over {', '.join(averaged)}, with {weighting} weights."] if averaged else []
+    return [*notes, f"Held at {', '.join(held)}."] if held else notes

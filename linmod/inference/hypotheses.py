@@ -1,0 +1,168 @@
+"""Tests of the general linear hypothesis `A β = d`."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from linmod.core.fit import Fit
+from linmod.core.restricted import RestrictedFit
+from linmod.errors import InferenceError, InferenceWarning, listing, shorten, warn
+from linmod.inference.constraints import Constraints
+from linmod.inference.covariance import Covariance, Sandwich
+from linmod.inference.distributions import chi2_upper_tail, f_upper_tail, ratio, t_upper_tail
+from linmod.inference.estimates import Estimates, combination_estimates
+from linmod.inference.result import HypothesisTest
+from linmod.inference.subspace import Subspace, testable_part
+from linmod.linalg.subspaces import clean_product, independent_rows, vanishing_combinations
+from linmod.options import choose
+from linmod.types import Floats, Ints
+
+_SIDES = {"two-sided": "two-sided", "greater": "greater", "less": "less"}
+_SIDES |= {"two.sided": "two-sided", "larger": "greater", "smaller": "less"}
+
+
+def require_estimable(fit: Fit, constraints: Constraints) -> None:
+    broken = np.argwhere(fit.aliasing.broken_by(constraints.matrix))
+    if not len(broken):
+        return
+    row, place = broken[0]
+    names, column = fit.layout.names, int(fit.aliasing.columns[place])
+    others = [names[other] for other in fit.aliasing.dependencies()[column]]
+    cause = f"a combination of {listing(others, 8)}" if others else "zero in every row"
+    raise InferenceError(
+        f"{shorten(constraints.left_sides[row])} is not estimable: {names[column]} is {cause}, so "
+        "equally good fits give it different values. Test a combination that is estimable (see "
+        "is_estimable), remove the aliased term, or settle it with restrict()."
+    )
+
+
+def imposed_on(fit: Fit) -> Constraints:
+    """The constraints that a fit already obeys."""
+    if isinstance(fit, RestrictedFit):
+        return Constraints(fit.rows, fit.values, fit.layout.names)
+    return Constraints(np.empty((0, fit.layout.n_columns)), np.empty(0), fit.layout.names)
+
+
+def independent_constraints(fit: Fit, constraints: Constraints) -> Ints:
+    """The constraints that neither the others nor the fit's own restrictions imply."""
+    imposed = imposed_on(fit)
+    every = imposed.joined(constraints)
+    # Rows that differ plainly in one system of coordinates can look parallel in the other.
+    matrix = max(
+        (every.matrix, fit.origin.to_working(every.matrix)), key=lambda m: len(independent_rows(m))
+    )
+    combinations = vanishing_combinations(matrix)
+    if (conflicts := np.flatnonzero(clean_product(combinations, every.values))).size:
+        involved = every.take(combinations[conflicts[0]] != 0).statements()
+        raise InferenceError(
+            f"The constraints are contradictory: no coefficients satisfy {listing(involved)}. "
+            "Remove or correct one."
+        )
+    own = matrix[len(imposed) :]
+    if len(imposed):
+        own = clean_product(own, vanishing_combinations(matrix[: len(imposed)].T).T)
+    return independent_rows(own)
+
+
+def hypothesis_subspace(fit: Fit, constraints: Constraints) -> Subspace:
+    require_estimable(fit, constraints)
+    kept = constraints.take(independent_constraints(fit, constraints))
+    if not len(kept):
+        raise InferenceError(
+            f"{listing(constraints.statements())} holds for any coefficients that the model "
+            "allows, so there is nothing to test."
+        )
+    return testable_part(fit, kept.matrix, kept.values)
+
+
+def left_side_estimates(
+    fit: Fit, covariance: Covariance, constraints: Constraints, less: Floats | float = 0.0
+) -> Estimates:
+    constants = -np.asarray(less) + np.zeros(len(constraints))
+    if fit.origin.constant is not None:
+        constants += fit.problem.centre * (constraints.matrix @ fit.origin.constant)
+    homogeneous = replace(constraints, values=np.zeros(len(constraints)))
+    dimension = min(len(independent_constraints(fit.unrestricted, homogeneous)), fit.rank)
+    working = fit.origin.to_working(constraints.matrix)
+    return combination_estimates(fit, covariance, working, constants, dimension)
+
+
+def t_test(
+    fit: Fit, covariance: Covariance, constraints: Constraints, alternative: str
+) -> HypothesisTest:
+    side = _SIDES[choose("alternative", alternative, _SIDES)]
+    require_estimable(fit, constraints)
+    if not constraints.matrix.any(axis=1).all():
+        raise InferenceError("A constraint involves no coefficient. Remove or correct it.")
+    estimates = left_side_estimates(fit, covariance, constraints)
+    departures = left_side_estimates(fit, covariance, constraints, constraints.values)
+    statistics, p_values = departures.statistics, departures.p_values
+    if side != "two-sided":
+        p_values = t_upper_tail(statistics if side == "greater" else -statistics, departures.df)
+    warn_if_undefined(covariance, np.isnan(estimates.standard_errors).any())
+    is_z = bool(np.isinf(covariance.df))
+    df = estimates.df[0] if np.all(estimates.df == estimates.df[0]) else estimates.df
+    return HypothesisTest(
+        "z test" if is_z else "t test",
+        ", ".join(constraints.statements()) + (", each on its own" if len(constraints) > 1 else ""),
+        np.squeeze(statistics)[()],
+        np.squeeze(p_values)[()],
+        "norm" if is_z else "t",
+        df,
+        side,
+        (("Covariance", covariance.description),),
+        estimates,
+        constraints.left_sides,
+    )
+
+
+def wald_test(
+    fit: Fit, covariance: Covariance, constraints: Constraints, *, as_f: bool
+) -> HypothesisTest:
+    subspace = hypothesis_subspace(fit, constraints)
+    statistic, df_denom = covariance.f_statistic(subspace)
+    warn_if_undefined(covariance, np.isnan(statistic))
+    facts = [("Covariance", covariance.description)]
+    if subspace.df < len(constraints):
+        facts.append(("Redundant", f"{len(constraints) - subspace.df} of the constraints"))
+    return HypothesisTest(
+        "F test" if as_f else "Wald test",
+        ", ".join(constraints.statements()),
+        np.float64(statistic if as_f else statistic * subspace.df),
+        f_upper_tail(statistic, subspace.df, df_denom)[()],
+        "F" if as_f else "chi2",
+        (subspace.df, df_denom) if as_f else subspace.df,
+        None,
+        tuple(facts),
+        left_side_estimates(fit, covariance, constraints),
+        constraints.left_sides,
+    )
+
+
+def likelihood_ratio_test(
+    fit: Fit, covariance: Covariance, null: str, extra_squares: float, df: int
+) -> HypothesisTest:
+    if covariance.name not in ("nonrobust", "fixed scale"):
+        raise InferenceError(
+            f"The likelihood-ratio test assumes classical errors, but this fit's are "
+            f"{covariance.name}. Use f_test() or compare_f_test(), which follow the covariance."
+        )
+    statistic = np.float64(fit.nobs * np.log1p(ratio(extra_squares, fit.ssr)))
+    if covariance.name == "fixed scale":
+        statistic = np.float64(extra_squares / covariance.scale)
+    p_value = chi2_upper_tail(statistic, df or np.nan)[()]
+    return HypothesisTest("Likelihood-ratio test", null, statistic, p_value, "chi2", df)
+
+
+def singular_sandwich_note(covariance: Covariance) -> str:
+    return (
+        f"Some tests are undefined (NaN), since the {covariance.name} covariance is singular, "
+        "unknown or negative there. That happens with more constraints than clusters, with terms "
+        "that single out one cluster or row, and with two-way clustering. Test fewer terms at "
+        "once, or choose another covariance."
+    )
+
+
+def warn_if_undefined(covariance: Covariance, is_undefined: bool | np.bool_) -> None:
+    if is_undefined and isinstance(covariance, Sandwich):
+        warn(singular_sandwich_note(covariance), InferenceWarning)

@@ -1,0 +1,222 @@
+"""Estimated marginal means, and contrasts among them."""
+
+from collections.abc import Mapping, Sequence
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from linmod.core.fit import Fit
+from linmod.display.document import Document
+from linmod.display.printable import Printable
+from linmod.errors import OptionError, RankWarning, counted, listing, show, warn
+from linmod.inference.covariance import Covariance
+from linmod.inference.estimates import Estimates, combination_estimates, estimates_table
+from linmod.inference.grid import average_over_grid, column_for
+from linmod.inference.multiplicity import ADJUSTMENTS, adjusted_columns
+from linmod.linalg.subspaces import independent_rows
+from linmod.options import checked, choose, probability
+from linmod.types import Floats, Ints
+
+_MOST_PAIRS = 20_000
+
+
+class MarginalMeans(Printable):
+    """Predictions averaged over a balanced grid; see `RegressionResults.marginal_means`."""
+
+    def __init__(
+        self,
+        fit: Fit,
+        covariance: Covariance,
+        factor: Any,
+        by: Any,
+        at: Mapping[str, Any] | None,
+        weights: str,
+        alpha: float,
+    ) -> None:
+        self._fit, self._covariance, self._alpha = fit, covariance, probability("alpha", alpha)
+        self._factors, self._by = _columns(fit, factor), _columns(fit, by)
+        chosen = [*self._factors, *self._by]
+        if len(set(chosen)) < len(chosen):
+            raise OptionError(f"{listing(chosen)} names a predictor twice. Name each once.")
+        if not isinstance(at, Mapping | None):
+            raise OptionError(f"at must be a dict, such as {{'x': [1, 2]}}, not {show(at)}.")
+        values = {column_for(fit, name): value for name, value in (at or {}).items()}
+        weighting = choose("weights", weights, ("equal", "proportional"))
+        self._grid = average_over_grid(fit, chosen, values, weighting)
+        self._means = self._estimates(np.eye(len(self._grid.rows)))
+        self._warn_if_not_estimable(self._means, self._labels(chosen), "mean")
+
+    def _labels(self, names: Sequence[str]) -> list[str]:
+        return [" ".join(map(_label, cell)) for cell in self._grid.cells[names].to_numpy(object)]
+
+    def _estimates(self, multiples: Floats) -> Estimates:
+        grid, fit = self._grid, self._fit
+        is_unknown = np.isnan(grid.rows).any(axis=1) | np.isnan(grid.offsets)
+        rows = np.nan_to_num(grid.rows)
+        working = multiples @ rows
+        # What the means share must cancel exactly, or it would seem to break a dependency.
+        working[np.abs(working) <= 1e-14 * (np.abs(multiples) @ np.abs(rows))] = 0.0
+        totals = multiples.sum(axis=1)
+        totals[np.abs(totals) <= 1e-14 * np.abs(multiples).sum(axis=1)] = 0.0
+        constants = multiples @ np.nan_to_num(grid.offsets) + fit.problem.centre * totals
+        is_estimable = fit.aliasing.are_estimable(working @ fit.aliasing.probes)
+        found = combination_estimates(fit, self._covariance, working, constants, 0)
+        is_known = ~multiples[:, is_unknown].any(axis=1) & is_estimable
+        dimension = len(independent_rows(working))
+        values, errors = (
+            np.where(is_known, v, np.nan) for v in (found.values, found.standard_errors)
+        )
+        return Estimates(values, errors, found.df, dimension)
+
+    def _warn_if_not_estimable(self, estimates: Estimates, labels: list[str], noun: str) -> None:
+        if unknown := [labels[row] for row in np.flatnonzero(np.isnan(estimates.values))]:
+            warn(
+                f"Not estimable, and so NaN: {counted(len(unknown), noun)} ({listing(unknown)}). "
+                "They average over an empty cell, or break a dependency in .aliased. Choose "
+                "other levels with at=, or fit a model with fewer interactions.",
+                RankWarning,
+            )
+
+    def _mean_columns(self) -> dict[str, Floats]:
+        columns = self._means.columns(self._alpha)
+        return {k: v for k, v in columns.items() if k not in ("statistic", "p_value")}
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """The means, indexed by level: estimate, std_error, df, lower and upper."""
+        cells = self._grid.cells
+        index = _index({name: cells[name].tolist() for name in [*self._by, *self._factors]})
+        return pd.DataFrame(self._mean_columns(), index=index)
+
+    @checked
+    def pairwise(self, adjust: str | None = "tukey", alpha: float | None = None) -> pd.DataFrame:
+        """Each mean less each later one, within each group of `by`.
+
+        Parameters
+        ----------
+        adjust : {"tukey", "scheffe", "bonferroni", "holm", "sidak", "none"}
+            How p-values and limits allow for the number of comparisons in a group.
+        alpha : float, optional
+            The limits have confidence `1 - alpha`; by default, that of the means.
+        """
+        adjust, labels = choose("adjust", adjust, ADJUSTMENTS), self._labels(self._factors)
+        families = []
+        for members in self._groups():
+            if not 1 <= len(members) * (len(members) - 1) // 2 <= _MOST_PAIRS:
+                raise OptionError(
+                    f"pairwise() takes from 2 to 200 means in a group, not {len(members)}. Choose "
+                    "the values to compare with at=."
+                )
+            first, second = np.array(list(combinations(range(len(members)), 2))).T
+            identity = np.eye(len(members))
+            names = [f"{labels[i]} - {labels[j]}" for i, j in combinations(members, 2)]
+            families.append((members, names, identity[first] - identity[second]))
+        return self._compare(families, adjust, alpha)
+
+    @checked
+    def contrast(
+        self, contrasts: Any, adjust: str | None = None, alpha: float | None = None
+    ) -> pd.DataFrame:
+        """Linear combinations of the means, within each group of `by`.
+
+        Parameters
+        ----------
+        contrasts : dict, list or array
+            Each name with its multiples: a list in the order of `table`, or a dict by level. A
+            list or a matrix alone gives unnamed contrasts.
+        adjust, alpha
+            As for `pairwise`, but "tukey" does not apply.
+        """
+        if (adjust := choose("adjust", adjust, ADJUSTMENTS)) == "tukey":
+            raise OptionError('"tukey" is for pairwise(). Use "scheffe", "holm" or "bonferroni".')
+        if not isinstance(contrasts, Mapping):
+            is_one = not np.iterable(contrasts) or not any(map(np.iterable, contrasts))
+            contrasts = {
+                f"c{k}": row for k, row in enumerate([contrasts] if is_one else contrasts, 1)
+            }
+        if not contrasts:
+            raise OptionError("Give at least one contrast, as in {'p against q': [1, -1, 0]}.")
+        labels, families = self._labels(self._factors), []
+        for members in self._groups():
+            levels = [labels[member] for member in members]
+            matrix = np.array([_multiples(name, row, levels) for name, row in contrasts.items()])
+            families.append((members, [str(name) for name in contrasts], matrix))
+        return self._compare(families, adjust, alpha)
+
+    def _groups(self) -> list[Ints]:
+        cells = self._grid.cells
+        codes = cells.groupby(self._by, sort=False).ngroup() if self._by else np.zeros(len(cells))
+        return [np.flatnonzero(codes == code) for code in np.unique(codes)]
+
+    def _compare(
+        self,
+        families: list[tuple[Ints, list[str], Floats]],
+        adjust: str | None,
+        alpha: float | None,
+    ) -> pd.DataFrame:
+        alpha = self._alpha if alpha is None else probability("alpha", alpha)
+        frames = []
+        for members, names, matrix in families:
+            multiples = np.zeros((len(matrix), len(self._grid.rows)))
+            multiples[:, members] = matrix
+            estimates = self._estimates(multiples)
+            if not np.isnan(self._means.values).any():
+                self._warn_if_not_estimable(estimates, names, "contrast")
+            group = {
+                name: [self._grid.cells[name].iloc[members[0]]] * len(names) for name in self._by
+            }
+            index = _index({**group, "contrast": names})
+            frames.append(
+                pd.DataFrame(adjusted_columns(estimates, adjust, alpha, len(members)), index)
+            )
+        return pd.concat(frames)
+
+    def _document(self) -> Document:
+        names = [*self._by, *self._factors]
+        table = estimates_table(self._labels(names), self._mean_columns(), self._alpha)
+        table.header[0] = " ".join(names)
+        notes = [*self._grid.notes, f"The covariance is {self._covariance.description}."]
+        return Document(f"Marginal means of {self._fit.sample.response_name}", [table], notes)
+
+
+def _columns(fit: Fit, given: Any) -> list[str]:
+    names = [] if given is None else given if isinstance(given, list | tuple) else [given]
+    return [column_for(fit, name) for name in names]
+
+
+def _label(value: Any) -> str:
+    return f"{value:.15g}" if isinstance(value, float) else str(value)
+
+
+def _index(levels: dict[str, list[Any]]) -> "pd.Index[Any]":
+    if len(levels) > 1:
+        return pd.MultiIndex.from_arrays(list(levels.values()), names=list(levels))
+    name, values = next(iter(levels.items()), (None, ["overall"]))
+    return pd.Index(values, name=name)
+
+
+def _multiples(name: Any, given: Any, levels: list[str]) -> Floats:
+    if isinstance(given, Mapping | pd.Series):
+        by_label = {
+            " ".join(map(_label, level if isinstance(level, tuple) else (level,))): multiple
+            for level, multiple in given.items()
+        }
+        if unknown := [label for label in by_label if label not in levels]:
+            raise OptionError(
+                f"The contrast {name!r} names {listing(unknown)}, but the levels are "
+                f"{listing(levels, 12)}."
+            )
+        given = [by_label.get(level, 0.0) for level in levels]
+    values = np.asarray(given)
+    if (
+        values.shape != (len(levels),)
+        or values.dtype.kind not in "fiu"
+        or not np.isfinite(values).all()
+    ):
+        raise OptionError(
+            f"The contrast {name!r} needs a number for each of {listing(levels, 12)}, not "
+            f"{show(given)}."
+        )
+    return values.astype(np.float64)

@@ -1,0 +1,50 @@
+"""Adjusting a family of tests and intervals for their number."""
+
+import numpy as np
+
+from linmod.inference.distributions import f_upper_tail
+from linmod.inference.estimates import Estimates
+from linmod.inference.tukey import tukey_critical, tukey_p_value
+from linmod.types import Floats
+
+ADJUSTMENTS = (None, "none", "tukey", "scheffe", "bonferroni", "holm", "sidak")
+
+
+def adjusted_columns(
+    estimates: Estimates, adjust: str | None, alpha: float, n_means: int
+) -> dict[str, Floats]:
+    """The columns of a tidy frame. Holm's method has no intervals, so it gets Bonferroni's.
+
+    As in emmeans, a member of the family that is not estimable still counts.
+    """
+    columns, count = estimates.columns(alpha), len(estimates.values)
+    p_values, statistics = estimates.p_values, estimates.statistics
+    limits = columns["lower"], columns["upper"]
+    if adjust == "tukey":
+        pairs = zip(statistics, estimates.df, strict=True)
+        p_values = np.array([tukey_p_value(statistic, n_means, df) for statistic, df in pairs])
+        distinct, places = np.unique(estimates.df, return_inverse=True)
+        limits = estimates.within(
+            np.array([tukey_critical(alpha, n_means, df) for df in distinct])[places]
+        )
+    elif adjust == "scheffe":
+        dimension = max(estimates.dimension, 1)
+        p_values = f_upper_tail(statistics**2 / dimension, dimension, estimates.df)
+        limits = estimates.limits(alpha, "scheffe")
+    elif adjust == "sidak":
+        with np.errstate(divide="ignore"):
+            p_values = -np.expm1(count * np.log1p(-p_values))
+        limits = estimates.limits(-np.expm1(np.log1p(-alpha) / count))
+    elif adjust in ("bonferroni", "holm"):
+        p_values = np.minimum(holm(p_values) if adjust == "holm" else count * p_values, 1.0)
+        limits = estimates.limits(alpha / count)
+    return columns | {"p_value": p_values, "lower": limits[0], "upper": limits[1]}
+
+
+def holm(p_values: Floats) -> Floats:
+    """Step-down p-values, not yet capped at 1. NaN stays NaN."""
+    order = np.argsort(p_values)
+    remaining = len(order) - np.arange(len(order))
+    adjusted = np.empty_like(p_values)
+    adjusted[order] = np.maximum.accumulate(remaining * p_values[order])
+    return adjusted

@@ -1,0 +1,118 @@
+"""Joint confidence regions."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from linmod.core.fit import Fit
+from linmod.display import numbers
+from linmod.display.document import Document, Table
+from linmod.display.printable import Printable
+from linmod.errors import InferenceError, OptionError, listing, show
+from linmod.inference.constraints import Constraints
+from linmod.inference.covariance import Covariance
+from linmod.inference.distributions import f_critical
+from linmod.inference.hypotheses import hypothesis_subspace, left_side_estimates
+from linmod.inference.subspace import Subspace
+from linmod.options import checked, probability, whole_number
+from linmod.types import Floats
+
+
+class Ellipsoid(Printable):
+    """The values v with `(v - center)' inv(covariance) (v - center) <= radius²`.
+
+    These are the values that the F test does not reject at level `alpha`.
+    """
+
+    def __init__(
+        self, fit: Fit, covariance: Covariance, combinations: Constraints, alpha: float
+    ) -> None:
+        self.alpha = probability("alpha", alpha)
+        self._fit, self._kind, self._combinations = fit, covariance, combinations
+        self._names = combinations.left_sides
+        if combinations.values.any():
+            raise OptionError("Name the coefficients or combinations alone, with no constants.")
+        basis = hypothesis_subspace(fit, combinations).basis
+        if basis.shape[1] < len(combinations):
+            raise InferenceError(
+                f"{listing(self._names)} are not independent, so their region is flat. Leave out "
+                "those that the others determine."
+            )
+        # A unit departure shows how this covariance scales Wald's statistic to an F.
+        unit = np.eye(len(combinations))[0]
+        statistic, df = covariance.f_statistic(Subspace(basis, unit))
+        if np.isnan(statistic):
+            raise InferenceError(
+                f"The covariance of {listing(self._names)} is singular or unknown, so they have no "
+                "region. Name fewer, or choose another covariance."
+            )
+        wald = np.linalg.solve(covariance.matrix(basis.T), unit)[0]
+        self._critical = float(f_critical(self.alpha, len(combinations), df))
+        self.radius = float(np.sqrt(self._critical * wald / statistic))
+        self._estimates = left_side_estimates(fit, covariance, combinations)
+        self._loadings = fit.loadings_of(fit.origin.to_working(combinations.matrix))
+
+    @property
+    def center(self) -> "pd.Series[float]":
+        """The estimates."""
+        return pd.Series(self._estimates.values, self._names, copy=True)
+
+    @property
+    def covariance(self) -> pd.DataFrame:
+        """Their covariance."""
+        return pd.DataFrame(self._kind.matrix(self._loadings), self._names, self._names)
+
+    @property
+    def bounds(self) -> pd.DataFrame:
+        """The region's shadow on each axis, which is Scheffé's interval."""
+        lower, upper = self._estimates.within(np.array([self.radius]))
+        return pd.DataFrame({"lower": lower, "upper": upper}, self._names)
+
+    @checked
+    def contains(self, point: Any) -> Any:
+        """Whether the region holds a point, or each row of an array of them.
+
+        A dict, Series or DataFrame is matched by name.
+        """
+        if isinstance(point, Mapping | pd.Series | pd.DataFrame):
+            if absent := [name for name in self._names if name not in point]:
+                raise OptionError(f"The point has no value for {listing(absent)}.")
+            point = np.transpose([point[name] for name in self._names])
+        points = np.atleast_1d(point)
+        is_numbers = points.dtype.kind in "fiu" and np.isfinite(points).all()
+        if not is_numbers or points.shape[-1] != len(self._names) or points.ndim > 2:
+            raise OptionError(
+                f"A point is one number for each of {listing(self._names)}, not {show(point)}."
+            )
+        inside = [self._is_inside(values) for values in np.atleast_2d(points).astype(float)]
+        return inside[0] if points.ndim == 1 else np.array(inside)
+
+    def _is_inside(self, values: Floats) -> bool:
+        subspace = hypothesis_subspace(self._fit, replace(self._combinations, values=values))
+        return self._kind.f_statistic(subspace)[0] <= self._critical
+
+    @checked
+    def boundary(self, points: int = 200) -> pd.DataFrame:
+        """Points around the edge of a region in two dimensions."""
+        if len(self._names) != 2:
+            raise InferenceError(f"An ellipse needs two coefficients, not {len(self._names)}.")
+        angles = np.linspace(0, 2 * np.pi, whole_number("points", points, 3))
+        basis, triangle = np.linalg.qr(self._loadings.T)
+        root = triangle.T @ np.linalg.cholesky(self._kind.matrix(basis.T))
+        offsets = self.radius * root @ [np.cos(angles), np.sin(angles)]
+        return pd.DataFrame(self._estimates.values + offsets.T, columns=self._names)
+
+    def _document(self) -> Document:
+        columns = [self.center, *(column for _, column in self.bounds.items())]
+        rows = [
+            [name, *(numbers.significant(v, numbers.digits_to_resolve(v, error)) for v in values)]
+            for name, error, *values in zip(
+                self._names, self._estimates.standard_errors, *columns, strict=True
+            )
+        ]
+        title = f"{100 * (1 - self.alpha):.10g}% joint confidence region"
+        note = "The region is an ellipsoid within these limits; ask .contains() about a point."
+        return Document(title, [Table(["", "Center", "Lowest", "Highest"], rows)], [note])

@@ -1,0 +1,154 @@
+"""Covariances of the effects that allow for unequal variances, clusters or autocorrelation.
+
+Each is a sum of outer products of scores: rows of Q times their whitened residuals.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from linmod.core.crossproduct import cross_product
+from linmod.core.fit import Fit
+from linmod.core.whitening import Whitener
+from linmod.errors import InferenceError
+from linmod.inference.leverage import (
+    Blocks,
+    basis_blocks,
+    hat_diagonal,
+    over_basis_blocks,
+    prefers_cells,
+    snapped,
+)
+from linmod.inference.satterthwaite import ClusterSpectra
+from linmod.linalg.doubledouble import group_sums
+from linmod.linalg.threads import gram, in_threads, segments
+from linmod.linalg.triangle import from_blocks
+from linmod.types import Floats, Ints, Mask
+
+_CLUSTERS_AT_ONCE = 16_384
+_ENTRIES_AT_ONCE = 4_000_000
+_MOST_SPECTRAL_ENTRIES = 50_000_000
+
+
+def heteroskedastic(fit: Fit, variant: int) -> tuple[Floats, Mask]:
+    """HC0 to HC4, and the rows of leverage 1, which the variants from 2 on cannot correct."""
+    whitener = fit.whitener
+    residuals = whitener.whiten(fit.residuals)
+    is_pinned = np.zeros(len(residuals), dtype=bool)
+
+    def inflated(rows: slice, leverage: Floats | None) -> Floats:
+        if leverage is None:
+            return residuals[rows] * math.sqrt(fit.nobs / fit.df_resid if variant else 1.0)
+        is_pinned[rows] = leverage == 1
+        remaining = np.where(leverage < 1, 1 - leverage, np.inf)
+        if variant == 4:
+            remaining **= np.minimum(2, leverage * fit.nobs / fit.rank / 2)
+        return np.asarray(residuals[rows] / (np.sqrt(remaining) if variant == 2 else remaining))
+
+    def total(blocks: Blocks) -> Floats:
+        middle = np.zeros((fit.rank, fit.rank))
+        for rows, block in blocks:
+            leverage = snapped(fit, np.einsum("ji,ji->i", block, block)) if variant > 1 else None
+            block *= inflated(rows, leverage)
+            middle += gram(block)
+        return middle
+
+    if not prefers_cells(fit):
+        return np.sum(over_basis_blocks(fit, total), axis=0), is_pinned
+    squares = inflated(slice(None), hat_diagonal(fit) if variant > 1 else None) ** 2
+    weights = squares if whitener.precisions is None else squares * whitener.precisions
+    cross = cross_product(replace(fit.problem, whitener=Whitener(weights)))[:-1, :-1]
+    return fit.basis.T @ cross @ fit.basis, is_pinned
+
+
+def basis_rows(fit: Fit, rows: Ints) -> Floats:
+    """Some rows of Q, each scaled by the root of its frequency."""
+    design, whitener = fit.problem.design, fit.whitener
+    if whitener.correlation is not None:
+        return whitener.whiten(design.times(fit.basis))[rows]
+    values = design.take(rows).times(fit.basis)
+    return values if whitener.weights is None else values * np.sqrt(whitener.weights[rows, None])
+
+
+def clustered(fit: Fit, clusters: Ints) -> Floats:
+    """CR0: the outer products of each cluster's total score. Clusters are numbered from 0."""
+    middle = np.zeros((fit.rank, fit.rank))
+    for totals in _cluster_totals(fit, clusters):
+        middle += totals.T @ totals
+    return middle
+
+
+def _cluster_totals(fit: Fit, clusters: Ints) -> Iterator[Floats]:
+    n_clusters, design = int(clusters.max()) + 1, fit.design
+    if fit.whitener.correlation is not None:
+        scores = next(basis_blocks(fit, design))[1] * fit.whitener.whiten(fit.residuals)
+        yield np.column_stack([group_sums(clusters, score, n_clusters) for score in scores])
+        return
+    weighted = fit.whitener.weigh(fit.residuals)
+    batch = min(_CLUSTERS_AT_ONCE, _ENTRIES_AT_ONCE // design.n_columns)
+    if n_clusters <= batch:
+        parts = in_threads(
+            lambda rows: design.take(rows).group_totals(weighted[rows], clusters[rows], n_clusters),
+            segments(design.n_rows, design.n_columns),
+        )
+        yield np.sum(parts, axis=0) @ fit.basis
+        return
+    # The totals of many small clusters would be nearly as large as the dense design.
+    order = np.argsort(clusters // batch, kind="stable")
+    for rows in np.split(order, np.cumsum(np.bincount(clusters // batch))[:-1]):
+        yield (
+            design.take(rows).group_totals(weighted[rows], clusters[rows] % batch, batch)
+            @ fit.basis
+        )
+
+
+def bias_reduced(fit: Fit, clusters: Ints) -> tuple[Floats, ClusterSpectra]:
+    """CR2, in which each cluster's residuals are multiplied by `(I - H_gg)^(-1/2)`.
+
+    That equals multiplying its total score by `(I - Q_g'Q_g)^(-1/2)`, which is only p × p. An
+    eigenvalue of 1, as from the cluster's own indicator, has no residual and is left out.
+    """
+    sizes = np.bincount(clusters)
+    if int(np.minimum(sizes, fit.rank).sum()) * fit.rank > _MOST_SPECTRAL_ENTRIES:
+        raise InferenceError(
+            f"CR2 would need too much memory for {len(sizes):,} clusters and {fit.rank:,} "
+            'coefficients. With many clusters, cov_type="cluster" gives nearly the same.'
+        )
+    totals = np.vstack(list(_cluster_totals(fit, clusters)))
+    members = np.split(np.argsort(clusters, kind="stable"), np.cumsum(sizes)[:-1])
+    whole = None if fit.whitener.correlation is None else basis_rows(fit, np.arange(len(clusters)))
+    middle, vectors, values = np.zeros((fit.rank, fit.rank)), [], []
+    for rows, total in zip(members, totals, strict=False):
+        pieces = np.array_split(rows, 1 + len(rows) * fit.rank // _ENTRIES_AT_ONCE)
+        blocks = (basis_rows(fit, piece) if whole is None else whole[piece] for piece in pieces)
+        block = next(blocks) if len(pieces) == 1 else from_blocks(blocks, fit.rank)
+        _, singular, axes = np.linalg.svd(block, full_matrices=False)
+        shares = singular**2
+        is_free = shares < 1 - 1e-10
+        if is_free.any():
+            vectors.append(axes[is_free])
+            values.append(shares[is_free])
+            adjusted = (vectors[-1] @ total / np.sqrt(1 - values[-1])) @ vectors[-1]
+            middle += np.outer(adjusted, adjusted)
+    if not vectors:
+        raise InferenceError(
+            "The model fits each cluster separately, so clusters say nothing of the variance. "
+            "Use larger clusters, or terms that they share."
+        )
+    starts = np.cumsum([0, *map(len, values[:-1])])
+    return middle, ClusterSpectra(np.vstack(vectors), np.concatenate(values), starts)
+
+
+def autocorrelated(fit: Fit, lag_weights: Floats) -> Floats:
+    """Newey-West, for rows in order of time. `lag_weights` starts at lag 1."""
+    residuals = fit.whitener.whiten(fit.residuals)
+    kernel = np.append(0.5, lag_weights)
+    half, earlier = np.zeros((fit.rank, fit.rank)), np.zeros((fit.rank, len(lag_weights)))
+    for rows, block in basis_blocks(fit, fit.design):
+        scores = block * residuals[rows]
+        extended = np.hstack([earlier, scores])
+        half += scores @ np.array([np.convolve(row, kernel, "valid") for row in extended]).T
+        earlier = extended[:, scores.shape[1] :]
+    return half + half.T

@@ -1,0 +1,121 @@
+"""Marginal means against R's emmeans (see reference/inference.R) and against plain averages."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import linmod
+from linmod import OLS, RankWarning
+from linmod.inference.tukey import tukey_critical, tukey_p_value
+from tests.support import ESTIMATORS, close, make, random_frame, reference, with_empty_cell
+
+
+@pytest.mark.filterwarnings("ignore::linmod.RankWarning")
+@pytest.mark.parametrize("case", reference("means"), ids=lambda case: case["formula"])
+def test_against_emmeans(case):
+    fit = linmod.WLS(case["formula"], linmod.datasets.load(case["data"]), case["weights"]).fit()
+    means = fit.marginal_means(case["factor"], case["by"], case["at"], weights=case["weighting"])
+    close(means.table.dropna(), pd.DataFrame(case["means"]).dropna())
+    for adjust, rows in case["pairs"].items():
+        table = means.pairwise(adjust)[["estimate", "std_error", "p_value", "lower", "upper"]]
+        # R's studentized range is good to about 1e-8, and its quantile to 1e-4 or better.
+        close(table, rows, **({"rtol": 1e-5, "atol": 1e-6} if adjust == "tukey" else {}))
+
+
+@pytest.mark.parametrize("estimator", ESTIMATORS)
+def test_means_are_averages_of_predictions(estimator):
+    data = random_frame(0, 150).assign(d=lambda d: 1 * (d.z > 6))
+    fit = make(estimator, "y ~ C(a, Sum)*b*t + C(i) + d*log(z) + g", data).fit(cov_type="HC1")
+    levels = {name: sorted(set(data[name])) for name in "abidg"}
+    grid = pd.MultiIndex.from_product(levels.values(), names=levels).to_frame(index=False)
+    grid = grid.assign(t=data.t.mean(), z=data.z.mean())
+    means = fit.marginal_means("C(a, Sum)", by="b")
+    close(means.table.estimate, fit.predict(grid).groupby([grid.b, grid.a]).mean())
+    rows = OLS("z ~ C(a, Sum)*b*t + C(i) + d*log(z) + g", grid).exog
+    test = fit.t_test(pd.DataFrame(rows).groupby([grid.b, grid.a]).mean().to_numpy())
+    close(means.table[["lower", "upper"]], test.conf_int())
+    assert means.table.index.names == ["b", "a"]
+    assert "Averaged over i, d, g" in str(means)
+
+
+def test_many_other_factors_cost_little():
+    rng = np.random.default_rng(1)
+    data = (
+        pd.DataFrame(rng.choice(list("uvw"), (300, 30)))
+        .add_prefix("f")
+        .assign(y=rng.normal(size=300))
+    )
+    fit = OLS("y ~ .", data).fit()
+    close(fit.marginal_means("f0").pairwise().estimate[:2], -fit.params[1:3])
+
+
+def test_custom_contrasts():
+    fit = OLS("y ~ a + x", random_frame(2)).fit()
+    means = fit.marginal_means("a")
+    expected = fit.t_test("a[T.q]/2 + a[T.r]/2, a[T.q] - a[T.r]")
+    for contrasts in (
+        {"rest": [-1, 0.5, 0.5], "within": {"q": 1, "r": -1}},
+        [[-1, 0.5, 0.5], [0, 1, -1]],
+    ):
+        close(means.contrast(contrasts), expected.tidy())
+        close(
+            means.contrast(contrasts, "scheffe")[["lower", "upper"]],
+            expected.conf_int(adjust="scheffe"),
+        )
+
+
+def test_an_empty_cell():
+    with pytest.warns(RankWarning):
+        fit = OLS("y ~ a*b", with_empty_cell()).fit()
+    with pytest.warns(RankWarning, match=r"1 mean \('p'\)"):
+        means = fit.marginal_means("a")
+    assert means.table.estimate.isna().tolist() == [True, False, False]
+    assert means.pairwise().p_value.isna().tolist() == [True, True, False]
+
+
+@pytest.mark.filterwarnings("ignore::linmod.RankWarning")
+@pytest.mark.parametrize("terms", ["a/g", "a + g"])
+def test_a_nested_factor_is_averaged_within_its_parent(terms):
+    data = random_frame(3, 150)
+    data["a"] = np.select([data.g < "g02", data.g < "g07"], ["p", "q"], "r")
+    fit, cells = OLS(f"y ~ {terms}", data).fit(), data.groupby(["a", "g"]).y.mean()
+    close(fit.marginal_means("a").table.estimate, cells.groupby("a").mean())
+    close(fit.marginal_means("g", by="a").table.estimate, cells)
+    close(fit.marginal_means("g").table.estimate, cells)
+
+
+@pytest.mark.parametrize(("count", "df"), [(3, 1), (4, 7.5), (10, 60), (50, 2000), (5, np.inf)])
+def test_studentized_range(count, df):
+    for statistic in (0.3, 2, 4):
+        expected = stats.studentized_range.sf(statistic * np.sqrt(2), count, df)
+        close(tukey_p_value(statistic, count, df), expected, rtol=1e-7)
+    close(
+        stats.studentized_range.sf(tukey_critical(0.05, count, df) * np.sqrt(2), count, df),
+        0.05,
+        1e-7,
+    )
+
+
+def test_the_far_tail_approaches_bonferronis_bound():
+    close(tukey_p_value(20, 5, np.inf), 10 * 2 * stats.norm.sf(20), rtol=1e-10)
+    assert 0.9 < tukey_p_value(20, 5, 1000) / (10 * 2 * stats.t.sf(20, 1000)) <= 1 + 1e-10
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda fit: fit.marginal_means("aa"), "no predictor 'aa'.*'a'"),
+        (lambda fit: fit.marginal_means("a", by="a"), "twice"),
+        (lambda fit: fit.marginal_means("a", at={"z": 1}), "no predictor 'z'"),
+        (lambda fit: fit.marginal_means("a", at={"a": ["p", "s"]}), "level 's'"),
+        (lambda fit: fit.marginal_means("a", at={"x": "high"}), "held numbers"),
+        (lambda fit: fit.marginal_means("x").pairwise(), "at="),
+        (lambda fit: fit.marginal_means("a").pairwise("fdr"), "not known"),
+        (lambda fit: fit.marginal_means("a").contrast([1, -1]), "a number for each"),
+        (lambda fit: fit.marginal_means("a").contrast([1, -1, 0], "tukey"), "pairwise"),
+    ],
+)
+def test_bad_requests(small, call, message):
+    with pytest.raises(linmod.LinmodError, match=message):
+        call(OLS("y ~ a + x", small).fit())
