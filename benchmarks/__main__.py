@@ -6,13 +6,14 @@ from importlib.metadata import version
 
 from threadpoolctl import threadpool_info
 
-from benchmarks import fit, inference, resources
+from benchmarks import diagnostics, fit, inference, resources
 
 BENCHMARKS = {
     function.__name__: function
     for function in [
         *(fit.tall, fit.wide, fit.factor, fit.small),
         *(inference.robust, inference.tables),
+        *(diagnostics.influence, diagnostics.influence_frame, diagnostics.plots),
         *(resources.importing, resources.memory, resources.growth),
         *(resources.bystanders, resources.refusals),
     ]

@@ -83,14 +83,16 @@ def duration(seconds):
     return f"{seconds:.2f} s" if seconds >= 1 else f"{seconds * 1000:.3g} ms"
 
 
-def against_peers(workload, timings: dict[str, Timing], targets: dict[str, float]) -> list[Figure]:
+def against_peers(
+    workload, timings: dict[str, Timing], targets: dict[str, float], atol=0.0
+) -> list[Figure]:
     """Check that the answers agree, and give each peer's time as a multiple of linmod's."""
     own = timings["linmod"]
     figures = []
     for peer, timing in timings.items():
         if peer == "linmod":
             continue
-        np.testing.assert_allclose(own.answer, timing.answer, rtol=1e-6, err_msg=peer)
+        np.testing.assert_allclose(own.answer, timing.answer, rtol=1e-6, atol=atol, err_msg=peer)
         ratio, target = timing.seconds / own.seconds, targets.get(peer)
         measured = f"{duration(own.seconds)}; {peer} {duration(timing.seconds)}: {ratio:.1f}×"
         goal = () if target is None else (f"≥ {target:g}×", ratio >= target)

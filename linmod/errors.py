@@ -36,6 +36,10 @@ class InferenceError(LinmodError, ValueError):
     """The fit cannot answer the question asked of it."""
 
 
+class DependencyError(LinmodError, ImportError):
+    """An optional package is needed, but not installed."""
+
+
 class LinmodWarning(UserWarning):
     """Base of every warning that linmod gives."""
 

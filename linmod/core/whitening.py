@@ -107,6 +107,12 @@ class Whitener:
             return self.correlation.whiten(values)
         return values if self.weights is None else (values.T * np.sqrt(self.weights)).T
 
+    def whiten_transposed(self, values: Floats) -> Floats:
+        """The transpose of `whiten`."""
+        if self.correlation is not None:
+            return self.correlation.whiten_transposed(values)
+        return self.whiten(values)
+
     def whiten_each(self, values: Floats) -> Floats:
         """Whitened values of single observations: a row is not scaled by its frequency."""
         return Whitener(self.precisions, None, self.correlation).whiten(values)

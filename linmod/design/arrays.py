@@ -1,5 +1,6 @@
 """Models from arrays, expressed as a formula on a frame so that they share one path."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,9 +13,12 @@ from linmod.design.data.frames import Frame, as_series
 from linmod.design.data.text import not_numbers
 from linmod.design.formula.terms import Formula
 from linmod.design.formula.variables import Variable
+from linmod.design.layout import Layout, Strip, TermColumns, constant_strip
+from linmod.design.matrix import Design
 from linmod.design.structure import InterceptColumn
 from linmod.errors import DataError, counted, listing
 from linmod.options import checked, choose, flag
+from linmod.types import Floats
 
 
 @dataclass(frozen=True)
@@ -100,6 +104,17 @@ def array_model(endog: Any, exog: Any) -> tuple[Formula, Frame, InterceptColumn,
     labels = exog.columns.to_flat_index().rename(None) if isinstance(exog, pd.DataFrame) else None
     layout = ArrayColumns(names, ones, has_names, has_names or given.has_labels, labels)
     return formula, given.holding(columns), intercept, layout
+
+
+def design_of_vectors(vectors: Sequence[Floats]) -> Design:
+    """An intercept and these columns, for a regression of linmod's own making."""
+    names = [f"x{place}" for place in range(len(vectors))]
+    terms = tuple(
+        TermColumns(name, frozenset([name]), (Strip((place,), (), (), np.array([place + 1])),))
+        for place, name in enumerate(names)
+    )
+    layout = Layout(("Intercept", *names), terms, constant_strip(0))
+    return Design.centred(layout, vectors, (), len(vectors[0]))
 
 
 def _has_names(values: Any) -> bool:

@@ -43,7 +43,7 @@ def read_clusters(given: Any, source: Source, rows: Rows) -> list[Clustering]:
 
 def _clustering(given: Any, source: Source, rows: Rows) -> Clustering:
     label = str(given if isinstance(given, str) else getattr(given, "name", None) or "groups")
-    column = _in_rows_used(given, source, rows)
+    column = in_rows_used("groups", given, source, rows)
     codes, levels = pd.factorize(column)
     if codes.min() < 0:
         raise DataError(
@@ -57,16 +57,17 @@ def _clustering(given: Any, source: Source, rows: Rows) -> Clustering:
     return Clustering(label, codes, len(levels))
 
 
-def _in_rows_used(given: Any, source: Source, rows: Rows) -> Column:
+def in_rows_used(option: str, given: Any, source: Source, rows: Rows) -> Column:
+    """A column by name, or values for every row of the data or for just the rows in use."""
     if isinstance(given, str):
         column = source.frame_for([Variable.of_column(given)]).column(given)
     elif isinstance(given, pd.Series) and source.read.has_labels:
         if given.index.equals(rows.labels):
             return given
-        column = source.read.align(given, "groups")
+        column = source.read.align(given, option)
     else:
-        column = as_series(given, "groups")
+        column = as_series(given, option)
         if len(column) == len(rows):
             return column
-        column = source.read.align(column.array, "groups")
+        column = source.read.align(column.array, option)
     return column if rows.positions is None else column.take(rows.positions)

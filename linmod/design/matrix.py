@@ -8,6 +8,7 @@ import numpy as np
 
 from linmod.design.layout import Layout, Strip
 from linmod.design.origin import Origin, choose_origin, choose_shifts
+from linmod.linalg import threads
 from linmod.linalg.doubledouble import group_sums
 from linmod.types import Floats, Ints, Mask
 
@@ -155,7 +156,7 @@ class Design:
             if buffer.shape[1] != rows.stop - rows.start:
                 buffer = np.empty((narrow.width, rows.stop - rows.start))
             narrow.write(rows, buffer)
-            result = leading @ buffer
+            result = threads.product(leading, buffer)
             for strip, values in zip(self.wide, by_cell, strict=True):
                 part = values[self.cells(strip, rows)].T
                 product = self.product(strip, rows)
@@ -166,8 +167,12 @@ class Design:
         """`W @ coefficients`, for a vector or a matrix."""
         matrix = coefficients[:, None] if coefficients.ndim == 1 else coefficients
         result = np.empty((matrix.shape[1], self.n_rows))
-        for rows, block in self.times_in_blocks(matrix):
-            result[:, rows] = block
+
+        def fill(part: slice) -> None:
+            for rows, block in self.take(part).times_in_blocks(matrix):
+                result[:, part][:, rows] = block
+
+        threads.in_threads(fill, threads.segments(self.n_rows, self.n_columns))
         return result[0] if coefficients.ndim == 1 else result.T
 
     def transposed_times(self, values: Floats) -> Floats:

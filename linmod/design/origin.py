@@ -67,11 +67,11 @@ class Origin:
         is_shifted = int(strip.columns[0]) in self.shifted
         return [float(self.shifts[vector]) if is_shifted else 0.0 for vector in strip.vectors]
 
-    def to_user(self, coefficients: Floats) -> Floats:
-        """`U @ coefficients`."""
+    def to_user(self, coefficients: Floats, sign: float = 1.0) -> Floats:
+        """`U @ coefficients`. A `sign` of -1 gives the inverse."""
         result = coefficients.copy()
         for move in self.moves:
-            change = result[move.sources].T * (move.shift * move.weights)
+            change = result[move.sources].T * (sign * move.shift * move.weights)
             np.subtract.at(result, move.margins, change.T)
         return result
 

@@ -16,6 +16,7 @@ class Facts:
     """Named values, one to a line."""
 
     pairs: list[tuple[str, str]]
+    heading: str = ""
 
 
 @dataclass(frozen=True)

@@ -22,6 +22,9 @@ _STYLE = """<style>
 .linmod.linmod table td.rest {white-space: nowrap; width: 1px}
 .linmod.linmod p {margin: .3em 0; max-width: 56em; text-align: left}
 .linmod.linmod p.title {font-weight: 600}
+.linmod.linmod p.heading {font-weight: 600; margin: .9em 0 -.6em}
+.linmod.linmod p.heading + table th {min-width: 4.6em}
+.linmod.linmod table.facts {max-width: 56em}
 .linmod.linmod p.note {font-size: .92em}
 </style>"""
 
@@ -40,7 +43,8 @@ def _facts(facts: Facts) -> str:
         f'<tr><th scope="row">{escape(name)}</th><td>{escape(value)}</td></tr>'
         for name, value in facts.pairs
     ]
-    return "\n".join(['<table class="facts">', *rows, "</table>"])
+    heading = [f'<p class="heading">{escape(facts.heading)}</p>'] if facts.heading else []
+    return "\n".join([*heading, '<table class="facts">', *rows, "</table>"])
 
 
 def _table(table: Table) -> str:

@@ -7,6 +7,7 @@ import unicodedata
 from linmod.display.document import Document, Facts, Table
 
 _LEAST_WIDTH = 78
+_UNDER_HEADING = 12
 # A longer label gets a line of its own, so that it neither is cut nor pushes the numbers away.
 _LONGEST_LABEL = 40
 
@@ -48,12 +49,15 @@ def _wrapped(text: str, width: int, first: str, later: str) -> list[str]:
 
 
 def _fact_lines(facts: Facts, width: int) -> list[str]:
-    indent = max(_width(name) for name, _ in facts.pairs) + 2
-    return [
+    margin = "  " if facts.heading else ""
+    indent = max(_width(name) for name, _ in facts.pairs) + 2 + len(margin)
+    indent = max(indent, _UNDER_HEADING) if facts.heading else indent
+    lines = [
         line
         for name, value in facts.pairs
-        for line in _wrapped(value, width, name.ljust(indent), " " * indent)
+        for line in _wrapped(value, width, (margin + name).ljust(indent), " " * indent)
     ]
+    return [facts.heading, *lines] if facts.heading else lines
 
 
 def split_at_point(cell: str) -> tuple[str, str]:

@@ -36,15 +36,15 @@ def adjusted_columns(
             p_values = -np.expm1(count * np.log1p(-p_values))
         limits = estimates.limits(-np.expm1(np.log1p(-alpha) / count))
     elif adjust in ("bonferroni", "holm"):
-        p_values = np.minimum(holm(p_values) if adjust == "holm" else count * p_values, 1.0)
+        p_values = np.minimum(holm(p_values, count) if adjust == "holm" else count * p_values, 1.0)
         limits = estimates.limits(alpha / count)
     return columns | {"p_value": p_values, "lower": limits[0], "upper": limits[1]}
 
 
-def holm(p_values: Floats) -> Floats:
+def holm(p_values: Floats, count: int) -> Floats:
     """Step-down p-values, not yet capped at 1. NaN stays NaN."""
     order = np.argsort(p_values)
-    remaining = len(order) - np.arange(len(order))
+    remaining = count - np.arange(len(order))
     adjusted = np.empty_like(p_values)
     adjusted[order] = np.maximum.accumulate(remaining * p_values[order])
     return adjusted

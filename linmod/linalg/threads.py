@@ -60,6 +60,22 @@ def totals(vectors: Sequence[Floats]) -> list[float]:
     return [total for share in sums for total in share]
 
 
+def product(matrix: Floats, block: Floats) -> Floats:
+    """`matrix @ block`, for a long block."""
+    length = block.shape[1]
+    piece = _ONE_THREAD // (2 * matrix.size or 1)
+    if max(matrix.shape) > _NARROW or length < 2 * piece or not matrix.size:
+        return matrix @ block
+    whole, result = length - length % piece, np.empty((len(matrix), length))
+    np.matmul(matrix, _pieces(block, whole, piece), out=_pieces(result, whole, piece))
+    result[:, whole:] = matrix @ block[:, whole:]
+    return result
+
+
+def _pieces(block: Floats, whole: int, piece: int) -> Floats:
+    return block[:, :whole].reshape(len(block), -1, piece).swapaxes(0, 1)
+
+
 def gram(block: Floats) -> Floats:
     """`block @ block.T`."""
     width, length = block.shape
@@ -67,5 +83,5 @@ def gram(block: Floats) -> Floats:
     if width > _NARROW or length < 2 * piece:
         return block @ block.T
     whole = length - length % piece
-    pieces, rest = block[:, :whole].reshape(width, -1, piece).swapaxes(0, 1), block[:, whole:]
+    pieces, rest = _pieces(block, whole, piece), block[:, whole:]
     return np.asarray((pieces @ pieces.swapaxes(1, 2)).sum(axis=0) + rest @ rest.T)

@@ -16,8 +16,8 @@ from linmod.inference.distributions import chi2_limits, ratio
 from linmod.inference.estimates import coefficient_covariance
 from linmod.inference.marginal import MarginalMeans
 from linmod.inference.power import power_curve
-from linmod.inference.region import Ellipsoid
 from linmod.inference.result import HypothesisTest
+from linmod.models.region import Ellipsoid
 from linmod.models.statistics import FitStatistics
 from linmod.options import checked, flag, probability, whole_number
 

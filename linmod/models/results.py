@@ -23,6 +23,7 @@ from linmod.inference.hypotheses import (
 )
 from linmod.inference.restriction import restrict
 from linmod.inference.result import HypothesisTest
+from linmod.models.diagnostics import DiagnosticMethods
 from linmod.models.inference import InferenceMethods
 from linmod.models.prediction import PredictionResults, new_variances
 from linmod.models.specification import refuse_by_position
@@ -37,7 +38,7 @@ _GLANCE = (
 )
 
 
-class RegressionResults(InferenceMethods):
+class RegressionResults(InferenceMethods, DiagnosticMethods):
     """A fitted OLS, WLS or GLS model. It never changes, whatever happens to the data.
 
     Attributes

@@ -20,7 +20,9 @@ def test_against_emmeans(case):
     for adjust, rows in case["pairs"].items():
         table = means.pairwise(adjust)[["estimate", "std_error", "p_value", "lower", "upper"]]
         # R's studentized range is good to about 1e-8, and its quantile to 1e-4 or better.
-        close(table, rows, **({"rtol": 1e-5, "atol": 1e-6} if adjust == "tukey" else {}))
+        # Its Sidak p-value is 1 - (1 - p)**m, which has no digits below 1e-15.
+        rtol, atol = {"tukey": (1e-5, 1e-6), "sidak": (1e-9, 1e-14)}.get(adjust, (1e-9, 0))
+        close(table, rows, rtol, atol)
 
 
 @pytest.mark.parametrize("estimator", ESTIMATORS)

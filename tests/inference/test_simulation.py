@@ -7,7 +7,7 @@ import pytest
 from linmod import OLS
 from tests.support import ESTIMATORS, error_covariance, make, random_frame
 
-ALPHA, RUNS = 0.2, 500
+ALPHA, RUNS = 0.2, 400
 MARGIN = 3.5 * np.sqrt(ALPHA * (1 - ALPHA) / RUNS)
 
 

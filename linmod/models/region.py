@@ -105,6 +105,13 @@ class Ellipsoid(Printable):
         offsets = self.radius * root @ [np.cos(angles), np.sin(angles)]
         return pd.DataFrame(self._estimates.values + offsets.T, columns=self._names)
 
+    @checked
+    def plot(self, ax: Any = None) -> Any:
+        """Draw a region in two dimensions, and return the matplotlib figure."""
+        from linmod.plots.estimates import draw_region
+
+        return draw_region(self, ax)
+
     def _document(self) -> Document:
         columns = [self.center, *(column for _, column in self.bounds.items())]
         rows = [

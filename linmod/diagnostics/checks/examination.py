@@ -1,0 +1,82 @@
+"""What the checks of one fit share."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from linmod.diagnostics import cooks
+from linmod.diagnostics.common import (
+    Fitted,
+    fit_with_residuals,
+    residualized,
+    span_of,
+    whitened_residuals,
+)
+from linmod.diagnostics.deletion import Deletion
+from linmod.errors import listing
+from linmod.inference.result import HypothesisTest
+from linmod.types import Floats, Ints
+
+#: Small enough that all the checks together seldom raise a false alarm.
+ALPHA = 0.002
+LEAST_ROWS = 8
+
+
+@dataclass(frozen=True)
+class Finding:
+    is_concern: bool
+    evidence: str
+    reading: str
+    remedy: str = ""
+    p_value: float = np.nan
+    size: float = np.nan
+
+
+def quiet(p_value: float, fault: str) -> str:
+    if p_value < ALPHA:
+        return f"{fault.capitalize()} is detectable with this many rows, but too slight to matter."
+    return f"No {'clear ' if p_value < 0.05 else ''}sign of {fault}."
+
+
+def cited(test: HypothesisTest) -> str:
+    return f"{test.name.removesuffix(' test')} {test.evidence()}"
+
+
+class Examination:
+    """The state of the checks of one fit, which are run in the order of `Diagnosis.checks`."""
+
+    def __init__(self, results: Fitted) -> None:
+        self.results, self.fit = results, results._fit
+        self.counts = self.fit.whitener.frequencies
+
+    @cached_property
+    def errors(self) -> Floats:
+        """Whitened residuals, from which the checks take out what they find."""
+        return self.aside(whitened_residuals(fit_with_residuals(self.results, LEAST_ROWS)))
+
+    @cached_property
+    def set_aside(self) -> Ints:
+        """The few rows that move the fit so far that they would pass for other faults."""
+        fit, distances = self.fit, np.nan_to_num(self.deletion.cooks)
+        rows = np.flatnonzero(distances > cooks.f_median(fit.rank, fit.df_resid))
+        most = min(3, fit.df_resid // 8) if self.counts is None else 0
+        return rows[np.argsort(-distances[rows])][:most]
+
+    def aside(self, whitened: Floats) -> Floats:
+        """Residual columns as they would be if each row set aside had a term of its own."""
+        if not len(self.set_aside):
+            return whitened
+        indicators = np.equal.outer(np.arange(len(whitened)), self.set_aside).astype(np.float64)
+        own = span_of(residualized(self.fit, self.fit.whitener.whiten(indicators)))
+        return whitened - own @ (own.T @ whitened)
+
+    @cached_property
+    def deletion(self) -> Deletion:
+        return Deletion(fit_with_residuals(self.results), self.results._leverages)
+
+    def rows(self, rows: Ints) -> str:
+        return listing(self.fit.sample.rows.labels[rows])
+
+    def update(self, change: str) -> str:
+        return f"fit.update({change!r})"

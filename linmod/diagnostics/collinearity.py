@@ -1,0 +1,181 @@
+"""How nearly the columns of a design depend on each other, from the triangular factor."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from scipy import linalg
+
+from linmod.core.fit import Fit
+from linmod.display import numbers
+from linmod.display.document import Document, Table
+from linmod.display.printable import Printable
+from linmod.errors import InferenceError, InferenceWarning, listing, warn
+from linmod.inference.geometry import centred_column_effects, column_effects
+from linmod.linalg.triangle import norms
+from linmod.types import Floats, Ints
+
+_HIGH_INDEX = 30
+
+
+def _log_volume(columns: Floats) -> float:
+    """The log determinant of the columns' cross-product."""
+    return 2 * float(np.log(np.abs(np.diag(np.linalg.qr(columns, mode="r")))).sum())
+
+
+def inflation(columns: Floats, loadings: Floats) -> float:
+    """The generalized VIF of some centred columns, given the loadings of their coefficients."""
+    with np.errstate(over="ignore"):
+        return max(float(np.exp(_log_volume(columns) + _log_volume(loadings.T))), 1.0)
+
+
+def inflation_among(columns: Floats, groups: Sequence[Ints]) -> list[float]:
+    """The generalized VIF of each group of independent columns, in a model of just those."""
+    order = np.concatenate(groups)
+    triangle = np.asarray(np.linalg.qr(columns[:, order], mode="r"))
+    loadings = linalg.solve_triangular(triangle, np.eye(len(order)))
+    places = np.split(np.arange(len(order)), np.cumsum([len(group) for group in groups])[:-1])
+    return [inflation(triangle[:, place], loadings[place]) for place in places]
+
+
+def user_constant(fit: Fit) -> Floats:
+    """The user's coefficients that give a column of ones; zeros if there are none."""
+    if not fit.has_constant:
+        return np.zeros(fit.layout.n_columns)
+    working = (
+        fit.basis @ fit.constant_effects if fit.origin.constant is None else fit.origin.constant
+    )
+    constant = fit.aliasing.identify(fit.origin.to_user(working))
+    sizes = np.abs(constant) * norms(column_effects(fit))
+    return np.where(sizes > 1e-8 * sizes.max(), constant, 0.0)
+
+
+def vif_table(fit: Fit) -> pd.DataFrame:
+    fit = fit.unrestricted
+    if not fit.has_constant and fit.layout.terms:
+        warn(
+            "The model has no constant, so these VIFs are about zero and not about the means.",
+            InferenceWarning,
+        )
+    columns, constant = centred_column_effects(fit), user_constant(fit)
+    is_dependent = np.zeros(len(constant), dtype=bool)
+    if fit.aliasing:
+        is_dependent |= fit.aliasing.user_null.any(axis=1)
+    records = []
+    for term in fit.layout.terms:
+        own, loadings = term.columns, fit.loadings[term.columns]
+        shares = constant[own]
+        is_infinite = is_dependent[own].any() or 0 < np.count_nonzero(shares) < np.count_nonzero(
+            constant
+        )
+        if shares.any() and not is_infinite:
+            # The term holds the constant, which centring takes out of it.
+            last = int(np.flatnonzero(shares)[-1])
+            loadings = np.delete(
+                loadings - np.outer(shares / shares[last], loadings[last]), last, 0
+            )
+            own = np.delete(own, last)
+        value = (
+            np.inf if is_infinite else inflation(columns[:, own], loadings) if len(own) else np.nan
+        )
+        records.append((value, len(own), value ** (1 / (2 * max(len(own), 1)))))
+    labels = pd.Index([term.label for term in fit.layout.terms], name="term")
+    return pd.DataFrame(records, labels, ["vif", "df", "adjusted"])
+
+
+class Collinearity(Printable):
+    """Condition indices, principal components and correlations of the design's columns.
+
+    They are of the whitened columns, and leave out any that are aliased.
+    """
+
+    def __init__(self, fit: Fit, center: bool) -> None:
+        fit = fit.unrestricted
+        names = np.array(fit.layout.names, dtype=object)
+        kept = np.delete(np.arange(len(names)), fit.aliasing.columns)
+        self._aliased = names[fit.aliasing.columns].tolist()
+        raw, centred = column_effects(fit), centred_column_effects(fit)
+        constant = user_constant(fit)
+        varying = (
+            kept
+            if np.count_nonzero(constant) != 1
+            else np.setdiff1d(kept, np.flatnonzero(constant))
+        )
+        if not len(varying):
+            raise InferenceError("The model has no predictors that could be collinear.")
+        self._is_centred, self._has_constant = center, fit.has_constant
+        self._predictors = names[varying].tolist()
+        self._standardized = centred[:, varying] / norms(centred[:, varying])
+        self._names = self._predictors if center else names[kept].tolist()
+        scaled = self._standardized if center else raw[:, kept] / norms(raw[:, kept])
+        _, singular, self._axes = linalg.svd(scaled, full_matrices=False)
+        self._singular = np.maximum(singular, np.finfo(float).eps * singular[0])
+
+    def _numbered(self, count: int, name: str) -> pd.RangeIndex:
+        return pd.RangeIndex(1, count + 1, name=name)
+
+    @property
+    def condition_indices(self) -> "pd.Series[float]":
+        """The largest singular value of the unit-length columns over each. Above 30 is high."""
+        return pd.Series(
+            self._singular[0] / self._singular,
+            self._numbered(len(self._singular), "dimension"),
+            name="condition_index",
+        )
+
+    @property
+    def variance_proportions(self) -> pd.DataFrame:
+        """The share of each coefficient's variance that comes from each dimension."""
+        parts = np.square(self._axes / self._singular[:, None])
+        return pd.DataFrame(parts / parts.sum(axis=0), self.condition_indices.index, self._names)
+
+    @property
+    def correlations(self) -> pd.DataFrame:
+        """The correlations of the columns other than the intercept."""
+        matrix = np.clip(self._standardized.T @ self._standardized, -1, 1)
+        np.fill_diagonal(matrix, 1.0)
+        return pd.DataFrame(matrix, self._predictors, self._predictors)
+
+    @property
+    def principal_components(self) -> pd.DataFrame:
+        """The eigenvalues of `correlations`, with their proportions and cumulative proportions."""
+        values = np.square(linalg.svdvals(self._standardized))
+        shares = values / values.sum()
+        columns = {"eigenvalue": values, "proportion": shares, "cumulative": np.cumsum(shares)}
+        return pd.DataFrame(columns, self._numbered(len(values), "component"))
+
+    @property
+    def loadings(self) -> pd.DataFrame:
+        """The unit eigenvectors of `correlations` as columns, largest entry positive."""
+        vectors = linalg.svd(self._standardized, full_matrices=False)[2].T
+        signs = np.sign(vectors[np.abs(vectors).argmax(axis=0), np.arange(vectors.shape[1])])
+        return pd.DataFrame(
+            vectors * signs, self._predictors, self._numbered(len(signs), "component")
+        )
+
+    def _document(self) -> Document:
+        indices, shares = self.condition_indices.to_numpy(), self.variance_proportions.to_numpy()
+        shown = range(max(len(indices) - 6, 0), len(indices))
+        rows = [["Condition index", *(numbers.significant(indices[k], 3) for k in shown)]]
+        rows += [
+            [name, *(numbers.fixed(shares[k, j]) for k in shown)]
+            for j, name in enumerate(self._names)
+        ]
+        notes = ["Below each of the largest indices is its share of each coefficient's variance."]
+        for k in np.flatnonzero(indices > _HIGH_INDEX)[::-1][:5]:
+            involved = [
+                name for name, share in zip(self._names, shares[k], strict=True) if share > 0.5
+            ]
+            if len(involved) > 1:
+                notes.append(
+                    f"Dimension {k + 1} is a near dependency among {', '.join(involved[:10])}."
+                )
+        if not self._is_centred and self._has_constant:
+            notes.append(
+                "Columns are not centred, so one far from zero counts as near the constant."
+            )
+        if self._aliased:
+            notes.append(f"Left out as aliased: {listing(self._aliased, 10)}.")
+        return Document(
+            "Collinearity", [Table(["Dimension", *(str(k + 1) for k in shown)], rows)], notes
+        )

@@ -1,0 +1,114 @@
+"""What the checks share: getting at a fit, and regressions beside it."""
+
+from dataclasses import replace
+from typing import Any, Protocol
+
+import numpy as np
+
+from linmod.core.fit import Fit
+from linmod.core.solver import solve
+from linmod.core.whitening import Whitener
+from linmod.design.matrix import Design
+from linmod.design.source import Source
+from linmod.errors import ArgumentError, InferenceError
+from linmod.inference.covariance import Covariance
+from linmod.inference.distributions import chi2_upper_tail, f_upper_tail
+from linmod.inference.result import HypothesisTest
+from linmod.linalg.triangle import norms
+from linmod.types import Floats
+
+_MOST_OBSERVATIONS = 100_000_000
+
+
+class Fitted(Protocol):
+    """Results, as the layers below `linmod.models` see them."""
+
+    _fit: Fit
+    _covariance: Covariance
+
+    @property
+    def _source(self) -> Source: ...
+
+    @property
+    def _leverages(self) -> Floats: ...
+
+
+def fit_of(results: Any) -> Fit:
+    fit = getattr(results, "_fit", None)
+    if not isinstance(fit, Fit):
+        hint = " Call .fit() on it first." if hasattr(results, "fit") else ""
+        raise ArgumentError(f"Expected a fitted linmod model, not {type(results).__name__}.{hint}")
+    return fit
+
+
+def fit_with_residuals(results: Any, least: int = 3) -> Fit:
+    fit = fit_of(results)
+    if fit.is_perfect:
+        raise InferenceError("The fit is perfect, so there are no residuals to examine.")
+    if fit.nobs < least or fit.df_resid < 2:
+        raise InferenceError(
+            f"This needs at least {least} observations and 2 residual df, but the fit has "
+            f"{fit.nobs} and {fit.df_resid}. Use more rows."
+        )
+    return fit
+
+
+def for_each_observation(fit: Fit, values: Floats) -> Floats:
+    """Values by row, repeated by the frequency weights."""
+    frequencies = fit.whitener.frequencies
+    if frequencies is None:
+        return values
+    if fit.nobs > _MOST_OBSERVATIONS:
+        raise InferenceError(
+            f"The frequency weights stand for more than {_MOST_OBSERVATIONS:,} observations, too "
+            "many to list one by one. Use a sample of the rows."
+        )
+    return np.repeat(values, frequencies.astype(np.intp))
+
+
+def whitened_residuals(fit: Fit) -> Floats:
+    """Scaled to a mean square near 1, which no test depends on and which keeps powers in range."""
+    return fit.whitener.whiten_each(fit.residuals) / float(np.sqrt(fit.scale))
+
+
+def residualized(fit: Fit, columns: Floats) -> Floats:
+    """Whitened columns less their projection on the model; zeros where nothing is left."""
+    whitener, design, remainder = fit.whitener, fit.design, columns
+    for _ in range(1 if fit.condition < 1000 else 2):
+        products = [design.transposed_times(whitener.whiten_transposed(c)) for c in remainder.T]
+        projection = design.times(fit.basis @ (np.array(products) @ fit.basis).T)
+        remainder = remainder - whitener.whiten(projection)
+    remainder[:, norms(remainder) <= 1e-9 * norms(columns)] = 0.0
+    return remainder
+
+
+def span_of(columns: Floats) -> Floats:
+    """An orthonormal basis of a few columns that may be dependent."""
+    lengths = norms(columns)
+    left, singular, _ = np.linalg.svd(
+        columns[:, lengths > 0] / lengths[lengths > 0], full_matrices=False
+    )
+    return np.asarray(left[:, singular > 1e-7])
+
+
+def unweighted_fit(fit: Fit, values: Floats, design: Design) -> Fit:
+    """The regression of values on a design and a constant, each observation counted once."""
+    if design.origin.constant is None:
+        layout = design.layout.with_last_constant()
+        design = Design.centred(layout, design.vectors, design.codes, design.n_rows)
+    sample = replace(fit.sample, design=design, response=values, offset=None)
+    return solve(sample, Whitener(frequencies=fit.whitener.frequencies), "auto")
+
+
+def chi2_result(name: str, null: str, statistic: float, df: int) -> HypothesisTest:
+    p_value = chi2_upper_tail(statistic, df)[()]
+    return HypothesisTest(name, null, np.float64(statistic), p_value, "chi2", df)
+
+
+def f_result(
+    name: str, null: str, extra: float, df: int, rest: float, df_rest: int
+) -> HypothesisTest:
+    """The F test of an extra sum of squares against the rest."""
+    statistic = np.float64(extra / df / (rest / df_rest) if rest > 0 else np.inf)
+    p_value = f_upper_tail(statistic, df, df_rest)[()]
+    return HypothesisTest(name, null, statistic, p_value, "F", (df, df_rest))

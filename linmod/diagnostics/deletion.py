@@ -1,0 +1,106 @@
+"""What deleting each observation does to a fit, in closed form.
+
+Deleting observation i moves the effects by `-q e / (1 - h)`, for a pull q of squared length h and
+an error e. With independent rows these are row i of Q and its whitened residual. With correlated
+rows they are row i of `Σ⁻¹X` and of `Σ⁻¹r`, over the root of `(Σ⁻¹)ᵢᵢ`, so that it is a row of the
+original data that is deleted.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from linmod.core.fit import Fit
+from linmod.inference.distributions import ratio
+from linmod.linalg.triangle import norm
+from linmod.types import Floats
+
+_MOST_RECOMPUTED = 20
+
+
+@dataclass(frozen=True, eq=False)
+class Deletion:
+    fit: Fit
+    leverage: Floats
+
+    def _conditioned(self, values: Floats) -> Floats:
+        whitener = self.fit.whitener
+        if whitener.correlation is None:
+            return whitener.whiten_each(values)
+        return (whitener.weigh(values).T / np.sqrt(whitener.correlation.precisions)).T
+
+    @cached_property
+    def errors(self) -> Floats:
+        return self._conditioned(self.fit.residuals)
+
+    def pulls(self, directions: Floats) -> Floats:
+        """Each observation's q along some directions of the effects, given as columns."""
+        return self._conditioned(self.fit.design.times(self.fit.basis @ directions))
+
+    @cached_property
+    def remaining(self) -> Floats:
+        """`1 - h`; NaN for an observation that the model cannot be fitted without."""
+        return np.where(self.leverage < 1, 1 - self.leverage, np.nan)
+
+    @cached_property
+    def internal(self) -> Floats:
+        return ratio(self.errors, np.sqrt(self.fit.scale * self.remaining))
+
+    @cached_property
+    def scales(self) -> Floats:
+        """The estimate of the error variance without each observation."""
+        fit = self.fit
+        if fit.df_resid < 2 or fit.is_perfect:
+            return np.full(len(self.leverage), np.nan if fit.df_resid < 2 else 0.0)
+        squares = fit.ssr - self.errors**2 / self.remaining
+        # Without a gross outlier so little is left that the difference has lost its digits.
+        for row in np.flatnonzero(squares < 1e-4 * fit.ssr)[:_MOST_RECOMPUTED]:
+            squares[row] = self._ssr_without(int(row))
+        return np.maximum(squares, 0.0) / (fit.df_resid - 1)
+
+    def _ssr_without(self, row: int) -> float:
+        """Deleting a row is fitting it exactly, by an indicator of its own."""
+        fit, whitener = self.fit, self.fit.whitener
+        indicator = np.zeros(len(self.leverage))
+        indicator[row] = 1.0
+        effects = fit.design.transposed_times(whitener.weigh(indicator)) @ fit.basis
+        added = whitener.whiten(indicator - fit.design.times(fit.basis @ effects))
+        residuals = whitener.whiten(fit.residuals)
+        return norm(residuals - added * (added @ residuals) / (added @ added)) ** 2
+
+    @cached_property
+    def external(self) -> Floats:
+        if self.fit.is_perfect:
+            return np.full(len(self.leverage), np.nan)
+        with np.errstate(divide="ignore"):
+            return np.asarray(self.errors / np.sqrt(self.scales * self.remaining))
+
+    @cached_property
+    def cooks(self) -> Floats:
+        return ratio(self.internal**2 * self.leverage / self.remaining, self.fit.rank)
+
+    def coefficient_changes(self) -> Floats:
+        """The coefficients less those without each observation, a row apiece."""
+        changes = self.pulls(self.fit.loadings.T) * (self.errors / self.remaining)[:, None]
+        changes[:, ~self.fit.aliasing.is_testable] = np.nan
+        return changes
+
+    @cached_property
+    def _own_rows(self) -> tuple[Floats, Floats]:
+        """For each row's fitted value: its variance over the scale, and its loadings times q."""
+        whitener = self.fit.whitener
+        if whitener.correlation is None:
+            variances = self.leverage * whitener.variances
+            return variances, np.asarray(self.leverage * np.sqrt(whitener.variances))
+        loadings = self.fit.design.times(self.fit.basis)
+        return np.square(loadings).sum(axis=1), (loadings * self._conditioned(loadings)).sum(axis=1)
+
+    @property
+    def fitted_variances(self) -> Floats:
+        return self._own_rows[0]
+
+    @cached_property
+    def fitted_changes(self) -> Floats:
+        """Each row's fitted value less its prediction from all the other observations."""
+        return self._own_rows[1] * self.errors / self.remaining

@@ -1,0 +1,227 @@
+"""Tests of whether neighbouring errors are independent."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from linmod.core.fit import Fit
+from linmod.design.clusters import in_rows_used
+from linmod.design.data.columns import Kind, clean, factorize, kind_of, numbers
+from linmod.design.data.text import not_numbers
+from linmod.design.matrix import row_blocks
+from linmod.diagnostics.common import (
+    Fitted,
+    chi2_result,
+    fit_with_residuals,
+    residualized,
+    span_of,
+    whitened_residuals,
+)
+from linmod.errors import DataError, InferenceError, OptionError
+from linmod.inference.distributions import t_two_sided
+from linmod.inference.result import HypothesisTest
+from linmod.inference.sandwich import basis_rows
+from linmod.options import checked, choose, flag, whole_number
+from linmod.types import Floats, Ints
+
+_NULL = "The errors are not autocorrelated"
+_EXACT_BELOW, _MOST_EXACT = 100, 3000
+
+
+def in_order(results: Fitted, order_by: Any) -> tuple[Fit, Ints]:
+    """The fit, and its rows in order of time."""
+    fit = fit_with_residuals(results, 4)
+    rows = fit.sample.rows
+    if fit.whitener.frequencies is not None:
+        raise InferenceError("Rows with frequency weights have no order in time. Repeat the rows.")
+    if order_by is None:
+        return fit, np.arange(len(rows))
+    column = clean(in_rows_used("order_by", order_by, results._source, rows), "order_by")
+    if kind_of(column) is Kind.TEXT:
+        raise not_numbers("order_by", column, "an order needs numbers, dates or categories")
+    if (missing := column.isna().to_numpy()).any():
+        raise DataError(f"order_by is missing in {rows.describe(missing)}. Fill it in.")
+    keys = factorize(column)[0] if kind_of(column) is Kind.CATEGORY else numbers(column)
+    return fit, np.argsort(keys, kind="stable")
+
+
+@checked
+def durbin_watson(
+    fit: Fitted, alternative: str = "greater", *, exact: bool | None = None, order_by: Any = None
+) -> HypothesisTest:
+    """The Durbin-Watson test of first-order autocorrelation.
+
+    Parameters
+    ----------
+    alternative : {"greater", "two-sided", "less"}
+        The sign of the autocorrelation if the null is false.
+    exact : bool, optional
+        Whether the p-value is exact, as it is by default below 100 rows, or from a normal
+        distribution with the exact mean and variance.
+    order_by : str, array or Series, optional
+        The time of each row, if the rows are not in order.
+    """
+    solved, order = in_order(fit, order_by)
+    side = choose("alternative", alternative, ("greater", "two-sided", "two.sided", "less"))
+    is_exact = len(order) < _EXACT_BELOW if exact is None else flag("exact", exact)
+    if is_exact and len(order) > _MOST_EXACT:
+        raise OptionError(
+            f"exact=True takes up to {_MOST_EXACT:,} rows; past that it is not needed."
+        )
+    return durbin_watson_of(
+        solved, whitened_residuals(solved), order, side.replace(".", "-"), is_exact
+    )[0]
+
+
+def durbin_watson_of(
+    fit: Fit, residuals: Floats, order: Ints, side: str, is_exact: bool
+) -> tuple[HypothesisTest, float]:
+    """The test, and the mean of its statistic under the null."""
+    statistic = np.square(np.diff(residuals[order])).sum() / np.square(residuals).sum()
+    if is_exact:
+        residual_basis = np.linalg.qr(basis_rows(fit, order), mode="complete")[0][:, fit.rank :]
+        steps = np.diff(residual_basis, axis=0)
+        eigenvalues = np.linalg.eigvalsh(steps.T @ steps)
+        mean = float(eigenvalues.mean())
+        # The smaller tail is the one to compute, and the other follows.
+        sign = 1 if statistic < mean else -1
+        tail = _chance_of_negative(sign * (eigenvalues - statistic))
+        below, above = (tail, 1 - tail)[::sign]
+    else:
+        mean, variance = _durbin_watson_moments(fit, order)
+        below, above = special.ndtr(np.array([1, -1]) * (statistic - mean) / np.sqrt(variance))
+    p_value = {"greater": below, "less": above}.get(side, 2 * min(below, above))
+    test = HypothesisTest(
+        "Durbin-Watson test", _NULL, statistic, np.float64(p_value), "DW", None, side
+    )
+    return test, mean
+
+
+def _chance_of_negative(weights: Floats) -> float:
+    """P(Σ wᵢ zᵢ² < 0) for independent standard normal z.
+
+    The moment generating function is inverted along a line through its saddlepoint, where the
+    integrand does not cancel, so a small probability keeps its digits.
+    """
+    from scipy import integrate, optimize
+
+    if weights.min() > -1e-13:
+        return 0.0
+
+    def log_integrand(point: complex) -> Any:
+        return -np.log(1 + 2 * point * weights).sum() / 2 - np.log(point)
+
+    pole = -0.5 / weights.min()
+    saddle = (
+        pole
+        * optimize.minimize_scalar(
+            lambda share: log_integrand(share * pole), bounds=(0, 1), method="bounded"
+        ).x
+    )
+    peak = log_integrand(saddle)
+    width = 1 / np.sqrt(2 * np.square(weights / (1 + 2 * saddle * weights)).sum() + saddle**-2)
+
+    def along_line(step: float) -> float:
+        point = saddle + 1j * width * np.sinh(step)
+        return float(np.exp(log_integrand(point) - peak).real * np.cosh(step))
+
+    area = integrate.quad(along_line, 0, 45, epsabs=1e-13, epsrel=1e-11, limit=200)[0]
+    return float(min(np.exp(peak) * width * area / np.pi, 1.0))
+
+
+def _durbin_watson_moments(fit: Fit, order: Ints) -> tuple[float, float]:
+    """From the traces of MA and (MA)², for A the matrix of squared differences."""
+    n, df = len(order), fit.df_resid
+    inner, bends = np.zeros((fit.rank, fit.rank)), 0.0
+    for padded in _padded_basis_blocks(fit, order):
+        steps = np.diff(padded, axis=0)
+        inner += steps[1:].T @ steps[1:]
+        bends += np.square(np.diff(steps, axis=0)).sum()
+    first = 2 * (n - 1) - np.trace(inner)
+    second = 2 * (3 * n - 4) - 2 * bends + np.square(inner).sum()
+    return float(first / df), float(2 * (second - first**2 / df) / (df * (df + 2)))
+
+
+def _padded_basis_blocks(fit: Fit, order: Ints) -> Iterator[Floats]:
+    """Blocks of Q's rows with a neighbour on each side; the end rows are their own neighbours."""
+    n = len(order)
+    is_whole = fit.whitener.correlation is not None
+    for rows in [slice(0, n)] if is_whole else row_blocks(n, fit.rank):
+        yield basis_rows(fit, order[np.clip(np.arange(rows.start - 1, rows.stop + 1), 0, n - 1)])
+
+
+@checked
+def runs_test(fit: Fitted, *, order_by: Any = None) -> HypothesisTest:
+    """Wald and Wolfowitz's two-sided test of the number of runs of residuals with one sign."""
+    solved, order = in_order(fit, order_by)
+    residuals = whitened_residuals(solved)[order]
+    signs = residuals[np.abs(residuals) > 1e-12] > 0
+    n, runs = len(signs), 1 + int(np.count_nonzero(np.diff(signs)))
+    expected = 1 + 2 * int(signs.sum()) * int((~signs).sum()) / n
+    if expected <= 2:
+        raise InferenceError("The runs test needs several residuals of each sign.")
+    statistic = (runs - expected) / np.sqrt((expected - 1) * (expected - 2) / (n - 1))
+    facts = (("Runs", f"{runs:,}, against {expected:,.1f} expected"),)
+    null, p_value = (
+        "The signs of the errors are in random order",
+        t_two_sided(statistic, np.inf)[()],
+    )
+    return HypothesisTest("Runs test", null, statistic, p_value, "norm", None, "two-sided", facts)
+
+
+@checked
+def acf(fit: Fitted, lags: int | None = None, *, order_by: Any = None) -> pd.DataFrame:
+    """The residuals' autocorrelation at each lag, with the Ljung-Box test up to that lag.
+
+    The columns are estimate, std_error, statistic, df and p_value. By default there are
+    `10 log10(n)` lags.
+    """
+    solved, order = in_order(fit, order_by)
+    residuals, n = whitened_residuals(solved)[order], len(order)
+    residuals -= residuals.mean()
+    lags = whole_number(
+        "lags", min(int(10 * np.log10(n)), n - 1) if lags is None else lags, 1, n - 1
+    )
+    each = np.arange(1, lags + 1)
+    values = np.array([residuals[lag:] @ residuals[:-lag] for lag in each]) / (
+        residuals @ residuals
+    )
+    statistics = n * (n + 2.0) * np.cumsum(values**2 / (n - each))
+    columns = {"estimate": values, "std_error": 1 / np.sqrt(n), "statistic": statistics, "df": each}
+    return pd.DataFrame(
+        columns | {"p_value": special.chdtrc(each, statistics)}, pd.Index(each, name="lag")
+    )
+
+
+@checked
+def ljung_box(fit: Fitted, lags: int | None = None, *, order_by: Any = None) -> HypothesisTest:
+    """The Ljung-Box test of the first autocorrelations: by default 10, or n / 5 if that is less."""
+    lags = int(np.clip(fit_with_residuals(fit).nobs // 5, 1, 10)) if lags is None else lags
+    table = acf(fit, lags, order_by=order_by)
+    return chi2_result(
+        "Ljung-Box test", f"{_NULL} up to lag {len(table)}", table["statistic"].iloc[-1], len(table)
+    )
+
+
+@checked
+def breusch_godfrey(fit: Fitted, order: int = 1, *, order_by: Any = None) -> HypothesisTest:
+    """The Breusch-Godfrey test up to a lag of `order`. It allows a lagged response as a term."""
+    solved, rows = in_order(fit, order_by)
+    return breusch_godfrey_of(
+        solved,
+        whitened_residuals(solved),
+        rows,
+        whole_number("order", order, 1, solved.df_resid - 1),
+    )
+
+
+def breusch_godfrey_of(fit: Fit, residuals: Floats, rows: Ints, order: int) -> HypothesisTest:
+    lagged = np.zeros((len(rows), order), order="F")
+    for lag in range(1, order + 1):
+        lagged[rows[lag:], lag - 1] = residuals[rows[:-lag]]
+    explained = np.square(residuals @ span_of(residualized(fit, lagged))).sum()
+    statistic = len(rows) * explained / (residuals @ residuals)
+    return chi2_result("Breusch-Godfrey test", f"{_NULL} up to lag {order}", statistic, order)

@@ -1,0 +1,111 @@
+"""Tests of whether the model's mean has the right form."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from linmod.core.fit import Fit
+from linmod.diagnostics.common import Fitted, f_result, fit_with_residuals, residualized, span_of
+from linmod.errors import InferenceError, OptionError
+from linmod.inference.grid import fitted_column, predictor_columns
+from linmod.inference.result import HypothesisTest
+from linmod.linalg.doubledouble import group_sums
+from linmod.linalg.triangle import norm
+from linmod.options import checked, whole_number
+from linmod.types import Floats, Ints
+
+NULL = "The model's mean has the right form"
+
+
+@checked
+def reset(fit: Fitted, power: int | Sequence[int] = (2, 3)) -> HypothesisTest:
+    """Ramsey's RESET: the F test of adding these powers of the fitted values, less any offset."""
+    solved = fit_with_residuals(fit)
+    powers = sorted({whole_number("power", value, 2, 10) for value in np.ravel(power).tolist()})
+    if not powers:
+        raise OptionError("power must hold at least one whole number, such as 2.")
+    added = span_of(residualized(solved, solved.whitener.whiten(fitted_powers(solved, powers))))
+    if not added.shape[1]:
+        raise InferenceError(
+            "Powers of the fitted values add nothing to this model, as when it fits each cell its "
+            "own mean. There is no curvature left to test."
+        )
+    return added_columns_test(solved.whitener.whiten(solved.residuals), added, solved.df_resid)
+
+
+def fitted_powers(fit: Fit, powers: list[int]) -> Floats:
+    values = fit.problem.target - fit.residuals
+    # Centring changes nothing if the constant and every lower power are in the model.
+    is_free = fit.has_constant and fit.contains_null_model
+    if is_free and powers == list(range(2, len(powers) + 2)):
+        values = values - values.mean() if fit.df_model else np.zeros_like(values)
+    values = values / (np.abs(values).max() or 1.0)
+    return np.array([values**power for power in powers]).T
+
+
+def added_columns_test(residuals: Floats, added: Floats, df_resid: int) -> HypothesisTest:
+    """For whitened residuals, and orthonormal columns that are orthogonal to the model."""
+    df = added.shape[1]
+    if df_resid <= df:
+        raise InferenceError(f"The test needs more than {df} residual df. Use more rows.")
+    along = residuals @ added
+    rest = norm(residuals - added @ along) ** 2
+    return f_result("RESET", NULL, norm(along) ** 2, df, rest, df_resid - df)
+
+
+@checked
+def lack_of_fit(fit: Fitted) -> HypothesisTest:
+    """The F test against a separate mean for each set of rows whose predictors are all equal."""
+    solved = fit_with_residuals(fit)
+    if solved.whitener.frequencies is not None:
+        raise InferenceError(
+            "Copies that frequency weights make are not replicates, so they give no pure error. "
+            "Use the rows as they were observed."
+        )
+    groups = _replicate_groups(solved)
+    n_groups = int(groups.max()) + 1
+    if n_groups == solved.nobs:
+        raise InferenceError(
+            "No two rows have the same predictors, so there is no pure error. Use reset."
+        )
+    if n_groups <= solved.rank:
+        raise InferenceError("The model already fits each set of replicates its own mean.")
+    whitener, residuals = solved.whitener, solved.residuals
+    if whitener.correlation is None:
+        weights = np.ones(len(groups)) if whitener.weights is None else whitener.weights
+        means = group_sums(groups, weights * residuals, n_groups) / group_sums(
+            groups, weights, n_groups
+        )
+    else:
+        indicators = whitener.whiten(np.eye(n_groups)[groups])
+        means = np.asarray(
+            np.linalg.lstsq(indicators, whitener.whiten(residuals), rcond=None)[0], dtype=np.float64
+        )
+    misfit, pure = (
+        norm(whitener.whiten(part)) ** 2 for part in (means[groups], residuals - means[groups])
+    )
+    if pure <= 1e-26 * misfit:
+        raise InferenceError(
+            "The replicates are exact copies, so there is no pure error. Use reset."
+        )
+    return f_result(
+        "Lack-of-fit test", NULL, misfit, n_groups - solved.rank, pure, solved.nobs - n_groups
+    )
+
+
+def _replicate_groups(fit: Fit) -> Ints:
+    def keys() -> Iterator[Any]:
+        yield from (fitted_column(fit, name) for name in predictor_columns(fit))
+        # A variable such as a lag can differ between rows whose own columns agree.
+        if not all(variable.recipe.is_rowwise for variable in fit.sample.encoder.predictors):
+            yield from (*fit.design.vectors, *fit.design.codes)
+
+    groups: Ints = np.zeros(len(fit.sample.rows), dtype=np.intp)
+    for key in keys():
+        codes, levels = pd.factorize(key, use_na_sentinel=False)
+        groups = pd.factorize(groups * len(levels) + codes)[0]
+        if groups[-1] == len(groups) - 1:
+            break
+    return groups

@@ -1,0 +1,138 @@
+"""Tests of whether the errors have equal variance."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from linmod.core.fit import Fit
+from linmod.design.arrays import design_of_vectors
+from linmod.design.formula.scope import caller_scope
+from linmod.design.formula.terms import update_formula
+from linmod.design.matrix import Design, row_blocks
+from linmod.design.sample import build_sample
+from linmod.design.structure import InterceptColumn
+from linmod.diagnostics.common import (
+    Fitted,
+    chi2_result,
+    fit_with_residuals,
+    unweighted_fit,
+    whitened_residuals,
+)
+from linmod.errors import InferenceError, OptionError, show
+from linmod.inference.result import HypothesisTest
+from linmod.linalg.rank import FACTOR_NOISE, split_rank
+from linmod.linalg.triangle import from_blocks, norms
+from linmod.options import checked, flag
+from linmod.types import Floats
+
+_NULL = "The errors have equal variance"
+_MOST_PRODUCTS = 2000
+
+
+@checked
+def breusch_pagan(fit: Fitted, on: str | None = None, *, studentize: bool = True) -> HypothesisTest:
+    """The Breusch-Pagan test of whether the variance depends on some terms.
+
+    Parameters
+    ----------
+    on : str, optional
+        Those terms, as in "x + log(z)"; by default, the model's own.
+    studentize : bool
+        Koenker's form, which does not need normal errors.
+    """
+    solved = fit_with_residuals(fit)
+    design = solved.design if on is None else _design_of(fit, on)
+    return score_test(
+        "Breusch-Pagan test",
+        squares_fit(solved, whitened_residuals(solved), design),
+        flag("studentize", studentize),
+    )
+
+
+@checked
+def cook_weisberg(fit: Fitted, on: str | None = None) -> HypothesisTest:
+    """Cook and Weisberg's score test, against the fitted values unless `on` names terms.
+
+    It assumes normal errors.
+    """
+    solved = fit_with_residuals(fit)
+    design = design_of_vectors([solved.fitted]) if on is None else _design_of(fit, on)
+    return score_test(
+        "Cook-Weisberg test", squares_fit(solved, whitened_residuals(solved), design), False
+    )
+
+
+def squares_fit(fit: Fit, residuals: Floats, design: Design) -> Fit:
+    """The regression of squared residuals, scaled to a mean of 1."""
+    squares = residuals**2
+    return unweighted_fit(
+        fit, squares / np.average(squares, weights=fit.whitener.frequencies), design
+    )
+
+
+def score_test(name: str, auxiliary: Fit, studentize: bool) -> HypothesisTest:
+    total = auxiliary.ess + auxiliary.ssr
+    _require_testable(auxiliary.df_model, auxiliary.df_resid, total / auxiliary.nobs)
+    statistic = auxiliary.ess * (auxiliary.nobs / total if studentize else 0.5)
+    return chi2_result(name, _NULL, statistic, auxiliary.df_model)
+
+
+def _require_testable(df: int, df_resid: int, variance_of_squares: float) -> None:
+    if not df:
+        raise InferenceError("The model has no predictor for the variance to depend on.")
+    if df_resid < 1 or variance_of_squares < 1e-20:
+        raise InferenceError(
+            "The squared residuals are fitted exactly, so the test says nothing. Use more rows, or "
+            "cook_weisberg, which has one term."
+        )
+
+
+def _design_of(results: Fitted, terms: str) -> Design:
+    if not isinstance(terms, str):
+        raise OptionError(f"on= takes terms, such as 'x + z', not {show(terms)}.")
+    sample = results._fit.sample
+    formula = update_formula(replace(sample.formula, offsets=()), terms)
+    is_used = np.zeros(len(sample.rows.all_labels), dtype=bool)
+    is_used[sample.rows.pick(np.arange(len(is_used)))] = True
+    frame = results._source.frame_for(formula.predictors)
+    return build_sample(
+        formula,
+        frame,
+        caller_scope(),
+        subset=is_used,
+        missing="raise",
+        weights={},
+        intercept=InterceptColumn(),
+    ).design
+
+
+@checked
+def white(fit: Fitted) -> HypothesisTest:
+    """White's test: Breusch-Pagan on the model's columns, their squares and their products."""
+    solved = fit_with_residuals(fit)
+    whole, design = solved.unrestricted, solved.design
+    first, second = np.triu_indices(whole.rank + (not whole.has_constant))
+    if len(first) > _MOST_PRODUCTS:
+        raise InferenceError(
+            f"White's test would have {len(first):,} terms, and the limit is {_MOST_PRODUCTS:,}. "
+            "Use breusch_pagan."
+        )
+    squares, frequencies = whitened_residuals(solved) ** 2, solved.whitener.frequencies
+
+    def blocks() -> Iterator[Floats]:
+        # Products of any basis span the same space, and an orthonormal one keeps them apart.
+        for rows in row_blocks(design.n_rows, len(first)):
+            ones = np.ones((1, rows.stop - rows.start))
+            columns = design.take(rows).times(whole.basis).T
+            columns = columns if whole.has_constant else np.vstack([ones, columns])
+            block = np.vstack([ones, columns[first] * columns[second], squares[rows]])
+            yield (block if frequencies is None else block * np.sqrt(frequencies[rows])).T
+
+    triangle = from_blocks(blocks(), len(first) + 2)
+    noise = FACTOR_NOISE * max(whole.condition, 100.0) * norms(triangle[:, :-1])
+    split = split_rank(triangle, noise, design.n_rows)
+    explained, df = float(np.square(split.effects[1:]).sum()), len(split.kept) - 1
+    total = explained + split.residual_norm**2
+    _require_testable(df, solved.nobs - df - 1, total / solved.nobs)
+    return chi2_result("White's test", _NULL, solved.nobs * explained / total, df)

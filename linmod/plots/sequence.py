@@ -1,0 +1,64 @@
+"""Plots of the residuals in their order."""
+
+from typing import Any
+
+import numpy as np
+
+from linmod.diagnostics import independence
+from linmod.diagnostics.common import Fitted, whitened_residuals
+from linmod.inference.distributions import t_critical
+from linmod.options import checked, probability, whole_number
+from linmod.plots import canvas
+from linmod.plots.residuals import t_bands
+
+_STANDARDIZED = "Standardized residual"
+
+
+@checked
+def order(fit: Fitted, ax: Any = None, *, order_by: Any = None) -> Any:
+    """The residuals in the order of the rows, or of the times in `order_by`."""
+    (solved, rows), ax = independence.in_order(fit, order_by), canvas.new_axes(ax)
+    values, places = whitened_residuals(solved)[rows], np.arange(1.0, len(rows) + 1)
+    t_bands(ax, solved)
+    if len(rows) <= 300:
+        ax.plot(places, values, color=canvas.BLUE, linewidth=0.6, alpha=0.5)
+    canvas.labelled_scatter(ax, places, values, np.abs(values), solved.sample.rows.labels[rows])
+    canvas.smooth(ax, places, values)
+    return canvas.finish(ax, "Residuals in order", "Position", _STANDARDIZED)
+
+
+@checked
+def lag(fit: Fitted, ax: Any = None, *, lag: int = 1, order_by: Any = None) -> Any:
+    """Each residual against the one `lag` rows before it."""
+    solved, rows = independence.in_order(fit, order_by)
+    values, lag = whitened_residuals(solved)[rows], whole_number("lag", lag, 1, len(rows) - 2)
+    earlier, later, ax = values[:-lag], values[lag:], canvas.new_axes(ax)
+    canvas.reference(ax, 0)
+    ax.axvline(0, color=canvas.GREY, linewidth=0.8, zorder=1.5)
+    canvas.labelled_scatter(
+        ax, earlier, later, np.abs(later), solved.sample.rows.labels[rows[lag:]]
+    )
+    canvas.smooth(ax, earlier, later)
+    return canvas.finish(
+        ax, f"Residuals against those at lag {lag}", "Earlier residual", _STANDARDIZED
+    )
+
+
+@checked
+def acf(
+    fit: Fitted,
+    ax: Any = None,
+    *,
+    lags: int | None = None,
+    alpha: float = 0.05,
+    order_by: Any = None,
+) -> Any:
+    """The residuals' autocorrelations, with pointwise limits for independent errors."""
+    table, ax = independence.acf(fit, lags, order_by=order_by), canvas.new_axes(ax)
+    limit = float(t_critical(probability("alpha", alpha) / 2, np.inf) * table["std_error"].iloc[0])
+    canvas.reference(ax, 0)
+    canvas.reference(ax, -limit, limit, dashed=True)
+    ax.vlines(table.index, 0, table["estimate"], color=canvas.BLUE, linewidth=1.4)
+    ax.plot(table.index, table["estimate"], "o", color=canvas.BLUE, markersize=3.5)
+    ax.locator_params(axis="x", integer=True)
+    return canvas.finish(ax, "Autocorrelation of the residuals", "Lag", "Autocorrelation")

@@ -1,0 +1,125 @@
+from collections import Counter
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import signal
+
+import linmod
+from linmod import OLS
+from tests.support import ESTIMATORS, error_covariance, make, random_frame
+
+FORMULA = "y ~ x + z + a"
+
+
+def sound(seed, n):
+    rng = np.random.default_rng(seed)
+    data = pd.DataFrame(
+        {"x": rng.normal(size=n), "z": rng.uniform(1, 5, n), "e": rng.normal(size=n)}
+    )
+    data["a"] = pd.Categorical.from_codes(rng.integers(0, 3, n), list("pqr"))
+    return data.assign(mean=10 + 2 * data.x + data.z + (data.a == "q")), rng
+
+
+def diagnose(data, errors, **options):
+    return OLS(FORMULA, data.assign(y=data["mean"] + errors)).fit(**options).diagnose()
+
+
+PLANTED = {
+    "curve": ("linearity", lambda d, rng: (d, d.e + d.x**2)),
+    "curve in a weak predictor": ("linearity", lambda d, rng: (d, d.e + (d.z - 3) ** 2)),
+    "funnel": ("equal variance", lambda d, rng: (d, d.e * d.z)),
+    "spread by group": ("equal variance", lambda d, rng: (d, d.e * np.where(d.a == "q", 3, 1))),
+    "spread with the mean": ("equal variance", lambda d, rng: (d, d.e * np.exp(d["mean"] / 5 - 3))),
+    "autoregression": ("independence", lambda d, rng: (d, signal.lfilter([1], [1, -0.7], d.e))),
+    "skew": ("normality", lambda d, rng: (d, rng.exponential(size=len(d)))),
+    "heavy tails": ("normality", lambda d, rng: (d, rng.laplace(size=len(d)))),
+    "outlier": ("outliers", lambda d, rng: (d, d.e + 9 * (d.index == 7))),
+    "three outliers": ("outliers", lambda d, rng: (d, d.e + 9 * (d.index % 150 == 7))),
+    "far row": ("influence", lambda d, rng: (d.assign(x=d.x.mask(d.index == 7, 15)), d.e)),
+    "near copy": ("collinearity", lambda d, rng: (d.assign(z=d.x + d.z / 20, mean=d.x), d.e)),
+}
+
+
+def test_it_stays_quiet_on_fifty_sound_rows():
+    alarms = [
+        diagnose(data, data.e).concerns for data, _ in (sound(seed, 50) for seed in range(150))
+    ]
+    assert sum(map(bool, alarms)) <= 6, Counter(map(tuple, alarms))
+
+
+def test_it_stays_quiet_on_a_million_rows_even_with_slight_faults():
+    data, _ = sound(0, 1_000_000)
+    assert diagnose(data, data.e).concerns == []
+    errors = (
+        signal.lfilter([1], [1, -0.02], data.e + 0.02 * data.e**2) * (1 + data.z / 50)
+        + 0.02 * data.x**2
+    )
+    checks = list(diagnose(data, errors).checks.values())
+    assert all(check.status == "ok" for check in checks)
+    assert all("too slight to matter" in check.reading for check in checks[:4])
+
+
+@pytest.mark.parametrize("fault", PLANTED)
+def test_it_names_the_planted_fault(fault):
+    name, plant = PLANTED[fault]
+    found = [diagnose(*plant(*sound(seed, 400))).concerns for seed in range(10)]
+    assert sum(name in concerns for concerns in found) >= 9, found
+    # An influential row is often an outlier too.
+    assert sum(set(concerns) <= {name, "outliers"} for concerns in found) >= 8, found
+
+
+@pytest.mark.parametrize("estimator", ["WLS", "GLS"])
+def test_the_right_weights_or_covariance_leave_nothing_to_find(estimator):
+    data = random_frame(1, 300)
+    errors = np.linalg.cholesky(error_covariance(estimator, data)) @ np.random.default_rng(
+        9
+    ).normal(size=300)
+    data["y"] = data.x + errors
+    assert make(estimator, FORMULA, data).fit().diagnose().concerns == []
+    assert OLS(FORMULA, data).fit().diagnose().concerns
+
+
+def test_the_remedies_work():
+    data, _ = sound(2, 400)
+    data["y"] = data["mean"] + data.e + data.x**2
+    fit = OLS(FORMULA, data).fit()
+    call = fit.diagnose().checks["linearity"].remedy.partition(" lets")[0]
+    assert eval(call, {"fit": fit}).diagnose().concerns == []
+    assert diagnose(data, data.e * data.z, cov_type="HC3").concerns == []
+
+
+def test_powers_and_interactions_are_not_collinearity():
+    data, _ = sound(3, 200)
+    fit = OLS(
+        "y ~ t*z + I(t^2) + x",
+        data.assign(t=data.z.sample(frac=1, random_state=0).to_numpy() + 100, y=data.e),
+    ).fit()
+    assert fit.vif().vif.max() > 1000
+    assert fit.diagnose().concerns == []
+
+
+@pytest.mark.filterwarnings("ignore::linmod.LinmodWarning")
+@pytest.mark.parametrize("estimator", ESTIMATORS)
+@pytest.mark.parametrize(
+    "formula",
+    [
+        "y ~ 1",
+        "y ~ 0",
+        "y ~ a",
+        "y ~ 0 + x",
+        "x ~ I(2*x)",
+        "y ~ x + I(2*x)",
+        "y ~ C(x)",
+        "y ~ g*b",
+        "y > 8 ~ x",
+        "y ~ . - g",
+    ],
+)
+def test_awkward_fits_get_a_report_with_reasons(small, formula, estimator):
+    diagnosis = make(estimator, formula, small).fit().diagnose()
+    assert len(diagnosis.table) == 7
+    assert all(check.reading for check in diagnosis.checks.values())
+    assert all(diagnosis.checks[name].remedy for name in diagnosis.concerns)
+    assert "Collinearity" in diagnosis.as_html()
+    assert isinstance(diagnosis, linmod.diagnostics.Diagnosis)

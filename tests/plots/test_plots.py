@@ -1,0 +1,115 @@
+import subprocess
+import sys
+
+import matplotlib
+import numpy as np
+import pandas as pd
+import pytest
+from matplotlib import pyplot
+
+import linmod
+from linmod import OLS, plots
+from linmod.diagnostics.smoothing import local_linear
+from tests.support import ESTIMATORS, close, make, random_frame
+
+matplotlib.use("Agg")
+
+
+@pytest.fixture(autouse=True)
+def no_showing(monkeypatch):
+    monkeypatch.setattr(pyplot, "show", None)
+    yield
+    pyplot.close("all")
+
+
+@pytest.mark.filterwarnings("ignore::linmod.LinmodWarning")
+@pytest.mark.parametrize("name", plots.__all__)
+def test_every_plot_draws_awkward_fits_and_keeps_text_as_text(name):
+    data = random_frame(0, 40).rename(columns={"x": r"$\oops$"})
+    data = data.set_axis([rf"$\row{k}$" for k in range(40)]).replace({"a": {"q": r"$\q$"}})
+    data.iloc[3, data.columns.get_loc("z")] = np.nan
+    data.iloc[4, data.columns.get_loc("a")] = "_alone"
+    estimator = ESTIMATORS[plots.__all__.index(name) % 3]
+    fit = make(estimator, r"y ~ `$\oops$` + log(z) + I(2*log(z)) + a", data).fit(cov_type="HC1")
+    figure, ax = pyplot.subplots()
+    names = {"names": r"$\oops$, a[T.p] - a[T.r]"} if name == "ellipse" else {}
+    assert getattr(plots, name)(fit, ax=ax, **names) is figure
+    figure.canvas.draw()
+    assert all(axes.has_data() for axes in figure.axes)
+
+
+def test_each_term_gets_a_panel(small):
+    fit = OLS("y ~ poly(x, 2) + t + b", small.assign(t=pd.to_datetime(small.z, unit="D"))).fit()
+    counts = [
+        len(draw(fit).axes) for draw in (plots.effect, plots.partial_residual, plots.added_variable)
+    ]
+    assert counts == [3, 3, 4]
+    assert len(fit.plot().axes) == 4
+    with pytest.raises(linmod.OptionError, match="no term 'bb'.*'b'"):
+        plots.partial_residual(fit, "bb")
+
+
+def test_what_is_drawn_is_what_was_computed():
+    data = random_frame(1).assign(y=lambda d: d.y + 9 * (d.index == 33))
+    fit = make("WLS", "y ~ x + z + a", data).fit()
+    ax = plots.residuals_vs_fitted(fit).axes[0]
+    close(
+        ax.collections[0].get_offsets(),
+        np.transpose([fit.fittedvalues, fit.residuals("jackknife")]),
+    )
+    assert ax.texts[0].get_text() == "33"
+    x, y = np.asarray(plots.added_variable(fit, "z").axes[0].collections[0].get_offsets()).T
+    close(x, make("WLS", "z ~ x + a", data).fit().wresid)
+    close(y, make("WLS", "y ~ x + a", data).fit().wresid)
+    x, y = plots.effect(fit, "z", at={"a": "q"}).axes[0].lines[0].get_data()
+    close(y, fit.predict({"z": np.asarray(x), "a": "q", "x": data.x.mean()}))
+    region = fit.confidence_region(["x", "z"])
+    close(region.plot().axes[0].patches[0].get_xy()[:200], region.boundary())
+
+
+@pytest.mark.parametrize(("estimator", "n"), [("OLS", 30), ("GLS", 30), ("WLS", 2500)])
+def test_the_envelope_covers_a_correct_model(estimator, n):
+    from linmod.diagnostics.envelope import envelope
+    from linmod.plots.residuals import deletion_of
+
+    rng, data, inside = np.random.default_rng(2), random_frame(3, n), []
+    model = make(estimator, "y ~ x + a", data)
+    ranks, lower, upper = envelope(deletion_of(model.fit()), n, 0.2, 0)
+    root = None if n > 30 else np.linalg.inv(model._specification.whitener.whiten(np.eye(n)))
+    for _ in range(100):
+        y = rng.normal(size=n) / np.sqrt(data.w) if root is None else root @ rng.normal(size=n)
+        values = np.sort(
+            make(estimator, "y ~ x + a", data.assign(y=y)).fit().residuals("jackknife")
+        )[ranks]
+        inside.append((lower < values) & (values < upper))
+    assert abs(np.mean(inside) - 0.8) < 0.05
+
+
+@pytest.mark.parametrize("n", [30, 50_000])
+def test_the_smoother_reproduces_a_line(n):
+    x = 1e9 + np.random.default_rng(3).lognormal(size=n)
+    grid, values = local_linear(x, 3 * (x - 1e9))
+    close(values, 3 * (grid - 1e9), atol=1e-5)
+
+
+def test_many_rows_are_drawn_as_a_density():
+    figure = OLS("y ~ x", random_frame(4, 30_000)).fit().plot()
+    drawn = [len(part.get_offsets()) for ax in figure.axes for part in ax.collections]
+    assert max(drawn) < 1000
+
+
+def test_matplotlib_is_optional_and_imported_late():
+    script = """
+import sys, linmod
+assert not {"matplotlib", "scipy.stats", "linmod.plots", "linmod.diagnostics"} & set(sys.modules)
+sys.modules["matplotlib"] = None
+fit = linmod.OLS("wage ~ age", linmod.datasets.load("wages")).fit()
+fit.diagnose()
+try:
+    fit.plot()
+except linmod.DependencyError as error:
+    print(error)
+"""
+    assert "pip install matplotlib" in subprocess.check_output(
+        [sys.executable, "-c", script], text=True
+    )
