@@ -6,7 +6,7 @@ from importlib.metadata import version
 
 from threadpoolctl import threadpool_info
 
-from benchmarks import diagnostics, fit, inference, resources
+from benchmarks import diagnostics, fit, inference, resources, selection
 
 BENCHMARKS = {
     function.__name__: function
@@ -14,6 +14,7 @@ BENCHMARKS = {
         *(fit.tall, fit.wide, fit.factor, fit.small),
         *(inference.robust, inference.tables),
         *(diagnostics.influence, diagnostics.influence_frame, diagnostics.plots),
+        *(selection.stepwise, selection.subsets, selection.lasso_cv, selection.lasso_path),
         *(resources.importing, resources.memory, resources.growth),
         *(resources.bystanders, resources.refusals),
     ]

@@ -23,7 +23,7 @@ class Figure:
 
     def __str__(self):
         verdict = {True: "met", False: "MISSED", None: ""}[self.is_met]
-        return f"{self.workload:<38}{self.measured:<52}{self.target:<14}{verdict}".rstrip()
+        return f"{self.workload:<42}{self.measured:<52}{self.target:<14}{verdict}".rstrip()
 
 
 @dataclass(frozen=True)

@@ -8,13 +8,13 @@
 """
 
 import importlib
-from types import ModuleType
 from typing import TYPE_CHECKING
 
 from linmod import datasets
 from linmod.design.arrays import add_constant
 from linmod.errors import (
     ArgumentError,
+    ConvergenceWarning,
     DataError,
     DataWarning,
     DependencyError,
@@ -37,47 +37,77 @@ from linmod.report.summary import Summary
 
 if TYPE_CHECKING:
     from linmod import diagnostics, plots
+    from linmod.penalized.models import SCAD, ElasticNet, Lasso, Ridge
+    from linmod.penalized.results import PenalizedPath, PenalizedResults
+    from linmod.selection.stepwise import StepwiseResults, stepwise
+    from linmod.selection.subsets import BestSubsets, best_subsets
+    from linmod.selection.validation import cross_validate
 
 __version__ = "0.1.0"
 
 __all__ = [
     "GLS",
     "OLS",
+    "SCAD",
     "WLS",
     "ArgumentError",
+    "BestSubsets",
+    "ConvergenceWarning",
     "DataError",
     "DataWarning",
     "DependencyError",
+    "ElasticNet",
     "Ellipsoid",
     "FormulaError",
     "FormulaWarning",
     "HypothesisTest",
     "InferenceError",
     "InferenceWarning",
+    "Lasso",
     "LinmodError",
     "LinmodWarning",
     "MarginalMeans",
     "OptionError",
+    "PenalizedPath",
+    "PenalizedResults",
     "PredictionResults",
     "RankWarning",
     "RegressionResults",
+    "Ridge",
+    "StepwiseResults",
     "Summary",
     "add_constant",
     "anova_lm",
+    "best_subsets",
+    "cross_validate",
     "datasets",
     "diagnostics",
     "gls",
     "ols",
     "plots",
+    "stepwise",
     "wls",
 ]
 
 
-def __getattr__(name: str) -> ModuleType:
-    # These load on first use, which keeps `import linmod` quick.
-    if name in ("diagnostics", "plots"):
-        return importlib.import_module(f"linmod.{name}")
-    raise AttributeError(f"module 'linmod' has no attribute {name!r}")
+# These load on first use, which keeps `import linmod` quick.
+_LAZY = {
+    "selection.stepwise": ("StepwiseResults", "stepwise"),
+    "selection.subsets": ("BestSubsets", "best_subsets"),
+    "selection.validation": ("cross_validate",),
+    "penalized.models": ("SCAD", "ElasticNet", "Lasso", "Ridge"),
+    "penalized.results": ("PenalizedPath", "PenalizedResults"),
+}
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> object:
+        if name in ("diagnostics", "plots"):
+            return importlib.import_module(f"linmod.{name}")
+        for module, names in _LAZY.items():
+            if name in names:
+                return getattr(importlib.import_module(f"linmod.{module}"), name)
+        raise AttributeError(f"module 'linmod' has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:

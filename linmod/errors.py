@@ -60,6 +60,10 @@ class InferenceWarning(LinmodWarning):
     """A result is undefined, or rests on an assumption that was not stated."""
 
 
+class ConvergenceWarning(LinmodWarning):
+    """An iteration or a search stopped before it had finished."""
+
+
 def user_frame() -> tuple[FrameType, int]:
     """The nearest stack frame outside linmod, and how far above the caller it is."""
     frame, distance = sys._getframe(1), 0

@@ -16,6 +16,11 @@ _MOST_GROUPS = 200_000
 
 def householder_triangle(problem: Problem) -> Floats:
     design = problem.design
+    if design.n_rows < design.n_columns // 2:
+        short = np.linalg.qr(problem.whitened_matrix(), mode="r")
+        return np.vstack(
+            [short, np.zeros((design.n_columns + 1 - len(short), design.n_columns + 1))]
+        )
     if problem.whitener.correlation is not None:
         blocks: Iterator[Floats] = iter([problem.whitened_matrix()])
     elif (groups := _groups_of_wide_factors(design)) is not None:

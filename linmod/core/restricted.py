@@ -23,6 +23,8 @@ class RestrictedFit(Fit):
     #: Orthonormal columns: the directions of the parent's effects that stay free.
     freedom: Floats
     free_basis: Floats
+    #: The size of what each of its rows was computed from.
+    row_sizes: Floats
     remaining_aliasing: Aliasing
     #: Whether zero coefficients, up to aliasing, obey the constraints.
     allows_zero: bool
@@ -116,5 +118,5 @@ class RestrictedFit(Fit):
     def loadings_of(self, working: Floats) -> Floats:
         loadings = working @ self.basis
         # Combinations that the constraints fix would otherwise get a standard error of 1e-17.
-        sizes = np.abs(working) @ (norms(self.basis, axis=1) + norms(self.parent.basis, axis=1))
+        sizes = np.abs(working) @ self.row_sizes
         return np.where((norms(loadings, axis=1) <= 1e-14 * sizes)[:, None], 0.0, loadings)

@@ -68,6 +68,11 @@ def _is_small(problem: Problem) -> bool:
     return design.n_rows * width + design.n_columns**2 * 10 <= _SMALL
 
 
+def column_noise(design: Design, lengths: Floats) -> Floats:
+    """The length of the rounding error that each working column may carry."""
+    return _INPUT_NOISE * design.origin.magnitudes(lengths) + FACTOR_NOISE * lengths
+
+
 def _factorize(problem: Problem, method: str) -> tuple[RankSplit, Floats | float, str]:
     """The split factor, the constant (see `Fit.constant`) and the route taken."""
     design = problem.design
@@ -75,9 +80,8 @@ def _factorize(problem: Problem, method: str) -> tuple[RankSplit, Floats | float
     if known is None:
         # A trial column of ones shows whether the data, if not the layout, span the constant.
         design = replace(design, layout=design.layout.with_last_constant())
-    triangle, inverse, route = _triangle(replace(problem, design=design), method)
-    lengths = triangles.norms(triangle[:, :-1])
-    noise = _INPUT_NOISE * design.origin.magnitudes(lengths) + FACTOR_NOISE * lengths
+    triangle, inverse, route = triangle_of(replace(problem, design=design), method)
+    noise = column_noise(design, triangles.norms(triangle[:, :-1]))
     split = split_rank(triangle, noise, design.n_rows, inverse)
     if known is not None:
         return split, known[split.kept] + split.dependencies @ known[split.aliased], route
@@ -87,9 +91,9 @@ def _factorize(problem: Problem, method: str) -> tuple[RankSplit, Floats | float
     return split.without_last_column(), float(about_mean * about_mean), route
 
 
-def _triangle(problem: Problem, method: str) -> tuple[Floats, Floats | None, str]:
+def triangle_of(problem: Problem, method: str) -> tuple[Floats, Floats | None, str]:
     """The factor of `[W y]`, the inverse of W's part if it is at hand, and the route taken."""
-    if method in ("auto", "cholesky"):
+    if method in ("auto", "cholesky") and problem.design.n_rows >= problem.design.n_columns:
         case = "asked" if method == "cholesky" else "small" if _is_small(problem) else "large"
         triangle = triangles.from_cross_product(cross_product(problem))
         inverse = None if triangle is None else triangles.invert(triangle[:-1, :-1])

@@ -117,6 +117,12 @@ class Whitener:
         """Whitened values of single observations: a row is not scaled by its frequency."""
         return Whitener(self.precisions, None, self.correlation).whiten(values)
 
+    def condition(self, values: Floats) -> Floats:
+        """Each observation's value given all the others, in units of its standard deviation."""
+        if self.correlation is None:
+            return self.whiten_each(values)
+        return (self.weigh(values).T / np.sqrt(self.correlation.precisions)).T
+
     def weigh(self, values: Floats) -> Floats:
         """`Σ⁻¹ values`, with each row counted by its frequency."""
         if self.correlation is not None:

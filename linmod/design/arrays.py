@@ -1,7 +1,6 @@
 """Models from arrays, expressed as a formula on a frame so that they share one path."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import narwhals.stable.v1 as nw
@@ -13,12 +12,9 @@ from linmod.design.data.frames import Frame, as_series
 from linmod.design.data.text import not_numbers
 from linmod.design.formula.terms import Formula
 from linmod.design.formula.variables import Variable
-from linmod.design.layout import Layout, Strip, TermColumns, constant_strip
-from linmod.design.matrix import Design
 from linmod.design.structure import InterceptColumn
 from linmod.errors import DataError, counted, listing
 from linmod.options import checked, choose, flag
-from linmod.types import Floats
 
 
 @dataclass(frozen=True)
@@ -34,13 +30,29 @@ class ArrayColumns:
     #: A DataFrame's own column labels, which need not be text.
     labels: "pd.Index[Any] | None"
 
+    def narrowed(self, formula: Formula) -> tuple["ArrayColumns", InterceptColumn]:
+        """For a model of some of the columns. New rows still have all of them."""
+        used = {self.constant, *(variable.label for variable in formula.predictors)}
+        kept = [name for name in self.names if name in used]
+        labels = (
+            None
+            if self.labels is None
+            else self.labels[[str(label) in used for label in self.labels]]
+        )
+        intercept = (
+            InterceptColumn(self.constant, kept.index(self.constant))
+            if self.constant
+            else InterceptColumn()
+        )
+        return replace(self, labels=labels), intercept
+
     def new_frame(self, exog: Any) -> Frame:
         """New rows of X: by name if both have names, else by position."""
         if isinstance(exog, pd.Series) and len(self.names) > 1:
             exog = exog.to_frame().T
         if self.has_names and _has_names(exog):
             given = Frame(exog, "new data")
-            keys = {name: name for name in self.names if name != self.constant or name in given}
+            keys = {name: name for name in self.names if name in given}
         else:
             is_one_row = not _has_names(exog) and np.ndim(exog) == 1 and len(self.names) > 1
             given = _as_frame(np.atleast_2d(exog) if is_one_row else exog, "new data")
@@ -104,17 +116,6 @@ def array_model(endog: Any, exog: Any) -> tuple[Formula, Frame, InterceptColumn,
     labels = exog.columns.to_flat_index().rename(None) if isinstance(exog, pd.DataFrame) else None
     layout = ArrayColumns(names, ones, has_names, has_names or given.has_labels, labels)
     return formula, given.holding(columns), intercept, layout
-
-
-def design_of_vectors(vectors: Sequence[Floats]) -> Design:
-    """An intercept and these columns, for a regression of linmod's own making."""
-    names = [f"x{place}" for place in range(len(vectors))]
-    terms = tuple(
-        TermColumns(name, frozenset([name]), (Strip((place,), (), (), np.array([place + 1])),))
-        for place, name in enumerate(names)
-    )
-    layout = Layout(("Intercept", *names), terms, constant_strip(0))
-    return Design.centred(layout, vectors, (), len(vectors[0]))
 
 
 def _has_names(values: Any) -> bool:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from linmod.design.data.columns import Column, Kind, kind_of
-from linmod.design.data.frames import as_series
+from linmod.design.data.frames import Frame, as_series
 from linmod.design.data.text import warn_of_uneven_levels
 from linmod.design.formula.variables import Variable
 from linmod.design.rows import Rows
@@ -29,6 +29,9 @@ def read_clusters(given: Any, source: Source, rows: Rows) -> list[Clustering]:
     parts: list[Any]
     if isinstance(given, pd.DataFrame):
         parts = [column for _, column in given.items()]
+    elif hasattr(given, "columns"):
+        frame = Frame(given, "groups")
+        parts = [frame.column(name).array for name in frame.names]
     elif isinstance(given, np.ndarray) and given.ndim == 2:
         parts = list(given.T)
     elif isinstance(given, list | tuple) and len(given) < len(rows):

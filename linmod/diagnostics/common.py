@@ -27,6 +27,12 @@ class Fitted(Protocol):
     _covariance: Covariance
 
     @property
+    def formula(self) -> str | None: ...
+
+    @property
+    def _can_take_other_data(self) -> bool: ...
+
+    @property
     def _source(self) -> Source: ...
 
     @property

@@ -24,19 +24,13 @@ class Deletion:
     fit: Fit
     leverage: Floats
 
-    def _conditioned(self, values: Floats) -> Floats:
-        whitener = self.fit.whitener
-        if whitener.correlation is None:
-            return whitener.whiten_each(values)
-        return (whitener.weigh(values).T / np.sqrt(whitener.correlation.precisions)).T
-
     @cached_property
     def errors(self) -> Floats:
-        return self._conditioned(self.fit.residuals)
+        return self.fit.whitener.condition(self.fit.residuals)
 
     def pulls(self, directions: Floats) -> Floats:
         """Each observation's q along some directions of the effects, given as columns."""
-        return self._conditioned(self.fit.design.times(self.fit.basis @ directions))
+        return self.fit.whitener.condition(self.fit.design.times(self.fit.basis @ directions))
 
     @cached_property
     def remaining(self) -> Floats:
@@ -94,7 +88,9 @@ class Deletion:
             variances = self.leverage * whitener.variances
             return variances, np.asarray(self.leverage * np.sqrt(whitener.variances))
         loadings = self.fit.design.times(self.fit.basis)
-        return np.square(loadings).sum(axis=1), (loadings * self._conditioned(loadings)).sum(axis=1)
+        return np.square(loadings).sum(axis=1), (
+            loadings * self.fit.whitener.condition(loadings)
+        ).sum(axis=1)
 
     @property
     def fitted_variances(self) -> Floats:

@@ -6,7 +6,7 @@ from dataclasses import asdict, dataclass
 import numpy as np
 import pandas as pd
 
-from linmod.diagnostics.checks import columns, rows, structure
+from linmod.diagnostics.checks import columns, curvature, order, rows, spread
 from linmod.diagnostics.checks.examination import Examination, Finding
 from linmod.diagnostics.common import Fitted
 from linmod.display.document import Document, Facts, Table
@@ -51,9 +51,9 @@ class Diagnosis(Printable):
         exam = Examination(results)
         tails = rows.Tails(exam)
         checks = {
-            "linearity": lambda: structure.check_linearity(exam),
-            "equal variance": lambda: structure.check_equal_variance(exam),
-            "independence": lambda: structure.check_independence(exam),
+            "linearity": lambda: curvature.check_linearity(exam),
+            "equal variance": lambda: spread.check_equal_variance(exam),
+            "independence": lambda: order.check_independence(exam),
             "normality": tails.normality,
             "outliers": tails.outliers,
             "influence": lambda: rows.check_influence(exam),

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from linmod.core.fit import Fit
-from linmod.design.arrays import design_of_vectors
+from linmod.design.auxiliary import design_of_vectors
 from linmod.design.formula.scope import caller_scope
 from linmod.design.formula.terms import update_formula
 from linmod.design.matrix import Design, row_blocks

@@ -34,6 +34,10 @@ class Predictor:
     values: Column
     #: For a factor, the place in `values` of each fitted row, or -1 for a level left out.
     codes: Ints | None
+    #: The level of each fitted row, whether or not `at` leaves it out.
+    all_codes: Ints | None = None
+    #: What to call each value, if not by itself.
+    labels: list[Any] | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,6 +97,13 @@ def read_predictor(fit: Fit, name: str, at: Any) -> Predictor:
             )
         if not is_factor:
             return Predictor(given, None)
+    users = [v for v in fit.sample.encoder.predictors if name in v.recipe.columns]
+    if not is_factor and len(users) == 1 and users[0].levels and users[0].recipe.columns == {name}:
+        # The column enters only as a factor made from it, so one value stands for each level.
+        factors = [v for v in fit.sample.encoder.predictors if v.levels is not None]
+        made = fit.design.codes[factors.index(users[0])].astype(np.intp)
+        members = column.take(np.unique(made, return_index=True)[1]).reset_index(drop=True)
+        return Predictor(members, made, made, users[0].levels)
     if not is_factor and (column.head(100).nunique() > 2 or column.nunique() > 2):
         frequencies = fit.whitener.frequencies
         if frequencies is None or kind_of(column) is not Kind.NUMBER:
@@ -112,7 +123,7 @@ def read_predictor(fit: Fit, name: str, at: Any) -> Predictor:
         used, firsts = used[chosen], firsts[chosen]
     places = np.full(len(levels) + 1, -1)
     places[used] = np.arange(len(used))
-    return Predictor(column.take(firsts).reset_index(drop=True), places[codes])
+    return Predictor(column.take(firsts).reset_index(drop=True), places[codes], codes)
 
 
 def average_over_grid(
@@ -165,7 +176,8 @@ def average_over_grid(
         offsets += offset[wanted]
 
     order = np.lexsort([cells[name] for name in chosen]) if chosen else np.arange(1)
-    table = {name: predictors[name].values.take(cells[name][order]).tolist() for name in chosen}
+    names = {name: predictors[name].labels or predictors[name].values.tolist() for name in chosen}
+    table = {name: [names[name][place] for place in cells[name][order]] for name in chosen}
     notes = _notes(predictors, chosen, weighting)
     return GridAverages(
         pd.DataFrame(table, index=range(len(order))), rows[order], offsets[order], notes
@@ -236,7 +248,7 @@ def _axes(
 ) -> list[_Axis]:
     """One axis for each predictor, except that nested factors share one."""
     factors = {name: p.codes for name, p in predictors.items() if p.codes is not None}
-    families, parents = _nested_families(factors)
+    families, parents = _nested_families(predictors)
     if weighting == "proportional":
         averaged = [family for family in families if not set(family) <= set(chosen)]
         if any(set(family) & set(chosen) for family in averaged):
@@ -266,16 +278,19 @@ def _axes(
     return axes
 
 
-def _nested_families(factors: Mapping[str, Ints]) -> tuple[list[list[str]], dict[str, set[str]]]:
+def _nested_families(
+    predictors: Mapping[str, Predictor],
+) -> tuple[list[list[str]], dict[str, set[str]]]:
     """Groups of factors linked by nesting, and the factors that each is nested in."""
+    factors = {name: p.all_codes for name, p in predictors.items() if p.all_codes is not None}
     parents: dict[str, set[str]] = {name: set() for name in factors}
     families = [[name] for name in factors]
     for child, inner in factors.items():
         for parent, outer in factors.items():
-            if child == parent or child in parents[parent] or outer.max() < 1:
+            if child == parent or child in parents[parent]:
                 continue
             both = (inner >= 0) & (outer >= 0)
-            parent_of = np.zeros(inner.max() + 1, dtype=np.intp)
+            parent_of = np.zeros(int(inner.max()) + 1, dtype=np.intp)
             parent_of[inner[both]] = outer[both]
             if inner.max() > 0 and np.array_equal(parent_of[inner[both]], outer[both]):
                 parents[child].add(parent)
@@ -294,4 +309,6 @@ def _notes(predictors: Mapping[str, Predictor], chosen: Sequence[str], weighting
         if len(values) == 1
     ]
     notes = [f"Averaged over {', '.join(averaged)}, with {weighting} weights."] if averaged else []
+    for child, above in _nested_families(predictors)[1].items():
+        notes += [f"{child} is nested in {', '.join(sorted(above))}."] if above else []
     return [*notes, f"Held at {', '.join(held)}."] if held else notes

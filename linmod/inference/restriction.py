@@ -17,6 +17,7 @@ from linmod.linalg.subspaces import (
     leading_independent_rows,
     vanishing_combinations,
 )
+from linmod.linalg.triangle import norms
 from linmod.types import Floats
 
 
@@ -35,6 +36,7 @@ def restrict(fit: Fit, more: Constraints) -> RestrictedFit:
     )
     basis, aliasing, binding_values = parent.basis @ freedom, parent.aliasing, values
 
+    row_sizes = norms(parent.basis, axis=1)
     if parent.aliasing and len(rows):
         working, targets = working_constraints(parent, rows, values)
         null = aliasing.working_null
@@ -46,6 +48,7 @@ def restrict(fit: Fit, more: Constraints) -> RestrictedFit:
         working, targets = working[settling], targets[settling]
         coefficients -= DoubleDouble.of(slide @ (working @ coefficients.high - targets))
         basis = basis - slide @ (working @ basis)
+        row_sizes = row_sizes + np.abs(slide) @ (np.abs(working) @ row_sizes)
         aliasing = _remaining(aliasing, vanishing_combinations(gaps.T).T)
         user_gaps = clean_product(rows, parent.aliasing.user_null)
         binding_values = clean_product(vanishing_combinations(user_gaps), values)
@@ -64,6 +67,7 @@ def restrict(fit: Fit, more: Constraints) -> RestrictedFit:
         values,
         freedom,
         basis,
+        row_sizes,
         aliasing,
         allows_zero=not binding_values.any(),
     )

@@ -2,6 +2,7 @@
 
 from collections import ChainMap
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 from linmod.core.solver import solve
 from linmod.design.data.frames import Frame
 from linmod.design.formula.scope import caller_scope
-from linmod.design.formula.terms import update_formula
+from linmod.design.formula.terms import Formula, update_formula
 from linmod.errors import ArgumentError, InferenceWarning, warn
 from linmod.models.results import RegressionResults
 from linmod.models.specification import RowOptions, Specification, specify, specify_parsed
@@ -91,11 +92,19 @@ class LinearModel:
         variables = [formula.response, *formula.predictors, *formula.offsets]
         frame = old.source.frame_for(variables) if data is None else Frame(data)
         scope = ChainMap(old.sample.encoder.kept_names(), dict(caller_scope()))
-        model = object.__new__(type(self))
         text = old.text if change is None else formula.text
         options = old.options if data is None else old.options_for_other_data()
-        model._specification = specify_parsed(formula, text, frame, options, scope)
+        made = specify_parsed(formula, text, frame, options, scope)
+        return self._from_specification(replace(made, remark=old.remark if data is None else None))
+
+    @classmethod
+    def _from_specification(cls, specification: Specification) -> Self:
+        model = object.__new__(cls)
+        model._specification = specification
         return model
+
+    def _on_same_rows(self, formula: Formula, remark: str | None = None) -> Self:
+        return self._from_specification(self._specification.on_same_rows(formula, remark))
 
     @property
     def formula(self) -> str | None:
@@ -148,8 +157,7 @@ class LinearModel:
         return np.ones(len(self._specification.sample.rows)) if values is None else values.copy()
 
     def _title(self) -> str:
-        what = self.formula or f"{self.endog_names} on {len(self.exog_names):,} columns"
-        return f"{type(self).__name__}: {' '.join(what.split())}"
+        return f"{type(self).__name__}: {self._specification.describe()}"
 
     def __repr__(self) -> str:
         return f"<{self._title()}>"

@@ -7,6 +7,7 @@ import pandas as pd
 
 from linmod.design.formula.outcomes import by_position
 from linmod.design.source import Source
+from linmod.errors import OptionError
 from linmod.inference.distributions import ratio
 from linmod.models.statistics import FitStatistics
 from linmod.options import checked, choose, flag, probability
@@ -27,6 +28,14 @@ class DiagnosticMethods(FitStatistics):
     @property
     def _source(self) -> Source:
         return self._specification.source
+
+    @property
+    def _can_take_other_data(self) -> bool:
+        try:
+            self._specification.options_for_other_data()
+        except OptionError:
+            return False
+        return self._source.read.has_labels and self.cov_type not in ("cluster", "CR2")
 
     @checked
     def get_influence(self) -> "Influence":

@@ -61,13 +61,15 @@ class InferenceMethods(FitStatistics):
         adjust : {None, "bonferroni", "scheffe"}
             Widen the limits so that they hold for all the coefficients at once.
         """
-        return self._labelled(np.column_stack(self._estimates.limits(alpha, adjust)), self._names)
+        return self._specification.labelled(
+            np.column_stack(self._estimates.limits(alpha, adjust)), self._names
+        )
 
     @checked
     def cov_params(self) -> Any:
         """The covariance matrix of the coefficients."""
         matrix = coefficient_covariance(self._fit, self._covariance)
-        return self._labelled(matrix, self._names, self._names.copy())
+        return self._specification.labelled(matrix, self._names, self._names.copy())
 
     @checked
     def corr_params(self) -> Any:
@@ -77,13 +79,13 @@ class InferenceMethods(FitStatistics):
         matrix = np.where(
             np.outer(errors, errors) >= 0, self._covariance.matrix(unit_loadings), np.nan
         )
-        return self._labelled(matrix, self._names, self._names.copy())
+        return self._specification.labelled(matrix, self._names, self._names.copy())
 
     @property
     def standardized_params(self) -> Any:
         """The coefficients if every column and the response had standard deviation 1."""
         values = geometry.standardized_coefficients(self._fit, self._estimates.values)
-        return self._labelled(values, self._names)
+        return self._specification.labelled(values, self._names)
 
     @checked
     def scale_conf_int(self, alpha: float = 0.05) -> tuple[float, float]:

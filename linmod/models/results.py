@@ -8,9 +8,8 @@ import numpy as np
 import pandas as pd
 
 from linmod.core.fit import Fit
-from linmod.design.clusters import read_clusters
+from linmod.design.clusters import Clustering, read_clusters
 from linmod.design.data.frames import Frame
-from linmod.design.encoder import NewRows
 from linmod.errors import ArgumentError, InferenceError, OptionError
 from linmod.inference import anova, comparison, prediction
 from linmod.inference.covariance import Sandwich
@@ -26,6 +25,7 @@ from linmod.inference.result import HypothesisTest
 from linmod.models.diagnostics import DiagnosticMethods
 from linmod.models.inference import InferenceMethods
 from linmod.models.prediction import PredictionResults, new_variances
+from linmod.models.selection import SelectionMethods
 from linmod.models.specification import refuse_by_position
 from linmod.options import checked, choose
 from linmod.report.summary import Summary, summarize
@@ -38,7 +38,7 @@ _GLANCE = (
 )
 
 
-class RegressionResults(InferenceMethods, DiagnosticMethods):
+class RegressionResults(InferenceMethods, DiagnosticMethods, SelectionMethods):
     """A fitted OLS, WLS or GLS model. It never changes, whatever happens to the data.
 
     Attributes
@@ -55,15 +55,16 @@ class RegressionResults(InferenceMethods, DiagnosticMethods):
         cov_type: str,
         cov_kwds: Mapping[str, Any] | None,
         use_t: bool | None,
+        clusters: list[Clustering] | None = None,
     ) -> None:
-        specification = model._specification
-        covariance = make_covariance(
-            fit,
-            cov_type,
-            cov_kwds,
-            use_t,
-            lambda groups: read_clusters(groups, specification.source, specification.sample.rows),
-        )
+        specification, self._clusters = model._specification, clusters
+
+        def read(groups: Any) -> list[Clustering]:
+            source, rows = specification.source, specification.sample.rows
+            self._clusters = self._clusters or read_clusters(groups, source, rows)
+            return self._clusters
+
+        covariance = make_covariance(fit, cov_type, cov_kwds, use_t, read)
         super().__init__(specification, fit, covariance)
         self.model = model
         self._fit_options = (method, cov_type, copy.deepcopy(cov_kwds), use_t)
@@ -106,6 +107,7 @@ class RegressionResults(InferenceMethods, DiagnosticMethods):
             title=self.model._title() if title is None else str(title),
             names=names,
             weighting=[*facts, *self._specification.describe_weighting()],
+            remark=self._specification.remark,
             alpha=alpha,
         )
 
@@ -160,7 +162,7 @@ class RegressionResults(InferenceMethods, DiagnosticMethods):
         2.0
         """
         fit = restrict(self._fit, self._constraints(hypothesis))
-        return RegressionResults(self.model, fit, *self._fit_options)
+        return RegressionResults(self.model, fit, *self._fit_options, self._clusters)
 
     @checked
     def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
@@ -279,8 +281,7 @@ class RegressionResults(InferenceMethods, DiagnosticMethods):
             return self.fittedvalues
         new = self._encode(exog, unseen)
         means = prediction.predicted_means(self._fit, new).values
-        is_labelled = self._specification.arrays is None or new.frame.has_labels
-        return pd.Series(means, new.frame.labels) if is_labelled else means
+        return self._specification.predictions(means, new.frame)
 
     @checked
     def get_prediction(
@@ -321,13 +322,9 @@ class RegressionResults(InferenceMethods, DiagnosticMethods):
         With an offset, y is the response less the offset, and the new row's offset is added.
         """
         new = self._encode(exog, "raise")
-        return self._labelled(
+        return self._specification.labelled(
             smoother_weights(self._fit, new), new.frame.labels, self._fit.sample.rows.labels.copy()
         )
-
-    def _encode(self, data: Any, unseen: str) -> NewRows:
-        frame = self._specification.new_frame(data)
-        return self._fit.sample.encoder.encode(frame, self._fit.problem.design, unseen)
 
 
 def require_results(value: object) -> RegressionResults:

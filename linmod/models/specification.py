@@ -1,7 +1,9 @@
 """What a model is made from, once its arguments have been read."""
 
+from collections import ChainMap
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -15,7 +17,7 @@ from linmod.design.rows import Rows, RowValues, read_numbers
 from linmod.design.sample import Sample, build_sample, formula_for
 from linmod.design.source import Source
 from linmod.design.structure import InterceptColumn
-from linmod.errors import ArgumentError, DataError, OptionError
+from linmod.errors import ArgumentError, DataError, OptionError, counted
 from linmod.options import choose
 from linmod.types import Floats, Ints
 
@@ -29,6 +31,8 @@ class RowOptions:
     weights: Any = None
     freq_weights: Any = None
     sigma: Any = None
+    #: For each row of the data, NaN if a larger model lacked a value there, and otherwise 1.
+    complete: Any = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +46,48 @@ class Specification:
     #: Weights, frequencies and variances for every row of the data, by option.
     row_values: Mapping[str, RowValues]
     source: Source
+    #: Something that every summary of the model must say.
+    remark: str | None = None
+
+    def on_same_rows(
+        self, formula: Formula, remark: str | None, scope: Mapping[str, Any] | None = None
+    ) -> "Specification":
+        """Another formula with the same options, on no row that this one lacks a value in."""
+        options, rows = self.options, self.sample.rows
+        if rows.n_missing:
+            complete = np.full(len(rows.all_labels), np.nan)
+            complete[rows.positions] = 1.0
+            options = replace(options, complete=complete)
+        names = ChainMap(self.sample.encoder.kept_names(), dict(scope or {}))
+        frame = self.source.frame_for(formula.predictors)
+        if self.arrays is None:
+            made = specify_parsed(formula, formula.text, frame, options, names)
+        else:
+            arrays, intercept = self.arrays.narrowed(formula)
+            made = specify_parsed(formula, None, frame, options, names, intercept, arrays)
+        return replace(made, remark=remark)
+
+    def describe(self) -> str:
+        columns = counted(self.sample.design.n_columns, "column")
+        return " ".join((self.text or f"{self.sample.response_name} on {columns}").split())
+
+    @cached_property
+    def column_labels(self) -> "pd.Index[Any]":
+        if self.arrays is not None and self.arrays.labels is not None:
+            return self.arrays.labels
+        return pd.Index(list(self.sample.design.layout.names), dtype=str)
+
+    def labelled(self, values: Floats, index: "pd.Index[Any]", columns: Any = None) -> Any:
+        """A copy as a Series or a frame; a plain array if the model was given plain arrays."""
+        if self.arrays is not None and not self.arrays.is_labelled:
+            return values.copy()
+        if values.ndim == 1:
+            return pd.Series(values, index.copy(), copy=True)
+        return pd.DataFrame(values, index.copy(), columns, copy=True)
+
+    def predictions(self, values: Floats, frame: Frame) -> Any:
+        is_labelled = self.arrays is None or frame.has_labels
+        return pd.Series(values, frame.labels) if is_labelled else values
 
     def new_frame(self, data: Any) -> Frame:
         return Frame(data, "new data") if self.arrays is None else self.arrays.new_frame(data)
@@ -53,7 +99,7 @@ class Specification:
             for option, given in self.row_values.items()
             if given.recipe is not None
         }
-        options = replace(self.options, **named)
+        options = replace(self.options, complete=None, **named)
         for option, value in vars(options).items():
             refuse_by_position(option, value)
         return options
@@ -65,10 +111,6 @@ class Specification:
         ]
         is_correlated = self.whitener.correlation is not None
         return [*facts, ("Errors", "correlated as in sigma")] if is_correlated else facts
-
-    @property
-    def is_labelled(self) -> bool:
-        return self.arrays is None or self.arrays.is_labelled
 
 
 def refuse_by_position(option: str, value: Any) -> None:
@@ -134,7 +176,12 @@ def specify_parsed(
         scope,
         subset=options.subset,
         missing=missing,
-        weights=row_values,
+        weights=row_values
+        | (
+            {}
+            if options.complete is None
+            else {"other candidates": RowValues(options.complete, None, None)}
+        ),
         intercept=intercept or InterceptColumn(),
     )
     used = {option: sample.rows.pick(found.values) for option, found in row_values.items()}

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from linmod.core.fit import Fit
+from linmod.design.encoder import NewRows
 from linmod.inference import goodness, leverage
 from linmod.inference.anova import model_test
 from linmod.inference.covariance import Covariance
@@ -22,12 +23,9 @@ class FitStatistics:
     def __init__(self, specification: Specification, fit: Fit, covariance: Covariance) -> None:
         self._specification, self._fit, self._covariance = specification, fit, covariance
 
-    @cached_property
+    @property
     def _names(self) -> "pd.Index[Any]":
-        arrays = self._specification.arrays
-        if arrays is not None and arrays.labels is not None:
-            return arrays.labels
-        return pd.Index(list(self._fit.layout.names), dtype=str)
+        return self._specification.column_labels
 
     @cached_property
     def _estimates(self) -> Estimates:
@@ -41,36 +39,32 @@ class FitStatistics:
     def _leverages(self) -> Floats:
         return leverage.leverages(self._fit)
 
-    def _labelled(self, values: Floats, index: "pd.Index[Any]", columns: Any = None) -> Any:
-        """A Series or a frame; a plain array if the model was given plain arrays."""
-        if not self._specification.is_labelled:
-            return values.copy()
-        if values.ndim == 1:
-            return pd.Series(values, index.copy(), copy=True)
-        return pd.DataFrame(values, index.copy(), columns, copy=True)
+    def _encode(self, data: Any, unseen: str) -> NewRows:
+        frame = self._specification.new_frame(data)
+        return self._fit.sample.encoder.encode(frame, self._fit.problem.design, unseen)
 
     def _by_row(self, values: Floats) -> Any:
-        return self._labelled(values, self._fit.sample.rows.labels)
+        return self._specification.labelled(values, self._fit.sample.rows.labels)
 
     @property
     def params(self) -> Any:
         """The coefficients. An aliased one is NaN."""
-        return self._labelled(self._estimates.values, self._names)
+        return self._specification.labelled(self._estimates.values, self._names)
 
     @property
     def bse(self) -> Any:
         """The standard errors of the coefficients."""
-        return self._labelled(self._estimates.standard_errors, self._names)
+        return self._specification.labelled(self._estimates.standard_errors, self._names)
 
     @property
     def tvalues(self) -> Any:
         """Each coefficient over its standard error."""
-        return self._labelled(self._estimates.statistics, self._names)
+        return self._specification.labelled(self._estimates.statistics, self._names)
 
     @property
     def pvalues(self) -> Any:
         """The two-sided p-values of the coefficients."""
-        return self._labelled(self._estimates.p_values, self._names)
+        return self._specification.labelled(self._estimates.p_values, self._names)
 
     @property
     def fittedvalues(self) -> Any:

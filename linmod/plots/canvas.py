@@ -124,15 +124,15 @@ def points(ax: Any, x: Floats, y: Floats, colour: str = BLUE) -> None:
 
 def smooth(ax: Any, x: Floats, y: Floats, counts: Floats | None = None) -> None:
     is_finite = np.isfinite(x) & np.isfinite(y)
+    x, y, stride = x[is_finite], y[is_finite], len(x) // MOST_POINTS + 1
     # A curve through a few distinct values would only suggest what lies between them.
-    if (
-        len(pd.unique(np.round((x[:5000] - x.min()) / (np.ptp(x) or 1.0), 9))) >= 5
-        and is_finite.sum() >= 8
-    ):
-        curve = local_linear(
-            x[is_finite], y[is_finite], None if counts is None else counts[is_finite]
-        )
-        ax.plot(*curve, color=VERMILION, linewidth=1.8, zorder=3)
+    if len(x) < 8 or len(pd.unique(np.round((x[::stride] - x.min()) / (np.ptp(x) or 1.0), 9))) < 5:
+        return
+    # One wild row must not bend it.
+    low, high = np.quantile(y[::stride], [0.1, 0.9], method="nearest")
+    tamed = np.clip(y, low - 3 * (high - low), high + 3 * (high - low))
+    curve = local_linear(x, tamed, None if counts is None else counts[is_finite])
+    ax.plot(*curve, color=VERMILION, linewidth=1.8, zorder=3)
 
 
 def most_extreme(sizes: Floats, count: int = 3) -> Ints:
@@ -174,8 +174,8 @@ def labelled_scatter(ax: Any, x: Floats, y: Floats, sizes: Floats, labels: "pd.I
 
 
 def name_ticks(axis: Any, names: Sequence[Any], *, rotate: bool = False) -> None:
-    """Name the positions 0, 1, ...; of more than 60, every so many."""
-    places = range(0, len(names), math.ceil(len(names) / 60))
+    """Name the positions 0, 1, ...; if they are crowded, every so many."""
+    places = range(0, len(names), math.ceil(len(names) / (25 if rotate else 60)))
     texts = [str(names[place]) for place in places]
     is_slanted = rotate and sum(map(len, texts)) > 30
     style = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"} if is_slanted else {}

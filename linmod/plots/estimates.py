@@ -201,7 +201,7 @@ def ellipse(fit: Any, names: Any = None, *, alpha: float = 0.05, ax: Any = None)
             c
             for term in solved.layout.terms
             for c in term.columns
-            if solved.aliasing.is_testable[c]
+            if solved.aliasing.is_testable[c] and solved.loadings[c].any()
         ]
         names = np.eye(solved.layout.n_columns)[columns[:2] if len(columns) > 1 else slice(2)]
     return draw_region(fit.confidence_region(names, alpha), ax)

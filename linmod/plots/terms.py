@@ -72,6 +72,8 @@ def _draw_partial(fit: Fit, term: TermColumns, ax: Any) -> None:
             x[sample], contribution[sample], color="black", linestyle="--", linewidth=1.2, zorder=3
         )
         canvas.smooth(ax, x, values, fit.whitener.weights)
+    if unit := fit.sample.units.get(xlabel):
+        xlabel += f" ({unit})"
     canvas.finish(
         ax, f"Partial residuals: {term.label}", xlabel, f"Partial {fit.sample.response_name}"
     )

@@ -7,6 +7,7 @@ import numpy as np
 
 from linmod.core.fit import Fit
 from linmod.core.restricted import RestrictedFit
+from linmod.core.whitening import Whitener
 from linmod.design.rows import Rows
 from linmod.display import numbers
 from linmod.display.document import Document, Facts, Table
@@ -43,10 +44,11 @@ def summarize(
     title: str,
     names: Sequence[str],
     weighting: list[tuple[str, str]],
+    remark: str | None,
     alpha: float,
 ) -> Summary:
     setting = [
-        ("Observations", _observations(fit)),
+        ("Observations", describe_observations(fit.sample.rows, fit.whitener)),
         *weighting,
         ("Covariance", covariance.description),
     ]
@@ -58,7 +60,7 @@ def summarize(
         setting.insert(0, ("Constraints", ", ".join(imposed_on(fit).statements())))
         for column in np.flatnonzero(fit.is_fixed):
             table.rows[column][2:] = ["fixed", *blanks]
-    notes = [*filter(None, [degeneracy_note(fit)]), *alias_notes(fit, names)]
+    notes = [*filter(None, [remark, degeneracy_note(fit)]), *alias_notes(fit, names)]
     has_test = fit.df_model > 0 and fit.contains_null_model
     test = model_test(fit, covariance) if has_test else None
     is_undefined = np.isnan(estimates.standard_errors[fit.aliasing.is_testable]).any()
@@ -73,10 +75,9 @@ def summarize(
     return Summary(Document(title, parts if names else parts[::2], notes))
 
 
-def _observations(fit: Fit) -> str:
-    rows = fit.sample.rows
-    text = f"{fit.nobs:,}"
-    if fit.whitener.frequencies is not None:
+def describe_observations(rows: Rows, whitener: Whitener) -> str:
+    text = f"{whitener.count(len(rows)):,}"
+    if whitener.frequencies is not None:
         text += f" in {counted(len(rows), 'row')}"
     return "; ".join([text, *_rows_left_out(rows)])
 

@@ -31,6 +31,15 @@ PLANTED = {
     "funnel": ("equal variance", lambda d, rng: (d, d.e * d.z)),
     "spread by group": ("equal variance", lambda d, rng: (d, d.e * np.where(d.a == "q", 3, 1))),
     "spread with the mean": ("equal variance", lambda d, rng: (d, d.e * np.exp(d["mean"] / 5 - 3))),
+    "spread in a rare group": (
+        "equal variance",
+        lambda d, rng: (
+            d.assign(a=np.where(d.index % 12, d.a, "s"), mean=d.x),
+            d.e * np.where(d.index % 12, 1, 3),
+        ),
+    ),
+    "spread at both ends": ("equal variance", lambda d, rng: (d, d.e * (0.3 + abs(d.z - 3)))),
+    "cubic": ("linearity", lambda d, rng: (d, d.e + (d.z - 3) ** 3)),
     "autoregression": ("independence", lambda d, rng: (d, signal.lfilter([1], [1, -0.7], d.e))),
     "skew": ("normality", lambda d, rng: (d, rng.exponential(size=len(d)))),
     "heavy tails": ("normality", lambda d, rng: (d, rng.laplace(size=len(d)))),
@@ -84,7 +93,7 @@ def test_the_remedies_work():
     data, _ = sound(2, 400)
     data["y"] = data["mean"] + data.e + data.x**2
     fit = OLS(FORMULA, data).fit()
-    call = fit.diagnose().checks["linearity"].remedy.partition(" lets")[0]
+    call = fit.diagnose().checks["linearity"].remedy.rstrip(".")
     assert eval(call, {"fit": fit}).diagnose().concerns == []
     assert diagnose(data, data.e * data.z, cov_type="HC3").concerns == []
 
@@ -123,3 +132,26 @@ def test_awkward_fits_get_a_report_with_reasons(small, formula, estimator):
     assert all(diagnosis.checks[name].remedy for name in diagnosis.concerns)
     assert "Collinearity" in diagnosis.as_html()
     assert isinstance(diagnosis, linmod.diagnostics.Diagnosis)
+
+
+def test_faults_of_the_model_itself():
+    data, _ = sound(4, 400)
+    data = data.assign(y=data["mean"] + data.e, pair=data.index // 2, w=np.exp(1.5 * data.x))
+    assert OLS("y ~ x + z + a + C(pair)", data).fit().diagnose().concerns == []
+    assert linmod.WLS(FORMULA, data, "w").fit().diagnose().concerns[0] == "equal variance"
+    assert (
+        OLS("y ~ 0 + x + e", data).fit().diagnose().checks["linearity"].remedy
+        == "fit.update('. ~ . + 1')."
+    )
+
+
+def test_an_outlier_among_correlated_rows_accuses_no_neighbour():
+    data = random_frame(5, 100)
+    errors = np.linalg.cholesky(error_covariance("GLS", data)) @ np.random.default_rng(0).normal(
+        size=100
+    )
+    diagnosis = (
+        make("GLS", FORMULA, data.assign(y=errors + 12 * (data.index == 50))).fit().diagnose()
+    )
+    assert diagnosis.concerns == ["outliers"]
+    assert diagnosis.checks["outliers"].reading.endswith(": 50.")

@@ -121,3 +121,16 @@ def test_the_far_tail_approaches_bonferronis_bound():
 def test_bad_requests(small, call, message):
     with pytest.raises(linmod.LinmodError, match=message):
         call(OLS("y ~ a + x", small).fit())
+
+
+def test_choosing_levels_does_not_change_their_contrast():
+    fit = OLS("body_mass_g ~ species + island", linmod.datasets.load("penguins")).fit()
+    chosen = fit.marginal_means("species", at={"species": ["Chinstrap", "Gentoo"]})
+    close(chosen.pairwise("none"), fit.marginal_means("species").pairwise("none")[2:])
+
+
+def test_a_factor_made_from_numbers_takes_its_levels():
+    data = random_frame(4).assign(high=lambda d: d.z > 4)
+    made, plain = (OLS(f"y ~ {term}*a", data).fit() for term in ("C(z > 4)", "high"))
+    close(made.marginal_means("a").table, plain.marginal_means("a").table)
+    assert made.marginal_means("C(z > 4)").table.index.tolist() == [False, True]

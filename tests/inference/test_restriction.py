@@ -108,3 +108,16 @@ def test_questions_to_a_restricted_fit():
     ]:
         with pytest.raises(InferenceError, match=message):
             call()
+
+
+def test_a_constraint_that_was_imposed_is_never_rejected():
+    fit = OLS("y ~ x + t + s", frame().assign(s=lambda d: d.x + d.t)).fit().restrict("x = 0, s = 0")
+    assert np.isnan(fit.t_test("s = 0").pvalue)
+
+
+def test_the_clusters_are_those_of_the_fit():
+    data = frame()
+    fit = OLS("y ~ x + t", data).fit(cov_type="cluster", cov_kwds={"groups": "g"})
+    before = fit.restrict("t = 0").tidy()
+    data["g"] = data.b
+    close(fit.restrict("t = 0").tidy(), before)

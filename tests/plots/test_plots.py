@@ -113,3 +113,22 @@ except linmod.DependencyError as error:
     assert "pip install matplotlib" in subprocess.check_output(
         [sys.executable, "-c", script], text=True
     )
+
+
+def test_plots_of_searches_and_paths():
+    data = random_frame(5).rename(columns={"x": r"$\oops$"})
+    found, lasso = (
+        linmod.best_subsets(OLS("y ~ . - g", data), n_best=2),
+        linmod.Lasso("y ~ .", data).fit(),
+    )
+    figures = [
+        found.plot(),
+        found.plot("cp"),
+        found.plot_validation(folds=3),
+        lasso.plot(),
+        lasso.plot_tuning(),
+    ]
+    for figure in figures:
+        figure.canvas.draw()
+    assert [len(figure.axes) for figure in figures] == [4, 1, 1, 1, 1]
+    close(figures[-1].axes[0].lines[0].get_ydata(), lasso.tuning.cv)

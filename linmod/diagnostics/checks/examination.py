@@ -15,6 +15,7 @@ from linmod.diagnostics.common import (
 )
 from linmod.diagnostics.deletion import Deletion
 from linmod.errors import listing
+from linmod.inference.distributions import t_two_sided
 from linmod.inference.result import HypothesisTest
 from linmod.types import Floats, Ints
 
@@ -60,6 +61,11 @@ class Examination:
         """The few rows that move the fit so far that they would pass for other faults."""
         fit, distances = self.fit, np.nan_to_num(self.deletion.cooks)
         rows = np.flatnonzero(distances > cooks.f_median(fit.rank, fit.df_resid))
+        if fit.whitener.correlation is not None:
+            # Whitening smears an outlier over its neighbours.
+            sizes = np.nan_to_num(np.abs(self.deletion.external))
+            if fit.nobs * t_two_sided(sizes.max(), fit.df_resid - 1) < ALPHA:
+                rows = np.union1d(rows, [sizes.argmax()])
         most = min(3, fit.df_resid // 8) if self.counts is None else 0
         return rows[np.argsort(-distances[rows])][:most]
 
@@ -78,5 +84,20 @@ class Examination:
     def rows(self, rows: Ints) -> str:
         return listing(self.fit.sample.rows.labels[rows])
 
-    def update(self, change: str) -> str:
-        return f"fit.update({change!r})"
+    @property
+    def roots(self) -> Floats | float:
+        """What turns one observation's whitened values into its row's."""
+        return 1.0 if self.counts is None else np.sqrt(self.counts)
+
+    @property
+    def can_update(self) -> bool:
+        return self.results.formula is not None and self.fit is self.fit.unrestricted
+
+    def update(self, change: str, otherwise: str) -> str:
+        return f"fit.update({change!r})" if self.can_update else otherwise
+
+
+def unit_range(values: Floats) -> Floats:
+    """Values centred, and scaled to lie within 1 of zero."""
+    centred = values - values.mean()
+    return np.asarray(centred / (np.abs(centred).max() or 1.0))

@@ -96,7 +96,9 @@ class Tails:
             "prediction intervals."
         )
         if shape == "skewed" and skewness > 0 and self.exam.fit.sample.response.min() > 0:
-            remedy = f"{self.exam.update('log(.) ~ .')} often removes right skew."
+            remedy = (
+                f"{self.exam.update('log(.) ~ .', 'A logged response')} often removes right skew."
+            )
         reading = f"The errors are {shape}, not normal. Prediction intervals {harm}."
         return Finding(True, evidence, reading, remedy, p_value, skewness)
 
@@ -116,7 +118,8 @@ class Tails:
         )
         evidence = (
             f"The largest jackknife residual is {fixed(size)}, in row "
-            f"{self.exam.rows(largest)}; Bonferroni {p_statement(p_value)}."
+            f"{self.exam.rows(largest)}; Bonferroni "
+            f"{p_statement(min(fit.nobs * float(t_two_sided(size, fit.df_resid - 1)), 1.0))}."
         )
         if not len(rows):
             return Finding(
@@ -158,24 +161,27 @@ def check_influence(exam: Examination) -> Finding:
         f"The largest Cook's distance is {significant(size, 2)}, in row {exam.rows(largest)}; "
         f"above {significant(limit, 2)} matters."
     )
-    if len(pinned := np.flatnonzero(exam.deletion.leverage == 1)):
-        reading = (
-            f"Some coefficients rest wholly on single rows, of leverage 1: {exam.rows(pinned)}."
+    pinned = np.flatnonzero(exam.deletion.leverage == 1)
+    readings = []
+    if len(rows):
+        readings.append(
+            f"Influential rows, which move the estimates a long way: {exam.rows(rows)}."
         )
-        return Finding(
-            True,
-            evidence,
-            reading,
-            "Merge levels that have one row. " + _without(exam, pinned),
-            size=size,
+    if len(pinned):
+        readings.append(
+            f"Some coefficients rest wholly on rows of leverage 1: {exam.rows(pinned)}."
         )
-    if not len(rows):
+    if not readings:
         return Finding(False, evidence, "No single row moves the estimates much.", size=size)
-    reading = f"Influential rows, each of which moves the estimates a long way: {exam.rows(rows)}."
-    return Finding(True, evidence, reading, _without(exam, rows), size=size)
+    remedy = _without(exam, np.union1d(rows, pinned))
+    remedy = f"Merge levels that have one row. {remedy}" if len(pinned) else remedy
+    return Finding(True, evidence, " ".join(readings), remedy, size=size)
 
 
 def _without(exam: Examination, rows: Ints) -> str:
-    labels = exam.fit.sample.rows.labels[rows].tolist()
-    chosen = repr(labels) if len(labels) <= 5 else "rows"
-    return f"Check those rows, and compare with fit.update(data=data.drop(index={chosen}))."
+    sample_rows = exam.fit.sample.rows
+    labels = sample_rows.labels[rows].tolist()
+    is_plain = sample_rows.all_labels.is_unique and all(isinstance(v, int | str) for v in labels)
+    if is_plain and len(labels) <= 10 and exam.can_update and exam.results._can_take_other_data:
+        return f"Check those rows, and compare with fit.update(data=data.drop(index={labels!r}))."
+    return "Check those rows in fit.get_influence().flagged(), and refit without them by subset=."

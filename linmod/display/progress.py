@@ -1,0 +1,38 @@
+"""A progress bar that appears only once the work has proved long."""
+
+import time
+from types import TracebackType
+from typing import Any
+
+SILENT_SECONDS = 2.0
+
+
+class Progress:
+    """A context in which `show` reports how much is done, out of `total` if that is known."""
+
+    def __init__(self, title: str, total: int | None, unit: str) -> None:
+        self._options: dict[str, Any] = {"desc": title, "total": total, "unit": f" {unit}"}
+        self._start = time.monotonic()
+        self._bar: Any = None
+
+    @property
+    def seconds(self) -> float:
+        return time.monotonic() - self._start
+
+    def show(self, done: int) -> None:
+        if self._bar is None and self.seconds >= SILENT_SECONDS:
+            # The text bar works in notebooks too, and needs no widgets.
+            from tqdm import tqdm
+
+            self._bar = tqdm(initial=done, leave=False, **self._options)
+        if self._bar is not None:
+            self._bar.update(done - self._bar.n)
+
+    def __enter__(self) -> "Progress":
+        return self
+
+    def __exit__(
+        self, kind: type | None, error: BaseException | None, traceback: TracebackType | None
+    ) -> None:
+        if self._bar is not None:
+            self._bar.close()

@@ -1,0 +1,184 @@
+"""The terms of a largest model as candidates for smaller ones, all from its stored factor."""
+
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+from scipy import linalg
+
+from linmod.core.fit import Fit
+from linmod.errors import InferenceError
+from linmod.inference.distributions import ratio
+from linmod.inference.leverage import basis_blocks
+from linmod.inference.term_hypotheses import PureEffects, implied, introduced
+from linmod.linalg.submodels import Columns, Submodel
+from linmod.linalg.triangle import norm, norms
+from linmod.types import EPSILON, Floats, Ints, Mask
+
+CRITERIA = ("adj_r2", "cp", "aic", "aicc", "bic", "press", "gcv")
+
+
+class Candidates:
+    """A model is a mask over the terms. It is valid if it has the margins of each of them."""
+
+    def __init__(self, fit: Fit) -> None:
+        self.fit, layout = fit, fit.layout
+        self.labels = [term.label for term in layout.terms]
+        self.fixed_columns = np.arange(0) if layout.intercept is None else layout.intercept.columns
+        self.groups: list[Ints] = [term.columns for term in layout.terms]
+        #: For each term, the terms that it contains.
+        self.margins: list[list[int]] = [
+            [k for k, other in enumerate(layout.terms) if other.variables < term.variables]
+            if len(term.variables) > 1
+            else []
+            for term in layout.terms
+        ]
+        self._extra = self._borrowed_columns()
+        split = fit.split
+        working = np.zeros((fit.rank + 1, layout.n_columns + 1))
+        working[:-1, split.kept] = split.triangle
+        if fit.aliasing:
+            working[:-1, split.aliased] = -split.triangle @ fit.aliasing.working_null[split.kept]
+        working[:, -1] = [*fit.effects, np.sqrt(fit.ssr)]
+        self.columns = self.columns_of(
+            working, may_be_dependent=bool(fit.aliasing or self._extra.size)
+        )
+
+    def _borrowed_columns(self) -> Floats:
+        """Coefficients for what a term would span by itself, but another term's columns hold.
+
+        In `0 + a + b`, for one, b lacks the constant only because a has it.
+        """
+        layout = self.fit.layout
+        extra = [np.empty((layout.n_columns, 0))]
+        with_factors = [k for k, t in enumerate(layout.terms) if any(s.factors for s in t.strips)]
+        for place in with_factors:
+            members = (layout.terms[k] for k in (place, *self.margins[place]))
+            lacking = implied(layout.terms[place]).difference(*map(introduced, members))
+            lacking -= set() if layout.intercept is None else {(frozenset(), frozenset())}
+            if lacking:
+                every = set().union(
+                    *map(implied, layout.terms),
+                    [(frozenset(), frozenset())] if layout.intercept else [],
+                )
+                basis = linalg.null_space(PureEffects(self.fit).rows(every - lacking))
+                start = layout.n_columns + sum(part.shape[1] for part in extra)
+                self.groups[place] = np.append(
+                    self.groups[place], start + np.arange(basis.shape[1])
+                )
+                extra.append(np.where(np.abs(basis) > 1e-13, basis, 0.0))
+        return np.hstack(extra)
+
+    @cached_property
+    def _keeps_shifts(self) -> bool:
+        """Whether every valid model holds the columns that its working columns lean on."""
+        owner = np.full(self.fit.layout.n_columns, -1)
+        for place, term in enumerate(self.fit.layout.terms):
+            owner[term.columns] = place
+        return all(
+            margin == -1 or margin in self.margins[source]
+            for move in self.fit.origin.moves
+            for margin, source in set(zip(owner[move.margins], owner[move.sources], strict=True))
+        )
+
+    def unscaled(self, working: Floats) -> tuple[Floats, Floats]:
+        """The candidate columns and the response, from rows of the working `[W y]`."""
+        origin, response = self.fit.origin, working[:, -1]
+        user = origin.to_working(working[:, :-1], sign=-1.0)
+        if not len(self.fixed_columns) and origin.constant is not None:
+            response = response + self.fit.problem.centre * (working[:, :-1] @ origin.constant)
+        return np.hstack(
+            [working[:, :-1] if self._keeps_shifts else user, user @ self._extra]
+        ), response
+
+    def columns_of(self, working: Floats, *, may_be_dependent: bool) -> Columns:
+        matrix, response = self.unscaled(working)
+        lengths = norms(matrix)
+        tolerance = float(np.clip(100 * EPSILON * self.fit.condition, 1e-11, 1e-7))
+        return Columns(
+            matrix / np.where(lengths > 0, lengths, 1.0),
+            response,
+            tolerance if may_be_dependent else 1e-15,
+        )
+
+    def chosen_columns(self, model: Mask) -> Ints:
+        return np.concatenate(
+            [self.fixed_columns, *(self.groups[k] for k in np.flatnonzero(model))]
+        )
+
+    def submodel(self, model: Mask, columns: Columns | None = None) -> Submodel:
+        return Submodel(columns or self.columns, self.chosen_columns(model))
+
+    def with_margins(self, model: Mask) -> Mask:
+        closed = model.copy()
+        closed[[margin for k in np.flatnonzero(model) for margin in self.margins[k]]] = True
+        return closed
+
+    def droppable(self, model: Mask) -> Ints:
+        is_free = model.copy()
+        is_free[[margin for k in np.flatnonzero(model) for margin in self.margins[k]]] = False
+        return np.flatnonzero(is_free)
+
+    def addable(self, model: Mask) -> Ints:
+        absent = np.flatnonzero(~model)
+        is_ready = [not self.margins[k] or model[self.margins[k]].all() for k in absent]
+        return absent.compress(is_ready)
+
+    def criterion(self, name: str, ssr: Floats, rank: Ints | Floats) -> Floats:
+        """Any criterion but PRESS, as results define it. It is NaN without residual df."""
+        fit, n = self.fit, self.fit.nobs
+        df = np.where(rank < n, n - rank, np.nan)
+        if name == "adj_r2":
+            return 1 - ratio(ssr / df, (fit.ess + fit.ssr) / (n - fit.has_constant))
+        if name == "gcv":
+            return np.asarray(n * ssr / df**2)
+        if name == "cp":
+            return np.asarray(ratio(ssr, fit.scale) + n - 2 * df)
+        # Below the rounding of the data, one perfect fit is as good as another.
+        ssr = np.maximum(ssr, self.least_ssr)
+        deviance = n * (np.log(2 * np.pi * ssr / n) + 1) + fit.whitener.log_determinant + 0 * df
+        if name == "aicc":
+            return np.asarray(
+                deviance + 2 * rank + 2 * (rank + 1) * (rank + 2) / np.where(df > 2, df - 2, np.nan)
+            )
+        return np.asarray(deviance + rank * (2 if name == "aic" else np.log(float(n))))
+
+    @cached_property
+    def least_ssr(self) -> float:
+        return max((1e-13 * norm(self.columns.response)) ** 2, np.finfo(float).tiny)
+
+    def cost(self, name: str, ssr: Floats, rank: Ints | Floats) -> Floats:
+        """A criterion turned so that less is better, and undefined is worst."""
+        values = self.criterion(name, np.maximum(ssr, self.least_ssr), rank)
+        return np.where(np.isnan(values), np.inf, -values if name == "adj_r2" else values)
+
+    def require(self, criterion: str) -> None:
+        if criterion == "cp" and not self.fit.scale > 0:
+            raise InferenceError(
+                "Mallows' Cp needs the error variance of the largest model, which leaves no "
+                'residuals. Use criterion="aicc" or "bic".'
+            )
+
+    def press(self, models: list[Submodel]) -> Floats:
+        """This alone takes a pass over the rows, one for all the models."""
+        totals, frequencies = np.zeros(len(models)), self.fit.whitener.frequencies
+        for rows, pulls, errors in self._deletion_blocks():
+            for place, model in enumerate(models):
+                remaining = 1 - np.square(model.basis[:-1].T @ pulls).sum(axis=0)
+                deleted = (errors + model.residuals[:-1] @ pulls) / np.where(
+                    remaining > 1e-11, remaining, np.nan
+                )
+                totals[place] += deleted @ (
+                    deleted if frequencies is None else deleted * frequencies[rows]
+                )
+        return totals
+
+    def _deletion_blocks(self) -> Iterator[tuple[slice, Floats, Floats]]:
+        fit, whitener = self.fit, self.fit.whitener
+        errors = whitener.condition(fit.residuals)
+        if whitener.correlation is not None:
+            yield slice(None), whitener.condition(fit.design.times(fit.basis)).T, errors
+        else:
+            yield from (
+                (rows, block, errors[rows]) for rows, block in basis_blocks(fit, fit.design)
+            )

@@ -1,0 +1,94 @@
+"""The methods of results that weigh other models, or other data."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from linmod.core.solver import solve
+from linmod.design.formula.scope import caller_scope
+from linmod.design.formula.terms import update_formula
+from linmod.errors import ArgumentError, DataWarning, InferenceError, counted, warn
+from linmod.inference.candidates import Candidates
+from linmod.inference.covariance import Sandwich
+from linmod.inference.prediction import predicted_means
+from linmod.inference.single_terms import add_table, drop_table
+from linmod.models.scoring import score_table
+from linmod.models.statistics import FitStatistics
+from linmod.options import checked, choose
+
+
+class SelectionMethods(FitStatistics):
+    """The methods of `RegressionResults` that help to choose a model."""
+
+    @checked
+    def drop1(self) -> pd.DataFrame:
+        """What dropping each term would do, for the terms that no other contains.
+
+        The columns are df, sum_sq, ssr, aic, bic, F and PR(>F). The first row is the model itself.
+        """
+        return drop_table(self._fit, self._covariance)
+
+    @checked
+    def add1(self, terms: str | list[str]) -> pd.DataFrame:
+        """What adding each of some terms would do, for those whose margins are in the model.
+
+        Parameters
+        ----------
+        terms : str or list of str
+            Such as "z + a", or ".^2" for the interactions of the present terms.
+
+        Examples
+        --------
+        >>> import linmod
+        >>> fit = linmod.OLS("stack_loss ~ air_flow", linmod.datasets.load("stackloss")).fit()
+        >>> fit.add1("water_temp + acid_conc")["F"].round(2).tolist()
+        [nan, 12.42, 0.58]
+        """
+        fit, texts = self._fit, [terms] if isinstance(terms, str) else terms
+        if (
+            self.formula is None
+            or not isinstance(texts, list | tuple)
+            or not all(isinstance(t, str) for t in texts)
+        ):
+            raise ArgumentError("add1() needs a model made from a formula, and terms as text.")
+        if isinstance(self._covariance, Sandwich) or fit is not fit.unrestricted:
+            raise InferenceError(
+                "add1() gives classical tests of unrestricted models. Use update(), and then "
+                "compare_f_test()."
+            )
+        added = (f"({text.rpartition('~')[2]})" for text in texts)
+        formula = update_formula(fit.sample.formula, " + ".join([". ~ .", *added]))
+        larger = self._specification.on_same_rows(formula, None, caller_scope())
+        if lost := len(fit.sample.rows) - len(larger.sample.rows):
+            warn(
+                f"The new terms are missing in {counted(lost, 'row')}, so every model in the "
+                "table, "
+                "this one too, is fitted without them.",
+                DataWarning,
+            )
+        own = set(map(frozenset, fit.sample.formula.terms))
+        present = np.array([frozenset(term) in own for term in formula.terms], dtype=bool)
+        candidates = Candidates(solve(larger.sample, larger.whitener, "auto"))
+        return add_table(candidates, present, self._covariance)
+
+    @checked
+    def score(
+        self, new: Any, y: Any = None, *, weights: Any = None, unseen: str = "raise"
+    ) -> pd.DataFrame:
+        """The error in predicting new data: nobs, n_missing, sse, mse, rmse, mae and rsquared.
+
+        Parameters
+        ----------
+        new : frame or array
+            New rows. For a formula they hold the response too, which is scored as transformed.
+        y : array, optional
+            The new responses, for a model made from arrays.
+        weights : str, array or Series, optional
+            Without them, every new row counts equally.
+        unseen
+            As for `predict`. Rows without a prediction or a response are counted in n_missing.
+        """
+        rows = self._encode(new, choose("unseen", unseen, ("raise", "nan")))
+        predictions = predicted_means(self._fit, rows).values
+        return score_table(self._specification, rows.frame, predictions, y, weights)

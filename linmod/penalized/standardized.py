@@ -1,0 +1,98 @@
+"""A reduced set of rows, centred and scaled so that the loss is `|response - matrix @ b|² / 2`."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from linmod.core.folds import Reduced
+from linmod.core.problem import Problem
+from linmod.core.solver import column_noise
+from linmod.linalg.rank import FACTOR_NOISE
+from linmod.linalg.triangle import norms
+from linmod.types import Floats, Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Standardized:
+    """The penalty applies to the user's columns, whatever the working ones are."""
+
+    problem: Problem
+    matrix: Floats
+    response: Floats
+    #: The penalized columns; the rest are the intercept, are constant or were screened out.
+    columns: Ints
+    #: What each was divided by, and its standard deviation.
+    scales: Floats
+    deviations: Floats
+    #: The means of the working columns and then of the centred target; zeros without an intercept.
+    means: Floats
+    rows: Reduced
+
+    @classmethod
+    def of(
+        cls, problem: Problem, rows: Reduced, standardize: bool, screen: int | None
+    ) -> "Standardized":
+        design, intercept = problem.design, problem.design.layout.intercept
+        working, means = rows.matrix / np.sqrt(rows.mass), np.zeros(design.n_columns + 1)
+        noise = column_noise(design, norms(working[:, :-1]))
+        if intercept is not None:
+            ones = working[:, intercept.columns[0]].copy()
+            means = ones @ working / (ones @ ones)
+            working -= np.outer(ones, means)
+            working[:, intercept.columns] = 0.0
+        user = design.origin.to_working(working[:, :-1], sign=-1.0)
+        deviations = norms(user)
+        columns = np.flatnonzero(deviations > noise)
+        if screen is not None and screen < len(columns):
+            strengths = np.abs(working[:, -1] @ user[:, columns]) / deviations[columns]
+            columns = np.sort(columns[np.argsort(-strengths, kind="stable")[:screen]])
+        scales = deviations[columns] if standardize else np.ones(len(columns))
+        matrix = np.asfortranarray(user[:, columns] / scales)
+        return cls(
+            problem,
+            matrix,
+            working[:, -1].copy(),
+            columns,
+            scales,
+            deviations[columns],
+            means,
+            rows,
+        )
+
+    @cached_property
+    def correlations(self) -> Floats:
+        return self.response @ self.matrix
+
+    @cached_property
+    def spectrum(self) -> tuple[Floats, Floats, Floats]:
+        """The singular value decomposition, without the values that are only rounding."""
+        left, singular, right = np.linalg.svd(self.matrix, full_matrices=False)
+        is_real = singular > FACTOR_NOISE * (np.abs(right) @ norms(self.matrix))
+        return left[:, is_real], singular[is_real], right[is_real]
+
+    def working_coefficients(self, solutions: Floats) -> Floats:
+        """From solutions on this scale, a row apiece, to working coefficients, a column apiece."""
+        design, intercept = self.problem.design, self.problem.design.layout.intercept
+        user = np.zeros((design.n_columns, len(solutions)))
+        user[self.columns] = (solutions / self.scales).T
+        working = design.origin.to_user(user, sign=-1.0)
+        if intercept is not None:
+            working[intercept.columns] = 0.0
+            working[intercept.columns] = self.means[-1] - self.means[:-1] @ working
+        return working
+
+    def user_coefficients(self, solutions: Floats) -> Floats:
+        """On the data's own scale, a row for each solution."""
+        design, intercept = self.problem.design, self.problem.design.layout.intercept
+        user = np.zeros((len(solutions), design.n_columns))
+        user[:, self.columns] = solutions / self.scales
+        if intercept is not None:
+            means = design.origin.to_working(self.means[None, :-1], sign=-1.0)[0]
+            user[:, intercept.columns[0]] = self.problem.centre + self.means[-1] - user @ means
+        return user
+
+    def ssr(self, solutions: Floats) -> Floats:
+        used = solutions.any(axis=0)
+        residuals = self.response - solutions[:, used] @ self.matrix[:, used].T
+        return np.asarray(self.rows.mass * np.square(residuals).sum(axis=1))

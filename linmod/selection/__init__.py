@@ -1,0 +1,1 @@
+"""Choosing terms: stepwise search, exact best subsets and cross-validation."""

@@ -1,0 +1,92 @@
+"""What every search over terms starts from, and how it hands back its choice."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from linmod.core.solver import solve
+from linmod.design.formula.terms import update_formula
+from linmod.design.indicators import with_indicators
+from linmod.errors import ArgumentError, InferenceError, OptionError, did_you_mean, show
+from linmod.inference.candidates import Candidates
+from linmod.models.base import LinearModel
+from linmod.models.results import RegressionResults
+from linmod.options import flag
+from linmod.types import Mask
+
+SELECTION_NOTE = (
+    "These terms were selected on the same data, so the p-values and intervals are optimistic."
+)
+
+
+def largest_model(given: Any) -> LinearModel:
+    if isinstance(given, RegressionResults):
+        if given._fit is not given._fit.unrestricted:
+            raise InferenceError(
+                "Constraints may not suit other models. Select first, then restrict."
+            )
+        return given.model
+    if not isinstance(given, LinearModel):
+        raise ArgumentError(
+            f"Expected an OLS, WLS or GLS model, fitted or not, but got {type(given).__name__}."
+        )
+    return given
+
+
+class Search:
+    """The largest model, whose rows every candidate shares."""
+
+    def __init__(self, given: Any, keep: Any, singly: bool) -> None:
+        self.model = largest_model(given)
+        is_fitted = isinstance(given, RegressionResults)
+        self.fit_options = given._fit_options if is_fitted else ("auto", "nonrobust", None, None)
+        sample = self.model._specification.sample
+        self._written = sample.formula
+        self._parts = {frozenset(term): [frozenset(term)] for term in sample.formula.terms}
+        if flag("singly", singly) and self.model.formula is not None:
+            formula, self._parts = with_indicators(sample)
+            self.model = self.model._on_same_rows(formula)
+        specification = self.model._specification
+        is_reusable = is_fitted and not singly
+        fit = (
+            given._fit
+            if is_reusable
+            else solve(specification.sample, specification.whitener, "auto")
+        )
+        self.formula, self.candidates = specification.sample.formula, Candidates(fit)
+        self.forced = self.model_of("keep", keep)
+
+    def model_of(self, option: str, terms: Any) -> Mask:
+        """Terms given as labels or as formula text, with their margins."""
+        labels = self.candidates.labels
+        model = np.zeros(len(labels), dtype=bool)
+        places = {frozenset(term): place for place, term in enumerate(self.formula.terms)}
+        for text in (
+            [] if terms is None else terms if isinstance(terms, list | tuple | set) else [terms]
+        ):
+            if str(text) in labels:
+                model[labels.index(str(text))] = True
+                continue
+            if not isinstance(text, str):
+                raise OptionError(
+                    f"{option} takes terms as text, such as 'x + a', not {show(text)}."
+                )
+            for term in update_formula(self._written, text).terms:
+                parts = self._parts.get(frozenset(term), [frozenset(term)])
+                if not all(part in places for part in parts):
+                    name = ":".join(variable.label for variable in term)
+                    raise OptionError(
+                        f"{option} names {name!r}, which is not a term of the largest model."
+                        + did_you_mean(name, labels)
+                    )
+                model[[places[part] for part in parts]] = True
+        return self.candidates.with_margins(model)
+
+    def labels_of(self, model: Mask) -> tuple[str, ...]:
+        return tuple(self.candidates.labels[term] for term in np.flatnonzero(model))
+
+    def results(self, model: Mask) -> RegressionResults:
+        terms = tuple(self.formula.terms[term] for term in np.flatnonzero(model))
+        formula = replace(self.formula, terms=terms, removed=(), removed_idly=())
+        return self.model._on_same_rows(formula, SELECTION_NOTE).fit(*self.fit_options)

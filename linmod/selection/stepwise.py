@@ -1,0 +1,247 @@
+"""Stepwise selection."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from linmod.display import numbers
+from linmod.display.document import Document, Facts, Table
+from linmod.display.printable import Printable
+from linmod.display.progress import Progress
+from linmod.errors import InferenceError, InferenceWarning, OptionError, warn
+from linmod.inference.candidates import CRITERIA, Candidates
+from linmod.inference.distributions import f_upper_tail, ratio
+from linmod.linalg.submodels import Submodel
+from linmod.models.results import RegressionResults
+from linmod.options import checked, choose, probability
+from linmod.selection.search import Search
+from linmod.types import Floats, Ints, Mask
+
+
+class StepwiseResults(Printable):
+    """The outcome of `stepwise`.
+
+    Attributes
+    ----------
+    best : RegressionResults
+        The chosen model, fitted to the rows of the largest.
+    steps : DataFrame
+        The start and each step: action, term, df, ssr, df_resid, the criterion and p_value.
+    """
+
+    def __init__(self, best: RegressionResults, steps: pd.DataFrame, criterion: str) -> None:
+        self.best, self.steps, self._criterion = best, steps, criterion
+
+    def _document(self) -> Document:
+        name = "aic" if self._criterion == "pvalue" else self._criterion
+        rows = [
+            [
+                f"{step['action']} {step['term']}",
+                f"{step['df_resid']:,}",
+                numbers.significant(step["ssr"], 6),
+                numbers.significant(step[name], 6),
+                numbers.p_value(step["p_value"]) if step["term"] else "",
+            ]
+            for step in self.steps.to_dict("records")
+        ]
+        chosen = self.best.formula or ", ".join(self.best.terms)
+        table = Table(["Step", "Residual df", "SSR", name, "p-value"], rows)
+        return Document(
+            f"Stepwise selection by {self._criterion}", [table, Facts([("Chosen", chosen)])]
+        )
+
+
+@dataclass(frozen=True)
+class _Moves:
+    """Each term that could be dropped or added, and what the model would then be."""
+
+    terms: Ints
+    is_added: Mask
+    ssr: Floats
+    ranks: Ints
+    statistics: Floats
+    p_values: Floats
+
+
+def _moves(search: Search, model: Mask, current: Submodel, direction: str) -> _Moves:
+    candidates, nothing = search.candidates, np.arange(0)
+    drops = nothing if direction == "forward" else candidates.droppable(model)
+    drops = drops[~search.forced[drops]]
+    adds = nothing if direction == "backward" else candidates.addable(model)
+    smaller = current.dropping([candidates.groups[term] for term in drops])
+    larger = current.adding([candidates.groups[term] for term in adds])
+    ssr, ranks = np.append(smaller[0], larger[0]), np.append(smaller[1], larger[1])
+    df, df_resid = (
+        np.abs(ranks - current.rank),
+        candidates.fit.nobs - np.maximum(ranks, current.rank),
+    )
+    scales = ratio(np.maximum(np.minimum(ssr, current.ssr), candidates.least_ssr), df_resid)
+    statistics = ratio(ratio(np.abs(ssr - current.ssr), df), scales)
+    terms = np.append(drops, adds)
+    return _Moves(
+        terms, ~model[terms], ssr, ranks, statistics, f_upper_tail(statistics, df, df_resid)
+    )
+
+
+def _toggled(model: Mask, term: int) -> Mask:
+    changed = model.copy()
+    changed[term] = not changed[term]
+    return changed
+
+
+def _by_criterion(
+    candidates: Candidates, criterion: str, model: Mask, current: Submodel, moves: _Moves
+) -> Iterator[int]:
+    if criterion == "press":
+        others = [candidates.submodel(_toggled(model, term)) for term in moves.terms]
+        costs = np.nan_to_num(candidates.press([current, *others]), nan=np.inf, posinf=np.inf)
+    else:
+        costs = candidates.cost(
+            criterion, np.append(current.ssr, moves.ssr), np.append(current.rank, moves.ranks)
+        )
+    is_scale_free = criterion not in ("press", "gcv")
+    needed = (
+        costs[0] if np.isinf(costs[0]) else costs[0] - 1e-10 * (1 if is_scale_free else costs[0])
+    )
+    yield from (
+        int(move) for move in np.argsort(costs[1:], kind="stable") if costs[1 + move] < needed
+    )
+
+
+def _by_p_value(moves: _Moves, enter: float, stay: float) -> Iterator[int]:
+    """First the weakest term that may not stay, and then the strongest that may enter."""
+    order = np.lexsort([-moves.statistics, moves.p_values]).tolist()
+    yield from (m for m in order[::-1] if not moves.is_added[m] and moves.p_values[m] > stay)
+    yield from (m for m in order if moves.is_added[m] and moves.p_values[m] < enter)
+
+
+@checked
+def stepwise(
+    model: Any,
+    direction: str = "both",
+    criterion: str = "aic",
+    keep: Any = None,
+    *,
+    start: Any = None,
+    enter: float | None = None,
+    stay: float | None = None,
+    singly: bool = False,
+) -> StepwiseResults:
+    """Add or drop one term at a time while that improves a criterion.
+
+    A term is in only together with the terms that it contains. Every candidate uses the rows of
+    the largest model, and no model is visited twice.
+
+    Parameters
+    ----------
+    model : OLS, WLS, GLS or their results
+        The largest model. For "forward" it may have more columns than rows.
+    direction : {"both", "forward", "backward"}
+    criterion : {"aic", "aicc", "bic", "cp", "press", "gcv", "adj_r2", "pvalue"}
+    keep : str or list of str, optional
+        Terms that are always in.
+    start : str or list of str, optional
+        The first model's terms, such as "1". By default "forward" starts from `keep`, and the
+        others from the largest model.
+    enter, stay : float
+        For "pvalue": a term enters below 0.05, and stays up to 0.10, unless these say otherwise.
+    singly : bool
+        Let a factor's indicators move one by one.
+
+    Examples
+    --------
+    >>> import linmod
+    >>> model = linmod.OLS("stack_loss ~ .", linmod.datasets.load("stackloss"))
+    >>> linmod.stepwise(model).best.formula
+    'stack_loss ~ air_flow + water_temp'
+    """
+    direction = choose("direction", direction, ("both", "forward", "backward"))
+    criterion = choose("criterion", criterion, (*CRITERIA, "pvalue"))
+    search = Search(model, keep, singly)
+    levels, candidates = _levels(search, criterion, direction, enter, stay), search.candidates
+    candidates.require(criterion)
+    chosen = search.forced | search.model_of("start", start)
+    if start is None and direction != "forward":
+        chosen = np.ones_like(chosen)
+    current = candidates.submodel(chosen)
+    if current.rank >= candidates.fit.nobs:
+        raise InferenceError(
+            "The starting model leaves no residual df, so no step can be judged. Use "
+            'direction="forward", or start="1".'
+        )
+    path, visited = [("start", "", current, np.nan)], {chosen.tobytes()}
+    with Progress("Stepwise", None, "steps") as progress:
+        while True:
+            moves = _moves(search, chosen, current, direction)
+            # A term that adds nothing to the others goes first, as in R.
+            idle = np.flatnonzero(~moves.is_added & (moves.ranks == current.rank))[::-1].tolist()
+            ranked = (
+                _by_p_value(moves, *levels)
+                if criterion == "pvalue"
+                else _by_criterion(candidates, criterion, chosen, current, moves)
+            )
+            fresh = (
+                m
+                for m in (*idle, *ranked)
+                if _toggled(chosen, moves.terms[m]).tobytes() not in visited
+            )
+            if (move := next(fresh, None)) is None:
+                break
+            chosen = _toggled(chosen, moves.terms[move])
+            current = candidates.submodel(chosen)
+            visited.add(chosen.tobytes())
+            action = "add" if moves.is_added[move] else "drop"
+            path.append(
+                (action, candidates.labels[moves.terms[move]], current, moves.p_values[move])
+            )
+            progress.show(len(path) - 1)
+    if not candidates.fit.df_resid and current.rank > candidates.fit.nobs / 2:
+        warn(
+            f"With more candidates than rows, {criterion} kept adding terms: {current.rank} "
+            f"coefficients for {candidates.fit.nobs} observations. That fits the noise. Use "
+            'criterion="pvalue" with a small enter=, or linmod.Lasso.',
+            InferenceWarning,
+        )
+    return StepwiseResults(search.results(chosen), _steps(candidates, path, criterion), criterion)
+
+
+def _levels(
+    search: Search, criterion: str, direction: str, enter: float | None, stay: float | None
+) -> tuple[float, float]:
+    if criterion != "pvalue" and (enter is not None or stay is not None):
+        raise OptionError('enter and stay apply to criterion="pvalue" only.')
+    if criterion == "pvalue" and search.fit_options[1] != "nonrobust":
+        raise OptionError(
+            "Selection by p-value uses classical F tests. Pass the model without a robust "
+            "covariance, and give the chosen one get_robustcov_results()."
+        )
+    entry = probability("enter", min(0.05, stay or 1) if enter is None else enter)
+    staying = probability("stay", max(0.1, entry) if stay is None else stay)
+    if direction == "both" and entry > staying:
+        raise OptionError(
+            f"With enter={entry:g} above stay={staying:g}, a term could enter only to leave."
+        )
+    return entry, staying
+
+
+def _steps(
+    candidates: Candidates, path: list[tuple[str, str, Submodel, float]], criterion: str
+) -> pd.DataFrame:
+    actions, terms, models, p_values = map(list, zip(*path, strict=True))
+    ssr, ranks = np.array([m.ssr for m in models]), np.array([m.rank for m in models])
+    name = "aic" if criterion == "pvalue" else criterion
+    columns = {
+        "action": actions,
+        "term": terms,
+        "df": np.abs(np.diff(ranks, prepend=ranks[0])),
+        "ssr": ssr,
+        "df_resid": candidates.fit.nobs - ranks,
+        name: candidates.press(models)
+        if name == "press"
+        else candidates.criterion(name, ssr, ranks),
+        "p_value": p_values,
+    }
+    return pd.DataFrame(columns).rename_axis("step")
