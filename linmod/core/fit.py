@@ -207,23 +207,31 @@ class Fit:
         """The unbiased estimate of the error variance."""
         return self.ssr / self.df_resid if self.df_resid else np.nan
 
-    @property
+    @cached_property
     def fitted(self) -> Floats:
         """Fitted values, with any offset."""
-        offset = self.sample.offset
-        return self._row_values[0] if offset is None else self._row_values[0] + offset
-
-    @property
-    def residuals(self) -> Floats:
-        return self._row_values[1]
+        values = self._exact_fitted
+        fitted = self._centred_fitted + self.problem.centre if values is None else values.high
+        return fitted if self.sample.offset is None else fitted + self.sample.offset
 
     @cached_property
-    def _row_values(self) -> tuple[Floats, Floats]:
-        problem, design = self.problem, self.design
-        if self.is_exact:
-            with np.errstate(over="ignore", invalid="ignore"):
-                fitted = exact_product(design, self.working, problem.centre)
-            if np.isfinite(fitted.high).all():
-                return fitted.high, (DoubleDouble.of(problem.target) - fitted).high
-        centred = design.times(self.working.high)
-        return centred + problem.centre, (problem.target - problem.centre) - centred
+    def residuals(self) -> Floats:
+        problem, values = self.problem, self._exact_fitted
+        self.sample.shared.check(only=problem.target)
+        if values is not None:
+            return (DoubleDouble.of(problem.target) - values).high
+        residuals = problem.target - problem.centre
+        residuals -= self._centred_fitted
+        return residuals
+
+    @cached_property
+    def _centred_fitted(self) -> Floats:
+        return self.design.times(self.working.high)
+
+    @cached_property
+    def _exact_fitted(self) -> DoubleDouble | None:
+        if not self.is_exact:
+            return None
+        with np.errstate(over="ignore", invalid="ignore"):
+            fitted = exact_product(self.design, self.working, self.problem.centre)
+        return fitted if np.isfinite(fitted.high).all() else None

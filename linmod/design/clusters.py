@@ -47,7 +47,7 @@ def read_clusters(given: Any, source: Source, rows: Rows) -> list[Clustering]:
 def _clustering(given: Any, source: Source, rows: Rows) -> Clustering:
     label = str(given if isinstance(given, str) else getattr(given, "name", None) or "groups")
     column = in_rows_used("groups", given, source, rows)
-    codes, levels = pd.factorize(column)
+    codes, levels = pd.factorize(column, size_hint=1024)
     if codes.min() < 0:
         raise DataError(
             f"{label} is missing in {rows.describe(codes < 0)}, which then belong to no cluster. "

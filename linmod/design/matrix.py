@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
 from linmod.design.layout import Layout, Strip
 from linmod.design.origin import Origin, choose_origin, choose_shifts
 from linmod.linalg import threads
-from linmod.linalg.doubledouble import group_sums
 from linmod.types import Floats, Ints, Mask
 
 # A few rows more than a power of two, so that the rows of a block fall in different cache sets.
@@ -188,9 +188,10 @@ class Design:
             if groups is None:
                 totals[narrow.columns, 0] += block @ values[rows]
             else:
-                block *= values[rows]
-                for column, scaled in zip(narrow.columns, block, strict=True):
-                    totals[column] += group_sums(groups[rows], scaled, n_groups)
+                pointers = np.arange(block.shape[1] + 1)
+                shape = n_groups, block.shape[1]
+                summer = sparse.csc_array((values[rows], groups[rows], pointers), shape)
+                totals[narrow.columns] += (summer @ block.T).T
             for strip, sums in zip(self.wide, by_cell, strict=True):
                 product = self.product(strip, rows)
                 scaled = values[rows] if product is None else values[rows] * product

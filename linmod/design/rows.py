@@ -72,6 +72,8 @@ def evaluate_option(
     if not isinstance(given, str):
         return clean(frame.align(given, option), option), None
     variable = Variable.of_column(given) if given in frame else parse_variable(given)
+    if (name := variable.column_name) is not None and name in frame:
+        frame.column(name)
     evaluated = Evaluator(frame, None, scope)(variable)
     if not isinstance(evaluated.value, pd.Series):
         raise FormulaError(f"{option}={given!r} must give one plain value for each row.")

@@ -27,8 +27,9 @@ class SharedMemory:
     def __init__(self, sums: list[tuple[Floats, float]]) -> None:
         self._sums = [(vector, total) for vector, total in sums if not vector.flags.owndata]
 
-    def check(self) -> None:
-        if totals([vector for vector, _ in self._sums]) != [total for _, total in self._sums]:
+    def check(self, only: Floats | None = None) -> None:
+        sums = [pair for pair in self._sums if only is None or pair[0] is only]
+        if totals([vector for vector, _ in sums]) != [total for _, total in sums]:
             raise DataError(
                 "The array behind a column of the data was edited after the model was made. "
                 "Make the model again, or give it data.copy()."
@@ -107,6 +108,8 @@ def build_sample(
     check_declared_size(formula)
     for name in columns_in(formula.response, frame):
         frame.column(name)
+    predictors = formula.predictors
+    frame.read_in_bulk([v.label for v in predictors])
     frame.warn_if_shifted()
     candidates = choose_rows(frame, subset, weights, scope)
     counts = weights.get("freq_weights")
@@ -115,9 +118,9 @@ def build_sample(
 
     roles = {formula.response: "the response", **dict.fromkeys(formula.offsets, "an offset")}
     # Every name is looked up before any value is judged, so a misspelling is reported first.
-    evaluated = {v: evaluate(v) for v in dict.fromkeys([*roles, *formula.predictors])}
+    evaluated = {v: evaluate(v) for v in dict.fromkeys([*roles, *predictors])}
     amounts = {variable: evaluated[variable].as_numbers(role) for variable, role in roles.items()}
-    outcomes = {variable: evaluated[variable].as_predictor() for variable in formula.predictors}
+    outcomes = {variable: evaluated[variable].as_predictor() for variable in predictors}
     variables = [(v.label, o, evaluated[v]) for v, o in (*amounts.items(), *outcomes.items())]
     options = [(name, Numeric((candidates.pick(w.values),)), None) for name, w in weights.items()]
     screen = Screen(candidates, evaluate, [*variables, *options])
@@ -140,7 +143,7 @@ def build_sample(
         tuple(FittedVariable.of(evaluated[v], outcome) for v, outcome in outcomes.items()),
         tuple(FittedVariable.of(evaluated[v], amounts[v]) for v in formula.offsets),
         evaluated[formula.response].recipe,
-        frame.holding(frame.read_columns()),
+        frame.snapshot(),
         candidates.positions,
     )
     design = Design.centred(layout, *flatten(list(outcomes.values())), len(rows))

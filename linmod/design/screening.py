@@ -1,7 +1,7 @@
 """Screening evaluated variables for missing, infinite and suspicious values."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -102,13 +102,13 @@ def check_levels(label: str, levels: list[Any]) -> None:
     warn_of_uneven_levels(label, levels)
 
 
-def warn_of_totals_row(columns: Mapping[str, Column], rows: Rows) -> None:
+def warn_of_totals_row(columns: Iterable[tuple[str, Column]], rows: Rows) -> None:
     """A spreadsheet's last row of totals is a huge outlier that looks like a good fit."""
     n_rows = len(rows.all_labels)
     if n_rows < 6 or (rows.positions is not None and rows.positions[-1] != n_rows - 1):
         return
     names = []
-    for name, column in columns.items():
+    for name, column in columns:
         if kind_of(column) is Kind.NUMBER:
             values = numbers(column)
             with np.errstate(over="ignore", invalid="ignore"):

@@ -15,7 +15,7 @@ class Source:
     """The columns read, as they were, and a reference to the user's frame for any others."""
 
     def __init__(self, frame: Frame) -> None:
-        self.read = frame.holding(frame.read_columns())
+        self.read = frame.snapshot()
         self._original: Frame | None = frame
 
     def __getstate__(self) -> dict[str, object]:
@@ -24,7 +24,7 @@ class Source:
 
     def frame_for(self, variables: Iterable[Variable]) -> Frame:
         """A frame that has what the variables need, and agrees with the columns already read."""
-        as_read = self.read.holding(self.read.read_columns())
+        as_read = self.read.snapshot()
         if self._original is None:
             as_read.note = " A pickled model keeps only the columns that it used; pass data=."
             return as_read
@@ -42,7 +42,7 @@ class Source:
     def _agrees_with(self, current: Frame) -> bool:
         return all(
             name in current and _are_equal(current.column(name), column)
-            for name, column in self.read.read_columns().items()
+            for name, column in self.read.read_columns()
         ) and current.labels.equals(self.read.labels)
 
 

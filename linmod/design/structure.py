@@ -78,6 +78,15 @@ class _Builder:
                 n_vectors += len(outcome.vectors)
 
     def add(self, term: Term, scopes: Sequence[_Scope]) -> TermColumns:
+        if (
+            len(term) == 1
+            and isinstance(own := self._outcomes[term[0]], Numeric)
+            and own.suffixes == ("",)
+        ):
+            # Most terms of a wide model are one plain column.
+            strip = Strip((self._first_vector[term[0]],), (), (), np.array([len(self.names)]))
+            self.names.append(term[0].label)
+            return TermColumns(term[0].label, frozenset([term[0].key]), (strip,))
         strips = [strip for scope in scopes for strip in self._strips(term, dict(scope))]
         return TermColumns(term_label(term), frozenset(v.key for v in term), tuple(strips))
 
@@ -129,6 +138,10 @@ def _scopes(formula: Formula, factor_ids: Mapping[Variable, int]) -> list[tuple[
         spanned[frozenset()].add(frozenset())
     scopes: list[tuple[_Scope, ...]] = []
     for term in formula.terms:
+        if len(term) == 1 and term[0] not in factor_ids:
+            spanned[frozenset(term)].add(frozenset())
+            scopes.append(((),))
+            continue
         factors = tuple(factor_ids[v] for v in term if v in factor_ids)
         earlier, own = (
             spanned[frozenset(v for v in term if v not in factor_ids)],
@@ -200,6 +213,9 @@ def _check_size(
     n_levels = [len(o.levels) for v in formula.predictors if isinstance(o := outcomes[v], Factor)]
     widths = []
     for place, term in enumerate(formula.terms):
+        if len(term) == 1 and isinstance(only := outcomes[term[0]], Numeric):
+            widths.append(len(only.vectors))
+            continue
         parts = [outcomes[variable] for variable in term]
         levels = [len(part.levels) for part in parts if isinstance(part, Factor)]
         width = math.prod(count - 1 for count in levels)

@@ -122,7 +122,7 @@ class Candidates:
     def addable(self, model: Mask) -> Ints:
         absent = np.flatnonzero(~model)
         is_ready = [not self.margins[k] or model[self.margins[k]].all() for k in absent]
-        return absent.compress(is_ready)
+        return absent.compress(np.array(is_ready, dtype=bool))
 
     def criterion(self, name: str, ssr: Floats, rank: Ints | Floats) -> Floats:
         """Any criterion but PRESS, as results define it. It is NaN without residual df."""

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from linmod.linalg.triangle import norms, solve
+from linmod.linalg.triangle import invert, norms
 from linmod.types import Floats, Ints
 
 
@@ -33,7 +33,7 @@ class Submodel:
     @cached_property
     def loadings(self) -> Floats | None:
         """Those of each coefficient, a row apiece; None if the columns are dependent."""
-        return None if self._triangle is None else solve(self._triangle, np.eye(self.rank))
+        return None if self._triangle is None else invert(self._triangle)
 
     def adding(self, groups: Sequence[Ints]) -> tuple[Floats, Ints]:
         """The ssr and rank with each group of columns added in turn."""

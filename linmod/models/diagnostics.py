@@ -120,7 +120,7 @@ class DiagnosticMethods(FitStatistics):
         fit, deletion = self._fit, self.get_influence()._deletion
         rows = fit.sample.rows
         read = fit.sample.encoder.columns.read_columns()
-        columns: dict[str, Any] = {n: by_position(c, n, rows.positions) for n, c in read.items()}
+        columns: dict[str, Any] = {n: by_position(c, n, rows.positions) for n, c in read}
         for name, values in {
             "fitted": fit.fitted,
             "resid": fit.residuals,

@@ -59,13 +59,16 @@ class Specification:
             complete[rows.positions] = 1.0
             options = replace(options, complete=complete)
         names = ChainMap(self.sample.encoder.kept_names(), dict(scope or {}))
-        frame = self.source.frame_for(formula.predictors)
+        is_smaller = set(formula.predictors) <= set(self.sample.formula.predictors)
+        frame = (
+            self.source.read.snapshot() if is_smaller else self.source.frame_for(formula.predictors)
+        )
         if self.arrays is None:
             made = specify_parsed(formula, formula.text, frame, options, names)
         else:
             arrays, intercept = self.arrays.narrowed(formula)
             made = specify_parsed(formula, None, frame, options, names, intercept, arrays)
-        return replace(made, remark=remark)
+        return replace(made, remark=remark, source=self.source if is_smaller else made.source)
 
     def describe(self) -> str:
         columns = counted(self.sample.design.n_columns, "column")

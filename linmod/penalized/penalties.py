@@ -66,10 +66,12 @@ class LassoPenalty:
         return _sparse_grid(data)
 
     def knots(self, data: Standardized) -> Solutions:
-        return Solutions(*lasso_knots(data.matrix, data.response))
+        return Solutions(*lasso_knots(data.matrix, data.response, data.most_rank))
 
     def solve(self, data: Standardized, alphas: Floats) -> Solutions:
-        knots, solutions, converged = lasso_knots(data.matrix, data.response, float(alphas.min()))
+        knots, solutions, converged = lasso_knots(
+            data.matrix, data.response, data.most_rank, float(alphas.min())
+        )
         return Solutions(alphas, interpolated(knots, solutions, alphas), converged)
 
     def df(self, data: Standardized, solutions: Solutions) -> Floats:

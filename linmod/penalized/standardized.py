@@ -60,6 +60,11 @@ class Standardized:
             rows,
         )
 
+    @property
+    def most_rank(self) -> int:
+        """Centring takes one dimension from the rows."""
+        return len(self.matrix) - (self.problem.design.layout.intercept is not None)
+
     @cached_property
     def correlations(self) -> Floats:
         return self.response @ self.matrix

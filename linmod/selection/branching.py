@@ -62,13 +62,10 @@ class Leaders:
                     models[costs.argmin()].tobytes(),
                 )
 
-    def could_improve(self, ssr: Floats, sizes: Ints, ranks: Ints) -> Mask:
-        """Whether models of these sizes, with at least this ssr and rank, might be leaders."""
-        could = ssr < self.to_beat[sizes]
-        if self.criterion is not None:
-            costs = self._candidates.cost(self.criterion, ssr, ranks)
-            could |= (costs < self.least_cost) & (sizes < len(self._by_size))
-        return np.asarray(could)
+    def could_win(self, ssr: Floats, sizes: Ints, ranks: Ints) -> Mask:
+        """Whether models of these sizes, with at least this ssr and rank, might be best of all."""
+        costs = self._candidates.cost(str(self.criterion), ssr, ranks)
+        return np.asarray((costs < self.least_cost) & (sizes < len(self._by_size)))
 
     def models(self) -> list[Mask]:
         keys = [key for leaders in self._by_size for _, key in leaders]
@@ -147,8 +144,15 @@ class Brancher:
             costs, ranks = dropper.costs(states, models, free)
             is_valid = ~(self._margins_of(models) & ~models).any(axis=1)
             self.leaders.offer(models[is_valid], ssr[is_valid], ranks[is_valid])
-            if len((children := self._children(states, models, free, ssr, costs)).ssr):
-                stack.append(children)
+            limits = self._limits(models, free, ssr, costs)
+            if len(
+                rows := np.flatnonzero(limits[:, -1] > -np.inf) if limits.size else np.arange(0)
+            ):
+                parents = dropper.take(states, rows)
+                children = self._children(
+                    parents, models[rows], free[rows], ssr[rows], costs[rows], limits[rows]
+                )
+                stack += [children] if len(children.ssr) else []
             progress.show(visited := visited + len(models))
             if not stack or progress.seconds > seconds:
                 return not stack
@@ -166,35 +170,37 @@ class Brancher:
             else models.astype(np.float32) @ self._needs > 0
         )
 
-    def _children(
-        self, states: Any, models: Mask, free: Mask, ssr: Floats, costs: Floats
-    ) -> _Pending:
-        n_free, sizes, places = free.sum(axis=1), models.sum(axis=1), np.arange(models.shape[1])
-        ascending = np.sort(np.where(free, costs, np.inf), axis=1)
+    def _limits(self, models: Mask, free: Mask, ssr: Floats, costs: Floats) -> Floats:
+        """The ssr below which a child is worth a visit, if it may drop up to 1, 2, ... terms."""
+        n_free, places = free.sum(axis=1), np.arange(free.sum(axis=1).max())
         is_possible = places < n_free[:, None]
-        left = np.maximum(sizes[:, None] - 1 - places, 0)
-        fixed_width = (models & ~free) @ self._widths + len(self._candidates.fixed_columns)
-        least_ranks = (fixed_width - self._deficiency)[:, None] + (
-            n_free[:, None] - 1 - places
-        ) * self._widths.min(initial=1)
-
-        # Whether dropping 1, 2, ... free terms could give a leader.
+        ascending = np.sort(np.where(free, costs, np.inf), axis=1)[:, : len(places)]
         bounds = np.where(is_possible, ssr[:, None] + ascending, 0.0)
-        useful = is_possible & self.leaders.could_improve(bounds, left, np.maximum(least_ranks, 0))
+        sizes = np.maximum(models.sum(axis=1)[:, None] - 1 - places, 0)
+        limits = self.leaders.to_beat[sizes]
+        is_useful = bounds < limits
+        if self.leaders.criterion is not None:
+            fixed = (models & ~free) @ self._widths + len(self._candidates.fixed_columns)
+            ranks = (
+                fixed[:, None]
+                - self._deficiency
+                + (n_free[:, None] - 1 - places) * self._widths.min(initial=1)
+            )
+            could_win = self.leaders.could_win(bounds, sizes, np.maximum(ranks, 0))
+            is_useful, limits = is_useful | could_win, np.where(could_win, np.inf, limits)
+        return np.maximum.accumulate(np.where(is_possible & is_useful, limits, -np.inf), axis=1)
+
+    def _children(
+        self, states: Any, models: Mask, free: Mask, ssr: Floats, costs: Floats, limits: Floats
+    ) -> _Pending:
         # A term whose margin is gone must go too, so it is decided first.
         priority = costs
         if self._needs is not None:
             priority = np.where((~models).astype(np.float32) @ self._needs.T > 0, np.inf, costs)
-        order = np.argsort(np.where(free, -priority, np.inf), axis=1, kind="stable")
-        slack = np.where(useful, self.leaders.to_beat[left], -np.inf)
-        if self.leaders.criterion is not None:
-            slack = np.where(useful, np.inf, -np.inf)
+        order = np.argsort(np.where(free, -priority, np.inf), axis=1)
         # Child k can drop up to n_free - k terms, one of which is the k-th in order.
-        reach = np.take_along_axis(
-            np.maximum.accumulate(slack, axis=1),
-            np.maximum(n_free[:, None] - 1 - places, 0),
-            axis=1,
-        )
+        later = free.sum(axis=1)[:, None] - 1 - np.arange(models.shape[1])
+        is_possible, reach = later >= 0, np.take_along_axis(limits, np.maximum(later, 0), axis=1)
         child_ssr = ssr[:, None] + np.take_along_axis(costs, order, axis=1)
         parents, turns = np.nonzero(is_possible & (child_ssr < reach))
         dropped, child_models = order[parents, turns], models[parents]

@@ -1,5 +1,6 @@
 """Batches of models in a branch-and-bound search, and two ways to drop a term from each."""
 
+from dataclasses import dataclass
 from typing import Any, Protocol
 
 import numpy as np
@@ -25,6 +26,9 @@ class Dropper(Protocol):
     def without(self, states: Any, parents: Ints, terms: Ints) -> Any:
         """The states of some parents, each less one term."""
 
+    def take(self, states: Any, rows: Ints) -> Any:
+        """Some of those states, ready to be parents."""
+
     def costs(self, states: Any, models: Mask, free: Mask) -> tuple[Floats, Ints]:
         """For each model: the cost of dropping each free term, and its rank."""
 
@@ -34,6 +38,22 @@ def dropper_for(candidates: Candidates, columns: Columns) -> Dropper:
     if largest.loadings is not None and norm(largest.loadings.ravel()) <= _WELL_CONDITIONED:
         return _Downdating(candidates, columns, largest)
     return _Refactoring(candidates, columns)
+
+
+@dataclass(frozen=True)
+class _Deferred:
+    """States not yet downdated. Most models have no children, and need only their diagonals."""
+
+    states: Floats
+    parents: Ints
+    terms: Ints
+
+    def costs(self, free: Mask) -> Floats:
+        rows = self.states[self.parents, self.terms]
+        shares = rows[:, :-1] / rows[np.arange(len(rows)), self.terms][:, None]
+        variances = np.diagonal(self.states, axis1=1, axis2=2)[self.parents] - shares * rows[:, :-1]
+        coefficients = self.states[self.parents, :, -1] - shares * rows[:, -1:]
+        return np.asarray(coefficients**2 / np.where(free, variances, np.inf))
 
 
 class _Downdating:
@@ -46,12 +66,22 @@ class _Downdating:
         self._root = (loadings @ np.vstack([loadings, columns.response @ largest.basis]).T)[None]
         self._widths = np.array([len(group) for group in candidates.groups], dtype=int)
         self._starts = np.cumsum(self._widths) - self._widths
-        self.batch = int(np.clip(400_000 // max(self._root.size, 1), 1, 1000))
+        self.batch = int(np.clip(1_500_000 // max(self._root.size, 1), 1, 1000))
 
     def root(self) -> Floats:
         return np.asarray(self._root)
 
-    def without(self, states: Floats, parents: Ints, terms: Ints) -> Floats:
+    def without(self, states: Floats, parents: Ints, terms: Ints) -> "Floats | _Deferred":
+        if self._widths.max() == 1:
+            return _Deferred(states, parents, terms)
+        return self._downdated(states, parents, terms)
+
+    def take(self, states: "Floats | _Deferred", rows: Ints) -> Floats:
+        if isinstance(states, _Deferred):
+            return self._downdated(states.states, states.parents[rows], states.terms[rows])
+        return states[rows]
+
+    def _downdated(self, states: Floats, parents: Ints, terms: Ints) -> Floats:
         states = states[parents]
         for offset in range(int(self._widths[terms].max(initial=0))):
             own = np.flatnonzero(self._widths[terms] > offset)
@@ -63,7 +93,10 @@ class _Downdating:
             states[slice(None) if len(own) == len(states) else own] -= change
         return states
 
-    def costs(self, states: Floats, models: Mask, free: Mask) -> tuple[Floats, Ints]:
+    def costs(self, states: "Floats | _Deferred", models: Mask, free: Mask) -> tuple[Floats, Ints]:
+        ranks = self._n_fixed + models @ self._widths
+        if isinstance(states, _Deferred):
+            return states.costs(free), ranks
         coefficients, starts = states[:, :, -1], self._starts
         costs = coefficients[:, starts] ** 2 / np.where(free, states[:, starts, starts], np.inf)
         for term in np.flatnonzero(self._widths > 1):
@@ -75,7 +108,7 @@ class _Downdating:
             costs[own, term] = (
                 values * np.linalg.solve(states[own, span, span], values[..., None])[..., 0]
             ).sum(axis=1)
-        return costs, self._n_fixed + models @ self._widths
+        return costs, ranks
 
 
 class _Refactoring:
@@ -90,6 +123,9 @@ class _Refactoring:
         return None
 
     def without(self, states: None, parents: Ints, terms: Ints) -> None:
+        return None
+
+    def take(self, states: None, rows: Ints) -> None:
         return None
 
     def costs(self, states: None, models: Mask, free: Mask) -> tuple[Floats, Ints]:

@@ -391,3 +391,17 @@ def test_unusual_containers(small):
         close(params("y ~ x + a", data), expected)
     with pytest.raises(DataError, match="infinite"):
         OLS("y ~ x", small.assign(x=pd.Series([10**400] + [1] * 11, dtype=object)))
+
+
+def test_many_columns_are_read_in_bulk_and_still_copied():
+    values = np.random.default_rng(0).normal(size=(40, 16))
+    data = pd.DataFrame(values, copy=False).add_prefix("x").assign(i=range(40), a=list("pq") * 20)
+    data.loc[3, "x5"] = np.nan
+    fit, expected = (
+        OLS("x0 ~ . + log(abs(x1))", data).fit(),
+        params("x0 ~ . + log(abs(x1))", data.to_dict("list")),
+    )
+    new = data.dropna().copy()
+    values[:] = 0
+    close(fit.params, expected)
+    close(fit.predict(new), fit.fittedvalues)

@@ -2,7 +2,7 @@
 
 import re
 import sys
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterator, Mapping
 from functools import cached_property
 from typing import Any
 
@@ -12,10 +12,11 @@ import pandas as pd
 
 from linmod.design.data.columns import Column, categorical, clean, from_arrow
 from linmod.errors import DataError, DataWarning, counted, did_you_mean, listing, show, warn
-from linmod.types import Ints
+from linmod.types import Floats, Ints
 
 # Shorter columns are always copied, which costs next to nothing.
 SHARE_FROM_ROWS = 50_000
+_BULK_FROM_COLUMNS = 12
 
 
 def copies_on_write() -> bool:
@@ -29,7 +30,8 @@ class Frame:
         self.role = role
         #: Added to the message for a missing column.
         self.note = ""
-        self._columns: dict[str, Column] = {}
+        #: A column read in bulk stays a plain array until a Series is wanted.
+        self._columns: dict[str, Column | Floats] = {}
         self._source: Any
         if isinstance(data, pd.DataFrame | Mapping):
             self._source = data
@@ -92,7 +94,31 @@ class Frame:
             if len(column) < SHARE_FROM_ROWS or not self._shares_safely:
                 column = column.copy()
             self._columns[name] = column
-        return self._columns[name]
+        if isinstance(found := self._columns[name], np.ndarray):
+            found = self._columns[name] = pd.Series(found, copy=False)
+        return found
+
+    def read_in_bulk(self, names: list[str]) -> None:
+        """Copy many short float64 columns at once; pandas is slow to hand them out one by one."""
+        source = self._source
+        if len(names) < _BULK_FROM_COLUMNS or not isinstance(source, pd.DataFrame):
+            return
+        if (
+            len(source) >= SHARE_FROM_ROWS
+            or source.columns.nlevels > 1
+            or not source.columns.is_unique
+        ):
+            return
+        unread = np.array([name for name in names if name not in self._columns], dtype=object)
+        places = source.columns.get_indexer(pd.Index(unread, dtype=object))
+        is_float = (places >= 0) & (source.dtypes.to_numpy()[places] == np.dtype(np.float64))
+        block = np.array(source.take(places[is_float], axis=1).to_numpy().T, order="C")
+        self._columns.update(zip(unread[is_float], block, strict=True))
+
+    def vector(self, name: str) -> Floats | None:
+        """A column that was read in bulk, as its array."""
+        found = self._columns.get(name)
+        return found if isinstance(found, np.ndarray) else None
 
     @property
     def _shares_safely(self) -> bool:
@@ -158,14 +184,17 @@ class Frame:
             )
         return order
 
-    def read_columns(self) -> dict[str, Column]:
+    def read_columns(self) -> Iterator[tuple[str, Column]]:
         """The columns read so far."""
-        return dict(self._columns)
+        return ((name, self.column(name)) for name in list(self._columns))
 
-    def holding(self, columns: dict[str, Column]) -> "Frame":
+    def snapshot(self) -> "Frame":
+        return self.holding(self._columns)
+
+    def holding(self, columns: Mapping[str, Column | Floats]) -> "Frame":
         """A frame of these clean columns on the same rows, which refers to nothing else."""
         kept = Frame({}, self.role)
-        kept._columns, kept.index = columns, self.labels
+        kept._columns, kept.index = dict(columns), self.labels
         kept._keys, kept.has_labels = {name: name for name in columns}, self.has_labels
         return kept
 

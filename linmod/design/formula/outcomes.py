@@ -57,12 +57,14 @@ class Evaluated:
     """A variable on the rows that a model may use."""
 
     recipe: Recipe
-    value: Column | pd.DataFrame | Coded
+    value: Column | pd.DataFrame | Coded | Numeric
     #: Rows where its arithmetic had no answer.
     undefined: Mask | bool
 
     def as_predictor(self) -> Numeric | Factor:
         value, variable = self.value, self.recipe.variable
+        if isinstance(value, Numeric):
+            return value
         if isinstance(value, Coded):
             return Factor(*factorize(value.column), value.contrasts)
         if isinstance(value, pd.DataFrame) or kind_of(value) in (Kind.NUMBER, *_UNITS):
@@ -80,6 +82,8 @@ class Evaluated:
     def as_numbers(self, role: str) -> Numeric:
         """For a role that takes one column of numbers; True and False become 1 and 0."""
         label = self.recipe.variable.label
+        if isinstance(self.value, Numeric):
+            return self.value
         outcome = numeric_outcome(self.value, label, f"{role} must be numbers")
         if len(outcome.vectors) != 1:
             raise FormulaError(
@@ -136,6 +140,8 @@ class Evaluator:
         recipe = Recipe(variable)
         if (name := variable.column_name) is not None and name in self._frame:
             recipe.columns = {name}
+            if self._positions is None and (vector := self._frame.vector(name)) is not None:
+                return Evaluated(recipe, Numeric((vector,)), False)
             column = self._frame.column(name)
             return Evaluated(
                 recipe, column if self._positions is None else column.take(self._positions), False
@@ -159,6 +165,7 @@ class Evaluator:
         whole = Evaluator(self._frame, np.repeat(rows, repeats), self._scope)(variable)
         firsts = np.cumsum(repeats) - repeats
         value = whole.value
+        assert not isinstance(value, Numeric)
         value = (
             Coded(value.column.take(firsts), value.contrasts)
             if isinstance(value, Coded)

@@ -4,6 +4,7 @@ import ast
 import copy
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 from formulaic.parser.types import ASTNode, Token
@@ -32,7 +33,7 @@ class Formula:
     #: Those of them that were not there to be subtracted.
     removed_idly: tuple[Variable, ...] = ()
 
-    @property
+    @cached_property
     def predictors(self) -> list[Variable]:
         return list(dict.fromkeys(variable for term in self.terms for variable in term))
 

@@ -17,6 +17,9 @@ class Variable:
     code: str = field(compare=False)
     tree: ast.expr = field(compare=False, repr=False)
 
+    def __hash__(self) -> int:
+        return hash(self.key)
+
     @classmethod
     def of(cls, tree: ast.expr) -> "Variable":
         text = ast.unparse(tree)
@@ -30,7 +33,9 @@ class Variable:
 
     @classmethod
     def of_column(cls, name: str, label: str | None = None) -> "Variable":
-        tree: ast.expr = ast.Name(quote(name))
+        tree: ast.expr = ast.Name(code := quote(name))
+        if code == name != "Intercept":
+            return cls(name, name, name, tree)
         if "`" in name or name in ("", "."):
             tree = ast.Call(ast.Name("Q"), [ast.Constant(name)], [])
         return cls.of(tree) if label is None else replace(cls.of(tree), label=label)
