@@ -1,0 +1,40 @@
+import re
+from pathlib import Path
+
+import matplotlib
+import pytest
+from matplotlib import pyplot
+
+import linmod
+from linmod.__main__ import main
+
+ROOT = Path(__file__).parents[1]
+EXAMPLES = {
+    page.name: code
+    for page in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+    for code in re.findall(r"```python\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
+}
+
+
+@pytest.mark.parametrize("page", EXAMPLES)
+def test_the_example_runs(page):
+    matplotlib.use("Agg")
+    names = {}
+    exec(EXAMPLES[page], names)
+    pyplot.close("all")
+    assert names["linmod"] is linmod
+
+
+def test_the_command_line_example(capsys):
+    main()
+    assert "Analysis of variance, partial" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("name", linmod.datasets.names())
+def test_each_data_set_has_its_source_and_terms(name):
+    assert len(linmod.datasets.load(name)) > 10
+    assert re.search("Source:.*Terms:", linmod.datasets.describe(name), re.DOTALL)
+
+
+def test_every_public_name_exists():
+    assert all(getattr(linmod, name) for name in linmod.__all__)
