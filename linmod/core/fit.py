@@ -164,7 +164,7 @@ class Fit:
         return float(self.origin.magnitudes(lengths) @ np.abs(coefficients))
 
     @cached_property
-    def _response_size(self) -> float:
+    def response_size(self) -> float:
         offset = self.sample.offset
         return norm(self.raw_effects) + (
             0 if offset is None else 2 * norm(self.whitener.whiten(offset))
@@ -173,7 +173,7 @@ class Fit:
     @cached_property
     def is_flat(self) -> bool:
         """Whether the target has nothing to explain: it is constant, to within rounding."""
-        return bool(np.sqrt(self._explained + self.computed_ssr) <= EPSILON * self._response_size)
+        return bool(np.sqrt(self._explained + self.computed_ssr) <= EPSILON * self.response_size)
 
     @cached_property
     def is_perfect(self) -> bool:
@@ -182,7 +182,7 @@ class Fit:
             return True
         if self.computed_ssr > 1e-10 * self._explained:
             return False
-        size = self.magnitude(self.working.high) + self._response_size
+        size = self.magnitude(self.working.high) + self.response_size
         return bool(np.sqrt(self.computed_ssr) <= EPSILON * size)
 
     @property

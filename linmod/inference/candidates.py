@@ -19,9 +19,12 @@ CRITERIA = ("adj_r2", "cp", "aic", "aicc", "bic", "press", "gcv")
 
 
 class Candidates:
-    """A model is a mask over the terms. It is valid if it has the margins of each of them."""
+    """A model is a mask over the terms. It is valid if it has the margins of each of them.
 
-    def __init__(self, fit: Fit) -> None:
+    The terms of `base` are a valid model in any case: they need no margins outside it.
+    """
+
+    def __init__(self, fit: Fit, base: Mask | None = None) -> None:
         self.fit, layout = fit, fit.layout
         self.labels = [term.label for term in layout.terms]
         self.fixed_columns = np.arange(0) if layout.intercept is None else layout.intercept.columns
@@ -33,6 +36,9 @@ class Candidates:
             else []
             for term in layout.terms
         ]
+        if base is not None:
+            for place in np.flatnonzero(base):
+                self.margins[place] = [k for k in self.margins[place] if base[k]]
         self._extra = self._borrowed_columns()
         split = fit.split
         working = np.zeros((fit.rank + 1, layout.n_columns + 1))
@@ -40,6 +46,7 @@ class Candidates:
         if fit.aliasing:
             working[:-1, split.aliased] = -split.triangle @ fit.aliasing.working_null[split.kept]
         working[:, -1] = [*fit.effects, np.sqrt(fit.ssr)]
+        self._working = working
         self.columns = self.columns_of(
             working, may_be_dependent=bool(fit.aliasing or self._extra.size)
         )
@@ -94,12 +101,21 @@ class Candidates:
     def columns_of(self, working: Floats, *, may_be_dependent: bool) -> Columns:
         matrix, response = self.unscaled(working)
         lengths = norms(matrix)
-        tolerance = float(np.clip(100 * EPSILON * self.fit.condition, 1e-11, 1e-7))
         return Columns(
             matrix / np.where(lengths > 0, lengths, 1.0),
             response,
-            tolerance if may_be_dependent else 1e-15,
+            self._tolerance if may_be_dependent else 1e-15,
         )
+
+    @cached_property
+    def _tolerance(self) -> float:
+        tolerance = float(np.clip(100 * EPSILON * self.fit.condition, 1e-11, 1e-7))
+        if tolerance == 1e-11 or not self.fit.rank:
+            return tolerance
+        # Columns far from the origin are nearly parallel, and must still keep the fit's rank.
+        matrix = self.unscaled(self._working)[0]
+        least = linalg.svdvals(matrix / np.maximum(norms(matrix), 1e-300))[self.fit.rank - 1]
+        return float(np.clip(1e-3 * least, 1e-15, tolerance))
 
     def chosen_columns(self, model: Mask) -> Ints:
         return np.concatenate(
@@ -125,7 +141,10 @@ class Candidates:
         return absent.compress(np.array(is_ready, dtype=bool))
 
     def criterion(self, name: str, ssr: Floats, rank: Ints | Floats) -> Floats:
-        """Any criterion but PRESS, as results define it. It is NaN without residual df."""
+        """Any criterion but PRESS. It is NaN without residual df.
+
+        Every adjusted R² has the largest model's total sum of squares, so that they compare.
+        """
         fit, n = self.fit, self.fit.nobs
         df = np.where(rank < n, n - rank, np.nan)
         if name == "adj_r2":
@@ -145,7 +164,8 @@ class Candidates:
 
     @cached_property
     def least_ssr(self) -> float:
-        return max((1e-13 * norm(self.columns.response)) ** 2, np.finfo(float).tiny)
+        rounding = max(1e-13 * norm(self.columns.response), EPSILON * self.fit.response_size)
+        return max(rounding**2, float(np.finfo(float).tiny))
 
     def cost(self, name: str, ssr: Floats, rank: Ints | Floats) -> Floats:
         """A criterion turned so that less is better, and undefined is worst."""
@@ -171,7 +191,8 @@ class Candidates:
                 totals[place] += deleted @ (
                     deleted if frequencies is None else deleted * frequencies[rows]
                 )
-        return totals
+        is_exact = np.array([model.ssr <= self.least_ssr for model in models], dtype=bool)
+        return np.where(is_exact, 0 * totals, totals)
 
     def _deletion_blocks(self) -> Iterator[tuple[slice, Floats, Floats]]:
         fit, whitener = self.fit, self.fit.whitener

@@ -44,7 +44,9 @@ class PowerCurve:
         noncentrality = min(noncentrality, 1e9)
         if df > 1e8:
             return float(stats.ncx2.sf(critical * self.df_num, self.df_num, noncentrality))
-        return float(stats.ncf.sf(critical, self.df_num, df, noncentrality))
+        # Older SciPy divides by zero on its way to the right answer.
+        with np.errstate(divide="ignore"):
+            return float(stats.ncf.sf(critical, self.df_num, df, noncentrality))
 
     def nobs_for(self, power: float) -> int:
         power = probability("power", power)

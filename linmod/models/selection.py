@@ -59,6 +59,12 @@ class SelectionMethods(FitStatistics):
             )
         added = (f"({text.rpartition('~')[2]})" for text in texts)
         formula = update_formula(fit.sample.formula, " + ".join([". ~ .", *added]))
+        before = fit.sample.formula
+        if (formula.has_intercept, formula.offsets) != (before.has_intercept, before.offsets):
+            raise ArgumentError(
+                f"add1() adds terms, but {terms!r} changes the intercept or the offset. "
+                "Use update() for that."
+            )
         larger = self._specification.on_same_rows(formula, None, caller_scope())
         if lost := len(fit.sample.rows) - len(larger.sample.rows):
             warn(
@@ -69,7 +75,7 @@ class SelectionMethods(FitStatistics):
             )
         own = set(map(frozenset, fit.sample.formula.terms))
         present = np.array([frozenset(term) in own for term in formula.terms], dtype=bool)
-        candidates = Candidates(solve(larger.sample, larger.whitener, "auto"))
+        candidates = Candidates(solve(larger.sample, larger.whitener, "auto"), present)
         return add_table(candidates, present, self._covariance)
 
     @checked

@@ -47,6 +47,7 @@ class ActiveSetSolver:
         for _ in range(MOST_ITERATIONS):
             pull, signs = self.pull(solution) - l2 * solution, np.sign(solution)
             slack = self.negligible + 1e-15 * self._lengths * (self._lengths @ np.abs(solution))
+            slack[slack == 0] = 1.0
             excess = np.where(signs == 0, np.abs(pull) - l1, np.abs(pull - l1 * signs)) / slack
             if excess.max(initial=0.0) <= 1:
                 return solution, True

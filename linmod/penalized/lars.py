@@ -9,6 +9,7 @@ from linmod.types import Floats, Mask
 
 # A column this near the span of the active ones adds nothing that they cannot.
 _DEPENDENT = 1e-9
+_ROUNDING = 1e-13
 
 
 class _ActiveSet:
@@ -63,61 +64,68 @@ class _ActiveSet:
         self._packed[: count * (count + 1) // 2] = smaller[:count].T[np.tri(count, dtype=bool)]
         self._pulls[:count] = blas.dtpsv(count, self._packed, self.signs, trans=1)
 
-    def direction(self) -> tuple[Floats, Floats]:
-        """How the active coefficients and the fitted values move as alpha falls by 1."""
+    @property
+    def basis(self) -> Floats:
+        return self._basis[:, : len(self.columns)]
+
+    @property
+    def pulls(self) -> Floats:
+        """How the fitted values move, in `basis`, as alpha falls by 1."""
+        return self._pulls[: len(self.columns)]
+
+    def coefficients(self, effects: Floats) -> Floats:
         count = len(self.columns)
-        pulls = self._pulls[:count]
-        return blas.dtpsv(count, self._packed, pulls) if count else pulls, self._basis[
-            :, :count
-        ] @ pulls
+        return np.asarray(blas.dtpsv(count, self._packed, effects)) if count else effects
 
 
 def lasso_knots(
     matrix: Floats, response: Floats, most_active: int, lowest: float = 0.0
 ) -> tuple[Floats, Floats, bool]:
-    """The alphas at which the path bends, the solution at each, and whether it reached `lowest`."""
-    correlations = response @ matrix
-    alpha = float(np.abs(correlations).max(initial=0.0))
-    active, solution = (
-        _ActiveSet(matrix, min(most_active, matrix.shape[1])),
-        np.zeros(matrix.shape[1]),
-    )
-    alphas, solutions = [alpha], [solution.copy()]
-    is_barred, negligible = np.zeros(len(solution), dtype=bool), 1e-13 * alpha
+    """The alphas at which the path bends, the solution at each, and whether it reached `lowest`.
+
+    Each stretch is described from its own end at alpha = 0, where it is least squares on the
+    active columns. So small alphas keep their digits, however large the first one was.
+    """
+    # The correlations with the residuals are `ends + alpha * slopes`.
+    ends, slopes = response @ matrix, np.zeros(matrix.shape[1])
+    alpha = float(np.abs(ends).max(initial=0.0))
+    active = _ActiveSet(matrix, min(most_active, matrix.shape[1]))
+    alphas, solutions = [alpha], [np.zeros(len(ends))]
+    lengths, noise = norms(matrix), _ROUNDING * np.sqrt(response @ response)
+    thresholds = noise * lengths
     for _ in range(50 * min(matrix.shape) + matrix.shape[1] + 10):
         if alpha <= lowest:
             return np.array(alphas), np.array(solutions), True
-        rates, movement = active.direction()
-        slopes = movement @ matrix
-        with np.errstate(divide="ignore", invalid="ignore"):
-            # The reciprocal of the step at which each correlation reaches alpha or -alpha.
-            rising = (1 - slopes - 1e-11) / np.maximum(alpha - correlations, 1e-3 * negligible)
-            falling = (1 + slopes - 1e-11) / np.maximum(alpha + correlations, 1e-3 * negligible)
-            urgency = np.maximum(rising, falling)
-            urgency[is_barred] = 0.0
-            is_shrinking = rates * active.signs < 0
-            exits = np.where(is_shrinking, np.abs(solution[active.columns] / rates), np.inf)
-        entering = int(urgency.argmax())
-        entry = 1 / urgency[entering] if urgency[entering] > 0 and not active.is_full else np.inf
-        step = min(entry, exits.min(initial=np.inf))
-        is_last = step >= alpha - max(lowest, negligible)
-        step = alpha - lowest if is_last else step
-        solution[active.columns] += step * rates
-        correlations -= step * slopes
-        alpha, is_knot = lowest if is_last else alpha - step, is_last
-        if not is_last and entry <= step:
-            is_barred[entering] = True
-            is_knot = active.add(entering, 1.0 if rising[entering] >= falling[entering] else -1.0)
-            if not is_knot:
-                is_barred |= active.spans()
-        elif not is_last:
-            solution[active.columns[int(exits.argmin())]] = 0.0
-            active.drop(int(exits.argmin()))
-            is_barred[:], is_knot = False, True
-            is_barred[active.columns] = True
-        if is_knot and (alphas[-1] - alpha > negligible or is_last):
+        columns, sizes = active.columns, np.abs(ends)
+        final, rates = map(active.coefficients, (response @ active.basis, active.pulls))
+        entries = sizes / np.maximum(1 - np.sign(ends) * slopes, 1e-11)
+        entries *= sizes > thresholds
+        is_leaving = final * active.signs * lengths[columns] < -noise
+        exits = np.abs(final / np.where(is_leaving, rates, np.inf))
+        entering = int(entries.argmax())
+        entry, departure = 0.0 if active.is_full else entries[entering], exits.max(initial=0.0)
+        alpha = min(alpha, max(entry, departure, lowest))
+        values = final - alpha * rates
+        values[values * active.signs <= _ROUNDING * np.abs(final)] = 0.0
+        if alpha > lowest and entry >= departure:
+            thresholds[entering] = np.inf
+            if not active.add(entering, np.sign(ends[entering])):
+                thresholds[active.spans()] = np.inf
+                continue
+            direction = active.basis[:, -1]
+            overlaps = direction @ matrix
+            ends -= (direction @ response) * overlaps
+            slopes += active.pulls[-1] * overlaps
+        elif alpha > lowest:
+            values[exits.argmax()] = 0.0
+            active.drop(int(exits.argmax()))
+            ends = (response - active.basis @ (response @ active.basis)) @ matrix
+            slopes, thresholds = (active.basis @ active.pulls) @ matrix, noise * lengths
+            thresholds[active.columns] = np.inf
+        if alpha < alphas[-1] * (1 - 1e-12) or alpha <= lowest:
             alphas.append(alpha)
-            solutions.append(solution.copy())
+            solutions.append(np.zeros(len(ends)))
+            solutions[-1][columns] = values
     return np.array(alphas), np.array(solutions), False
 
 

@@ -4,10 +4,12 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.linalg import lapack
 
 from linmod.core.folds import Reduced
 from linmod.core.problem import Problem
 from linmod.core.solver import column_noise
+from linmod.errors import InferenceError
 from linmod.linalg.rank import FACTOR_NOISE
 from linmod.linalg.triangle import norms
 from linmod.types import Floats, Ints
@@ -72,7 +74,7 @@ class Standardized:
     @cached_property
     def spectrum(self) -> tuple[Floats, Floats, Floats]:
         """The singular value decomposition, without the values that are only rounding."""
-        left, singular, right = np.linalg.svd(self.matrix, full_matrices=False)
+        left, singular, right = _singular_decomposition(self.matrix)
         is_real = singular > FACTOR_NOISE * (np.abs(right) @ norms(self.matrix))
         return left[:, is_real], singular[is_real], right[is_real]
 
@@ -101,3 +103,19 @@ class Standardized:
         used = solutions.any(axis=0)
         residuals = self.response - solutions[:, used] @ self.matrix[:, used].T
         return np.asarray(self.rows.mass * np.square(residuals).sum(axis=1))
+
+
+def _singular_decomposition(matrix: Floats) -> tuple[Floats, Floats, Floats]:
+    """Columns of very unequal lengths need Jacobi's method, or the short ones lose their digits."""
+    lengths = norms(matrix)
+    if matrix.size and lengths.max() > 1e3 * lengths.min():
+        is_tall = len(matrix) >= matrix.shape[1]
+        singular, left, right, scaling, _, failed = lapack.dgejsv(
+            matrix if is_tall else matrix.T, joba=2, jobr=0, jobt=0
+        )
+        if failed:
+            raise InferenceError("The columns' scales differ too much. Use standardize=True.")
+        left, right = (left, right) if is_tall else (right, left)
+        return left, singular * scaling[0] / scaling[1], right.T
+    left, singular, right = np.linalg.svd(matrix, full_matrices=False)
+    return left, singular, right

@@ -11,7 +11,14 @@ from linmod.display import numbers
 from linmod.display.document import Document, Facts, Table
 from linmod.display.printable import Printable
 from linmod.display.progress import Progress
-from linmod.errors import ConvergenceWarning, InferenceError, OptionError, warn
+from linmod.errors import (
+    ConvergenceWarning,
+    InferenceError,
+    OptionError,
+    RankWarning,
+    listing,
+    warn,
+)
 from linmod.inference.candidates import CRITERIA
 from linmod.linalg.submodels import Columns
 from linmod.linalg.triangle import norms
@@ -88,7 +95,10 @@ class BestSubsets(Printable):
 
     @property
     def table(self) -> pd.DataFrame:
-        """The models by size and then by ssr: n_terms, terms, rank, ssr and each criterion."""
+        """The models by size and then by ssr: n_terms, terms, rank, ssr and each criterion.
+
+        Every adj_r2 is measured against the total sum of squares of the largest model.
+        """
         terms = [self._search.labels_of(model) for model in self._models]
         columns = {
             "n_terms": list(map(len, terms)),
@@ -134,6 +144,13 @@ class BestSubsets(Printable):
                     errors += (
                         self._held_out_errors(rest.matrix, held.matrix, sizes, progress) / mass
                     )
+            if np.isnan(errors).any():
+                warn(
+                    f"The validation error with {listing(sizes[np.isnan(errors)])} terms is NaN: "
+                    "a fold holds a level or cell that no other fold has, so its rows cannot be "
+                    "predicted. Merge rare levels, or choose other folds.",
+                    RankWarning,
+                )
         return pd.DataFrame(
             {"training": self._ssr[firsts] / mass, "validation": errors},
             pd.Index(sizes, name="n_terms"),
@@ -149,11 +166,14 @@ class BestSubsets(Printable):
         errors = {}
         for model in self._find(columns, 1, None, progress)[0]:
             chosen = candidates.chosen_columns(model)
-            solution = np.linalg.lstsq(
-                columns.matrix[:, chosen], columns.response, rcond=columns.tolerance
-            )[0]
-            scaled = solution / np.where(lengths[chosen] > 0, lengths[chosen], np.inf)
-            errors[model.sum()] = np.square(response - matrix[:, chosen] @ scaled).sum()
+            left, singular, right = np.linalg.svd(columns.matrix[:, chosen], full_matrices=False)
+            is_real = singular > columns.tolerance
+            rows = matrix[:, chosen] / np.where(lengths[chosen] > 0, lengths[chosen], 1e-100)
+            along = rows @ right[is_real].T
+            effects = columns.response @ left[:, is_real] / singular[is_real]
+            gap = np.linalg.norm(rows - along @ right[is_real])
+            if gap <= 1e-6 * np.linalg.norm(rows):
+                errors[model.sum()] = np.square(response - along @ effects).sum()
         return np.array([errors.get(size, np.nan) for size in sizes])
 
     @checked

@@ -134,11 +134,21 @@ def test_awkward_fits_get_a_report_with_reasons(small, formula, estimator):
     assert isinstance(diagnosis, linmod.diagnostics.Diagnosis)
 
 
+def test_wrong_weights_are_found_and_rarely_pass_for_curvature():
+    found = []
+    for seed in range(30):
+        data, _ = sound(seed, 400)
+        data = data.assign(y=data["mean"] + data.e, w=np.exp(1.5 * data.x))
+        found += linmod.WLS(FORMULA, data, "w").fit().diagnose().concerns
+    assert found.count("equal variance") == 30
+    # The confirming test has a level of 5%.
+    assert found.count("linearity") <= 2
+
+
 def test_faults_of_the_model_itself():
     data, _ = sound(4, 400)
-    data = data.assign(y=data["mean"] + data.e, pair=data.index // 2, w=np.exp(1.5 * data.x))
+    data = data.assign(y=data["mean"] + data.e, pair=data.index // 2)
     assert OLS("y ~ x + z + a + C(pair)", data).fit().diagnose().concerns == []
-    assert linmod.WLS(FORMULA, data, "w").fit().diagnose().concerns[0] == "equal variance"
     assert (
         OLS("y ~ 0 + x + e", data).fit().diagnose().checks["linearity"].remedy
         == "fit.update('. ~ . + 1')."

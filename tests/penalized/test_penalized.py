@@ -186,3 +186,21 @@ def test_non_convergence_warns_and_shows(monkeypatch):
 def test_bad_options(small, call, message):
     with pytest.raises(linmod.LinmodError, match=message):
         call(small)
+
+
+@pytest.mark.parametrize("scale", [1e6, 1e12, 1e14])
+@pytest.mark.parametrize("model", [linmod.Lasso, linmod.Ridge])
+def test_unstandardized_columns_of_very_unequal_scales(model, scale):
+    data = random_frame(1, 60).assign(big=lambda d: scale * (5 + d.z))
+    for formula in ("y ~ big + x + b", "y ~ x + b + big"):
+        unpenalized = model(formula, data, standardize=False).fit(0)
+        close(unpenalized.params, linmod.OLS(formula, data).fit().params, rtol=1e-9)
+        fit = model(formula, data, standardize=False).fit(0.01)
+        slope = fit.params["x"] if model is linmod.Ridge else np.sign(fit.params["x"])
+        close(np.mean(data.x * (data.y - fit.predict(data))), 0.01 * slope, rtol=1e-8)
+
+
+@pytest.mark.parametrize("model", [linmod.ElasticNet, linmod.SCAD, linmod.Lasso])
+def test_a_constant_response_has_no_slopes(model):
+    fit = model("k ~ x + z", random_frame(1, 30).assign(k=2.5)).fit(0.1)
+    assert fit.params.tolist() == [2.5, 0, 0]

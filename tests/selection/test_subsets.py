@@ -137,3 +137,53 @@ def test_score(small):
         fit.score(new)[["nobs", "n_missing", "sse", "mae"]],
         [3, 1, errors @ errors, errors.abs().mean()],
     )
+
+
+@pytest.mark.parametrize("estimator", ESTIMATORS)
+@pytest.mark.parametrize(
+    ("formula", "terms"), [("y ~ a/x", "x + z"), ("y ~ a:b", "a + x"), ("y ~ x:z", "x + a")]
+)
+def test_adding_a_margin_of_a_present_term(estimator, formula, terms):
+    fit = make(estimator, formula, random_frame(1, 70)).fit()
+    table = fit.add1(terms)
+    refits = [fit, *(fit.update(f". ~ . + {term}") for term in table.index[1:])]
+    close(table.ssr, [each.ssr for each in refits], rtol=1e-10)
+    assert table.df.iloc[1:].tolist() == [fit.df_resid - each.df_resid for each in refits[1:]]
+
+
+@pytest.mark.parametrize(
+    ("formula", "terms"), [("y ~ x", "offset(z) + a"), ("y ~ 0 + x", "y ~ 1 + z")]
+)
+def test_add1_leaves_the_model_itself_alone(formula, terms):
+    with pytest.raises(linmod.LinmodError, match="intercept or the offset"):
+        OLS(formula, random_frame(1, 70)).fit().add1(terms)
+
+
+@pytest.mark.parametrize("origin", [1e4, 1e7, 1e9])
+def test_a_distant_variable_without_its_margins(origin):
+    data = random_frame(2, 200).assign(
+        t=lambda d: origin + d.z, c=lambda d: d.b.where(d.a != d.a.iloc[0], d.b.iloc[0])
+    )
+    model, folds = OLS("y ~ a:b + b:c + t:a", data), np.arange(200) % 4
+    found = best_subsets(model)
+    close(found.table.ssr.iloc[-1], model.fit().ssr, rtol=1e-14 * origin)
+    close(
+        found.validate(folds=folds).validation.iloc[-1],
+        cross_validate(model, folds).sse.sum() / 200,
+        rtol=1e-14 * origin,
+    )
+
+
+@pytest.mark.parametrize("level", ["AAA", "zzz"])
+def test_validation_does_not_guess_at_a_level_in_one_fold(level):
+    data = random_frame(3, 70).assign(a=lambda d: d.a.astype(str).mask(d.index == 0, level))
+    with pytest.warns(linmod.RankWarning, match="validation error"):
+        errors = best_subsets(OLS("y ~ a + x", data)).validate(folds=4).validation
+    assert np.isfinite(errors[0]) and np.isnan(errors[2])
+
+
+@pytest.mark.parametrize("criterion", ["bic", "press"])
+def test_rounding_selects_no_term(criterion):
+    model = OLS("q ~ x + z + a + b", random_frame(4, 70).assign(q=lambda d: 1e6 + 2 * d.x))
+    with pytest.warns(linmod.LinmodWarning):
+        assert best_subsets(model, criterion).best.terms == ["x"]
