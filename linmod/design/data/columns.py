@@ -5,6 +5,7 @@ to one of these before a formula sees it.
 """
 
 from enum import Enum
+from importlib import import_module
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
@@ -70,6 +71,10 @@ def clean(column: Column, name: str) -> Column:
 
 def from_arrow(array: Any, *, keep_order: bool) -> Column:
     """An Arrow array as a Series. An unordered dictionary is only a way of storing text."""
+    if str(getattr(array.type, "index_type", "")).startswith("uint"):
+        # Polars writes unsigned indices, which older versions of pyarrow cannot convert.
+        pyarrow, kind = import_module("pyarrow"), array.type
+        array = array.cast(pyarrow.dictionary(pyarrow.int64(), kind.value_type, kind.ordered))
     column: Column = array.to_pandas(integer_object_nulls=True)
     if kind_of(column) is Kind.CATEGORY and not (keep_order or column.cat.ordered):
         return column.cat.reorder_categories(column.cat.categories.sort_values())
