@@ -106,7 +106,8 @@ def lasso_knots(
         entry, departure = 0.0 if active.is_full else entries[entering], exits.max(initial=0.0)
         alpha = min(alpha, max(entry, departure, lowest))
         values = final - alpha * rates
-        values[values * active.signs <= _ROUNDING * np.abs(final)] = 0.0
+        least = np.maximum(_ROUNDING * np.abs(final), noise / lengths[columns])
+        values[values * active.signs <= least] = 0.0
         if alpha > lowest and entry >= departure:
             thresholds[entering] = np.inf
             if not active.add(entering, np.sign(ends[entering])):

@@ -7,6 +7,7 @@ import pytest
 import linmod
 from linmod import OLS, SCAD, ElasticNet, Lasso, Ridge
 from linmod.penalized import active_set
+from linmod.penalized.lars import lasso_knots
 from tests.support import autoregressive, close, random_frame, reference, six_digits
 
 KINDS = [Ridge, Lasso, ElasticNet, SCAD]
@@ -204,3 +205,15 @@ def test_unstandardized_columns_of_very_unequal_scales(model, scale):
 def test_a_constant_response_has_no_slopes(model):
     fit = model("k ~ x + z", random_frame(1, 30).assign(k=2.5)).fit(0.1)
     assert fit.params.tolist() == [2.5, 0, 0]
+
+
+def test_the_lasso_path_through_ties_holds_no_coefficient_of_mere_rounding():
+    rng = np.random.default_rng(0)
+    for _ in range(400):
+        matrix, response = rng.integers(0, 2, (7, 25)), rng.integers(0, 3, 7)
+        matrix, response = matrix - matrix.mean(axis=0), response - response.mean()
+        alphas, path, converged = lasso_knots(matrix, response, 6)
+        alphas, path = (alphas[1:] + alphas[:-1])[:, None] / 2, (path[1:] + path[:-1]) / 2
+        pulls = (response - path @ matrix.T) @ matrix
+        excess = np.where(path == 0, abs(pulls) - alphas, abs(pulls - alphas * np.sign(path)))
+        assert converged and excess.max(initial=0) < 1e-10
