@@ -58,8 +58,8 @@ class SelectionMethods(FitStatistics):
                 "compare_f_test()."
             )
         added = (f"({text.rpartition('~')[2]})" for text in texts)
-        formula = update_formula(fit.sample.formula, " + ".join([". ~ .", *added]))
         before = fit.sample.formula
+        formula = update_formula(before, " + ".join([". ~ .", *added]))
         if (formula.has_intercept, formula.offsets) != (before.has_intercept, before.offsets):
             raise ArgumentError(
                 f"add1() adds terms, but {terms!r} changes the intercept or the offset. "
@@ -73,7 +73,7 @@ class SelectionMethods(FitStatistics):
                 "this one too, is fitted without them.",
                 DataWarning,
             )
-        own = set(map(frozenset, fit.sample.formula.terms))
+        own = set(map(frozenset, before.terms))
         present = np.array([frozenset(term) in own for term in formula.terms], dtype=bool)
         candidates = Candidates(solve(larger.sample, larger.whitener, "auto"), present)
         return add_table(candidates, present, self._covariance)

@@ -24,7 +24,7 @@ class _ActiveSet:
 
     def add(self, column: int, sign: float) -> bool:
         count, values = len(self.columns), self._matrix[:, column]
-        basis = self._basis[:, :count]
+        basis = self.basis
         overlap = values @ basis
         remainder = values - basis @ overlap
         again = remainder @ basis
@@ -35,7 +35,7 @@ class _ActiveSet:
         start = count * (count + 1) // 2
         self._basis[:, count] = remainder / length
         self._packed[start : start + count], self._packed[start + count] = overlap, length
-        self._pulls[count] = (sign - overlap @ self._pulls[:count]) / length
+        self._pulls[count] = (sign - overlap @ self.pulls) / length
         self.columns, self.signs = np.append(self.columns, column), np.append(self.signs, sign)
         return True
 
@@ -45,8 +45,7 @@ class _ActiveSet:
 
     def spans(self) -> Mask:
         """Which columns depend on the active ones."""
-        basis = self._basis[:, : len(self.columns)]
-        remainders = self._matrix - basis @ (basis.T @ self._matrix)
+        remainders = self._matrix - self.basis @ (self.basis.T @ self._matrix)
         return np.asarray(norms(remainders) <= _DEPENDENT * norms(self._matrix))
 
     def drop(self, place: int) -> None:
