@@ -170,3 +170,15 @@ def test_the_baseball_salaries_of_su_yan_and_tsai():
     assert (reasons == "outlying in x").sum() == (reasons == "outlying in y").sum() == 11
     assert (reasons.index[reasons == "outlying in x, outlying in y"] + 1).tolist() == [92, 252]
     assert round(found.cooks_distance[0].max(), 4) == 0.0706
+
+
+def test_ess_press_equals_leaving_each_row_out():
+    data = random_frame(1, 30)
+    fit = linmod.OLS("y ~ x + z", data).fit()
+    matrix, response = np.column_stack([np.ones(30), data.x, data.z]), data.y.to_numpy()
+    errors = [
+        response[row] - matrix[row] @ np.linalg.lstsq(matrix[rest], response[rest], rcond=None)[0]
+        for row, rest in enumerate(~np.eye(30, dtype=bool))
+    ]
+    close(fit.get_influence().ess_press, np.sum(np.square(errors)), rtol=1e-10)
+    assert fit.model.endog_names == "y"
