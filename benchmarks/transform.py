@@ -58,7 +58,7 @@ def growth():
     }
     frames, figures = [skewed_frame(n_rows, 5) for n_rows in (50_000, 500_000)], []
     for name, call in calls.items():
-        timings = race({len(data): lambda d=data, c=call: c(d) for data in frames}, 1)
+        timings = race({len(data): lambda d=data, c=call: c(d) for data in frames}, 3)
         few, many = (timing.seconds for timing in timings.values())
         measured = f"{duration(few)} to {duration(many)}: {many / few:.1f}×"
         figures.append(

@@ -3,12 +3,13 @@
 Every array holds rows in order of time along its last axis.
 """
 
+import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from linmod.generalized.processes import Condensed, condense_by_kind
+from linmod.generalized.processes import Condensed, cached_blocks, condense_by_kind
 from linmod.types import Floats, Ints
 
 if TYPE_CHECKING:
@@ -64,9 +65,12 @@ class Autoregression:
     after_gaps: "GapFilter | None" = None
 
     def whiten(self, values: Floats) -> Floats:
-        result: Floats = values * self.filters[0][self.kinds]
-        for lag in range(1, len(self.filters)):
-            result[..., lag:] += self.filters[lag][self.kinds[lag:]] * values[..., :-lag]
+        result = np.zeros(values.shape)
+        for part in cached_blocks(len(self.kinds), math.prod(values.shape[:-1])):
+            for lag, multipliers in enumerate(self.filters[: part.stop]):
+                own = slice(max(part.start, lag), part.stop)
+                earlier = values[..., own.start - lag : own.stop - lag]
+                result[..., own] += multipliers[self.kinds[own]] * earlier
         if self.after_gaps is not None:
             rows = self.after_gaps.rows
             result[..., rows] += self.after_gaps.whiten(values[..., rows])

@@ -1,6 +1,6 @@
 """Correlations among rows, and the covariance that one makes with standard deviations."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple, Protocol
@@ -11,7 +11,10 @@ from linmod.design.matrix import row_blocks
 from linmod.linalg.triangle import from_blocks
 from linmod.types import Floats, Ints
 
-_BLOCK_ENTRIES = 50_000
+
+def cached_blocks(n_rows: int, width: int) -> Iterator[slice]:
+    """Ranges of rows short enough to stay in the processor's cache with their temporaries."""
+    return row_blocks(n_rows, width, 50_000)
 
 
 class Condensed(NamedTuple):
@@ -32,7 +35,7 @@ def condense_by_kind(
     by_kind, ends = np.argsort(kinds, kind="stable"), np.cumsum(np.bincount(kinds))
     for kind in np.flatnonzero(is_common):
         own = by_kind[ends[kind] - counts[kind] : ends[kind]]
-        blocks = (gather(own[part]).T for part in row_blocks(len(own), width, _BLOCK_ENTRIES))
+        blocks = (gather(own[part]).T for part in cached_blocks(len(own), width))
         pieces.append(from_blocks(blocks, width).T)
         labels.append(np.full(width, kind))
     return np.hstack(pieces), np.concatenate(labels)
@@ -78,9 +81,7 @@ class CompoundSymmetry:
         """A group's kind is the first group of its size."""
         means, width = self._means(values), len(values)
         contrasts = values - np.repeat(means, self.sizes, axis=-1)
-        blocks = (
-            contrasts[:, part].T for part in row_blocks(values.shape[1], width, _BLOCK_ENTRIES)
-        )
+        blocks = (contrasts[:, part].T for part in cached_blocks(values.shape[1], width))
         _, firsts, kinds = np.unique(self.sizes, return_index=True, return_inverse=True)
         totals = means * np.sqrt(self.sizes)
         rows, kept = condense_by_kind(kinds, np.bincount(kinds), width, lambda own: totals[:, own])

@@ -15,23 +15,34 @@ _SERIES_BELOW, _SERIES_TERMS = 0.1, 10
 
 def power_of_logs(logs: Floats, lmbda: float) -> Floats:
     """`(y^λ - 1) / λ` from `log y`, accurate however near λ is to 0."""
-    return logs.copy() if abs(lmbda) < 1e-100 else np.expm1(lmbda * logs) / lmbda
+    if abs(lmbda) < 1e-100:
+        return logs.copy()
+    result = np.asarray(lmbda * logs)
+    return np.divide(np.expm1(result, out=result), lmbda, out=result)
 
 
 def power_derivatives(logs: Floats, lmbda: float, order: int) -> list[Floats]:
     """`power_of_logs` and its derivatives in λ, up to this order."""
     found = [power_of_logs(logs, lmbda)]
-    exponents = lmbda * logs
-    if max(exponents.max(), -exponents.min()) < _SERIES_BELOW:
+    if abs(lmbda) * max(logs.max(), -logs.min()) < _SERIES_BELOW:
         for k in range(1, order + 1):
             series = [1 / (math.factorial(j) * (k + j + 1)) for j in range(_SERIES_TERMS)]
-            found.append(np.polynomial.polynomial.polyval(exponents, series) * logs ** (k + 1))
+            found.append(_polynomial(series, lmbda * logs) * logs ** (k + 1))
         return found
-    leading = 1 + lmbda * found[0]
+    leading = lmbda * found[0] + 1
     for k in range(1, order + 1):
         leading *= logs
         found.append((leading - k * found[-1]) / lmbda)
     return found
+
+
+def _polynomial(coefficients: list[float], values: Floats) -> Floats:
+    """Horner's rule in place: `polyval` makes a new array for each coefficient."""
+    result = np.full(values.shape, coefficients[-1])
+    for coefficient in reversed(coefficients[:-1]):
+        result *= values
+        result += coefficient
+    return result
 
 
 def log_ratio(values: Floats, centre: float) -> Floats:

@@ -102,7 +102,7 @@ class Peak:
 
 def rounding(target: Floats, lmbda: float, whitener: Whitener) -> float:
     """The whitened length of the rounding in a transformed response, which grows with y^λ."""
-    return 8 * EPSILON * norm(whitener.whiten(np.abs(target) + (1 + lmbda * target)))
+    return 8 * EPSILON * norm(whitener.whiten(lmbda * target + 1 + np.abs(target)))
 
 
 class Profile(ABC):
