@@ -26,7 +26,7 @@ from linmod.errors import (
 from linmod.types import Floats, Ints, Mask
 
 
-@dataclass(frozen=True, eq=False, slots=True)
+@dataclass(eq=False, slots=True)
 class FittedVariable:
     recipe: Recipe
     #: The levels in the fit, for a factor.

@@ -26,7 +26,8 @@ class Coding:
     is_full: bool
 
 
-@dataclass(frozen=True, eq=False)
+# Strips and terms never change either, but are made in thousands, and freezing triples the cost.
+@dataclass(eq=False)
 class Strip:
     """Columns that are one product of numeric vectors times the coding of some factors.
 
@@ -83,7 +84,7 @@ def spread_axes(values: Floats, own: Sequence[int], factors: Sequence[int]) -> F
     return np.expand_dims(values.transpose(*order, *range(len(own), values.ndim)), absent)
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class TermColumns:
     """A term of the model and the columns that stand for it."""
 

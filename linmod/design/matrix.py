@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import accumulate
 
 import numpy as np
 from scipy import sparse
@@ -31,17 +32,20 @@ class Panel:
     """
 
     def __init__(self, design: "Design", strips: Sequence[Strip]) -> None:
-        self.columns = np.concatenate([np.arange(0), *(strip.columns for strip in strips)])
+        columns = [strip.columns for strip in strips]
+        self.columns = np.concatenate([np.arange(0), *columns])
         self.width = len(self.columns)
-        starts = np.cumsum([0, *(len(strip.columns) for strip in strips)]).tolist()
-        self.places = list(zip(strips, starts, strict=False))
+        self.places = list(zip(strips, accumulate(map(len, columns), initial=0), strict=False))
         self._design = design
-        self._plain = [
-            (start, design.vectors[strip.vectors[0]], design.origin.shifts_of(strip)[0])
-            for strip, start in self.places
-            if _is_plain(strip)
-        ]
-        self._others = [(strip, start) for strip, start in self.places if not _is_plain(strip)]
+        self._plain: list[tuple[int, Floats, float]] = []
+        self._others: list[tuple[Strip, int]] = []
+        origin = design.origin
+        for strip, start in self.places:
+            if len(strip.vectors) == 1 and not strip.factors:
+                shift = origin.shifts_of(strip)[0] if origin.shifted else 0.0
+                self._plain.append((start, design.vectors[strip.vectors[0]], shift))
+            else:
+                self._others.append((strip, start))
 
     def write(self, rows: slice, out: Floats) -> None:
         """Fill the leading rows of `out`."""
@@ -73,10 +77,6 @@ class Panel:
                 buffer = np.empty((height, rows.stop - rows.start))
             self.write(rows, buffer)
             yield rows, buffer
-
-
-def _is_plain(strip: Strip) -> bool:
-    return len(strip.vectors) == 1 and not strip.factors
 
 
 @dataclass(frozen=True, eq=False)

@@ -69,26 +69,25 @@ class _Builder:
         self.names: list[str] = []
         self.factor_ids: dict[Variable, int] = {}
         self._outcomes = outcomes
-        self._first_vector: dict[Variable, int] = {}
+        self._first_vector: dict[str, int] = {}
+        self._plain: set[str] = set()
         self._codings: dict[tuple[Variable, bool], Coding] = {}
         n_vectors = 0
         for variable, outcome in outcomes.items():
             if isinstance(outcome, Factor):
                 self.factor_ids[variable] = len(self.factor_ids)
             else:
-                self._first_vector[variable] = n_vectors
+                self._first_vector[variable.key] = n_vectors
+                if outcome.suffixes == ("",):
+                    self._plain.add(variable.key)
                 n_vectors += len(outcome.vectors)
 
     def add(self, term: Term, scopes: Sequence[_Scope]) -> TermColumns:
-        if (
-            len(term) == 1
-            and isinstance(own := self._outcomes[term[0]], Numeric)
-            and own.suffixes == ("",)
-        ):
+        if len(term) == 1 and (key := term[0].key) in self._plain:
             # Most terms of a wide model are one plain column.
-            strip = Strip((self._first_vector[term[0]],), (), (), np.array([len(self.names)]))
+            strip = Strip((self._first_vector[key],), (), (), np.array([len(self.names)]))
             self.names.append(term[0].label)
-            return TermColumns(term[0].label, frozenset([term[0].key]), (strip,))
+            return TermColumns(term[0].label, frozenset([key]), (strip,))
         strips = [strip for scope in scopes for strip in self._strips(term, dict(scope))]
         return TermColumns(term_label(term), frozenset(v.key for v in term), tuple(strips))
 
@@ -109,7 +108,8 @@ class _Builder:
         return [
             Strip(
                 tuple(
-                    self._first_vector[v] + part for v, part in zip(numerics, parts, strict=True)
+                    self._first_vector[v.key] + part
+                    for v, part in zip(numerics, parts, strict=True)
                 ),
                 tuple(self.factor_ids[v] for v in factors),
                 tuple(codings.values()),

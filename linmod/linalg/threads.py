@@ -8,9 +8,10 @@ import os
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from itertools import pairwise
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from linmod.types import Floats
 
@@ -23,6 +24,7 @@ _LEAST_ROWS = 200_000
 _SEGMENTS = 4
 # OpenBLAS starts its threads for a product of more than about this many multiplications.
 _ONE_THREAD = 416_000
+_LEAST_PIECE = 16
 
 
 def segments(n_rows: int, width: int) -> list[slice]:
@@ -56,7 +58,7 @@ def totals(vectors: Sequence[Floats]) -> list[float]:
     lengths = list(map(len, vectors))
     if len(vectors) > _NARROW and min(lengths) == max(lengths) < 1000:
         with np.errstate(over="ignore", invalid="ignore"):
-            return list(np.sum(vectors, axis=1).tolist())
+            return list(np.concatenate(vectors).reshape(len(vectors), -1).sum(axis=1).tolist())
     is_large = sum(lengths) >= 10 * _LEAST_ROWS
     shares = [vectors[part] for part in _split(len(vectors), _SEGMENTS if is_large else 1)]
     with np.errstate(over="ignore", invalid="ignore"):
@@ -66,11 +68,17 @@ def totals(vectors: Sequence[Floats]) -> list[float]:
 
 def product(matrix: Floats, block: Floats) -> Floats:
     """`matrix @ block`, for a long block."""
+    return matrix @ block if max(matrix.shape) > _NARROW else unthreaded_product(matrix, block)
+
+
+def unthreaded_product(matrix: NDArray[Any], block: NDArray[Any]) -> NDArray[Any]:
+    """`matrix @ block` on this thread alone, unless `matrix` is large enough to need the others."""
     length = block.shape[1]
     piece = _ONE_THREAD // (2 * matrix.size or 1)
-    if max(matrix.shape) > _NARROW or length < 2 * piece or not matrix.size:
-        return matrix @ block
-    whole, result = length - length % piece, np.empty((len(matrix), length))
+    if piece < _LEAST_PIECE or length < 2 * piece or not matrix.size:
+        return np.asarray(matrix @ block)
+    whole = length - length % piece
+    result = np.empty((len(matrix), length), np.result_type(matrix, block))
     np.matmul(matrix, _pieces(block, whole, piece), out=_pieces(result, whole, piece))
     result[:, whole:] = matrix @ block[:, whole:]
     return result

@@ -1,15 +1,16 @@
 """The exact lasso path, by least angle regression (Efron, Hastie, Johnstone and Tibshirani)."""
 
 import copy
+import math
 from collections.abc import Iterator
 from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import linalg
 from scipy.linalg import lapack
 
+from linmod.linalg.threads import unthreaded_product
 from linmod.linalg.triangle import norms
 from linmod.types import Floats, Ints, Mask
 
@@ -17,7 +18,7 @@ from linmod.types import Floats, Ints, Mask
 _DEPENDENT = 1e-9
 _ROUNDING = 1e-13
 # Among many columns, the path is followed this many steps at a time on the likeliest few.
-_STEPS, _WATCHED = 24, 300
+_STEPS, _WATCHED = 24, 200
 
 
 class _ActiveSet:
@@ -36,8 +37,8 @@ class _ActiveSet:
         remainder = values - basis @ overlap
         again = remainder @ basis
         remainder, overlap = remainder - basis @ again, overlap + again
-        length = np.sqrt(remainder @ remainder)
-        if length <= _DEPENDENT * np.sqrt(values @ values):
+        length = math.sqrt(remainder @ remainder)
+        if length <= _DEPENDENT * math.sqrt(values @ values):
             return False
         self._basis[:, count] = remainder / length
         self._triangle[:count, count], self._triangle[count, count] = overlap, length
@@ -58,7 +59,10 @@ class _ActiveSet:
         return np.asarray(norms(remainders) <= _DEPENDENT * norms(matrix))
 
     def copy(self) -> "_ActiveSet":
-        return copy.deepcopy(self, {id(self._matrix): self._matrix})
+        other = copy.copy(self)
+        other._basis, other._triangle = self._basis.copy("F"), self._triangle.copy("F")
+        other._pulls = self._pulls.copy()
+        return other
 
     def residuals(self, response: Floats) -> tuple[Floats, Floats]:
         """The residuals at alpha = 0, and what they gain for each unit of alpha."""
@@ -75,9 +79,11 @@ class _ActiveSet:
             self._triangle[:count, :count],
             place,
             which="col",
+            overwrite_qr=True,
             check_finite=False,
         )
         count -= 1
+        # This copies nothing where SciPy has worked in place.
         self._basis[:, :count], self._triangle[:count, :count] = basis[:, :count], smaller[:count]
         self._pulls[:count] = self._solved(self.signs, trans=1)
 
@@ -131,15 +137,14 @@ def _follow(
             ends, slopes, effects = remainder @ part, drift @ part, response @ active.basis
             thresholds, is_stale = noise * lengths[watched], False
             thresholds[np.searchsorted(watched, columns)] = np.inf
-        final, rates = map(active.coefficients, (effects, active.pulls))
-        entries = _entries(ends, slopes, thresholds)
-        is_leaving = final * active.signs * lengths[columns] < -noise
-        exits = np.abs(final / np.where(is_leaving, rates, np.inf))
+        final, rates = active.coefficients(effects), active.coefficients(active.pulls)
+        entries, floors = _entries(ends, slopes, thresholds), noise / lengths[columns]
+        exits = np.abs(final / np.where(final * active.signs < -floors, rates, np.inf))
         entering = int(entries.argmax())
         entry, departure = 0.0 if active.is_full else entries[entering], exits.max(initial=0.0)
         alpha = min(alpha, max(entry, departure, lowest))
         values, residuals = final - alpha * rates, remainder + alpha * drift
-        least = np.maximum(_ROUNDING * np.abs(final), noise / lengths[columns])
+        least = np.maximum(_ROUNDING * np.abs(final), floors)
         values[values * active.signs <= least] = 0.0
         if alpha > lowest and entry >= departure:
             thresholds[entering] = np.inf
@@ -174,14 +179,10 @@ def _knots(
     active = _ActiveSet(matrix, min(most_active, len(everything)))
     is_watched = np.zeros(len(everything), dtype=bool)
     if is_wide := len(everything) > 3 * _WATCHED + 2 * most_active:
-        # Single precision is enough to show that a column is well out of reach.
-        directions = np.empty_like(matrix, np.float32)
-        np.divide(matrix, np.where(lengths > 0, lengths, 1.0), out=directions)
-        margins = _margins(
-            directions, lengths, [_Knot(alpha, active.columns, np.empty(0), response)]
-        )
+        lookout = _Lookout(matrix, lengths)
+        nearness = np.abs(response @ matrix)
     while is_wide and alpha > lowest:
-        nearest = np.argpartition(np.where(is_watched, np.inf, margins[-1]), _WATCHED)
+        nearest = np.argpartition(np.where(is_watched, 0.0, -nearness), _WATCHED)
         is_watched[nearest[:_WATCHED]] = True
         trial, watched = active.copy(), np.flatnonzero(is_watched)
         steps = _follow(matrix, response, watched, lengths, trial, (alpha, lowest))
@@ -189,9 +190,9 @@ def _knots(
         if run[-1].alpha == 0 and not trial.is_full:
             # The residuals that are left may still let in some other column.
             break
-        margins = _margins(directions, lengths, run)
-        if (is_missed := (margins <= 0).any(axis=0) & ~is_watched).any():
-            is_watched |= is_missed
+        may_enter, nearness = lookout.scan(run)
+        if (may_enter & ~is_watched).any():
+            is_watched |= may_enter
             continue
         yield from run
         active, alpha = trial, run[-1].alpha
@@ -200,14 +201,24 @@ def _knots(
     yield from _follow(matrix, response, everything, lengths, active, (alpha, lowest))
 
 
-def _margins(directions: NDArray[np.float32], lengths: Floats, knots: list[_Knot]) -> Floats:
-    """At each knot, how far at least each column's cosine with the residuals is from entry."""
-    residuals = np.array([knot.residuals for knot in knots])
-    sizes = norms(residuals, axis=1)[:, None]
-    cosines = np.abs((residuals / np.where(sizes > 0, sizes, 1.0)).astype(np.float32) @ directions)
-    with np.errstate(divide="ignore", over="ignore"):
-        needed = np.array([[knot.alpha or np.inf] for knot in knots]) / sizes / lengths
-    return np.asarray(needed - (cosines + (len(directions) + 4) * np.finfo(np.float32).eps))
+class _Lookout:
+    """Watches every column in single precision, which is enough to show one well out of reach."""
+
+    def __init__(self, matrix: Floats, lengths: Floats) -> None:
+        self._lengths = lengths
+        self._directions = np.empty_like(matrix, np.float32)
+        np.divide(matrix, np.where(lengths > 0, lengths, 1.0), out=self._directions)
+        self._rounding = (len(matrix) + 4) * float(np.finfo(np.float32).eps)
+
+    def scan(self, run: list[_Knot]) -> tuple[Mask, Floats]:
+        """The columns that may reach entry during a run, and how near each will come next."""
+        # A column enters when its product with `residuals / alpha` reaches 1.
+        duals = np.array([knot.residuals / (knot.alpha or np.inf) for knot in run])
+        size = norms(duals, axis=1).max() or 1.0
+        products = unthreaded_product((duals / size).astype(np.float32), self._directions)
+        ahead = np.abs(2 * products[-1] - products[len(run) // 2])
+        largest = np.abs(products, out=products).max(axis=0).astype(float) + self._rounding
+        return largest * self._lengths * size >= 1, np.maximum(ahead, products[-1]) * self._lengths
 
 
 def _dense(knots: list[_Knot], n_columns: int) -> Floats:

@@ -148,14 +148,13 @@ class Evaluator:
         return self._columns[name]
 
     def __call__(self, variable: Variable) -> Evaluated:
-        if (name := variable.column_name) is not None and name in self._frame:
-            recipe = Recipe.of_column(variable, name)
-            if self._positions is None and (vector := self._frame.vector(name)) is not None:
+        if (name := variable.column_name) is not None:
+            recipe, rows = Recipe.of_column(variable, name), self._positions
+            if rows is None and (vector := self._frame.vector(name)) is not None:
                 return Evaluated(recipe, Numeric((vector,)), False)
-            column = self._frame.column(name)
-            return Evaluated(
-                recipe, column if self._positions is None else column.take(self._positions), False
-            )
+            if name in self._frame:
+                column = self._frame.column(name)
+                return Evaluated(recipe, column if rows is None else column.take(rows), False)
         recipe = Recipe(variable)
         evaluation = Evaluation(recipe, self.column, self._labels, self._frame, self._scope)
         evaluated = Evaluated(recipe, evaluation.run(), evaluation.undefined)

@@ -115,12 +115,9 @@ class _Expansion:
         if any(len(term) == 1 and term[0].key == response.key for term in terms):
             terms.remove((response,))
             warn(f"{response.label} is the response, so it is not used as a term.", FormulaWarning)
-        formula = Formula(
-            response,
-            tuple(term for term in terms if not term[0].is_offset),
-            self._has_intercept,
-            tuple(term[0] for term in terms if term[0].is_offset),
-        )
+        if offsets := tuple(term[0] for term in terms if term[0].is_offset):
+            terms = [term for term in terms if not term[0].is_offset]
+        formula = Formula(response, tuple(terms), self._has_intercept, offsets)
         used = {variable.key for variable in (*formula.predictors, *formula.offsets, response)}
         removed = tuple(v for v in self._syntax.variables.values() if v.key not in used)
         idle = tuple(

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from linmod.design.formula.spelling import quote, unquote
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class Variable:
     """Two variables are equal when they are one expression, however it was spelt."""
 
