@@ -17,6 +17,8 @@ from linmod.types import Floats, Ints, Mask
 # A column this near the span of the active ones adds nothing that they cannot.
 _DEPENDENT = 1e-9
 _ROUNDING = 1e-13
+# Knots this near each other, relatively, are one.
+_TIED = 1e-12
 # Among many columns, the path is followed this many steps at a time on the likeliest few.
 _STEPS, _WATCHED = 24, 200
 
@@ -140,15 +142,21 @@ def _follow(
         final, rates = active.coefficients(effects), active.coefficients(active.pulls)
         entries, floors = _entries(ends, slopes, thresholds), noise / lengths[columns]
         exits = np.abs(final / np.where(final * active.signs < -floors, rates, np.inf))
-        entering = int(entries.argmax())
-        entry, departure = 0.0 if active.is_full else entries[entering], exits.max(initial=0.0)
-        alpha = min(alpha, max(entry, departure, lowest))
+        if active.is_full:
+            entries[:] = 0.0
+        events = np.concatenate([entries, exits])
+        event = int(events.argmax())
+        if events[event] >= (level := alpha * (1 - _TIED)):
+            # Many columns can tie, and taking the first of them is what stops a cycle (Murty).
+            tied = np.flatnonzero(events >= level)
+            event = int(tied[np.concatenate([watched, columns])[tied].argmin()])
+        alpha = min(alpha, max(events[event], lowest))
         values, residuals = final - alpha * rates, remainder + alpha * drift
         least = np.maximum(_ROUNDING * np.abs(final), floors)
         values[values * active.signs <= least] = 0.0
-        if alpha > lowest and entry >= departure:
-            thresholds[entering] = np.inf
-            if not active.add(int(watched[entering]), np.sign(ends[entering])):
+        if alpha > lowest and event < len(watched):
+            thresholds[event] = np.inf
+            if not active.add(int(watched[event]), np.sign(ends[event])):
                 thresholds[active.spans(part)] = np.inf
                 continue
             direction, pull = active.basis[:, -1], active.pulls[-1]
@@ -159,8 +167,8 @@ def _follow(
             ends -= effect * overlaps
             slopes += pull * overlaps
         elif alpha > lowest:
-            values[exits.argmax()] = 0.0
-            active.drop(int(exits.argmax()))
+            values[event - len(watched)] = 0.0
+            active.drop(event - len(watched))
             is_stale = True
         yield _Knot(alpha, columns, values, residuals)
 
@@ -239,7 +247,7 @@ def lasso_knots(
     ]
     most_steps = 50 * min(matrix.shape) + matrix.shape[1] + 10
     for knot in islice(_knots(matrix, response, most_active, kept[0].alpha, lowest), most_steps):
-        if knot.alpha < kept[-1].alpha * (1 - 1e-12) or knot.alpha <= lowest:
+        if knot.alpha < kept[-1].alpha * (1 - _TIED) or knot.alpha <= lowest:
             kept.append(knot)
     alphas = np.array([knot.alpha for knot in kept])
     return alphas, _dense(kept, matrix.shape[1]), bool(alphas[-1] <= lowest)

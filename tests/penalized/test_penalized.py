@@ -237,3 +237,21 @@ def test_watching_a_few_columns_gives_the_path_of_watching_all(seed, monkeypatch
     # Correlations are updated from the first, and carry its rounding.
     close(alphas, expected[0], atol=1e-15 * alphas[0])
     close(solutions @ matrix.T, expected[1] @ matrix.T, atol=1e-9 * np.abs(response).max())
+
+
+@pytest.mark.parametrize("seed", [508, 589, 1185])
+def test_lasso_path_does_not_cycle_among_tied_indicators(seed):
+    rng = np.random.default_rng(seed)
+    shape = rng.integers(5, 25), rng.choice([30, 200, 1200])
+    matrix = 1.0 * (rng.normal(size=shape) > rng.choice([0, 0.5, 1]))
+    response = matrix[:, :3].sum(axis=1) + seed % 2 * rng.integers(0, 2, len(matrix))
+    if is_centred := seed % 3 > 0:
+        matrix, response = matrix - matrix.mean(axis=0), response - response.mean()
+    alphas, solutions, converged = lars.lasso_knots(
+        np.asfortranarray(matrix), response, len(matrix) - is_centred
+    )
+    assert converged
+    pulls = (response - solutions @ matrix.T) @ matrix
+    assert (np.abs(pulls) <= alphas[:, None] + 1e-11).all()
+    is_used = solutions != 0
+    close(pulls[is_used], (alphas[:, None] * np.sign(solutions))[is_used], atol=1e-11)
