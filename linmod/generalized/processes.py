@@ -77,10 +77,14 @@ class CompoundSymmetry:
         starts = np.cumsum(self.sizes) - self.sizes
         return np.asarray(np.add.reduceat(values, starts, axis=-1) / self.sizes)
 
+    def _less(self, values: Floats, by_group: Floats) -> Floats:
+        result = np.repeat(by_group, self.sizes, axis=-1)
+        return np.subtract(values, result, out=result)
+
     def condense(self, values: Floats) -> Condensed:
         """A group's kind is the first group of its size."""
         means, width = self._means(values), len(values)
-        contrasts = values - np.repeat(means, self.sizes, axis=-1)
+        contrasts = self._less(values, means)
         blocks = (contrasts[:, part].T for part in cached_blocks(values.shape[1], width))
         _, firsts, kinds = np.unique(self.sizes, return_index=True, return_inverse=True)
         totals = means * np.sqrt(self.sizes)
@@ -93,7 +97,7 @@ class CompoundSymmetry:
 
     def whiten(self, values: Floats) -> Floats:
         shares = 1 - np.sqrt(self.within / self.between)
-        result: Floats = values - np.repeat(self._means(values) * shares, self.sizes, axis=-1)
+        result = self._less(values, self._means(values) * shares)
         result /= np.sqrt(self.within)
         return result
 
@@ -133,7 +137,10 @@ class StructuredCovariance:
         return places
 
     def whiten(self, values: Floats) -> Floats:
-        scaled = np.divide(values.T, self.deviations, order="C")
+        if np.ndim(self.deviations) == 0 and self.deviations == 1:
+            scaled = np.ascontiguousarray(values.T, dtype=np.float64)
+        else:
+            scaled = np.divide(values.T, self.deviations, order="C")
         return self._unsorted(self.process.whiten(self._sorted(scaled))).T
 
     def whiten_transposed(self, values: Floats) -> Floats:
