@@ -279,3 +279,10 @@ def test_patsys_own_contrast_objects(small):
 def test_t_in_arithmetic_is_a_missing_column(small):
     with pytest.raises(DataError, match="no column 'T'"):
         OLS("y ~ I(x * T)", small)
+
+
+@pytest.mark.parametrize("terms", ["x + I(x**2) + I(x**3) + I(x^4)", "poly(x, 4, raw=True)"])
+def test_powers_of_whole_numbers_are_exact(terms):
+    whole = np.arange(-500, 2000)
+    model = linmod.OLS(f"y ~ {terms}", {"x": 1.0 * whole, "y": np.sin(whole)})
+    assert np.array_equal(model.exog, whole[:, None] ** np.arange(5))

@@ -18,6 +18,13 @@ from linmod.design.data.text import not_numbers, warn_of_near_matches
 from linmod.errors import FormulaError, listing, show
 from linmod.types import Floats, Mask
 
+
+def raised(base: Floats, exponent: Floats | int) -> Floats:
+    """The C library's power. With AVX-512, NumPy's own can miss a whole result by its last bit."""
+    is_square = np.ndim(exponent) == 0 and exponent == 2
+    return np.asarray(np.square(base) if is_square else np.float_power(base, exponent))
+
+
 _ARITHMETIC: dict[type, Callable[[Any, Any], Any]] = {
     ast.Add: operator.add,
     ast.Sub: operator.sub,
@@ -25,7 +32,7 @@ _ARITHMETIC: dict[type, Callable[[Any, Any], Any]] = {
     ast.Div: operator.truediv,
     ast.FloorDiv: operator.floordiv,
     ast.Mod: operator.mod,
-    ast.Pow: operator.pow,
+    ast.Pow: raised,
     ast.MatMult: operator.matmul,
 }
 _COMPARISONS: dict[type, Callable[[Any, Any], Any]] = {

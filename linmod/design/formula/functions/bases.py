@@ -11,7 +11,7 @@ from formulaic.transforms import TRANSFORMS
 from linmod.design.formula.distribution import Distribution
 from linmod.design.formula.functions.registry import Memory, builtin
 from linmod.design.formula.learning import distribution_of, is_in_partition
-from linmod.design.formula.values import real
+from linmod.design.formula.values import raised, real
 from linmod.design.limits import MAX_BASIS
 from linmod.errors import DataWarning, FormulaError, counted, listing, warn
 from linmod.options import choose, flag, whole_number
@@ -109,7 +109,7 @@ def poly(x: Any, *more: Any, degree: Any = None, raw: bool = False, memory: Memo
 def _polynomials(values: Floats, degree: int, raw: bool, memory: Memory) -> pd.DataFrame:
     """Orthonormal by Arnoldi's recurrence, which stays accurate at high degree; or plain powers."""
     if flag("raw", raw):
-        return _numbered(np.array([values**power for power in range(1, degree + 1)]).T, first=0)
+        return _numbered(np.array([raised(values, k) for k in range(1, degree + 1)]).T, first=0)
     if not memory:
         _learn_polynomials(_present(values, degree), degree, memory)
     centred, recurrence = values - memory["center"], memory["recurrence"]
