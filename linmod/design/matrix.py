@@ -39,10 +39,9 @@ class Panel:
         self._design = design
         self._plain: list[tuple[int, Floats, float]] = []
         self._others: list[tuple[Strip, int]] = []
-        origin = design.origin
         for strip, start in self.places:
             if len(strip.vectors) == 1 and not strip.factors:
-                shift = origin.shifts_of(strip)[0] if origin.shifted else 0.0
+                shift = design.origin.shifts_of(strip)[0]
                 self._plain.append((start, design.vectors[strip.vectors[0]], shift))
             else:
                 self._others.append((strip, start))

@@ -119,8 +119,7 @@ def central_values(vectors: Sequence[Floats]) -> Floats:
     if not vectors:
         return np.empty(0)
     stride = max(1, len(vectors[0]) // _SAMPLE_SIZE)
-    picked = vectors if stride == 1 else [vector[::stride] for vector in vectors]
-    samples = np.concatenate(picked).reshape(len(vectors), -1)
+    samples = np.concatenate([vector[::stride] for vector in vectors]).reshape(len(vectors), -1)
     middle = samples.shape[1] // 2
     samples.partition(middle, axis=1)
     medians = samples[:, middle].copy()

@@ -42,9 +42,8 @@ class Screen:
         #: Each vector with its sum, which shows that it is finite without making a mask.
         self.sums = list(zip(vectors, totals(vectors), strict=True))
         self._suspects = {id(vector) for vector, total in self.sums if not math.isfinite(total)}
-        for label, outcome, source in variables:
-            if self._suspects or isinstance(outcome, Factor):
-                self._add(label, outcome, source)
+        for variable in variables:
+            self._add(*variable)
 
     def _add(self, label: str, outcome: Outcome, source: Source) -> None:
         if isinstance(outcome, Factor):

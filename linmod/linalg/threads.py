@@ -24,6 +24,7 @@ _LEAST_ROWS = 200_000
 _SEGMENTS = 4
 # OpenBLAS starts its threads for a product of more than about this many multiplications.
 _ONE_THREAD = 416_000
+# Pieces shorter than this mean a matrix large enough to be worth those threads.
 _LEAST_PIECE = 16
 
 
