@@ -8,9 +8,9 @@ import pandas as pd
 from scipy import special
 
 from linmod.core.fit import Fit
-from linmod.design.clusters import in_rows_used
-from linmod.design.data.columns import Kind, clean, factorize, kind_of, numbers
+from linmod.design.data.columns import Kind, factorize, kind_of, numbers
 from linmod.design.data.text import not_numbers
+from linmod.design.groups import frame_for_option, read_variable
 from linmod.design.matrix import row_blocks
 from linmod.diagnostics.common import (
     Fitted,
@@ -40,7 +40,8 @@ def in_order(results: Fitted, order_by: Any) -> tuple[Fit, Ints]:
         raise InferenceError("Rows with frequency weights have no order in time. Repeat the rows.")
     if order_by is None:
         return fit, _own_order(fit)
-    column = clean(in_rows_used("order_by", order_by, results._source, rows), "order_by")
+    frame = frame_for_option(order_by, results._source)
+    column = read_variable("order_by", order_by, frame, {}, rows).column
     if kind_of(column) is Kind.TEXT:
         raise not_numbers("order_by", column, "an order needs numbers, dates or categories")
     if (missing := column.isna().to_numpy()).any():

@@ -49,7 +49,7 @@ class CorrelationFamily(Family):
             )
 
     def _groups_in_words(self) -> str:
-        if (groups := self.part.variables.get("groups")) is None:
+        if (groups := self.part.groups) is None:
             return ""
         return f" within {groups.title} ({counted(int(np.isinf(self.gaps).sum()), 'group')})"
 
@@ -68,15 +68,15 @@ def correlation_family(part: Part, rows: Rows) -> CorrelationFamily | None:
 class _Serial(CorrelationFamily):
     def __init__(self, part: Part, rows: Rows, structure: AR1 | AR) -> None:
         super().__init__(part)
-        time, groups = part.variables.get("time"), part.variables.get("groups")
-        codes = None if groups is None else groups.group_codes()
+        time, groups = part.variable, part.groups
+        codes = None if groups is None else groups.codes
         if time is None:
             # Rows are numbered before any is left out, so that those leave gaps.
             places = pd.Series(np.arange(len(rows.all_labels)))
             places = places if codes is None else places.groupby(codes).cumcount()
             self.title, times = "the order of the rows", pd.Series(rows.pick(places.to_numpy()))
         else:
-            self.title, times = time.title, time.within(rows)
+            self.title, times = time.title, time.within(rows).column
         codes = None if codes is None else rows.pick(codes)
         line = timeline(times, codes, structure.step, self.title, rows)
         self.order, self.gaps, self.step = line.order, line.gaps, line.step
@@ -228,7 +228,8 @@ class _Exchangeable(CorrelationFamily):
 
     def __init__(self, part: Part, rows: Rows, given: float | None) -> None:
         super().__init__(part)
-        codes = pd.factorize(rows.pick(part.variables["groups"].group_codes()))[0]
+        assert part.groups is not None
+        codes = part.groups.within(rows).codes
         self.order = np.argsort(codes, kind="stable") if np.any(np.diff(codes) < 0) else None
         self.sizes = np.bincount(codes)
         self.gaps = np.zeros(len(codes))

@@ -1,21 +1,15 @@
 """Reading the times, groups and covariates that structures name."""
 
+import copy
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
-import pandas as pd
-
-from linmod.design.data.columns import Column, Kind, kind_of
 from linmod.design.data.frames import Frame
-from linmod.design.data.text import warn_of_uneven_levels
-from linmod.design.rows import Rows, evaluate_option
+from linmod.design.groups import Groups, RowVariable, read_groups, read_variable
 from linmod.errors import OptionError
 from linmod.generalized.base import ROW_OPTIONS, Structure
-from linmod.types import Ints, Mask
-
-_MOST_LEVELS_CHECKED = 10_000
+from linmod.types import Mask
 
 
 @dataclass(frozen=True)
@@ -26,27 +20,12 @@ class NotKept:
 
 
 @dataclass(frozen=True, eq=False)
-class RowVariable:
-    title: str
-    #: A value for every row of the data.
-    column: Column
-    #: What gives its values in other data, if anything does.
-    code: str | None
-
-    def within(self, rows: Rows) -> Column:
-        return self.column if rows.positions is None else self.column.take(rows.positions)
-
-    def group_codes(self) -> Ints:
-        """Numbered in order of appearance, so that groups that lie together are in order."""
-        return pd.factorize(self.column)[0]
-
-
-@dataclass(frozen=True, eq=False)
 class Part:
     """A structure, with the variables that it names."""
 
     structure: Structure
-    variables: Mapping[str, RowVariable]
+    #: By option, for every row of the data.
+    variables: Mapping[str, RowVariable | Groups]
 
     @classmethod
     def read(cls, structure: Structure, frame: Frame, scope: Mapping[str, Any]) -> "Part":
@@ -57,11 +36,20 @@ class Part:
         }
         # The copies are safe from later edits to the user's arrays.
         copies = {
-            option: variables[option].code or given.copy()
-            for option in variables
-            if isinstance(given := getattr(structure, option), np.ndarray | pd.Series | list)
+            option: variable.code or copy.deepcopy(given)
+            for option, variable in variables.items()
+            if not isinstance(given := getattr(structure, option), str)
         }
         return cls(replace(structure, **copies), variables)
+
+    @property
+    def groups(self) -> Groups | None:
+        return found if isinstance(found := self.variables.get("groups"), Groups) else None
+
+    @property
+    def variable(self) -> RowVariable | None:
+        """The time or the covariate."""
+        return next((v for v in self.variables.values() if isinstance(v, RowVariable)), None)
 
     def with_values(self, **values: Any) -> Structure:
         """The structure with these parameters, and with nothing the size of the rows."""
@@ -77,32 +65,23 @@ def read_parts(
 
 def presence(parts: tuple[Part, ...]) -> dict[str, Mask]:
     """Which rows have each variable that some rows lack."""
-    variables = (variable for part in parts for variable in part.variables.values())
-    return {v.title: v.column.notna().to_numpy() for v in variables if v.column.hasnans}
+    present: dict[str, Mask] = {}
+    for part in parts:
+        for each in filter(None, [part.variable, *(part.groups.variables if part.groups else ())]):
+            if each.column.hasnans:
+                # Values that are not columns can share a title.
+                present[each.title] = each.column.notna().to_numpy() & present.get(each.title, True)
+    return present
 
 
-def _read(option: str, given: Any, frame: Frame, scope: Mapping[str, Any]) -> RowVariable:
+def _read(option: str, given: Any, frame: Frame, scope: Mapping[str, Any]) -> RowVariable | Groups:
     if isinstance(given, NotKept):
         raise OptionError(
             f"This structure came from a fit, which does not keep the values of {given.title}. "
             f"Make the structure again, with its parameters and with {option}=."
         )
-    column, recipe = evaluate_option(option, given, frame, scope)
-    column = column.reset_index(drop=True).copy()
-    name = getattr(given, "name", None)
-    if recipe is not None:
-        is_repeatable = recipe.is_rowwise and not (recipe.has_learnt or any(recipe.kept.values()))
-        title, code = given, given if is_repeatable else None
-    elif isinstance(name, str) and name in frame and _holds(frame, name, column):
-        title = code = name
-    else:
-        title, code = option, None
-    if option == "groups" and kind_of(column) in (Kind.TEXT, Kind.CATEGORY):
-        levels = column.dropna().unique()
-        if len(levels) <= _MOST_LEVELS_CHECKED:
-            warn_of_uneven_levels(title, list(levels))
-    return RowVariable(title, column, code)
-
-
-def _holds(frame: Frame, name: str, column: Column) -> bool:
-    return frame.column(name).reset_index(drop=True).equals(column)
+    if option != "groups":
+        return read_variable(option, given, frame, scope)
+    groups = read_groups(given, frame, scope)
+    groups.warn_of_look_alikes()
+    return groups

@@ -1,21 +1,23 @@
 """The structures of variance. In each, the log standard deviation is linear in θ."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from linmod.design.data.columns import Column, factorize, without_unused
+from linmod.design.data.columns import Column
 from linmod.design.data.frames import Frame
 from linmod.design.data.matching import match_levels
 from linmod.design.formula.outcomes import numeric_outcome
-from linmod.design.rows import Rows, evaluate_option
+from linmod.design.groups import Groups, find_cells, read_groups, read_variable
+from linmod.design.rows import Rows
 from linmod.errors import DataError, OptionError, counted, listing
 from linmod.generalized.base import Structure
 from linmod.generalized.family import Family, Range
 from linmod.generalized.structures import VarByGroup, VarPower
 from linmod.generalized.variables import Part
-from linmod.types import Floats
+from linmod.types import Floats, Ints
 
 # Standard deviations that differ by more than e to this power are as good as 0 and infinity.
 _WIDEST_RATIO, _WIDEST_SPAN = 16.0, 25.0
@@ -57,9 +59,9 @@ class _Power(VarianceFamily):
 
     def __init__(self, part: Part, rows: Rows, given: VarPower, means: Floats) -> None:
         super().__init__(part)
-        variable = part.variables.get("covariate")
+        variable = part.variable
         self.given, self.title = given, MEAN if variable is None else variable.title
-        values = means if variable is None else _numbers(variable.within(rows), self.title)
+        values = means if variable is None else _numbers(variable.within(rows).column, self.title)
         if (is_wrong := (values == 0) | np.isinf(values)).any():
             raise DataError(
                 f"VarPower cannot make a variance from {self.title}, which is "
@@ -122,12 +124,14 @@ class _ByGroup(VarianceFamily):
 
     def __init__(self, part: Part, rows: Rows, given: VarByGroup) -> None:
         super().__init__(part)
-        self.title, column = part.variables["groups"].title, part.variables["groups"].within(rows)
-        codes, levels = without_unused(*factorize(column))
-        self.levels = [v if isinstance(v, str | int | float) else str(v) for v in levels]
+        assert part.groups is not None
+        self.title, groups = part.groups.title, part.groups.within(rows)
+        codes, levels = groups.in_order()
+        self.levels = [_plain(level) for level in levels]
+        self.labels = [":".join(map(str, v)) if isinstance(v, tuple) else v for v in self.levels]
         self.ratios = np.full(len(levels), np.nan)
         if given.ratios:
-            self.ratios[codes] = _ratios_of(column, given, self.title)
+            self.ratios[codes] = _ratios_at(_places(groups, given), given)
             if np.isnan(self.ratios).any() and np.isfinite(self.ratios).sum() < len(given.ratios):
                 raise OptionError(
                     f"ratios names {listing(given.ratios)}, but the levels of {self.title} in the "
@@ -141,7 +145,7 @@ class _ByGroup(VarianceFamily):
                 f"VarByGroup would estimate {len(self.free):,} variances for {self.title}, and the "
                 f"limit is {_MOST_RATIOS:,}. Use coarser groups, or VarPower for a number."
             )
-        self.names = [f"ratio[{self.levels[code]}]" for code in self.free]
+        self.names = [f"ratio[{self.labels[code]}]" for code in self.free]
         self.offset = np.log(np.nan_to_num(self.ratios, nan=1.0))[codes]
         entries = np.ones(len(codes)), codes.astype(np.intp), np.arange(len(codes) + 1)
         self.terms = sparse.csr_array(entries, (len(codes), len(levels)))[:, self.free]
@@ -157,8 +161,8 @@ class _ByGroup(VarianceFamily):
     def describe(self, theta: Floats) -> str:
         text = f"SD by {self.title} ({counted(len(self.levels), 'group')})"
         if not self.has_given:
-            return f"{text}, as ratios to {self.levels[0]}"
-        held = [f"{v}: {r:g}" for v, r in zip(self.levels, self.ratios, strict=True) if r > 0]
+            return f"{text}, as ratios to {self.labels[0]}"
+        held = [f"{v}: {r:g}" for v, r in zip(self.labels, self.ratios, strict=True) if r > 0]
         return f"{text}; held fixed at {', '.join(held[:8])}{', ...' * (len(held) > 8)}"
 
 
@@ -166,11 +170,31 @@ def _numbers(column: Column, title: str) -> Floats:
     return numeric_outcome(column, title).vectors[0]
 
 
-def _ratios_of(column: Column, structure: VarByGroup, title: str) -> Floats:
-    """The ratio of each row; NaN for a level that has none."""
-    ratios = structure.ratios
-    codes = match_levels(column, ratios.levels, title)[0]
-    return np.append(ratios.numbers, np.nan)[np.where(codes < len(ratios), codes, -1)]
+def _plain(level: Any) -> Any:
+    """A level as a file can hold it."""
+    if isinstance(level, tuple):
+        return tuple(map(_plain, level))
+    return level if isinstance(level, str | int | float) else str(level)
+
+
+def _places(groups: Groups, structure: VarByGroup) -> Ints:
+    """The place of each row's level among the ratios; -1 for a level that has none."""
+    keys = [key if isinstance(key, tuple) else (key,) for key in structure.ratios.levels]
+    if any(len(key) != len(groups.variables) for key in keys):
+        raise OptionError(
+            f"ratios names {listing(structure.ratios)}, but the levels of {groups.title} are "
+            f"like {listing(groups.in_order()[1], 3)}. Name them in that way."
+        )
+    members, codes = [], []
+    for variable, own in zip(groups.variables, zip(*keys, strict=True), strict=True):
+        levels = {level: code for code, level in enumerate(dict.fromkeys(own))}
+        members.append(np.array([levels[level] for level in own]))
+        codes.append(match_levels(variable.column, list(levels), variable.title)[0])
+    return find_cells(members, codes)
+
+
+def _ratios_at(places: Ints, structure: VarByGroup) -> Floats:
+    return np.append(structure.ratios.numbers, np.nan)[places]
 
 
 def new_variances(structure: Structure, frame: Frame, means: Floats) -> Floats | float:
@@ -182,13 +206,14 @@ def new_variances(structure: Structure, frame: Frame, means: Floats) -> Floats |
     if given is not None:
         if not isinstance(given, str):
             return np.nan
+        read = read_groups if isinstance(structure, VarByGroup) else partial(read_variable, "sigma")
         try:
-            column = evaluate_option("sigma", given, frame, {})[0]
+            found = read(given, frame, {})
         except DataError:
             return np.nan
         if isinstance(structure, VarByGroup):
-            return _ratios_of(column, structure, given) ** 2
-        values = _numbers(column, given)
+            return _ratios_at(_places(found, structure), structure) ** 2
+        values = _numbers(found.column, given)
     assert isinstance(structure, VarPower) and structure.power is not None
     with np.errstate(divide="ignore", over="ignore"):
         variances = np.abs(values / (structure.reference or 1.0)) ** (2 * structure.power)

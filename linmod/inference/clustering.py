@@ -1,7 +1,7 @@
 """The sums that clustered covariances need, from rows in memory or in partitions."""
 
 import operator
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Protocol
@@ -11,13 +11,84 @@ import pandas as pd
 from scipy import sparse
 
 from linmod.core.fit import Fit
-from linmod.design.clusters import Clustering, clustering_of, codes_of_clusters
 from linmod.design.data.columns import Column, Kind, as_text, kind_of
+from linmod.design.data.frames import Frame
 from linmod.design.data.text import require_plain_spelling
-from linmod.errors import OptionError
+from linmod.design.groups import (
+    Groups,
+    RowVariable,
+    crossed,
+    frame_for_option,
+    read_ways,
+    split_items,
+    terms_in,
+)
+from linmod.design.rows import Rows
+from linmod.design.sample import Sample
+from linmod.design.source import Source
+from linmod.errors import DataError, OptionError
 from linmod.inference import sandwich
 from linmod.inference.satterthwaite import ClusterSpectra
 from linmod.types import Floats, Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Clustering:
+    label: str
+    #: The cluster of each row in use, numbered from 0.
+    codes: Ints
+    count: int
+
+    @classmethod
+    def of(cls, groups: Groups) -> "Clustering":
+        if (count := int(groups.codes.max()) + 1) < 2:
+            raise DataError(
+                f"{groups.title} has only one cluster in the rows used. Use finer groups."
+            )
+        groups.warn_of_look_alikes()
+        return cls(groups.title, groups.codes, count)
+
+
+def read_clusters(given: Any, source: Source, rows: Rows) -> list[Clustering]:
+    """One clustering or, from a list, a table or "a + b", two."""
+    ways = read_ways(given, frame_for_option(given, source), {}, rows)
+    _check_ways(len(ways))
+    for way in ways:
+        way.require_complete(rows)
+    return [Clustering.of(way) for way in ways]
+
+
+def _check_ways(count: int) -> None:
+    if count > 2:
+        raise OptionError(
+            f"groups has {count} columns. Cluster in one way or in two. For a cluster for each "
+            "combination, join the names as in 'a:b:c'."
+        )
+
+
+def groups_of_partitions(
+    stream: Any, given: Any, option: str = "groups"
+) -> tuple[list[str], Callable[[Sample], list[Groups]]]:
+    """The columns that groups need, and what reads their ways from a partition's rows."""
+    header = Frame(stream.partitions.header())
+    texts = [stream.column_named_by(option, item) for item in split_items(given, 1_000)]
+    variables = [v for text in texts for term in terms_in(text, header) for v in term]
+    if computed := [v.label for v in variables if v.column_name is None]:
+        # One partition cannot tell whether arithmetic merges groups, or depends on other rows.
+        raise OptionError(
+            f"With data in partitions, {option} must name columns, as 'a' and 'a:b' do. Add "
+            f"{computed[0]} to the data as a column."
+        )
+    needed = list(dict.fromkeys(str(v.column_name) for v in variables))
+
+    def read(sample: Sample) -> list[Groups]:
+        frame = Frame({name: sample.column(name) for name in needed})
+        ways = [way for text in texts for way in read_ways(text, frame, {}, option=option)]
+        for way in ways:
+            way.require_complete(sample.rows)
+        return ways
+
+    return needed, read
 
 
 class Clusters(Protocol):
@@ -53,21 +124,19 @@ class ClusteredCells:
     rank: int
     #: The labels that some partition did not hold as text.
     not_text: frozenset[str]
+    #: For each way, the names of its labels.
+    names: tuple[tuple[str, ...], ...]
 
     @classmethod
     def of(cls, fit: Fit, groups: Any, with_spectra: bool) -> "ClusteredCells":
         assert fit.problem.streamed is not None
-        given = list(groups) if isinstance(groups, list | tuple) else [groups]
-        if hasattr(groups, "columns") and groups.ndim == 2:
-            given = [groups[name] for name in groups.columns]
-        names = [fit.problem.streamed.stream.column_named_by("groups", each) for each in given]
-        if not 1 <= len(names) <= 2:
-            raise OptionError(f"groups has {len(names)} columns. Cluster in one way or in two.")
+        needed, read = groups_of_partitions(fit.problem.streamed.stream, groups)
 
         def of_part(part: Fit) -> ClusteredCells:
-            columns = {name: part.sample.column(name) for name in names}
-            for name, column in columns.items():
-                codes_of_clusters(name, column, part.sample.rows)
+            ways = read(part.sample)
+            _check_ways(len(ways))
+            names = tuple(tuple(each.title for each in way.variables) for way in ways)
+            columns = {each.title: each.column for way in ways for each in way.variables}
             cells, labels = _cells(columns)
             count = int(cells.max()) + 1
             sums = [np.vstack(list(sandwich.cluster_totals(part, cells)))[:count]]
@@ -76,10 +145,10 @@ class ClusteredCells:
                 sums.append(
                     np.array([(f.T @ f).ravel() for f in sandwich.cluster_factors(part, cells)])
                 )
-            not_text = frozenset(n for n in names if kind_of(labels[n]) is not Kind.TEXT)
-            return cls(labels, np.hstack(sums), fit.rank, not_text)
+            not_text = frozenset(n for n in labels if kind_of(labels[n]) is not Kind.TEXT)
+            return cls(labels, np.hstack(sums), fit.rank, not_text, names)
 
-        found: ClusteredCells = fit.total(of_part, operator.add, names)
+        found: ClusteredCells = fit.total(of_part, operator.add, needed)
         for name in found.not_text:
             if kind_of(found.labels[name]) is Kind.TEXT:
                 require_plain_spelling(name, found.labels[name])
@@ -93,13 +162,13 @@ class ClusteredCells:
                 (int(cells.max()) + 1) * self.rank, int(cells.max()) + 1, self.rank
             )
         sums = _added(np.vstack([self.sums, other.sums]), cells)
-        return ClusteredCells(labels, sums, self.rank, self.not_text | other.not_text)
+        return ClusteredCells(labels, sums, self.rank, self.not_text | other.not_text, self.names)
 
     @cached_property
     def ways(self) -> list[Clustering]:
         return [
-            clustering_of(name, column, *pd.factorize(column))
-            for name, column in self.labels.items()
+            Clustering.of(Groups(tuple(RowVariable(name, self.labels[name]) for name in way)))
+            for way in self.names
         ]
 
     def outer_products(self, codes: Ints) -> Floats:
@@ -115,8 +184,7 @@ class ClusteredCells:
 
 def _cells(columns: dict[str, Column]) -> tuple[Ints, dict[str, Column]]:
     """The cell of each entry, and the labels of each cell."""
-    first, *others = (pd.factorize(column)[0] for column in columns.values())
-    cells = crossed(first, others[0]) if others else first
+    cells = crossed(*(pd.factorize(column)[0] for column in columns.values()))
     members = np.empty(int(cells.max()) + 1, dtype=np.intp)
     members[cells] = np.arange(len(cells))
     labels = {name: column.take(members) for name, column in columns.items()}
@@ -126,10 +194,6 @@ def _cells(columns: dict[str, Column]) -> tuple[Ints, dict[str, Column]]:
         else column
         for name, column in labels.items()
     }
-
-
-def crossed(first: Ints, second: Ints) -> Ints:
-    return pd.factorize(first.astype(np.int64) * (int(second.max()) + 1) + second)[0]
 
 
 def _joined(parts: Sequence[Column]) -> Column:

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from linmod.core.fit import Fit
-from linmod.design.clusters import Clustering
+from linmod.design.groups import crossed
 from linmod.design.rows import describe_rows
 from linmod.errors import InferenceWarning, OptionError, counted, did_you_mean, show, warn
 from linmod.inference import sandwich
-from linmod.inference.clustering import ClusteredCells, ClusteredRows, Clusters, crossed
+from linmod.inference.clustering import ClusteredCells, ClusteredRows, Clustering, Clusters
 from linmod.inference.covariance import Covariance, Sandwich
 from linmod.options import choose, flag, positive, whole_number
 from linmod.types import Floats

@@ -6,15 +6,15 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from linmod.design.data.columns import Kind, factorize, kind_of, numbers
 from linmod.design.data.frames import Frame
 from linmod.design.data.matching import match_levels
 from linmod.design.data.text import warn_of_uneven_levels
 from linmod.design.encoder import Encoder, FittedVariable
-from linmod.design.formula.outcomes import Evaluated, Factor, Numeric
+from linmod.design.formula.outcomes import Evaluated, Factor
 from linmod.design.formula.values import plain
+from linmod.design.groups import find_cells, sorted_cells, values_of
 from linmod.errors import DataError, FormulaError
 from linmod.types import Ints
 
@@ -24,9 +24,8 @@ MISSING, UNSEEN = -1, -2
 
 def as_labels(evaluated: Evaluated) -> Factor:
     """A variable of any type as a factor."""
-    value, label = evaluated.value, evaluated.recipe.variable.label
-    column = pd.Series(value.vectors[0]) if isinstance(value, Numeric) else plain(value)
-    if not isinstance(column, pd.Series):
+    label = evaluated.recipe.variable.label
+    if (column := values_of(evaluated)) is None:
         raise FormulaError(f"{label} has several columns, so it cannot name groups.")
     if kind_of(column) is Kind.NUMBER and np.isinf(numbers(column)).any():
         raise DataError(f"{label} names groups, but is infinite in some rows. Correct those rows.")
@@ -54,11 +53,7 @@ class Grouping:
         positions: Ints | None,
     ) -> "Grouping":
         factors = [factor for _, factor in variables]
-        codes, members = factors[0].codes.astype(np.int64), [np.arange(len(factors[0].levels))]
-        for factor in factors[1:]:
-            codes, pairs = pd.factorize(codes * len(factor.levels) + factor.codes, sort=True)
-            earlier, own = np.divmod(pairs, len(factor.levels))
-            members = [*(levels[earlier] for levels in members), own]
+        codes, members = sorted_cells([factor.codes for factor in factors])
         fitted = tuple(FittedVariable.of(*pair) for pair in variables)
         for variable, factor in zip(fitted, factors, strict=True):
             if len(factor.levels) <= 10_000:
@@ -95,6 +90,5 @@ class Grouping:
                 )
             column = plain(self.encoder.repeat(variable.recipe, frame))
             found.append(match_levels(column, variable.levels or [], variable.label)[0])
-        known = pd.MultiIndex.from_arrays(self.members)
-        codes = known.get_indexer(pd.MultiIndex.from_arrays(found))
+        codes = find_cells(self.members, found)
         return np.where(np.min(found, axis=0) < 0, MISSING, np.where(codes < 0, UNSEEN, codes))

@@ -10,6 +10,7 @@ from typing import Any, Self
 from linmod.design.arrays import array_model
 from linmod.design.data.frames import Frame
 from linmod.design.formula.scope import caller_scope
+from linmod.design.formula.spelling import lexemes
 from linmod.design.formula.syntax import parse
 from linmod.design.formula.terms import read_formula
 from linmod.design.formula.variables import Variable
@@ -43,7 +44,8 @@ class MixedLM(Model):
     data : frame or array
         The data, or for an array y the matrix X.
     groups : str, array or Series, optional
-        In place of random terms, as in statsmodels: the group of each row.
+        In place of random terms, as in statsmodels: the group of each row. "a:b", a list of
+        columns or a MultiIndex makes a group of each combination.
     exog_re, re_formula : optional
         With `groups`: the columns of the random effects, as a matrix or as text such as "~ x".
         By default there is an intercept alone.
@@ -64,8 +66,8 @@ class MixedLM(Model):
     """
 
     _factors: tuple[RandomFactor, ...]
-    #: The column that `groups=` stands for, if that was given.
-    _group_column: str | None
+    #: If `groups=` was given, the column that it stands for, or each of several or of none.
+    _group_column: str | tuple[str, ...] | None
 
     @checked
     def __init__(
@@ -138,6 +140,10 @@ class MixedLM(Model):
         taken = [response, *(variable for each in declared for variable in each.term.grouping)]
         used = {name for variable in taken for name in columns_in(variable, frame)}
         formula = read_formula(fixed, lambda _: [name for name in frame.names if name not in used])
+        if any(token[0] == "." for token in lexemes(fixed)):
+            # So subtracting the groups from the dot is needless, but no mistake.
+            idle = tuple(v for v in formula.removed_idly if v.column_name not in used)
+            formula = replace(formula, removed_idly=idle)
         specify = partial(specify_parsed, formula, text, frame)
         self._build(specify, declared, (frame, labels), options, scope)
 
@@ -161,9 +167,17 @@ class MixedLM(Model):
                 "The model has no random effects. Add a term such as (1 | g) to the formula, pass "
                 "groups=, or use OLS."
             )
-        self._group_column, values = arguments.read_groups(frame)
-        declared = arguments.declare(self._group_column, response, frame, scope)
-        return declared, frame.holding(read_columns(declared, frame) | {self._group_column: values})
+        group, columns = arguments.read_groups(frame, scope)
+        names = tuple(filter(None, (variable.column_name for variable in group)))
+        names = names if len(names) == len(group) else ()
+        self._group_column = names[0] if len(names) == 1 else names
+        declared = arguments.declare(group, response, frame, scope)
+        return declared, frame.holding(read_columns(declared, frame) | columns)
+
+    @property
+    def _group_columns(self) -> tuple[str, ...]:
+        names = self._group_column
+        return (names,) if isinstance(names, str) else names or ()
 
     def _build(
         self,
@@ -186,17 +200,20 @@ class MixedLM(Model):
         encoders = [old.sample.encoder, *(factor.grouping.encoder for factor in self._factors)]
         encoders += [t.specification.sample.encoder for f in self._factors for t in f.terms]
         scope = ChainMap(*(encoder.kept_names() for encoder in encoders), dict(caller_scope()))
+        model = copy.copy(self)
         if data is None:
             variables = [formula.response, *formula.predictors, *formula.offsets]
             frame = old.source.frame_for([*variables, *(v for t in terms for v in t.variables)])
             options = replace(old.options, present={})
         else:
+            names = self._group_columns
+            if names and not any(name.startswith(GIVEN_GROUPS) for name in names):
+                text_of_groups = ":".join(Variable.of_column(name).code for name in names)
+                groups = names[0] if len(names) == 1 else text_of_groups
+                model._arguments = replace(self._arguments, groups=groups)
             for option in ("groups", "exog_re"):
-                refuse_by_position(option, getattr(self._arguments, option))
+                refuse_by_position(option, getattr(model._arguments, option))
             frame, options = Frame(data), old.options_for_other_data()
-        model = copy.copy(self)
-        if data is not None and self._group_column not in (None, GIVEN_GROUPS):
-            model._arguments = replace(self._arguments, groups=self._group_column)
         model._read(old_text if change is None else text, frame, options, scope)
         return model
 

@@ -113,17 +113,21 @@ def _misplaced(source: str) -> FormulaError:
     )
 
 
-def read_bar(bar: Bar, response: Variable) -> list[RandomTerm]:
-    """A term for each grouping on the right of the bar: `a/b` gives `a` and `a:b`."""
+def read_side(text: str, response: Variable, title: str) -> Formula:
+    """The terms on one side of a bar."""
 
     def refuse_dot(_: Variable) -> list[str]:
-        raise FormulaError(f"A dot cannot stand in {shorten(bar.text)}. Name the columns.")
+        raise FormulaError(f"A dot cannot stand in {shorten(title)}. Name the columns.")
 
-    effects, groups = (
-        read_formula(f"{response.code} ~ {side}", refuse_dot) for side in (bar.left, bar.right)
-    )
-    if effects.offsets or groups.offsets:
-        raise FormulaError(f"An offset cannot be in {shorten(bar.text)}. Add it as its own term.")
+    side = read_formula(f"{response.code} ~ {text}", refuse_dot)
+    if side.offsets:
+        raise FormulaError(f"An offset cannot be in {shorten(title)}. Add it as its own term.")
+    return side
+
+
+def read_bar(bar: Bar, response: Variable) -> list[RandomTerm]:
+    """A term for each grouping on the right of the bar: `a/b` gives `a` and `a:b`."""
+    effects, groups = (read_side(side, response, bar.text) for side in (bar.left, bar.right))
     if not (effects.terms or effects.has_intercept):
         raise FormulaError(f"{shorten(bar.text)} has no effects. For intercepts write (1 | g).")
     if not groups.terms:

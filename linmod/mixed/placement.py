@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from linmod.core.fit import Fit
-from linmod.design.data.columns import clean
 from linmod.design.data.frames import Frame
+from linmod.design.groups import read_groups
 from linmod.design.matrix import Design
 from linmod.design.rows import Rows
-from linmod.errors import DataError, DataWarning, OptionError, listing, show, warn
+from linmod.errors import DataError, DataWarning, OptionError, counted, listing, show, warn
 from linmod.inference.estimates import Estimates
 from linmod.mixed.estimation import grouped, standard_columns
 from linmod.mixed.groups import MISSING, UNSEEN
@@ -76,8 +76,8 @@ class NewData:
     frame: Frame
     unseen: str
     new_groups: str = "warn"
-    #: For the column of this name, values given apart from the frame.
-    groups: tuple[str, Any] | None = None
+    #: For the columns of these names, groups given apart from the frame.
+    groups: tuple[tuple[str, ...], Any] | None = None
     exog_re: Any = None
 
     def place(self, factor: RandomFactor, state: FactorState, codes: Ints | None) -> Placed:
@@ -108,7 +108,13 @@ class NewData:
         frame, needed = self.frame, factor.grouping.columns
         columns = {name: frame.column(name) for name in needed if name in frame}
         if self.groups is not None:
-            columns[self.groups[0]] = clean(frame.align(self.groups[1], "groups"), "groups")
+            names, given = self.groups[0], read_groups(self.groups[1], frame, {}).variables
+            if len(given) != len(names):
+                raise OptionError(
+                    f"The model's groups have {counted(len(names), 'variable')}, but groups= has "
+                    f"{len(given)}. Give it in the form that the model was given."
+                )
+            columns |= {name: each.column for name, each in zip(names, given, strict=True)}
         # statsmodels' scripts cross their variance components within a single group.
         outer = factor.grouping.encoder.predictors[0]
         if factor.is_component and len(only := outer.levels or []) == 1:

@@ -66,14 +66,16 @@ class PredictionMethods(RandomEffectMethods):
     ) -> NewData | None:
         unseen = choose("unseen", unseen, ("raise", "nan"))
         new_groups = choose("new_groups", new_groups, ("warn", "zero", "nan", "raise"))
-        name, terms = self.model._group_column, self.model._factors[0].terms
-        if groups is not None and (exog is None or name is None):
-            raise OptionError("groups= goes with new data, for a model that was given groups=.")
+        names, terms = self.model._group_columns, self.model._factors[0].terms
+        if groups is not None and (exog is None or not names):
+            raise OptionError(
+                "groups= goes with new data, for a model whose groups= gave values or columns."
+            )
         if exog_re is not None and (exog is None or terms[0].specification.arrays is None):
             raise OptionError("exog_re= goes with new data, for a model that was given exog_re=.")
         if exog is None:
             return None
-        given = None if groups is None or name is None else (name, groups)
+        given = None if groups is None else (names, groups)
         return NewData(self._specification.new_frame(exog), unseen, new_groups, given, exog_re)
 
     @checked

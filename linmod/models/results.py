@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from linmod.core.fit import Fit
-from linmod.design.clusters import Clustering, read_clusters
 from linmod.errors import ArgumentError, InferenceError
 from linmod.inference import anova, comparison
+from linmod.inference.clustering import Clustering, read_clusters
 from linmod.inference.covariance import Sandwich
 from linmod.inference.covariance_types import make_covariance
 from linmod.inference.distributions import chi2_upper_tail, ratio
@@ -134,7 +134,8 @@ class RegressionResults(
         use_t : bool, optional
             False gives z and χ² tests. By default they are t and F, on G - 1 df for G clusters.
         groups : str, array or Series, or a pair of them
-            For "cluster" and "CR2". Only "cluster" takes a pair.
+            For "cluster" and "CR2". "a:b" or a MultiIndex makes a cluster of each combination.
+            A pair clusters in two ways, which only "cluster" can.
         use_correction : bool
             Correct for the sample's size. On by default for "cluster", and off for "HAC".
         df_correction : bool

@@ -17,10 +17,10 @@ from linmod.core.folds import (
 from linmod.core.problem import Problem
 from linmod.core.solver import column_noise
 from linmod.core.streaming import Part, Stream, StreamedSample
-from linmod.design.clusters import in_rows_used, read_clusters
-from linmod.design.data.columns import Column, clean, factorize
+from linmod.design.groups import Groups, frame_for_option, read_groups
 from linmod.display.progress import Progress
 from linmod.errors import DataError, InferenceWarning, OptionError, RankWarning, listing, warn
+from linmod.inference.clustering import Clustering, groups_of_partitions
 from linmod.linalg.triangle import norms
 from linmod.models.specification import Specification
 from linmod.options import checked, is_number, whole_number
@@ -41,14 +41,12 @@ def read_folds(
     if problem.streamed is not None:
         found = _folds_of_partitions(problem, problem.streamed.stream, folds, seed, groups)
     elif not is_number(folds):
-        found = _named_folds(problem, in_rows_used("folds", folds, specification.source, rows))
+        found = _named_folds(problem, _read("folds", folds, specification))
     elif groups is None:
         count = whole_number("folds", folds, 2, len(rows))
         found = reduce_folds(problem, deal_rows(range(len(rows)), count, seed))
     else:
-        clustering, *others = read_clusters(groups, specification.source, rows)
-        if others:
-            raise OptionError("Folds can keep one set of groups together, not two.")
+        clustering = Clustering.of(_read("groups", groups, specification))
         count = whole_number("folds", folds, 2, clustering.count)
         found = reduce_folds(problem, deal_groups(clustering.codes, count, seed))
     if len(found) < 2:
@@ -56,10 +54,15 @@ def read_folds(
     return [found[fold] for fold in sorted(found)]
 
 
-def _named_folds(problem: Problem, names: Column) -> dict[Any, Reduced]:
-    codes, levels = factorize(clean(names, "folds"))
-    if codes.min() < 0:
-        raise DataError("folds must name a fold for every row.")
+def _read(option: str, given: Any, specification: Specification) -> Groups:
+    rows = specification.sample.rows
+    groups = read_groups(given, frame_for_option(given, specification.source), {}, rows, option)
+    groups.require_complete(rows)
+    return groups
+
+
+def _named_folds(problem: Problem, names: Groups) -> dict[Any, Reduced]:
+    codes, levels = names.in_order()
     return {levels[code]: fold for code, fold in reduce_folds(problem, codes).items()}
 
 
@@ -76,11 +79,11 @@ def _folds_of_partitions(
         return first | {k: first[k] + fold if k in first else fold for k, fold in second.items()}
 
     if not is_number(folds):
-        name = stream.column_named_by("folds", folds)
+        needed, read = groups_of_partitions(stream, folds, "folds")
         return stream.total(
-            lambda part: _named_folds(problem.on_part(part), part.sample.column(name)),
+            lambda part: _named_folds(problem.on_part(part), Groups.of_all(read(part.sample))),
             joined,
-            [name],
+            needed,
         )
     count = whole_number("folds", folds, 2, problem.design.n_rows)
 
@@ -115,7 +118,8 @@ def cross_validate(
     seed : int
         The same seed deals the same rows into the same folds.
     groups : str, array or Series, optional
-        Rows that must stay in one fold together.
+        Rows that must stay in one fold together. "a:b" or a list of columns makes a group of
+        each combination.
 
     Examples
     --------
