@@ -5,8 +5,8 @@ split by rows instead, and each product is kept small enough for BLAS to do it o
 """
 
 import os
+import threading
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from itertools import pairwise
 from typing import Any, TypeVar
 
@@ -44,14 +44,34 @@ def in_threads(function: Callable[[A], T], items: Sequence[A]) -> list[T]:
     workers = min(len(items), cores or 1, int(limit) if limit.isdigit() else _SEGMENTS)
     if workers <= 1:
         return [function(item) for item in items]
-    settings = np.geterr()
+    settings, places = np.geterr(), iter(range(len(items)))
+    results: dict[int, T] = {}
+    errors: dict[int, BaseException] = {}
 
-    def run(item: A) -> T:
+    def work() -> None:
         with np.errstate(**settings):
-            return function(item)
+            while not errors and (place := next(places, None)) is not None:
+                try:
+                    results[place] = function(items[place])
+                except BaseException as error:
+                    errors[place] = error
 
-    with ThreadPoolExecutor(workers) as pool:
-        return list(pool.map(run, items))
+    # A pool of concurrent.futures takes no work once the main thread has ended.
+    started = []
+    for _ in range(workers - 1):
+        thread = threading.Thread(target=work)
+        try:
+            thread.start()
+        except RuntimeError:
+            # Python is shutting down, or has no threads to spare. This one does their share.
+            break
+        started.append(thread)
+    work()
+    for thread in started:
+        thread.join()
+    if errors:
+        raise errors[min(errors)]
+    return [results[place] for place in range(len(items))]
 
 
 def totals(vectors: Sequence[Floats]) -> list[float]:

@@ -4,9 +4,11 @@ import builtins
 import contextlib
 import importlib
 import pickle
+import sys
 from collections import ChainMap
 from collections.abc import Callable, Mapping
-from types import ModuleType
+from contextvars import ContextVar
+from types import FrameType, ModuleType
 from typing import Any
 
 import numpy as np
@@ -25,6 +27,9 @@ _FALLBACKS |= {
     for name in ("bool", "dict", "float", "int", "len", "list", "range", "sorted", "str")
 }
 _INLINE_SCOPES = ("<listcomp>", "<dictcomp>", "<setcomp>", "<genexpr>")
+#: The packages that send a script's own functions to other processes, by means of cloudpickle.
+_SEND_FUNCTIONS = ("cloudpickle", "joblib", "loky", "dask", "distributed")
+_IS_SENDING: ContextVar[bool] = ContextVar("is_sending", default=False)
 
 
 def caller_scope(eval_env: Mapping[str, Any] | int | None = None) -> Mapping[str, Any]:
@@ -74,6 +79,13 @@ class Kept:
         return self
 
     def __reduce__(self) -> tuple[Callable[..., "Kept"], tuple[str, bytes | str]]:
+        if (cloudpickle := _cloudpickle_for(sys._getframe().f_back)) is not None:
+            token = _IS_SENDING.set(True)
+            try:
+                with contextlib.suppress(Exception):
+                    return _restore, (self.name, cloudpickle.dumps(self.value))
+            finally:
+                _IS_SENDING.reset(token)
         if isinstance(self._value, ModuleType):
             return _restore_module, (self.name, self._value.__name__)
         payload = b""
@@ -81,6 +93,19 @@ class Kept:
         with contextlib.suppress(Exception):
             payload = pickle.dumps(self.value)
         return _restore, (self.name, payload)
+
+
+def _cloudpickle_for(frame: FrameType | None) -> Any:
+    """cloudpickle, if the frame that is pickling expects it. Only the stack tells who that is."""
+    # A function may refer to its own model, which must not start on the function again.
+    if _IS_SENDING.get():
+        return None
+    while frame is not None and frame.f_globals.get("__name__") == "pickle":
+        frame = frame.f_back
+    package = "" if frame is None else frame.f_globals.get("__name__", "").partition(".")[0]
+    if package not in _SEND_FUNCTIONS:
+        return None
+    return sys.modules.get(f"{package}.externals.cloudpickle") or sys.modules.get("cloudpickle")
 
 
 def _restore_module(name: str, module: str) -> Kept:
