@@ -1,22 +1,32 @@
 """Laying out a document as comma-separated values."""
 
-import csv
-import io
+import re
 
 from linmod.display.cells import split_at_point
 from linmod.display.document import Cells, Document, Facts
+
+# Spreadsheets skip leading blanks, and some read the full-width forms of these signs too.
+_FORMULA = re.compile(r"[\t\r]|\s*[-=+@\uff0d\uff1d\uff0b\uff20]")
+_NEGATIVE_NUMBER = re.compile(r"-(?:[0-9][0-9,]*(?:\.[0-9]+)?(?:e[-+][0-9]+)?|inf)")
 
 
 def as_csv(document: Document) -> str:
     """The title, each part and the notes, with an empty line between them."""
     blocks = [[[document.title]] if document.title else [], *map(rows_of, document.parts)]
     blocks.append([[note] for note in document.notes])
-    written = []
-    for rows in filter(None, blocks):
-        buffer = io.StringIO()
-        csv.writer(buffer, lineterminator="\n").writerows(rows)
-        written.append(buffer.getvalue())
-    return "\n".join(written)
+    return "\n".join("".join(map(_line, rows)) for rows in blocks if rows)
+
+
+def _line(cells: list[str]) -> str:
+    return (",".join(map(_field, cells)) or '""') + "\n"
+
+
+def _field(cell: str) -> str:
+    """An apostrophe marks as text what a spreadsheet would otherwise run as a formula."""
+    if _FORMULA.match(cell) and not _NEGATIVE_NUMBER.fullmatch(cell):
+        cell = f"'{cell}"
+    # Semicolons and tabs are quoted too, since some spreadsheets split at them.
+    return '"' + cell.replace('"', '""') + '"' if re.search(r'[",;\t\r\n]', cell) else cell
 
 
 def rows_of(part: Cells | Facts) -> list[list[str]]:

@@ -77,6 +77,12 @@ class Table(Printable, pd.DataFrame):
     def _document(self) -> document.Document:
         return _describe(self)
 
+    def __copy__(self, deep: bool = False) -> "Table":
+        return Table(self)
+
+    def __deepcopy__(self, memo: Any = None) -> "Table":
+        return Table(self)
+
     def as_frame(self) -> pd.DataFrame:
         """A copy that is a plain DataFrame."""
         return self.copy()

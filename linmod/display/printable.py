@@ -45,7 +45,10 @@ class Printable(ABC):
         return as_latex(self._document(), caption, label)
 
     def as_csv(self) -> str:
-        """The report as comma-separated values, rounded as they are printed."""
+        """The report as comma-separated values, rounded as they are printed.
+
+        Text that a spreadsheet would take for a formula, such as "=a", gets an apostrophe first.
+        """
         from linmod.display.delimited import as_csv
 
         return as_csv(self._document())

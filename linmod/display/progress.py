@@ -24,7 +24,7 @@ class Progress:
             # The text bar works in notebooks too, and needs no widgets.
             from tqdm import tqdm
 
-            self._bar = tqdm(initial=done, leave=False, **self._options)
+            self._bar = tqdm(initial=done, leave=False, ascii=True, **self._options)
         if self._bar is not None:
             self._bar.update(done - self._bar.n)
 

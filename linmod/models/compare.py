@@ -109,7 +109,7 @@ def compare(
                             (0.0018)
     --------------------------------
     N           534        534
-    R²            0.145      0.211
+    R-squared     0.145      0.211
     --------------------------------
     <BLANKLINE>
     Standard errors are in parentheses.
@@ -198,9 +198,9 @@ def _remarks(results: Results, listed_terms: set[str]) -> Iterator[str]:
         if isinstance(fit, RestrictedFit):
             yield f"Constrained by {', '.join(imposed_on(fit).statements())}."
         if not fit.has_constant:
-            yield "There is no constant, so R² compares the model with zero, not the mean."
+            yield "There is no constant, so R-squared compares the model with zero, not the mean."
         if fit.sample.offset is not None:
-            yield "There is an offset, and R² describes the response less it."
+            yield "There is an offset, and R-squared describes the response less it."
     if others := [term for term in results.terms if term not in listed_terms]:
         yield f"Also in the model, and not shown: {', '.join(others)}."
     yield from (remark for mark, remark in _REMARKS.items() if hasattr(type(results), mark))

@@ -83,7 +83,8 @@ def test_text_stays_text_on_a_page(render):
 
 def test_text_stays_text_in_csv():
     rows = list(csv.reader(io.StringIO(awkward_table().as_csv())))
-    assert rows == [["*A* & <b>"], [], *EXPECTED, [], *([label] for label in LABELS)]
+    expected = [["*A* & <b>"], [], *EXPECTED, [], *([label] for label in LABELS)]
+    assert rows == [[f"'{c}" if c.startswith("- ") else c for c in row] for row in expected]
 
 
 def test_a_line_break_in_a_label_breaks_no_row():

@@ -71,7 +71,7 @@ def _on_data(entries: Sequence[Entry]) -> Iterator[str]:
     if causes:
         yield (
             f"The models have different {' and '.join(causes)}, so their measures of fit, such as "
-            "R² and AIC, cannot be compared."
+            "R-squared and AIC, cannot be compared."
         )
 
 
