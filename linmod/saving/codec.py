@@ -8,12 +8,11 @@ from typing import Any
 
 from linmod.design.absent import Absent, absent
 from linmod.design.formula.evaluation import Recipe
-from linmod.design.formula.scope import Kept
+from linmod.design.formula.scope import Kept, caller_scope
 from linmod.design.formula.variables import Variable
 from linmod.design.layout import Strip
 from linmod.design.limits import MAX_CELLS
 from linmod.errors import ModelFileError, listing, shorten
-from linmod.generalized.base import ROW_OPTIONS, Structure
 from linmod.mixed.reduction import Grouped
 from linmod.models.common import Results
 from linmod.saving.annotations import fits
@@ -23,8 +22,8 @@ from linmod.saving.expressions import (
     as_lists,
     as_tree,
     check_recipe,
-    check_text,
 )
+from linmod.saving.inert import Disarmer
 from linmod.saving.records import KINDS, RecordKind
 from linmod.saving.stripping import NOT_SAVED, Stripper
 from linmod.saving.values import Unwritable, read_value, write_value
@@ -93,7 +92,7 @@ class Reader:
         self._lacking: dict[str, None] = {}
 
     def results(self, given: Any) -> Results:
-        results = self(given)
+        results = self(Disarmer(given, self._functions, caller_scope())(given))
         if not isinstance(results, Results):
             raise TypeError("it holds no results")
         if self._lacking:
@@ -166,7 +165,3 @@ def _check(made: Any) -> None:
         or not ((made.codes >= 0) & (made.codes < made.n_groups)).all()
     ):
         raise ValueError("a group is out of range")
-    if isinstance(made, Structure):
-        for option in ROW_OPTIONS:
-            if isinstance(text := vars(made).get(option), str):
-                check_text(text)

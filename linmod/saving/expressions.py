@@ -14,11 +14,10 @@ import pandas as pd
 
 from linmod.design.formula.evaluation import Recipe
 from linmod.design.formula.functions import FUNCTIONS
-from linmod.design.formula.scope import Kept, look_up
+from linmod.design.formula.scope import Kept
 from linmod.design.formula.spelling import unquote
-from linmod.design.formula.syntax import parse_variable
 from linmod.design.formula.variables import called_name, quoted_name
-from linmod.errors import FormulaError, ModelFileError, shorten
+from linmod.errors import ModelFileError, shorten
 
 _NUMPY = {name: value for name, value in vars(np).items() if isinstance(value, np.ufunc)}
 _NUMPY |= {
@@ -37,7 +36,7 @@ _OTHERS |= {
 KNOWN_FUNCTIONS = {f"np.{name}": value for name, value in _NUMPY.items()} | _OTHERS
 
 #: Attributes of a column that neither reach outside it nor call a method by its name.
-_ATTRIBUTES = frozenset(
+ATTRIBUTES = frozenset(
     """
     abs add array astype between clip div eq fillna floordiv ge gt isin isna isnull le lt map mask
     mod mul ne notna notnull pow replace round sub to_numpy truediv values where cat codes
@@ -96,7 +95,7 @@ def as_lists(node: Any, recipe: Recipe) -> Any:
         return "Learnt", recipe.memories.get(node, {}), as_lists(_without_contrasts(node), recipe)
     kind = type(node).__name__
     if kind not in _FIELDS:
-        raise _refusal(recipe.variable.label, kind)
+        raise refusal(recipe.variable.label, kind)
     parts = kind, *(as_lists(getattr(node, field), recipe) for field in _FIELDS[kind])
     return ("Learnt", recipe.memories[node], parts) if recipe.memories.get(node) else parts
 
@@ -128,46 +127,20 @@ def check_recipe(recipe: Recipe) -> None:
     _check(recipe.variable.tree, recipe.columns, recipe.frozen, recipe.variable.label)
 
 
-def check_text(text: str) -> None:
-    """For an option that is kept as it was typed: the name of a column, or an expression."""
-    try:
-        variable = parse_variable(text)
-    except FormulaError:
-        return
-    if not isinstance(variable.tree, ast.Name):
-        names = [node for node in ast.walk(variable.tree) if isinstance(node, ast.Name)]
-        known = {node: None for node in names if _is_inert(node.id)}
-        heads = {node.id.partition(".")[0] for node in names}
-        columns = {head for head in heads if not look_up(head, {})[0]}
-        quoted = {quoted_name(node) or "" for node in ast.walk(variable.tree)}
-        _check(variable.tree, columns | quoted, known, text)
-
-
-def _is_inert(name: str) -> bool:
-    """Whether, without the caller's names, it can only be a column, or a harmless value."""
-    if name in KNOWN_FUNCTIONS or name == "np.pi":
-        return True
-    head, *attributes = [unquote(name)] if name.startswith("`") else name.split(".")
-    is_found, value = look_up(head, {})
-    if is_found:
-        return not attributes and isinstance(value, bool | float | None)
-    return not any(hasattr(pd.Series, attribute) for attribute in attributes)
-
-
 def _check(node: Any, columns: Collection[str], settled: Mapping[Any, Any], label: str) -> None:
     if node in settled or quoted_name(node) in columns:
         return
     children = list(ast.iter_child_nodes(node))
     if type(node).__name__ not in (*_FIELDS, "Load"):
-        raise _refusal(label, type(node).__name__)
+        raise refusal(label, type(node).__name__)
     if isinstance(node, ast.Call) and called_name(node) in FUNCTIONS:
         children.remove(node.func)
     elif isinstance(node, ast.Call) and not (node.func in settled or _is_method(node.func)):
-        raise _refusal(label, getattr(node.func, "id", "a computed function"))
-    elif isinstance(node, ast.Attribute) and node.attr not in _ATTRIBUTES:
-        raise _refusal(label, f".{node.attr}")
+        raise refusal(label, getattr(node.func, "id", "a computed function"))
+    elif isinstance(node, ast.Attribute) and node.attr not in ATTRIBUTES:
+        raise refusal(label, f".{node.attr}")
     elif isinstance(node, ast.Name) and not _is_of_a_column(node.id, columns):
-        raise _refusal(label, node.id)
+        raise refusal(label, node.id)
     for child in children:
         _check(child, columns, settled, label)
 
@@ -179,7 +152,7 @@ def _is_method(node: ast.AST) -> bool:
 
 
 def _last_is_safe(name: str) -> bool:
-    return "." in name and name.rpartition(".")[2] in _ATTRIBUTES
+    return "." in name and name.rpartition(".")[2] in ATTRIBUTES
 
 
 def _is_of_a_column(name: str, columns: Collection[str]) -> bool:
@@ -187,12 +160,12 @@ def _is_of_a_column(name: str, columns: Collection[str]) -> bool:
     parts = [unquote(name)] if name.startswith("`") else name.split(".")
     lengths = [k for k in range(1, len(parts) + 1) if ".".join(parts[:k]) in columns]
     return bool(lengths) and (
-        all(part in _ATTRIBUTES for part in parts[lengths[0] :])
+        all(part in ATTRIBUTES for part in parts[lengths[0] :])
         or (lengths[-1] == len(parts) and not _last_is_safe(name))
     )
 
 
-def _refusal(label: str, culprit: str) -> ModelFileError:
+def refusal(label: str, culprit: str) -> ModelFileError:
     return ModelFileError(
         f"{shorten(label)} uses {shorten(culprit)}, which a saved model may not run. Put that step "
         "in a function of your own and use it in the formula, or make it a column of the data."

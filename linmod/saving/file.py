@@ -1,10 +1,12 @@
 """The file around a saved model: its version, its checksum, and writing it in one step."""
 
 import contextlib
+import datetime
 import hashlib
 import json
 import os
 import shutil
+import stat
 import uuid
 from collections.abc import Callable, Mapping
 from importlib import import_module
@@ -26,6 +28,7 @@ FORMAT, VERSION = "linmod model", 1
 #: For each earlier version, what turns its "model" into that of the next.
 MIGRATIONS: dict[int, Callable[[Any], Any]] = {}
 MOST_BYTES = 256 * 2**20
+_OPEN_FILES = ("/dev/stdout", "/dev/stderr", "/dev/fd/", "/proc/")
 
 
 def save(results: Results, path: str | os.PathLike[str]) -> None:
@@ -34,6 +37,12 @@ def save(results: Results, path: str | os.PathLike[str]) -> None:
         model = writer(results)
     except Unwritable as error:
         [value] = error.args
+        if isinstance(value, datetime.tzinfo):
+            raise ModelFileError(
+                f"The time zone {show(value)} cannot be saved, since it has neither a standard "
+                "name nor a fixed offset. Convert the times, as in "
+                ".dt.tz_convert('Europe/Oslo'), and fit again."
+            ) from None
         raise ModelFileError(
             f"The model holds {show(value)}, of type {type(value).__name__}, which cannot be "
             "saved. Levels and labels must be text, numbers or dates; convert them, and fit again."
@@ -50,7 +59,7 @@ def save(results: Results, path: str | os.PathLike[str]) -> None:
         "model": model,
     }
     lines = (f"{json.dumps(key)}: {_compact(value)}" for key, value in document.items())
-    _write_in_one_step(path, ("{\n" + ",\n".join(lines) + "\n}\n").encode("ascii"))
+    _write(path, ("{\n" + ",\n".join(lines) + "\n}\n").encode("ascii"))
 
 
 @checked
@@ -159,6 +168,30 @@ def _checksum(model: Any) -> str:
     return hashlib.sha256(_compact(model).encode("ascii")).hexdigest()
 
 
+def _write(path: str, content: bytes) -> None:
+    try:
+        is_file = stat.S_ISREG(os.stat(path).st_mode)
+    except FileNotFoundError:
+        is_file = bool(os.path.basename(path))
+    if is_file and not os.path.abspath(path).startswith(_OPEN_FILES):
+        _write_in_one_step(path, content)
+        return
+    # A pipe, a device or a file that is open already must be written to, and never replaced.
+    with open(path, "wb") as file:
+        file.write(content)
+
+
+def _take_permissions(draft: str, target: str) -> None:
+    # Replacing needs only the right to write to the folder, so the file's own is tried first.
+    os.close(os.open(target, os.O_WRONLY))
+    if hasattr(os, "chown"):
+        old = os.stat(target)
+        for owner, group in ((-1, old.st_gid), (old.st_uid, -1)):
+            with contextlib.suppress(OSError):
+                os.chown(draft, owner, group)
+    shutil.copystat(target, draft)
+
+
 def _write_in_one_step(path: str, content: bytes) -> None:
     """A failure leaves the old file whole, and nothing else behind."""
     target = os.path.realpath(path)
@@ -166,7 +199,7 @@ def _write_in_one_step(path: str, content: bytes) -> None:
     try:
         with open(draft, "xb") as file:
             with contextlib.suppress(FileNotFoundError):
-                shutil.copymode(target, draft)
+                _take_permissions(draft, target)
             file.write(content)
             file.flush()
             os.fsync(file.fileno())

@@ -7,8 +7,7 @@ from typing import Any
 from linmod.core.streaming import CountedWhitener, mass_of
 from linmod.core.whitening import Whitener
 from linmod.design.absent import Absent, CountedRows, absent
-from linmod.design.census import Census
-from linmod.design.data.columns import Kind, kind_of
+from linmod.design.data.columns import Kind
 from linmod.design.data.matching import ColumnType
 from linmod.design.encoder import Encoder, FittedVariable
 from linmod.design.formula.evaluation import Recipe
@@ -23,11 +22,16 @@ from linmod.models.common import Results
 from linmod.models.results import RegressionResults
 from linmod.models.specification import Specification
 from linmod.models.streamed import StreamedSpecification
+from linmod.saving.census import census_to_save
 from linmod.saving.expressions import check_recipe
+from linmod.saving.privacy import (
+    public_values,
+    type_to_save,
+    without_learnt_values,
+    without_unused_levels,
+)
 
 NOT_SAVED = "This needs the rows of data, which a saved model does not hold. Fit the model again."
-# A column with more distinct values may name the rows. Only a factor of the model keeps them.
-_MOST_OTHER_LEVELS = 50
 
 
 class Stripper:
@@ -39,7 +43,7 @@ class Stripper:
             len(specification.sample.rows),
             specification.whitener.frequencies,
         )
-        recipes = (given.recipe for given in specification.row_values.values())
+        recipes = (_row_values(given).recipe for given in specification.row_values.values())
         self._for_weights = [recipe for recipe in recipes if recipe is not None]
 
     def __call__(self, value: Any) -> Any:
@@ -81,62 +85,47 @@ class Stripper:
         parts["offset"] = None if sample.offset is None else absent(NOT_SAVED)
         parts["census"] = None
         if sample.has_rows or sample.census is not None:
-            parts["census"] = _anonymous(sample.take_census(self._frequencies), sample.encoder)
+            census, saved = sample.take_census(self._frequencies), self(sample.encoder)
+            parts["census"] = census_to_save(census, sample.encoder, saved)
         return Sample(**parts)
 
 
-def _anonymous(census: Census, encoder: Encoder) -> Census | None:
-    factors = {name for v in encoder.predictors if _takes_levels(v) for name in v.recipe.columns}
-    for name, predictor in census.predictors.items():
-        if (
-            predictor.is_factor
-            and name not in factors
-            and len(predictor.values) > _MOST_OTHER_LEVELS
-        ):
-            return None
-    predictors = {
-        name: replace(p, values=p.values.cat.remove_unused_categories())
-        if kind_of(p.values) is Kind.CATEGORY
-        else p
-        for name, p in census.predictors.items()
-    }
-    census = replace(census, predictors=predictors).condensed()
-    # Cells of a few rows each would be little short of the rows themselves.
-    is_coarse = len(census.masses) <= min(census.masses.sum() / 2, 1000)
-    return census if is_coarse else census.by_family()
-
-
-def _takes_levels(variable: FittedVariable) -> bool:
-    """Whether it makes a level of each value of its columns."""
-    recipe = variable.recipe
-    is_bare = recipe.variable.column_name is not None
-    return variable.levels is not None and (is_bare or recipe.columns == recipe.label_columns)
-
-
 def _encoder(encoder: Encoder, for_weights: list[Recipe]) -> Encoder:
-    def settled(variable: FittedVariable) -> FittedVariable:
-        with holding_warnings():
-            is_repeatable = encoder.is_repeatable(variable)
-        recipe = variable.recipe if is_repeatable else _blocked(variable.recipe)
-        return replace(variable, recipe=recipe, fitted_values=is_repeatable)
-
-    predictors, offsets = (
-        tuple(map(settled, each)) for each in (encoder.predictors, encoder.offsets)
-    )
+    variables = [_settled(encoder, each) for each in (*encoder.predictors, *encoder.offsets)]
     response = encoder.response if _is_safe(encoder.response) else _blocked(encoder.response)
-    recipes = [response, *(variable.recipe for variable in (*predictors, *offsets))]
     known = encoder._types if isinstance(encoder.columns, Absent) else encoder.columns
-    recipes += [recipe for recipe in for_weights if all(name in known for name in recipe.columns)]
+    others = [recipe for recipe in for_weights if all(name in known for name in recipe.columns)]
+    public = public_values(variables, [response, *others, *(v.recipe for v in variables)])
     types: dict[str, ColumnType] = {}
-    for name in sorted({name for recipe in recipes for name in recipe.columns}):
-        types[name] = found = encoder.column_type(name)
-        is_computed_on = any(
-            name in r.columns - r.label_columns and r.variable.column_name is None for r in recipes
+    for place, variable in enumerate(variables):
+        recipe = without_learnt_values(variable.recipe, public, is_factor=bool(variable.levels))
+        if recipe is None:
+            # The types of its columns will tell why there are no predictions.
+            recipe = replace(_blocked(variable.recipe), is_rowwise=True)
+            types |= dict.fromkeys(recipe.columns, ColumnType(Kind.TEXT).withheld())
+        variables[place] = replace(variable, recipe=recipe)
+    # The response of a grouping is its first variable.
+    first = next((v for v in variables if v.recipe.variable is response.variable), None)
+    saved = without_learnt_values(response, public, is_factor=False)
+    response = first.recipe if first and first.levels else saved or _blocked(response)
+    recipes = [response, *others, *(variable.recipe for variable in variables)]
+    computed = [recipe for recipe in recipes if recipe.variable.column_name not in recipe.columns]
+    for name in sorted({name for recipe in recipes for name in recipe.columns} - set(types)):
+        found = encoder.column_type(name)
+        users = [recipe for recipe in computed if name in recipe.columns - recipe.label_columns]
+        types[name] = (
+            type_to_save(name, found, users, public) if users else replace(found, levels=())
         )
-        is_many = found.kind is Kind.TEXT and len(found.levels) > _MOST_OTHER_LEVELS
-        if is_many or not is_computed_on:
-            types[name] = replace(found, levels=())
+    count = len(encoder.predictors)
+    predictors, offsets = tuple(variables[:count]), tuple(variables[count:])
     return replace(encoder, predictors=predictors, offsets=offsets, response=response, _types=types)
+
+
+def _settled(encoder: Encoder, variable: FittedVariable) -> FittedVariable:
+    with holding_warnings():
+        is_repeatable = encoder.is_repeatable(variable)
+    recipe = without_unused_levels(variable) if is_repeatable else _blocked(variable.recipe)
+    return replace(variable, recipe=recipe, fitted_values=is_repeatable)
 
 
 def _is_safe(recipe: Recipe) -> bool:
@@ -158,8 +147,10 @@ def _blocked(recipe: Recipe) -> Recipe:
 
 def _row_values(given: RowValues) -> RowValues:
     values = given.values[:1] if given.is_constant else absent(NOT_SAVED)
-    is_used = given.recipe is not None and given.recipe.is_rowwise
-    return replace(given, values=values, recipe=given.recipe if is_used else None)
+    recipe = given.recipe if given.recipe is not None and given.recipe.is_rowwise else None
+    if recipe is not None:
+        recipe = without_learnt_values(recipe, public_values((), [recipe]), is_factor=False)
+    return replace(given, values=values, recipe=recipe)
 
 
 def _structure(structure: Structure) -> Structure:

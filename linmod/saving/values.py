@@ -7,6 +7,8 @@ import math
 import re
 from collections.abc import Callable, Mapping
 from enum import Enum
+from importlib import import_module
+from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
@@ -141,21 +143,36 @@ def _range(start: int, stop: int, step: int) -> range:
     return values
 
 
-def _zone_parts(zone: datetime.tzinfo) -> tuple[Any]:
-    """A name of the time zone database, or else a fixed offset in seconds."""
-    if _ZONES.fullmatch(str(zone)):
-        return (str(zone),)
+def _zone_parts(zone: datetime.tzinfo) -> tuple[Any, ...]:
+    """A name in the time zone database and its library; or an offset in seconds and its name.
+
+    The libraries differ before 1900 and after 2037. The name of an offset may be anything, even
+    that of a zone with summer time.
+    """
+    library = type(zone).__module__.partition(".")[0]
+    attribute = {"zoneinfo": "key", "pytz": "zone", "dateutil": "_filename"}.get(library, "")
+    name = str(getattr(zone, attribute, None) or "").rpartition("zoneinfo/")[2]
+    if _ZONES.fullmatch(name):
+        return name, library
     if (offset := zone.utcoffset(None)) is None:
         raise Unwritable(zone)
-    return (int(offset.total_seconds()),)
+    return int(offset.total_seconds()), zone.tzname(None)
 
 
-def _zone(given: str | int) -> Any:
+def _zone(given: str | int, detail: str | None = None) -> Any:
     if isinstance(given, int):
-        return datetime.timezone(datetime.timedelta(seconds=given))
+        plain = datetime.timezone(offset := datetime.timedelta(seconds=given))
+        return plain if detail in (None, str(plain)) else datetime.timezone(offset, str(detail))
     if not _ZONES.fullmatch(given):
         raise ValueError(f"{given} is no time zone")
-    return pd.Timestamp(0, tz=given).tz
+    if detail == "pytz" and find_spec("pytz"):
+        return import_module("pytz").timezone(given)
+    if detail == "zoneinfo":
+        return import_module("zoneinfo").ZoneInfo(given)
+    zone = pd.Timestamp(0, tz=f"dateutil/{given}" if detail == "dateutil" else given).tz
+    if zone is None:
+        raise ValueError(f"{given} is no time zone")
+    return zone
 
 
 def _timestamp(text: str, unit: Any, zone: Any) -> pd.Timestamp:
@@ -177,7 +194,8 @@ def _sparse(height: int, width: int, rows: Any, columns: Any, values: Any) -> sp
 
 def _timestamp_parts(value: datetime.datetime) -> tuple[Any, ...]:
     time = pd.Timestamp(value)
-    return time.isoformat(), time.unit, time.tz
+    # pandas cannot read back an offset that has seconds, as those before 1900 do.
+    return (time if time.tz is None else time.tz_convert("UTC")).isoformat(), time.unit, time.tz
 
 
 def _duration_parts(value: datetime.timedelta) -> tuple[Any, ...]:

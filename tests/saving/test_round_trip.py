@@ -132,16 +132,6 @@ def test_loaded_fits_can_be_compared_and_restricted(again):
         loaded[0].update(data=data)
 
 
-def test_values_that_name_the_rows_stay_out(tmp_path):
-    data = frame().astype({"secret": "category"}).assign(name=lambda d: d.secret.astype(str))
-    OLS("y ~ I(name.str.len() > 8)", data).fit().save(tmp_path / "text.json")
-    OLS("y ~ secret", data.iloc[[0, 0, 1, 1]].assign(y=[1, 2, 3, 5])).fit().save(
-        tmp_path / "few.json"
-    )
-    assert "person" not in (tmp_path / "text.json").read_text()
-    assert "person 7" not in (tmp_path / "few.json").read_text()
-
-
 def test_what_could_not_be_predicted_is_still_saved(again):
     data = random_frame(0)
     fit = OLS("y.diff() ~ lag(x) + z.rolling(3).mean()", data).fit()

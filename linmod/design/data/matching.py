@@ -1,7 +1,8 @@
 """Making the columns of new data mean what the fitted ones meant."""
 
+import hashlib
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,7 @@ from linmod.errors import DataError, listing, show
 from linmod.types import Ints
 
 _TRUTH = {"true": 1, "false": 0}
+_CHECKSUM = "withheld, sha256 "
 
 
 def match_levels(column: Column, levels: Sequence[Any], name: str) -> tuple[Ints, list[Any]]:
@@ -81,11 +83,22 @@ class ColumnType:
             return cls(kind, tuple(factorize(column)[1]), is_ordered)
         return cls(kind, time_zone=column.dt.tz if kind is Kind.DATE else None)
 
+    def withheld(self) -> "ColumnType":
+        """For a saved model: one checksum of all the categories, in place of their values."""
+        digest = hashlib.sha256(ascii([str(level) for level in self.levels]).encode()).hexdigest()
+        return replace(self, levels=(_CHECKSUM + digest,))
+
+    @property
+    def is_withheld(self) -> bool:
+        return len(self.levels) == 1 and str(self.levels[0]).startswith(_CHECKSUM)
+
     def conform(self, column: Column, name: str, *, is_opaque: bool) -> Column:
         """A new column as this type, where that can mean only one thing.
 
         An unseen category has no rank or code, which an opaque expression may be using.
         """
+        if self.is_withheld:
+            return self._with_same_categories(column, name)
         kind = kind_of(column)
         if self.kind in (Kind.TEXT, Kind.CATEGORY):
             codes, levels = match_levels(column, self.levels, name)
@@ -109,6 +122,22 @@ class ColumnType:
         if kind is not self.kind:
             raise self._mismatch(column, name)
         return column
+
+    def _with_same_categories(self, column: Column, name: str) -> Column:
+        if self.kind is not Kind.CATEGORY:
+            raise DataError(
+                f"The formula needs values that it took from column {name!r}, and a saved model "
+                "holds only the levels of its factors. Compute that term as a column of the data, "
+                "and fit again."
+            )
+        is_category = kind_of(column) is Kind.CATEGORY
+        if not is_category or ColumnType.of(column).withheld().levels != self.levels:
+            raise DataError(
+                f"The formula depends on the categories of {name!r} and their order, and a saved "
+                "model holds only the levels of its factors. Give the column the fitted "
+                f"categories, in their order: pandas.Categorical(new[{name!r}], categories)."
+            )
+        return categorical(*factorize(column), ordered=self.is_ordered)
 
     def _conform_dates(self, column: Column, name: str) -> Column:
         try:
