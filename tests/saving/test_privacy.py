@@ -152,3 +152,11 @@ def test_no_row_stands_for_a_level_that_is_computed(saved, tmp_path):
     text = (tmp_path / "model.json").read_text()
     values = [*map(repr, data.z), *map(str, data.number), *data.born.dt.strftime("%Y-%m-%d")]
     assert not [value for value in values if value in text]
+
+
+def test_a_selected_model_forgets_the_factors_that_it_dropped(saved):
+    data = people("categories", 10)[3:]
+    for source in (data, linmod.Chunks(lambda: [data[:50], data[50:]])):
+        full = OLS("y ~ x + z + email", source).fit()
+        for fit in (linmod.stepwise(full, criterion="bic").best, full.update(". ~ . - email")):
+            close(saved(fit).predict(data), fit.predict(data), 0)
