@@ -80,7 +80,7 @@ def test_decimal_columns_of_other_backends(small):
         (lambda v: f"{v} kWh", "'1.5 kWh'", "Remove 'kWh'"),
         (lambda v: f"{v}K", "'1.5K'", "Remove 'K'"),
         (lambda v: f"Jan-{int(v * 2) + 10}", "Jan-13", "to_datetime"),
-        (lambda v: f"({v})", r"'\(1.5\)'", "Remove"),
+        (lambda v: f"({v})", r"'\(1.5\)'", "read as a minus sign"),
         (lambda v: "?" if v == 5 else str(v), r"'\?'", "na_values="),
         (lambda v: "refused" if v == 5 else v, "'refused'", "na_values="),
         (lambda v: "." if v < 7 else str(v), r"'\.'", "na_values="),

@@ -47,7 +47,7 @@ def test_files_that_give_the_clean_fit(text):
         (save(sep="\t"), r"sep='\\t'"),
         (save(decimal=","), 'decimal=","'),
         (save(DATA.assign(x=DATA.x.map("{:,}".format))), 'thousands=","'),
-        (save(DATA.assign(x=DATA.x.map("{:_}".format))).replace("_", " "), "spaces"),
+        (save(DATA.assign(x=DATA.x.map("{:_}".format))).replace("_", " "), "replace\\(' ', ''"),
         (CLEAN.replace(",", ", "), "stray spaces"),
         (save(na_rep=" N/A"), "na_values"),
         (save(na_rep="-"), "na_values"),

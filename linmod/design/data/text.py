@@ -1,31 +1,25 @@
 """Noticing text that was not meant as a factor, or whose levels were typed unevenly."""
 
 import contextlib
+import keyword
 import re
-import unicodedata
-from collections import defaultdict
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from itertools import product
 from typing import Any
 
 import numpy as np
 
 from linmod.design.data.columns import Column, Kind, factorize, kind_of
+from linmod.design.data.lookalikes import folded, merging_code, replacing_code, spellings_of
+from linmod.design.data.numerals import Conversion, Numeral, Unconvertible, read_numeral
 from linmod.errors import DataError, DataWarning, listing, warn
 from linmod.types import Ints
 
 _MISSING_MARKS = {"", "-", "--", "---", "–", "—", ".", "..", "...", "?", "??", "*", "(blank)"}
 _MISSING_MARKS |= {"na", "n/a", "n.a.", "n.a", "nan", "null", "#n/a", "<na>", "\\n", "(null)"}
 _ERROR_MARKS = {"none", "missing", "unknown", "nd", "n.d.", "tbd", "inf", "-inf", "x", "error"}
-_CURRENCY = r"(?:[$€£¥₹₩]|R\$|US\$|USD|EUR|GBP|CHF|kr\.?)"
-_UNIT = r"(?:%|‰|°[CF]?|[kmµ]?g|[kcm]?m|m?l|lbs?|m?s|min|hrs?|h|days?|years?|yrs?)"
-_NUMBER = re.compile(
-    rf"""['=]?"?[(<>≤≥~]?\s*[-+−–]?\s*{_CURRENCY}?\s*[-+−–]?
-    (?:\d+(?:[,.'’_\s]\d+)*[.,]?|[.,]\d+)(?:[eEdD][-+]?\d+)?
-    \s*(?:{_CURRENCY}|{_UNIT})?[-)*]?"?""",
-    re.VERBOSE,
-)
-# With decimals or a space, any short suffix is a unit. "1st" and "2B" are labels.
-_MEASUREMENT = re.compile(r"[-+]?(?:\d[\d,]*[.,]\d+\s*|\d[\d,]*\s+)[^\d\s][^\s]{0,6}")
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
 _TIME = r"\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)?\s*(?:[ap]m)?\s*(?:z|utc|[-+]\d\d:?\d\d)?"
 _DATE = re.compile(
@@ -35,21 +29,62 @@ _DATE = re.compile(
     |{_MONTH}[-/]\d\d(?:\d\d)?|\d\d?-{_MONTH}|\d\d?/(?:19|20)\d\d)(?:[t\s,]+{_TIME})?|{_TIME})""",
     re.VERBOSE | re.IGNORECASE,
 )
+_DAY_FORMATS = [
+    *(
+        separator.join(order).replace("%Y", year)
+        for order, year in product(
+            [("%d", "%m", "%Y"), ("%m", "%d", "%Y"), ("%d", "%b", "%Y"), ("%d", "%B", "%Y")],
+            ["%Y", "%y"],
+        )
+        for separator in "/-. "
+    ),
+    *(
+        "%Y-%m-%d",
+        "%Y/%m/%d",
+        "%Y.%m.%d",
+        "%b %d, %Y",
+        "%B %d, %Y",
+        "%m/%Y",
+        "%b-%y",
+        "%b-%Y",
+    ),
+]
+_ISO_DATE = re.compile(r"\d{4}-\d\d(-\d\d([T ][\d:.]+(?P<zone>Z|[-+][\d:]+)?)?)?")
+_TIME_FORMATS = ["", " %H:%M", " %H:%M:%S", " %I:%M %p", " %I:%M:%S %p"]
 _NEARLY_ALL = 0.8
 _LEVELS_READ = 2000
+#: Codes, doses and waves seldom have more levels, and measurements seldom have fewer values.
+_FEW_LEVELS = 20
+_MOST_STRAYS = 10
+_ALIKE = "only in case or spaces, or in marks that are hard to see"
 
 
 def refuse_misread_text(name: str, codes: Ints, levels: Sequence[Any], counts: Ints | None) -> None:
-    """Refuse text that is really numbers or dates. Without counts, the codes are counted."""
-    if (problem := _misread(name, codes, levels, counts)) is not None:
-        raise DataError(f"{problem} If it is meant as a factor, write C({name}).")
+    """Refuse text that is really numbers or dates, or warn if it may well be a factor.
+
+    Without counts, the codes are counted.
+    """
+    if (found := _Misread.of(name, codes, levels, counts)) is None:
+        return
+    is_plain = name.isidentifier() and not keyword.iskeyword(name)
+    declared = f"C({name})" if is_plain else f"C(Q({name!r}))"
+    if not found.may_be_factor:
+        raise DataError(
+            f"{found.symptom} If it is meant as a factor, write {declared}. {found.remedy}"
+        )
+    if not found.are_classes:
+        warn(
+            f"{found.symptom} It is taken as a factor; to say that this is meant, write "
+            f"{declared}. {found.remedy}",
+            DataWarning,
+        )
 
 
 def not_numbers(name: str, column: Column, need: str) -> DataError:
     """The error for text or categories where numbers are needed."""
     codes, levels = factorize(column)
-    if kind_of(column) is Kind.TEXT and (problem := _misread(name, codes, levels)) is not None:
-        return DataError(problem)
+    if kind_of(column) is Kind.TEXT and (found := _Misread.of(name, codes, levels, None)):
+        return DataError(f"{found.symptom} {found.remedy}")
     return DataError(
         f"{name!r} holds {kind_of(column).value} ({listing(levels, 4)}), but {need}. Convert it "
         "to numbers, or turn it into a condition such as I(a == 'yes')."
@@ -80,15 +115,13 @@ def _respelt(text: str) -> str | None:
 
 
 def warn_of_uneven_levels(name: str, levels: Sequence[Any]) -> None:
-    spellings = defaultdict(list)
-    for level in levels:
-        if isinstance(level, str):
-            spellings[_folded(level)].append(level)
-    twins = [level for group in spellings.values() if len(group) > 1 for level in group]
-    if twins:
+    spellings = spellings_of(levels)
+    if groups := [group for group in spellings.values() if len(group) > 1]:
+        twins = listing((level for group in groups for level in group), 8)
         warn(
-            f"{name!r} has levels that differ only in case or spaces: {listing(twins, 8)}. They "
-            "count as separate levels. To merge them, use .str.strip().str.lower() on the column.",
+            f"{name!r} has levels that differ {_ALIKE}: {twins}. They count as separate levels. "
+            "If they are the same, merge them by calling this on the column: "
+            + merging_code(groups),
             DataWarning,
         )
     marks = [level for mark in spellings.keys() & _MISSING_MARKS for level in spellings[mark]]
@@ -103,90 +136,162 @@ def warn_of_uneven_levels(name: str, levels: Sequence[Any]) -> None:
 
 
 def warn_of_near_matches(name: str, wanted: str, values: Iterable[Any]) -> None:
-    if near := [v for v in values if v != wanted and _folded(str(v)) == _folded(wanted)]:
+    if near := [v for v in values if v != wanted and folded(str(v)) == folded(wanted)]:
         warn(
-            f"{name!r} holds {listing(near)}, which differs from {wanted!r} only in case or "
-            "spaces and does not match it. Clean the column with .str.strip().str.lower().",
+            f"{name!r} holds {listing(near)}, which differs from {wanted!r} {_ALIKE}, and does not "
+            "match it. To make it match, call this on the column: "
+            + replacing_code(dict.fromkeys(near, wanted)),
             DataWarning,
         )
 
 
-def _folded(text: str) -> str:
-    return (
-        " ".join(unicodedata.normalize("NFKC", text).split()).casefold().removesuffix(".")
-        or text.strip()
-    )
+@dataclass(frozen=True)
+class _Misread:
+    """Text that is all or nearly all numbers, or else dates."""
 
+    name: str
+    numerals: list[Numeral]
+    dates: list[str]
+    #: The other levels.
+    strays: list[str]
+    #: The rows of the numbers or the dates.
+    n_rows: int
 
-def _misread(
-    name: str, codes: Ints, levels: Sequence[Any], counts: Ints | None = None
-) -> str | None:
-    """What is wrong and how to mend it, if the text is all or nearly all numbers or dates."""
-    places = range(0, len(levels), max(1, len(levels) // _LEVELS_READ))
-    texts = {place: str(levels[place]).strip() for place in places}
-    if not any(_is_amount(text) or _DATE.fullmatch(text) for text in texts.values()):
-        return None
-    dates = {place for place, text in texts.items() if _DATE.fullmatch(text)}
-    amounts = {p for p, text in texts.items() if p not in dates and _is_amount(text)}
-    units = {texts[p].lstrip("+-0123456789., ") for p in amounts if not _NUMBER.fullmatch(texts[p])}
-    # "1 low" and "2 high" are labels too.
-    amounts = amounts if len(units) <= min(3, len(amounts) // 3) else set()
-    marks = {p for p, text in texts.items() if _is_mark(text)}
-    alike = max(dates, amounts, key=len)
-    if counts is None:
-        counts = np.bincount(codes[codes >= 0], minlength=len(levels))
-    others = sorted(texts.keys() - alike - marks)
-    by_rows = counts[list(alike)].sum() >= _NEARLY_ALL * counts[[*alike, *others]].sum()
-    by_levels = len(alike) >= _NEARLY_ALL * (len(alike) + len(others))
-    if not alike or not (by_rows or by_levels):
-        return None
-    values = [str(levels[place]) for place in sorted(alike)]
-    if alike is dates:
+    @classmethod
+    def of(
+        cls, name: str, codes: Ints, levels: Sequence[Any], counts: Ints | None
+    ) -> "_Misread | None":
+        step = max(1, len(levels) // _LEVELS_READ)
+        texts = [str(level) for level in levels[::step]]
+        numerals, dates = _numerals_and_dates(texts)
+        if not numerals and not dates:
+            return None
+        if counts is None:
+            counts = np.bincount(codes[codes >= 0], minlength=len(levels))
+        rows = dict(zip(texts, counts[::step].tolist(), strict=True))
+        alike = [rows[text] for text in numerals or dates]
+        others = [n for t, n in rows.items() if not (t in numerals or t in dates or _is_mark(t))]
+        if not any(f(alike) >= _NEARLY_ALL * f(alike + others) for f in (sum, len)):
+            return None
+        if step > 1:
+            # A sample settles what the column is, but the advice must suit every value.
+            numerals, dates = _numerals_and_dates(texts := list(map(str, levels)))
+        strays = [text for text in texts if text not in numerals and text not in dates]
+        return cls(name, list(numerals.values()), list(dates), strays, step * sum(alike))
+
+    @property
+    def may_be_factor(self) -> bool:
+        """Whether its values repeat as levels do, and nothing shows that a file was misread."""
+        n_levels = len(self.numerals or self.dates)
+        if self.n_rows < 2 * n_levels or self._has_header:
+            return False
+        if all(n.text.isdigit() for n in self.numerals) and self._has_leading_zeros:
+            return True
+        if n_levels > _FEW_LEVELS:
+            return False
+        if self.dates or any(n.unit or n.currency or n.is_bound for n in self.numerals):
+            return True
+        has_gaps = any(_is_missing_mark(stray) for stray in self.strays)
+        return not has_gaps and not any("," in numeral.digits for numeral in self.numerals)
+
+    @property
+    def are_classes(self) -> bool:
+        """Whether no number can stand for the values, as for "<6m", "3+" and "50-"."""
+        are_open = {bool(re.fullmatch(r"\d+-", numeral.text)) for numeral in self.numerals}
+        return are_open == {True} or any(n.is_bound or "+" in n.after for n in self.numerals)
+
+    @property
+    def _has_leading_zeros(self) -> bool:
+        """As postal codes have, and no quantity."""
+        return any(re.match(r"0\d", numeral.text) for numeral in self.numerals)
+
+    @property
+    def _has_header(self) -> bool:
+        return self.name in (stray.strip("\ufeff ") for stray in self.strays)
+
+    @property
+    def symptom(self) -> str:
+        values = [numeral.text for numeral in self.numerals]
+        odd = [value for value in values if not re.fullmatch(r"[-+]?\d*\.?\d*", value)]
         return (
-            f"Column {name!r} is text, but its values look like dates or times: "
-            f"{listing(values, 3)}. Convert it with pandas.to_datetime, or read the file with "
-            f"parse_dates=[{name!r}]."
+            f"Column {self.name!r} is text, but its values look like "
+            f"{'dates or times' if self.dates else 'numbers'}: "
+            f"{listing(self.dates or odd or values, 3)}."
+            + (f" It also holds {listing(self.strays)}." if self.strays else "")
         )
-    strays = [str(levels[place]) for place in sorted({*others, *marks})]
-    odd = [value for value in values if not re.fullmatch(r"[-+]?\d*\.?\d*", value)]
-    return (
-        f"Column {name!r} is text, but its values look like numbers: {listing(odd or values, 3)}. "
-        + " ".join(_remedies(name, values, strays))
-    )
+
+    @property
+    def remedy(self) -> str:
+        """It ends in code, where some can be given that keeps the meaning of every value."""
+        column = f"df[{self.name!r}]"
+        if self._has_header:
+            return "The header is repeated among the rows; remove those rows from the file."
+        # A stray with a digit may be a number in a form that is not known here.
+        has_digits = any(re.search(r"\d", s) and not _is_mark(s) for s in self.strays)
+        if has_digits or len(self.strays) > _MOST_STRAYS:
+            return "Correct or remove those values first."
+        text = f"{column}.mask({column}.isin({self.strays!r}))" if self.strays else column
+        try:
+            advice, code = self._to_dates(text) if self.dates else self._to_numbers(text)
+        except Unconvertible as reason:
+            return str(reason)
+        if self.strays:
+            advice.insert(0, "What follows takes that for missing.")
+        return f"{' '.join(advice)} {column} = {code}"
+
+    def _to_numbers(self, text: str) -> tuple[list[str], str]:
+        conversion = Conversion(self.numerals)
+        # Among objects, .str would turn each value that is already a number into a missing one.
+        code = conversion.code(f"{text}.astype('string')" if conversion.steps else text)
+        options, action = conversion.options, "Convert the column"
+        if options is not None and self.strays:
+            options = [*options, f"na_values={self.strays!r}"]
+        if options:
+            action = f"Read the file with {', '.join(options)}, or convert the column"
+        elif conversion.removed:
+            action = f"Remove {listing(conversion.removed)} and convert the column"
+        return [*conversion.remarks, f"{action} with:"], code
+
+    def _to_dates(self, text: str) -> tuple[list[str], str]:
+        """Left to itself, pandas takes the order of day and month from the first value."""
+        action = "Convert the column with:"
+        if all(matches := list(map(_ISO_DATE.fullmatch, self.dates))):
+            zone = ", utc=True" if any(match and match["zone"] for match in matches) else ""
+            return [action], f"pd.to_datetime({text}, format='ISO8601'{zone})"
+        forms = (day + time for day, time in product(_DAY_FORMATS, _TIME_FORMATS))
+        fitting = [form for form in forms if all(_has_form(date, form) for date in self.dates)]
+        if not fitting:
+            raise Unconvertible("Convert the column with pandas.to_datetime, giving its format=.")
+        form, *others = fitting
+        remarks = [f"If the month is first, use {f!r}." for f in others if f.startswith("%m")]
+        if "%y" in form:
+            remarks.append("Years from 00 to 68 are read as 2000 to 2068.")
+        return [*remarks, action], f"pd.to_datetime({text}, format={form!r})"
 
 
-def _is_amount(text: str) -> bool:
-    return bool(_NUMBER.fullmatch(text) or _MEASUREMENT.fullmatch(text))
+def _numerals_and_dates(texts: list[str]) -> tuple[dict[str, Numeral], dict[str, None]]:
+    """The texts of whichever kind is the commoner; the other is left empty."""
+    with_digits = [text for text in texts if re.search(r"\d", text)]
+    dates = dict.fromkeys(text for text in with_digits if _DATE.fullmatch(text.strip()))
+    numerals = {t: n for t in with_digits if t not in dates and (n := read_numeral(t))}
+    # "1 low" and "2 high" are labels.
+    units = {numeral.unit for numeral in numerals.values() if not numeral.has_known_unit}
+    if len(units) > min(3, len(numerals) // 3):
+        numerals = {}
+    return ({}, dates) if len(dates) >= len(numerals) else (numerals, {})
+
+
+def _has_form(date: str, form: str) -> bool:
+    try:
+        datetime.strptime(date, form)
+    except ValueError:
+        return False
+    return True
+
+
+def _is_missing_mark(text: str) -> bool:
+    return text.strip().casefold() in _MISSING_MARKS or bool(re.match(r"\s*#[A-Z]", text))
 
 
 def _is_mark(text: str) -> bool:
-    folded = text.casefold()
-    return folded in _MISSING_MARKS or folded in _ERROR_MARKS or bool(re.match("#[A-Z]", text))
-
-
-def _remedies(name: str, values: list[str], strays: list[str]) -> list[str]:
-    remedies = []
-    if name in (stray.strip() for stray in strays):
-        remedies.append("The header is repeated among the rows; remove those rows.")
-    elif strays:
-        remedies.append(
-            f"It also holds {listing(strays)}; if that means missing, read the file with "
-            f"na_values={strays[:5]!r}."
-        )
-    with_commas = [value.strip() for value in values if "," in value]
-    if with_commas:
-        grouped = [bool(re.search(r"(?<![\d.])[1-9]\d?\d?(,\d{3})+(?!\d)", v)) for v in with_commas]
-        decimal = 'decimal=","' + (' and thousands="."' if "." in "".join(values) else "")
-        if all(grouped):
-            remedies.append(
-                'Read the file with thousands="," (or decimal="," for a decimal comma).'
-            )
-        else:
-            remedies.append(f"Read the file with {decimal}.")
-    signs = sorted({sign for value in values for sign in re.findall(r"[^\d\s.,+eE-]+", value)})
-    if signs or any(re.search(r"\d\s+\d", value) for value in values):
-        remedies.append(
-            f"Remove {listing(signs) or 'the spaces'} with .str.replace, then convert it with "
-            "pandas.to_numeric."
-        )
-    return remedies or ["Convert it with pandas.to_numeric."]
+    return _is_missing_mark(text) or text.strip().casefold() in _ERROR_MARKS
