@@ -1,5 +1,6 @@
 """A formula applied to a frame: the design, the response and the rows they come from."""
 
+import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -8,8 +9,9 @@ import numpy as np
 
 from linmod.design.absent import Absent
 from linmod.design.census import Census, read_predictor
+from linmod.design.data.checksums import address
 from linmod.design.data.columns import Column
-from linmod.design.data.frames import SHARE_FROM_ROWS, Frame
+from linmod.design.data.frames import Frame
 from linmod.design.encoder import Encoder, FittedVariable
 from linmod.design.formula.outcomes import Evaluated, Evaluator, Factor, Numeric, by_position
 from linmod.design.formula.terms import Formula, read_formula
@@ -17,30 +19,36 @@ from linmod.design.formula.variables import Variable
 from linmod.design.layout import Strip
 from linmod.design.matrix import Design
 from linmod.design.rows import Rows, RowValues, choose_rows
-from linmod.design.screening import Screen, check_levels, warn_of_totals_row
+from linmod.design.screening import Screen, check_levels, warn_of_identifiers, warn_of_totals_row
 from linmod.design.structure import InterceptColumn, build_layout, check_declared_size, flatten
-from linmod.errors import DataError, FormulaWarning, warn
-from linmod.linalg.threads import totals
+from linmod.errors import DataWarning, FormulaWarning, warn
 from linmod.types import Floats, Mask
+
+# What readers call a column of row labels that was written without a name.
+_LOST_INDEX = re.compile(r"__index_level_\d+__|__null_dask_index__|Unnamed: \d+(\.\d+)?|\.\.\.1|")
+# These are also names of real variables, so their values must look like row numbers too.
+_ROW_NUMBERS = re.compile(r"index|level_0|row[._]?names|row_nr", re.IGNORECASE)
 
 
 class SharedMemory:
     """Long columns are not copied. Copy-on-write guards them, and this catches what it misses."""
 
-    def __init__(self, sums: list[tuple[Floats, float]]) -> None:
-        self._sums = [(vector, total) for vector, total in sums if not vector.flags.owndata]
+    def __init__(self, frame: Frame | None = None, vectors: Iterable[Floats] = ()) -> None:
+        """It watches those of the vectors that are columns of the frame."""
+        self._frame = frame
+        arrays = {} if frame is None else frame.long_arrays()
+        used = set(map(address, vectors)) if arrays else set()
+        self._addresses = {name: address(a) for name, a in arrays.items() if address(a) in used}
 
     def check(self, only: Floats | None = None) -> None:
-        sums = [pair for pair in self._sums if only is None or pair[0] is only]
-        if totals([vector for vector, _ in sums]) != [total for _, total in sums]:
-            raise DataError(
-                "The array behind a column of the data was edited after the model was made. "
-                "Make the model again, or give it data.copy()."
+        if self._frame is not None and self._addresses:
+            self._frame.check(
+                name for name, at in self._addresses.items() if only is None or at == address(only)
             )
 
-    def __reduce__(self) -> tuple[type, tuple[list[Any]]]:
+    def __reduce__(self) -> tuple[type, tuple[()]]:
         self.check()
-        return SharedMemory, ([],)
+        return SharedMemory, ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,7 +82,7 @@ class Sample:
 
     def column(self, name: str) -> Column:
         """A column that the model read, in the rows used."""
-        self.check_unchanged()
+        self.encoder.columns.check([name])
         return by_position(self.encoder.columns.column(name), name, self.rows.positions)
 
     def take_census(self, frequencies: Floats | None) -> Census:
@@ -90,15 +98,39 @@ class Sample:
 
 
 def formula_for(text: str, frame: Frame) -> Formula:
+    in_dot: list[str] = []
+
     def other_columns(response: Variable) -> list[str]:
         used = columns_in(response, frame)
-        return [name for name in frame.names if name not in used]
+        in_dot[:] = [name for name in frame.names if name not in used]
+        return in_dot
 
-    return read_formula(text, other_columns)
+    formula = read_formula(text, other_columns)
+    for name in in_dot:
+        if (
+            _is_lost_index(name, frame)
+            and (found := Variable.of_column(name)) in formula.predictors
+        ):
+            warn(
+                f"The dot takes in the column {name!r}, which looks like the row labels of a saved "
+                f"frame. To leave it out, add '- {found.code}' to the end of the formula.",
+                DataWarning,
+            )
+    return formula
+
+
+def _is_lost_index(name: str, frame: Frame) -> bool:
+    if not _ROW_NUMBERS.fullmatch(name):
+        return bool(_LOST_INDEX.fullmatch(name))
+    # The header of data in partitions has no rows to look at.
+    column = frame.reopened().column(name)
+    return not len(column) or (column.dtype.kind in "iu" and column.is_unique)
 
 
 def columns_in(variable: Variable, frame: Frame) -> set[str]:
     """The columns that a variable names; of `a.b.c`, the longest prefix that is one."""
+    if (name := variable.column_name) is not None and name in frame:
+        return {name}
     found = set()
     for name in variable.names():
         while name and name not in frame:
@@ -159,6 +191,7 @@ def build_sample(
         [*evaluated.values(), *sources], [*amounts.values(), *outcomes.values()], strict=True
     )
     screen = Screen(candidates, evaluate, variables, options)
+    frame.seal(screen.checksums)
     rows, complete = screen.complete_rows(missing)
 
     rows.require_some()
@@ -171,6 +204,8 @@ def build_sample(
             check_levels(variable.label, outcome.levels)
         elif kept is not None:
             outcomes[variable] = outcome.take(kept)
+    nobs = len(rows) if counts is None else rows.pick(counts.values).sum()
+    warn_of_identifiers(outcomes.items(), nobs)
     layout = build_layout(formula, outcomes, intercept)
     warn_of_totals_row(frame.read_columns(), rows)
 
@@ -183,14 +218,15 @@ def build_sample(
         candidates.positions,
     )
     design = Design.centred(layout, *flatten(list(outcomes.values())), len(rows))
+    response = amounts[formula.response].vectors[0]
     return Sample(
         formula,
         design,
-        amounts[formula.response].vectors[0],
+        response,
         np.sum(offsets, axis=0) if offsets else None,
         rows,
         encoder,
         units_of([*amounts.items(), *outcomes.items()]),
         design.occupied_cells(),
-        SharedMemory(screen.sums if kept is None and len(rows) >= SHARE_FROM_ROWS else []),
+        SharedMemory(encoder.columns, [response, *design.vectors]),
     )

@@ -6,9 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from linmod.design.data.checksums import address, checksums
 from linmod.design.data.columns import Column, Kind, kind_of, numbers
+from linmod.design.data.frames import SHARE_FROM_ROWS
 from linmod.design.data.text import warn_of_uneven_levels
 from linmod.design.formula.outcomes import Evaluated, Evaluator, Factor, Numeric
+from linmod.design.formula.variables import Variable
+from linmod.design.limits import MAX_COLUMNS
 from linmod.design.rows import Rows
 from linmod.design.structure import flatten
 from linmod.errors import DataError, DataWarning, listing, warn
@@ -18,6 +22,11 @@ from linmod.types import Floats, Mask
 Outcome = Numeric | Factor
 #: The evaluation behind an outcome; None for weights.
 Source = Evaluated | None
+
+# Smaller designs are saturated on purpose, and their fit is quick and says that it is perfect.
+_LEVELS_OF_AN_IDENTIFIER = 50
+# Matched pairs have a level for every two rows, and a few of them may have lost a row.
+_SHARE_OF_AN_IDENTIFIER = 0.8
 
 
 class Screen:
@@ -39,9 +48,16 @@ class Screen:
         self._missing: dict[str, Mask] = {}
         self._impossible: list[tuple[str, str, Mask]] = []
         vectors = flatten([outcome for _, outcome, _ in variables])[0]
-        #: Each vector with its sum, which shows that it is finite without making a mask.
-        self.sums = list(zip(vectors, totals(vectors), strict=True))
-        self._suspects = {id(vector) for vector, total in self.sums if not math.isfinite(total)}
+        #: Those of long vectors, by address.
+        self.checksums: dict[tuple[Any, ...], int] = {}
+        # A sum shows that a vector is finite without making a mask.
+        if len(rows) >= SHARE_FROM_ROWS:
+            found = checksums(vectors)
+            self.checksums = dict(zip(map(address, vectors), found, strict=True))
+            is_finite = [checksum >= 0 for checksum in found]
+        else:
+            is_finite = list(map(math.isfinite, totals(vectors)))
+        self._suspects = {id(v) for v, finite in zip(vectors, is_finite, strict=True) if not finite}
         for variable in variables:
             self._add(*variable)
 
@@ -103,6 +119,20 @@ def check_levels(label: str, levels: list[Any]) -> None:
             "effect to estimate. Remove it from the formula, or use rows with other levels."
         )
     warn_of_uneven_levels(label, levels)
+
+
+def warn_of_identifiers(outcomes: Iterable[tuple[Variable, Outcome]], nobs: float) -> None:
+    """A factor with a level for nearly every row takes long to fit, and explains nothing."""
+    least = max(_LEVELS_OF_AN_IDENTIFIER, _SHARE_OF_AN_IDENTIFIER * nobs)
+    for variable, outcome in outcomes:
+        if isinstance(outcome, Factor) and least <= len(outcome.levels) <= MAX_COLUMNS:
+            warn(
+                f"{variable.label} has {len(outcome.levels):,} levels in {nobs:,.0f} rows, so it "
+                "looks like an identifier. A row with a level of its own is fitted exactly, and "
+                f"says nothing of the other terms. To leave it out, add '- {variable.code}' to "
+                "the end of the formula.",
+                DataWarning,
+            )
 
 
 def warn_of_totals_row(columns: Iterable[tuple[str, Column]], rows: Rows) -> None:

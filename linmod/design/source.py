@@ -4,6 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from linmod.design.data.checksums import address
 from linmod.design.data.columns import Column
 from linmod.design.data.frames import Frame
 from linmod.design.formula.variables import Variable
@@ -24,12 +25,14 @@ class Source:
 
     def frame_for(self, variables: Iterable[Variable]) -> Frame:
         """A frame that has what the variables need, and agrees with the columns already read."""
-        as_read = self.read.snapshot()
+        as_read, variables = self.read.snapshot(), list(variables)
+        as_read.check({name for variable in variables for name in columns_in(variable, as_read)})
         if self._original is None:
             as_read.note = " A pickled model keeps only the columns that it used; pass data=."
             return as_read
         current = self._original.reopened()
         if self._agrees_with(current):
+            current.adopt(as_read)
             return current
         as_read.note = (
             " The data have been edited since the fit; pass data= to use them as they are."
@@ -47,8 +50,7 @@ class Source:
 
 
 def _are_equal(first: Column, second: Column) -> bool:
-    if isinstance(first.dtype, np.dtype) and first.dtype == second.dtype:
-        views = [column.to_numpy().__array_interface__ for column in (first, second)]
-        if all(views[0][key] == views[1][key] for key in ("data", "shape", "strides")):
-            return True
+    is_plain = isinstance(first.dtype, np.dtype) and first.dtype == second.dtype
+    if is_plain and address(first.to_numpy()) == address(second.to_numpy()):
+        return True
     return first.reset_index(drop=True).equals(second.reset_index(drop=True))

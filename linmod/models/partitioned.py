@@ -23,6 +23,8 @@ from linmod.options import checked, choose, is_number, positive, probability
 from linmod.scale.new_data import empty_result
 from linmod.scale.reduction import NEEDS_ROWS
 
+# Dask cannot tell what a column of objects holds, and so cannot write it to Parquet.
+_TEXT = "string" if pd.Series([""]).dtype == object else "str"
 _MEASURES = "cooks_d standard_resid hat_diag dffits_internal student_resid dffits"
 _PER_ROW = (
     "hat_matrix_diag mahalanobis resid_studentized resid_studentized_internal "
@@ -216,7 +218,7 @@ class LazyInfluence:
             ["hat_diag", "student_resid", "cooks_d"],
             ["outlying_x", "outlying_y", "influential"],
         )
-        dtypes = {**dict.fromkeys(numbers, float), **dict.fromkeys(flags, bool), "reason": object}
+        dtypes = {**dict.fromkeys(numbers, float), **dict.fromkeys(flags, bool), "reason": _TEXT}
         return self._results._by_partition(
             lambda part: part.get_influence().flagged(**limits).astype(dtypes), dtypes
         )

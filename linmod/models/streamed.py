@@ -10,6 +10,7 @@ from linmod.design.formula.terms import Formula
 from linmod.design.sample import formula_for
 from linmod.errors import ArgumentError, OptionError
 from linmod.models.specification import RowOptions, Specification, read_missing
+from linmod.scale.fingerprints import CheckedPartitions
 from linmod.scale.partitions import Partitions, open_partitions
 from linmod.scale.reduction import NEEDS_ROWS
 from linmod.scale.stream import PartitionStream, open_stream
@@ -49,7 +50,7 @@ def specify_partitioned(
 def specify_streamed(
     formula: Formula,
     text: str,
-    partitions: Partitions,
+    partitions: Partitions | CheckedPartitions,
     options: RowOptions,
     scope: Mapping[str, Any],
 ) -> Specification:

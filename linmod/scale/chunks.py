@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from functools import partial
 from itertools import chain
 from typing import Any, TypeVar
 
@@ -12,6 +11,7 @@ from linmod.design.data.frames import Frame
 from linmod.display.progress import Progress
 from linmod.errors import ArgumentError, DataError
 from linmod.options import checked, whole_number
+from linmod.scale.fingerprints import Watch
 from linmod.scale.parquet import ParquetFiles
 from linmod.scale.partitions import Partition, merge_present
 
@@ -62,7 +62,7 @@ class Chunks:
         ----------
         path : str, path or list of them
             A file, a folder or a pattern such as "data/*.parquet". Folders named `key=value`
-            give a column.
+            give a column. Files and folders whose names start with "_" or "." are left out.
         rows : int
             The most rows in a chunk.
         """
@@ -167,23 +167,39 @@ class _ChunkReader:
         return merge_present(merge, *(result for _, result in stack))
 
     def lazily(
-        self, function: Callable[[Partition], Any], empty: Any, columns: Sequence[str] | None
+        self,
+        function: Callable[[Partition], Any],
+        empty: Any,
+        columns: Sequence[str] | None,
+        watch: Watch | None = None,
     ) -> Chunks:
-        return Chunks(partial(self._results, function, empty, columns))
+        def results() -> Iterator[Any]:
+            partitions = (partition for partition, _ in self._partitions(columns))
+            is_empty = True
+            for partition in partitions if watch is None else _watched(partitions, watch):
+                if (result := function(partition)) is not None:
+                    is_empty = False
+                    yield result
+            if is_empty:
+                yield empty
 
-    def _results(
-        self, function: Callable[[Partition], Any], empty: Any, columns: Sequence[str] | None
-    ) -> Iterator[Any]:
-        is_empty = True
-        for partition, _ in self._partitions(columns):
-            if (result := function(partition)) is not None:
-                is_empty = False
-                yield result
-        if is_empty:
-            yield empty
+        return Chunks(results)
 
     def with_column(self, values: Any, option: str) -> None:
         return None
+
+
+def _watched(partitions: Iterator[Partition], watch: Watch) -> Iterator[Partition]:
+    """A chunk is checked before its results are given, since a loop may stop early."""
+    (expected, check_all), total, is_checked = watch, 0, False
+    for partition in partitions:
+        total += (digest := expected.digest(partition))
+        if not (is_checked or expected.has_run(digest)):
+            check_all()
+            is_checked = True
+        yield partition
+    if not expected.is_total(total):
+        raise expected.error()
 
 
 def _length(chunk: Any) -> int:

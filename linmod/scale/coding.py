@@ -140,7 +140,7 @@ class Coding:
             replace(self.encoder, columns=frame, positions=reading.candidates.positions),
             self.units,
             {},
-            SharedMemory([]),
+            SharedMemory(),
         )
         used = {option: rows.pick(values) for option, values in weights.items()}
         return rows, Part(sample, Whitener(used.get("weights"), used.get("freq_weights")), start)

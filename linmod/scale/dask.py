@@ -8,6 +8,7 @@ from importlib import import_module
 from typing import Any, TypeVar
 
 from linmod.design.formula.scope import Kept
+from linmod.scale.fingerprints import Expected, Watch
 from linmod.scale.partitions import Partition, merge_present
 
 T = TypeVar("T")
@@ -48,12 +49,22 @@ class DaskPartitions:
         return total
 
     def lazily(
-        self, function: Callable[[Partition], Any], empty: Any, columns: Sequence[str] | None
+        self,
+        function: Callable[[Partition], Any],
+        empty: Any,
+        columns: Sequence[str] | None,
+        watch: Watch | None = None,
     ) -> Any:
-        empty = empty.set_axis(self._data._meta.index)
-        return self._narrowed(columns).map_partitions(
-            _per_row, _Sealed((function, empty)), meta=empty, enforce_metadata=False
-        )
+        data, empty = self._narrowed(columns), empty.set_axis(self._data._meta.index)
+        if watch is not None and not _keeps_its_partitions(data):
+            # No partition can be recognized, so each waits for a check of the whole.
+            check = import_module("dask").delayed(_call)(_Sealed(watch[1]))
+            task = _Sealed((function, empty, None, True))
+        else:
+            expected = None if watch is None else watch[0]
+            may_be_empty = expected is None or expected.n_partitions < data.npartitions
+            check, task = None, _Sealed((function, empty, expected, may_be_empty))
+        return data.map_partitions(_per_row, task, check, meta=empty, enforce_metadata=False)
 
     def with_column(self, values: Any, option: str) -> tuple["DaskPartitions", str] | None:
         if not hasattr(values, "map_partitions") or values.ndim != 1:
@@ -62,6 +73,19 @@ class DaskPartitions:
             return self, str(values.name)
         wider = self._data.assign(**{f"({option})": values})
         return DaskPartitions(wider, self._given), f"({option})"
+
+
+def _keeps_its_partitions(data: Any) -> bool:
+    """Whether every use of the data sees the same partitions, or consecutive ones joined.
+
+    Dask joins Parquet files as suits the columns that a computation needs. After a filter, a
+    shuffle or a repartition, the rows may then be divided in any way.
+    """
+    steps = [" ".join(kind.__name__ for kind in type(step).__mro__) for step in data.expr.walk()]
+    return not any("Parquet" in step for step in steps) or (
+        all("Parquet" in step or "Elemwise" in step for step in steps)
+        and data.optimize().npartitions == data.npartitions
+    )
 
 
 class _Sealed:
@@ -100,7 +124,17 @@ def _merge(merge: _Sealed, *results: _Sealed) -> _Sealed:
     return _Sealed(merge_present(merge.value, *(result.value for result in results)))
 
 
-def _per_row(data: Any, task: _Sealed, partition_info: Any = None) -> Any:
-    function, empty = task.value
-    result = function(Partition(data, partition_info["number"])) if len(data) else None
+def _call(function: _Sealed) -> None:
+    function.value()
+
+
+def _per_row(data: Any, task: _Sealed, check: None, partition_info: Any = None) -> Any:
+    expected: Expected | None
+    function, empty, expected, may_be_empty = task.value
+    partition = Partition(data, partition_info["number"])
+    if expected is not None and not (
+        expected.has_run(expected.digest(partition)) if len(data) else may_be_empty
+    ):
+        raise expected.error()
+    result = function(partition) if len(data) else None
     return empty if result is None else result

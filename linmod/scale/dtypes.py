@@ -1,6 +1,6 @@
 """Settling one type for each column, whatever it was read as in each partition."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -126,12 +126,13 @@ class PartitionFrame(Frame):
     is_partition = True
 
     def __init__(self, partition: Partition, types: Mapping[str, SettledType]) -> None:
-        super().__init__(partition.data, f"data's partition {partition.number + 1:,}")
-        self._types, first = types, partition.first_row
-        if (n_rows := len(self)) and not self.has_labels:
-            self.index = pd.RangeIndex(first, first + n_rows)
+        super().__init__(partition.data, partition.frame.role)
+        self._as_read, self._types, first = partition.frame, types, partition.first_row
+        n_rows, self.has_labels = len(self._as_read), self._as_read.has_labels
+        self.index = (
+            self._as_read.labels if self.has_labels else pd.RangeIndex(first, first + n_rows)
+        )
 
-    def _read(self, key: Hashable, name: str) -> Column:
-        column = super()._read(key, name)
-        settled = self._types.get(name)
-        return column if settled is None else settled.conform(clean(column, name), name)
+    def _clean_column(self, name: str) -> Column:
+        column, settled = self._as_read.column(name), self._types.get(name)
+        return column if settled is None else clean(settled.conform(column, name), name)

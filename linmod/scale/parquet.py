@@ -4,15 +4,17 @@ import glob
 import os
 import re
 from collections.abc import Iterator, Sequence
+from fnmatch import fnmatch
 from importlib import import_module
 from typing import Any
-from urllib.parse import unquote
 
 import pandas as pd
 
+from linmod.design.data.arrow import ArrowRows, stored_range
 from linmod.errors import ArgumentError, DataError, DependencyError, show
 
-_NO_VALUE = "__HIVE_DEFAULT_PARTITION__"
+#: How the names of writers' notes and unfinished files start, as _SUCCESS and _temporary do.
+_HIDDEN = ("_", ".")
 
 
 class ParquetFiles:
@@ -31,13 +33,13 @@ class ParquetFiles:
                 f"from_parquet() takes a path or a list of paths, not {show(path)}."
             )
         #: Each file, with the columns that its folders give.
-        self._files = [found for each in paths for found in _files_at(os.fspath(each))]
+        self._files = _discover([os.fspath(each) for each in paths])
         self._rows = rows
 
     def header(self) -> pd.DataFrame:
         path, keys = self._files[0]
         with _opened(path) as file:
-            return _as_frame(file.schema_arrow.empty_table(), keys)
+            return _as_frame(file.schema_arrow.empty_table(), keys, pd.RangeIndex(0))
 
     def __call__(self, columns: Sequence[str] | None = None) -> Iterator[pd.DataFrame]:
         start = 0
@@ -53,39 +55,37 @@ class ParquetFiles:
                 for batch in file.iter_batches(
                     self._rows, columns=wanted or names[:1], use_pandas_metadata=True
                 ):
-                    frame = _as_frame(batch, keys)
-                    own, labels = labels[: len(frame)], labels[len(frame) :]
-                    if isinstance(frame.index, pd.RangeIndex):
-                        frame.index = own
-                    yield frame
+                    yield _as_frame(batch, keys, labels[: len(batch)])
+                    labels = labels[len(batch) :]
 
     def _numbering(self, file: Any, start: int) -> "pd.Index[int]":
         """The labels of a file's rows, unless it holds them as a column."""
         n_rows = file.metadata.num_rows
-        match (file.schema_arrow.pandas_metadata or {}).get("index_columns"):
-            # Among several files, a range without a name mostly starts afresh in each.
-            case [dict(stored)] if stored["name"] is not None or len(self._files) == 1:
-                ends = stored["start"], stored["stop"], stored["step"]
-                if len(labels := pd.RangeIndex(*ends, name=stored["name"])) == n_rows:
-                    return labels
+        labels = stored_range(file.schema_arrow, n_rows)
+        # Among several files, a range without a name mostly starts afresh in each.
+        if labels is not None and (labels.name is not None or len(self._files) == 1):
+            return labels
         return pd.RangeIndex(start, start + n_rows)
 
 
-def _as_frame(batch: Any, keys: dict[str, Any]) -> pd.DataFrame:
-    """Integers with gaps stay integers, since as floats long identifiers would run together."""
-    is_integer = import_module("pyarrow").types.is_integer
-    nullable = {
-        column.type: pd.api.types.pandas_dtype(str(column.type).title().replace("Ui", "UI"))
-        for column in batch.columns
-        if column.null_count and is_integer(column.type)
-    }
-    frame: pd.DataFrame = batch.to_pandas(split_blocks=True, types_mapper=nullable.get)
-    return frame.assign(**{key: value for key, value in keys.items() if key not in frame})
+def _as_frame(batch: Any, keys: dict[str, Any], numbering: "pd.Index[int]") -> pd.DataFrame:
+    rows = ArrowRows(batch)
+    columns: dict[str, Any] = {name: rows.column(name) for name in rows.columns}
+    columns |= {key: value for key, value in keys.items() if key not in columns}
+    frame = pd.DataFrame(columns, pd.RangeIndex(len(batch)), copy=False)
+    labels = rows.labels() if rows.index_fields else None
+    frame.index = numbering if labels is None else labels
+    return frame
 
 
 def _opened(path: str) -> Any:
     try:
         return import_module("pyarrow.parquet").ParquetFile(path, buffer_size=1 << 20)
+    except FileNotFoundError:
+        raise DataError(
+            f"{path} has been removed since from_parquet() found it. Call from_parquet() again, "
+            "and make the model again."
+        ) from None
     except ValueError as error:
         raise DataError(
             f"{path} is not a Parquet file ({str(error).rstrip('.')}). Name the others with a "
@@ -93,41 +93,63 @@ def _opened(path: str) -> Any:
         ) from None
 
 
-def _files_at(path: str) -> list[tuple[str, dict[str, Any]]]:
-    whole = os.path.abspath(os.path.expanduser(path))
-    if os.path.isfile(whole):
-        return [(whole, {})]
-    is_folder = os.path.isdir(whole)
-    base = whole if is_folder else os.path.dirname(re.split(r"[*?[]", whole)[0])
-    pattern = os.path.join(glob.escape(whole), "**") if is_folder else whole
-    files = {
-        file: os.path.relpath(file, base).split(os.sep)
-        for file in sorted(glob.glob(pattern, recursive=True), key=_natural_order)
-        if os.path.isfile(file)
+def _discover(paths: list[str]) -> list[tuple[str, dict[str, Any]]]:
+    """The files, and the keys of the folders in which their paths can differ."""
+    ds, pyarrow = import_module("pyarrow.dataset"), import_module("pyarrow")
+    bases, files = [], []
+    for path in paths:
+        base, found = _files_at(os.path.abspath(os.path.expanduser(path)))
+        if not found:
+            raise DataError(
+                f"There is no Parquet file at {path}. Check the path, which must be local. Names "
+                "that start with '_' or '.' are left out, unless a pattern has that character too."
+            )
+        bases.append(base)
+        files += [file.replace(os.sep, "/") for file in sorted(found, key=_natural_order)]
+    base = os.path.commonpath(bases).replace(os.sep, "/")
+    factory = ds.FileSystemDatasetFactory(
+        import_module("pyarrow.fs").LocalFileSystem(),
+        files,
+        ds.ParquetFileFormat(),
+        ds.FileSystemFactoryOptions(base, ds.HivePartitioning.discover()),
+    )
+    try:
+        # The keys come last. They are kept apart, as a file may hold one too, in another type.
+        schema = factory.inspect_schemas()[-1]
+    except pyarrow.ArrowInvalid as error:
+        for file in files:
+            _opened(file).close()
+        raise DataError(
+            f"The folders of {base} cannot be read as keys ({error}). Name a folder below them."
+        ) from None
+    keys = {
+        fragment.path: ds.get_partition_keys(fragment.partition_expression)
+        for fragment in factory.finish(schema).get_fragments()
     }
-    if is_folder:
-        # Writers keep their own notes under such names as _metadata and _SUCCESS.
-        files = {f: steps for f, steps in files.items() if not any(map(_is_note, steps))}
-    if not files:
-        raise DataError(f"There is no Parquet file at {path}. Check the path, which must be local.")
-    return list(zip(files, _keys_of([steps[:-1] for steps in files.values()]), strict=True))
+    return [(file, {name: keys[file].get(name) for name in schema.names}) for file in files]
 
 
-def _is_note(name: str) -> bool:
-    return name.startswith("_") and "=" not in name
-
-
-def _keys_of(folders: list[list[str]]) -> list[dict[str, Any]]:
-    """The values that each file's folders name. A key is of integers if all its values are."""
-    pairs = ([step.partition("=") for step in steps if "=" in step] for steps in folders)
-    given = [{unquote(name): unquote(text) for name, _, text in own} for own in pairs]
-    keys: list[dict[str, Any]] = [{} for _ in folders]
-    for name in dict.fromkeys(name for own in given for name in own):
-        texts = [own.get(name, _NO_VALUE) for own in given]
-        are_whole = all(text == _NO_VALUE or re.fullmatch("-?[0-9]{1,18}", text) for text in texts)
-        for own, text in zip(keys, texts, strict=True):
-            own[name] = None if text == _NO_VALUE else int(text) if are_whole else text
-    return keys
+def _files_at(path: str) -> tuple[str, list[str]]:
+    """The folder that a file, a folder or a pattern lies in, and the files that it means."""
+    if os.path.isfile(path):
+        return os.path.dirname(path), [path]
+    if os.path.isdir(path):
+        # With a schema given, no file is opened.
+        nothing = import_module("pyarrow").schema([])
+        return path, import_module("pyarrow.dataset").dataset(path, nothing, "parquet").files
+    # pyarrow takes no patterns, so its rule for hidden names is applied to what a wildcard finds.
+    base = os.path.dirname(re.split(r"[*?[]", path)[0])
+    asked_for = [step for step in path[len(base) :].split(os.sep) if step.startswith(_HIDDEN)]
+    matches = [
+        match
+        for match in set(glob.glob(path, recursive=True))
+        if all(
+            not step.startswith(_HIDDEN) or any(fnmatch(step, each) for each in asked_for)
+            for step in match[len(base) :].split(os.sep)
+        )
+    ]
+    files = [match for match in matches if os.path.isfile(match)]
+    return base, files or list({file for folder in matches for file in _files_at(folder)[1]})
 
 
 def _natural_order(file: str) -> list[Any]:

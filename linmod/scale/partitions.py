@@ -2,7 +2,13 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol, TypeVar
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Protocol, TypeVar
+
+from linmod.design.data.frames import Frame
+
+if TYPE_CHECKING:
+    from linmod.scale.fingerprints import Watch
 
 T = TypeVar("T")
 
@@ -14,6 +20,11 @@ class Partition:
     number: int
     #: The number of rows before it, where that is known and its rows have no labels.
     first_row: int = 0
+
+    @cached_property
+    def frame(self) -> Frame:
+        """Its columns, in the types that they were read as."""
+        return Frame(self.data, f"data's partition {self.number + 1:,}")
 
 
 class Partitions(Protocol):
@@ -31,7 +42,11 @@ class Partitions(Protocol):
         """One pass: the results that are not None, merged in order in a tree."""
 
     def lazily(
-        self, function: Callable[[Partition], Any], empty: Any, columns: Sequence[str] | None
+        self,
+        function: Callable[[Partition], Any],
+        empty: Any,
+        columns: Sequence[str] | None,
+        watch: "Watch | None" = None,
     ) -> Any:
         """A lazy collection of Series or frames shaped as `empty`, which stands in for None."""
 

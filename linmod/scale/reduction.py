@@ -15,10 +15,11 @@ from linmod.design.absent import CountedRows
 from linmod.design.census import Census
 from linmod.design.formula.variables import Variable
 from linmod.design.origin import erased_by_shifts
-from linmod.errors import DataError, HeldWarning, holding_warnings, warn
+from linmod.errors import HeldWarning, holding_warnings, warn
 from linmod.linalg.triangle import norm
 from linmod.scale.coding import Coding
-from linmod.scale.partitions import Partition, Partitions, merge_present
+from linmod.scale.fingerprints import CheckedPartitions
+from linmod.scale.partitions import Partition, merge_present
 from linmod.scale.plan import Plan, Reading
 from linmod.types import Ints, Mask
 
@@ -26,34 +27,6 @@ NEEDS_ROWS = (
     "This needs all the rows at once, and the data are in partitions. Use the lazy .resid, "
     ".get_influence() or .predict(), or fit a sample that is small enough for memory."
 )
-
-
-@dataclass(frozen=True)
-class Fingerprint:
-    """Enough of some rows to notice that a later pass reads others."""
-
-    n_rows: int = 0
-    response_size: float = 0.0
-
-    @classmethod
-    def of(cls, part: Part) -> "Fingerprint":
-        return cls(len(part.sample.rows), norm(part.sample.response))
-
-    def __add__(self, other: "Fingerprint") -> "Fingerprint":
-        size = math.hypot(self.response_size, other.response_size)
-        return Fingerprint(self.n_rows + other.n_rows, size)
-
-    def require_same(self, now: "Fingerprint") -> None:
-        if now.n_rows != self.n_rows:
-            change = f"{now.n_rows:,}"
-        elif not math.isclose(now.response_size, self.response_size, rel_tol=1e-11):
-            change = "other responses"
-        else:
-            return
-        raise DataError(
-            f"The model was made from {self.n_rows:,} rows, but the data now give {change}. They "
-            "must be the same each time that they are read. Make the model again."
-        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +44,6 @@ class Totals:
     cells: dict[int, Mask]
     #: The vectors with values that their shift would erase.
     erased: frozenset[int]
-    fingerprint: Fingerprint
 
     @classmethod
     def of(cls, part: Part, coding: Coding) -> "Totals":
@@ -95,7 +67,6 @@ class Totals:
             ],
             {int(strip.columns[0]): cells for strip, cells in design.occupied_cells().items()},
             frozenset(erased_by_shifts(design.layout, design.vectors, design.origin.shifts)),
-            Fingerprint.of(part),
         )
 
     def __add__(self, other: "Totals") -> "Totals":
@@ -109,7 +80,6 @@ class Totals:
             [mine | theirs for mine, theirs in zip(self.levels, other.levels, strict=True)],
             {column: cells | other.cells[column] for column, cells in self.cells.items()},
             self.erased | other.erased,
-            self.fingerprint + other.fingerprint,
         )
 
 
@@ -153,7 +123,9 @@ def _reduce(coding: Coding, partition: Partition) -> Reduction:
     return Reduction(CountedRows.of(rows, NEEDS_ROWS), {partition.number: len(rows)}, totals, held)
 
 
-def reduce_all(partitions: Partitions, plan: Plan, few_rows: Reading) -> tuple[Coding, Reduction]:
+def reduce_all(
+    partitions: CheckedPartitions, plan: Plan, few_rows: Reading
+) -> tuple[Coding, Reduction]:
     """One pass; or another, if a level turns out to have no complete row, or a shift to do harm."""
     levels: dict[Variable, list[object]] = {}
     unshifted: frozenset[int] = frozenset()

@@ -20,9 +20,10 @@ from linmod.errors import holding_warnings
 from linmod.linalg.triangle import from_blocks
 from linmod.options import is_number
 from linmod.scale.coding import Coding
+from linmod.scale.fingerprints import CheckedPartitions
 from linmod.scale.partitions import Partition, Partitions
 from linmod.scale.plan import Plan, Reading, Role, roles_in
-from linmod.scale.reduction import NEEDS_ROWS, Fingerprint, Reduction, Totals, reduce_all
+from linmod.scale.reduction import NEEDS_ROWS, Reduction, Totals, reduce_all
 from linmod.scale.survey import survey
 
 T = TypeVar("T")
@@ -32,7 +33,7 @@ _PICKLED = "This needs the data, which a pickled model leaves behind. Fit the mo
 
 @dataclass(frozen=True, eq=False)
 class PartitionStream:
-    partitions: Partitions
+    partitions: CheckedPartitions
     coding: Coding
     few_rows: Reading
     reduction: Reduction
@@ -60,21 +61,17 @@ class PartitionStream:
     def total(
         self, function: Callable[[Part], T], merge: Callable[[T, T], T], columns: Sequence[str] = ()
     ) -> T:
-        header, apply = Frame(self.partitions.header()), self._applying
+        header = Frame(self.partitions.header())
         for name in columns:
             if name not in header:
                 raise header.missing_column(name)
-        found = self.partitions.total(
-            apply(lambda part: (Fingerprint.of(part), function(part)), columns),
-            lambda first, second: (first[0] + second[0], merge(first[1], second[1])),
-            self.coding.plan.columns_to_read(columns),
-        )
-        self.totals.fingerprint.require_same(Fingerprint() if found is None else found[0])
+        to_read = self.coding.plan.columns_to_read(columns)
+        found = self.partitions.total(self._applying(function, columns), merge, to_read)
         assert found is not None
-        return found[1]
+        return found
 
     def lazily(self, function: Callable[[Part], Any], empty: Any) -> Any:
-        columns = self.coding.plan.columns_to_read()
+        columns = self.coding.plan.all_columns
         return self.partitions.lazily(self._applying(function, ()), empty, columns)
 
     def column_named_by(self, option: str, given: Any) -> str:
@@ -203,7 +200,7 @@ def _has_same_census(larger: Coding, smaller: Coding) -> bool:
 
 
 def open_stream(
-    partitions: Partitions,
+    partitions: Partitions | CheckedPartitions,
     formula: Formula,
     options: Mapping[str, Any],
     missing: str,
@@ -211,6 +208,8 @@ def open_stream(
     also_needed: tuple[Role, ...] = (),
 ) -> PartitionStream:
     """Go over the data to learn what the formula needs, and again to reduce them."""
+    if not isinstance(partitions, CheckedPartitions):
+        partitions = CheckedPartitions(partitions)
     options = dict(options)
     for option, given in options.items():
         if not isinstance(given, str) and (option == "subset" or not is_number(given)):

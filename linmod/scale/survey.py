@@ -14,9 +14,11 @@ from linmod.design.data.columns import Kind, kind_of
 from linmod.design.data.frames import Frame
 from linmod.design.formula.learning import Lesson
 from linmod.design.rows import Rows
+from linmod.design.screening import warn_of_identifiers
 from linmod.errors import LinmodError, holding_warnings
 from linmod.scale.dtypes import PartitionFrame, SeenType
-from linmod.scale.partitions import Partition, Partitions
+from linmod.scale.fingerprints import CheckedPartitions
+from linmod.scale.partitions import Partition
 from linmod.scale.plan import NotByPartition, Plan, Reading, Role
 
 K = TypeVar("K")
@@ -87,7 +89,7 @@ def _examine(plan: Plan, partition: Partition) -> _Findings:
     )
 
 
-def survey(partitions: Partitions, plan: Plan) -> tuple[Plan, Reading]:
+def survey(partitions: CheckedPartitions, plan: Plan) -> tuple[Plan, Reading]:
     """The plan with all that it must know, and its reading of a few of the rows."""
     while True:
         examine = partial(_examine, plan)
@@ -107,8 +109,12 @@ def survey(partitions: Partitions, plan: Plan) -> tuple[Plan, Reading]:
         plan = replace(plan, lessons={**plan.lessons, **learnt})
         with holding_warnings():
             reading = Reading(plan, _joined(found.pieces, plan))
-            if all(isinstance(reading.outcome(role), tuple) for role in plan.roles):
-                return plan, reading
+            outcomes = [reading.outcome(role) for role in plan.roles]
+        known = [outcome for outcome in outcomes if isinstance(outcome, tuple)]
+        if len(known) == len(outcomes):
+            if "freq_weights" not in plan.options:
+                warn_of_identifiers(((e.recipe.variable, o) for e, o in known), len(found.rows))
+            return plan, reading
 
 
 def _is_spoilt(plan: Plan, found: _Findings, mixed: set[str]) -> bool:

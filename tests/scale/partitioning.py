@@ -1,5 +1,6 @@
 """Cutting frames into partitions."""
 
+import uuid
 from itertools import pairwise
 
 import numpy as np
@@ -23,8 +24,13 @@ def as_dask(parts):
     import dask.dataframe
 
     meta = parts[0].iloc[:0]
+    # Without a name of its own, Dask would reuse an earlier frame that was made of equal parts.
     return dask.dataframe.from_map(
-        lambda k: parts[k], range(len(parts)), meta=meta, enforce_metadata=False
+        lambda k, name: parts[k],
+        range(len(parts)),
+        args=[uuid.uuid4().hex],
+        meta=meta,
+        enforce_metadata=False,
     )
 
 

@@ -260,14 +260,6 @@ def test_values_for_all_the_rows_are_not_matched_to_each_partition():
         fit.get_influence().flagged(level=0.1)
 
 
-def test_data_that_change_after_the_fit_are_noticed():
-    parts = [random_frame(0), random_frame(1)]
-    fit = OLS("y ~ x", as_chunks(parts)).fit()
-    parts[1] = random_frame(2)
-    with pytest.raises(linmod.DataError, match="160 rows, but the data now give other responses"):
-        fit.get_robustcov_results("HC1")
-
-
 def test_misread_text_is_judged_on_all_the_chunks():
     data = random_frame(0).astype({"x": object})
     data.loc[75, "x"] = "?"

@@ -5,13 +5,13 @@ to one of these before a formula sees it.
 """
 
 from enum import Enum
-from importlib import import_module
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 from pandas.api import types
 
+from linmod.design.data.arrow import from_arrow
 from linmod.design.limits import MAX_CELLS
 from linmod.errors import DataError, listing
 from linmod.types import Floats, Ints
@@ -55,35 +55,19 @@ def clean(column: Column, name: str) -> Column:
     if isinstance(dtype, pd.PeriodDtype):
         return pd.Series(column.dt.to_timestamp())
     if isinstance(dtype, pd.ArrowDtype):
-        return _from_arrow_dtype(column, name)
+        converted = from_arrow(column.array.__arrow_array__())  # type: ignore[attr-defined]
+        return clean(converted.set_axis(column.index), name)
     if dtype.kind == "f":
         # float32 stays as it is for comparisons and levels, where 0.2 must still be 0.2.
-        return (
-            column if dtype in (np.float64, np.float32) else _with_values(column, numbers(column))
-        )
+        # Unlike to_numpy(), astype() keeps a view of a nullable column under copy-on-write.
+        wanted = np.float32 if dtype.type is np.float32 else np.float64
+        return column if dtype == wanted else column.astype(wanted)
     if dtype.kind in "iubMm":
         is_masked = not isinstance(dtype, np.dtype)
         return column.astype(dtype.type) if is_masked and not column.hasnans else column
     if isinstance(dtype, pd.IntervalDtype):
         return column.astype("category")
     return _from_objects(column.astype(object), name)
-
-
-def from_arrow(array: Any, *, keep_order: bool) -> Column:
-    """An Arrow array as a Series. An unordered dictionary is only a way of storing text."""
-    if str(getattr(array.type, "index_type", "")).startswith("uint"):
-        # Polars writes unsigned indices, which older versions of pyarrow cannot convert.
-        pyarrow, kind = import_module("pyarrow"), array.type
-        array = array.cast(pyarrow.dictionary(pyarrow.int64(), kind.value_type, kind.ordered))
-    column: Column = array.to_pandas(integer_object_nulls=True)
-    if kind_of(column) is Kind.CATEGORY and not (keep_order or column.cat.ordered):
-        return column.cat.reorder_categories(column.cat.categories.sort_values())
-    return column
-
-
-def _from_arrow_dtype(column: Column, name: str) -> Column:
-    converted = from_arrow(column.array.__arrow_array__(), keep_order=False)  # type: ignore[attr-defined]
-    return clean(converted.set_axis(column.index), name)
 
 
 def _from_objects(column: Column, name: str) -> Column:
@@ -131,10 +115,6 @@ def _as_float(value: Any) -> float:
 
 def _is_real(value: object) -> bool:
     return types.is_number(value) and not isinstance(value, complex)
-
-
-def _with_values(column: Column, values: Floats) -> Column:
-    return pd.Series(values, index=column.index, copy=False)
 
 
 def numbers(column: Column) -> Floats:

@@ -1,21 +1,26 @@
 """One view of pandas, polars and Arrow frames and dicts, which touches only the columns used."""
 
 import re
-import sys
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Hashable, Iterable, Iterator, Mapping
 from functools import cached_property
 from typing import Any
 
 import narwhals.stable.v1 as nw
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
-from linmod.design.data.columns import Column, categorical, clean, from_arrow
+from linmod.design.data.arrow import ArrowRows, from_arrow
+from linmod.design.data.checksums import address, checksums, edited
+from linmod.design.data.columns import Column, categorical, clean
 from linmod.errors import DataError, DataWarning, counted, did_you_mean, listing, show, warn
 from linmod.types import Floats, Ints
 
 # Shorter columns are always copied, which costs next to nothing.
 SHARE_FROM_ROWS = 50_000
+# polars and Arrow may wrap the memory of a pandas frame, whose copy-on-write does not know of
+# them. So their columns are copied until that many bytes have been.
+_BYTES_WORTH_COPYING = 4_000_000
 _BULK_FROM_COLUMNS = 12
 
 
@@ -35,19 +40,20 @@ class Frame:
         self.note = ""
         #: A column read in bulk stays a plain array until a Series is wanted.
         self._columns: dict[str, Column | Floats] = {}
-        self._source: Any
-        if isinstance(data, pd.DataFrame | Mapping):
-            self._source = data
-        else:
-            if type(data).__name__ == "RecordBatch":
-                data = sys.modules["pyarrow"].Table.from_batches([data])
-            self._source = nw.from_native(data, eager_only=True, pass_through=True)
-            if not isinstance(self._source, nw.DataFrame):
-                self._source = _from_records(data, role)
+        #: For each long column, since a model was first made from it.
+        self._checksums: dict[str, int] = {}
+        self._bytes_copied = 0
+        self._source: Any = _opened(data, role)
         self.has_labels = isinstance(self._source, pd.DataFrame)
         self.index: pd.Index[Any] | None = None
         if self.has_labels:
             self.index = self._source.index.copy()
+        elif isinstance(self._source, ArrowRows):
+            labels = self._source.labels()
+            self.has_labels = labels is not None
+            self.index = (
+                pd.RangeIndex(len(self._source)) if labels is None else labels.copy(deep=True)
+            )
         elif isinstance(self._source, nw.DataFrame):
             self.index = pd.RangeIndex(len(self._source))
 
@@ -86,20 +92,27 @@ class Frame:
     def _key(self, name: str) -> Hashable | None:
         if isinstance(self._source, pd.DataFrame) and name in self._source.columns:
             return name
+        if isinstance(self._source, ArrowRows) and name in self._source.index_fields:
+            # A table shows its index among its columns, so it may be asked for by name.
+            return name
         return self._keys.get(name)
 
     def column(self, name: str) -> Column:
         """A clean column. Its index means nothing: rows are matched by position."""
         if name not in self._columns:
-            if (key := self._key(name)) is None:
-                raise self.missing_column(name)
-            column = clean(self._read(key, name), name)
-            if len(column) < SHARE_FROM_ROWS or not self._shares_safely:
-                column = column.copy()
-            self._columns[name] = column
+            self._columns[name] = self._clean_column(name)
         if isinstance(found := self._columns[name], np.ndarray):
             found = self._columns[name] = pd.Series(found, copy=False)
         return found
+
+    def _clean_column(self, name: str) -> Column:
+        if (key := self._key(name)) is None:
+            raise self.missing_column(name)
+        column = clean(self._read(key, name), name)
+        if _can_be_shared(column) and self._shares(column):
+            return column
+        self._bytes_copied += 8 * len(column)
+        return column.copy()
 
     def read_in_bulk(self, names: list[str]) -> None:
         """Copy many short float64 columns at once; pandas is slow to hand them out one by one."""
@@ -123,15 +136,43 @@ class Frame:
         found = self._columns.get(name)
         return found if isinstance(found, np.ndarray) else None
 
-    @property
-    def _shares_safely(self) -> bool:
+    def _shares(self, column: Column) -> bool:
         if isinstance(self._source, pd.DataFrame):
             return copies_on_write()
-        return isinstance(self._source, nw.DataFrame)
+        is_large = self._bytes_copied + 8 * len(column) > _BYTES_WORTH_COPYING
+        return is_large and not isinstance(self._source, Mapping)
+
+    def long_arrays(self) -> dict[str, NDArray[Any]]:
+        """The columns read so far that may be the user's own memory."""
+        if len(self) < SHARE_FROM_ROWS:
+            return {}
+        return {name: c.to_numpy() for name, c in self.read_columns() if _can_be_shared(c)}
+
+    def seal(self, known: Mapping[tuple[Any, ...], int]) -> None:
+        """Take a checksum of each long column, and raise if it had another before.
+
+        `known` holds those that have just been computed, by the address of their array.
+        """
+        arrays = self.long_arrays()
+        unknown = {address(a): a for a in arrays.values() if address(a) not in known}
+        found = {**known, **dict(zip(unknown, checksums(list(unknown.values())), strict=True))}
+        for name, values in arrays.items():
+            if self._checksums.setdefault(name, now := found[address(values)]) != now:
+                raise edited(name)
+
+    def check(self, names: Iterable[str]) -> None:
+        """Raise if one of these columns has been edited since it was sealed."""
+        sealed = [name for name in names if name in self._checksums]
+        found = checksums([self.column(name).to_numpy() for name in sealed])
+        for name, now in zip(sealed, found, strict=True):
+            if now != self._checksums[name]:
+                raise edited(name)
 
     def _read(self, key: Hashable, name: str) -> Column:
+        if isinstance(self._source, ArrowRows):
+            return self._source.column(name)
         if isinstance(self._source, nw.DataFrame):
-            return _from_narwhals(self._source, name)
+            return _from_narwhals(self._source.get_column(name))
         values = self._source[key]
         if isinstance(self._source, pd.DataFrame):
             if isinstance(values, pd.DataFrame):
@@ -159,7 +200,7 @@ class Frame:
     def align(self, values: Any, title: str) -> Column:
         """Values for each row: a Series by label if the rows have labels, else by position."""
         column = as_series(values, title)
-        if isinstance(values, pd.Series) and self.has_labels:
+        if isinstance(values, pd.Series) and self.has_labels and not self._is_own(values, title):
             order = self.positions_in(values.index, title)
             return column if order is None else column.take(order)
         if len(column) != len(self):
@@ -168,6 +209,21 @@ class Frame:
                 f"{counted(len(self), 'row')}. Give one value for each row."
             )
         return column
+
+    def _is_own(self, values: Column, title: str) -> bool:
+        """Whether it may be a column of an Arrow table, which `to_pandas` numbers afresh."""
+        index = values.index
+        if not (isinstance(self._source, ArrowRows) and isinstance(index, pd.RangeIndex)):
+            return False
+        if not index.equals(pd.RangeIndex(len(self))) or index.equals(self.labels):
+            return False
+        if self.labels.isin(index).all():
+            warn(
+                f"{title} is matched to the table's rows by position, though its index would match "
+                "their labels in another order. Make it a column of the table, and give its name.",
+                DataWarning,
+            )
+        return True
 
     def positions_in(self, index: "pd.Index[Any]", title: str) -> Ints | None:
         """Where each row's label stands in another index; None if the two are the same."""
@@ -192,7 +248,9 @@ class Frame:
         return ((name, self.column(name)) for name in list(self._columns))
 
     def snapshot(self) -> "Frame":
-        return self.holding(self._columns)
+        kept = self.holding(self._columns)
+        kept._checksums = dict(self._checksums)
+        return kept
 
     def holding(self, columns: Mapping[str, Column | Floats]) -> "Frame":
         """A frame of these clean columns on the same rows, which refers to nothing else."""
@@ -206,6 +264,11 @@ class Frame:
         frame = Frame(self._source, self.role)
         frame.note = self.note
         return frame
+
+    def adopt(self, earlier: "Frame") -> None:
+        """Take the columns of an earlier view of the same rows, with their checksums."""
+        self._columns |= earlier._columns
+        self._checksums |= earlier._checksums
 
     def missing_column(self, name: str, note: str = "") -> DataError:
         names = self.names
@@ -234,15 +297,36 @@ class Frame:
             )
 
 
+def _can_be_shared(column: Column) -> bool:
+    """Only plain arrays are worth it, and only they have a checksum."""
+    dtype = column.dtype
+    return len(column) >= SHARE_FROM_ROWS and isinstance(dtype, np.dtype) and dtype.kind != "O"
+
+
+def _opened(data: Any, role: str) -> Any:
+    if isinstance(data, pd.DataFrame | Mapping | ArrowRows):
+        return data
+    if _is_from_pyarrow(data) and hasattr(data, "num_columns"):
+        return ArrowRows(data)
+    frame = nw.from_native(data, eager_only=True, pass_through=True)
+    return frame if isinstance(frame, nw.DataFrame) else _from_records(data, role)
+
+
+def _is_from_pyarrow(value: Any) -> bool:
+    return type(value).__module__.partition(".")[0] == "pyarrow"
+
+
 def as_series(values: Any, title: str) -> Column:
     """One value for each row, from any array-like."""
     if isinstance(values, pd.Series):
         return values
     if isinstance(values, np.ma.MaskedArray):
         values = np.where(np.ma.getmaskarray(values), None, values.data.astype(object))  # type: ignore[call-overload]
+    if _is_from_pyarrow(values) and hasattr(values, "null_count"):
+        return from_arrow(values)
     series = nw.from_native(values, series_only=True, pass_through=True)
     if isinstance(series, nw.Series):
-        return _from_narwhals(series.alias("values").to_frame(), "values")
+        return _from_narwhals(series)
     if not isinstance(values, list | tuple | pd.Index | pd.api.extensions.ExtensionArray):
         values = np.asarray(values)
         values = values[:, 0] if values.shape[1:] == (1,) else values
@@ -274,14 +358,7 @@ def _from_records(data: Any, role: str) -> pd.DataFrame:
     )
 
 
-def _from_narwhals(frame: Any, name: str) -> Column:
-    series = frame.get_column(name)
-    if frame.implementation.is_pyarrow():
-        schema = frame.to_native().schema
-        # Older versions of polars mark an Enum only thus, and not as ordered.
-        is_enum = b"_PL_ENUM_VALUES" in (schema.field(name).metadata or {})
-        came_from_pandas = schema.pandas_metadata is not None
-        return from_arrow(series.to_native(), keep_order=is_enum or came_from_pandas)
+def _from_narwhals(series: Any) -> Column:
     dtype = series.dtype
     if dtype == nw.Enum:
         levels = series.cat.get_categories().to_list()
