@@ -92,12 +92,17 @@ class Backfit:
                 knots, column = smooth.grid.knots, term.columns[0]
                 self._values[term.label] = (knots - knots[0]) * self._coefficients[column]
 
-    def sweep(self, target: Floats, adapt: bool) -> None:
-        """Update each term once, from the residuals of the others."""
-        fit, residuals = self._fit, target - self.total
+    def sweep(self, target: Floats, adapt: bool, share: float) -> list[float]:
+        """Move each term a share of the way to the smooth of the others' residuals.
+
+        Returns the size of each whole step.
+        """
+        fit, residuals, sizes = self._fit, target - self.total, []
         for label, smooth in self._smooths.items():
             residuals += smooth.grid.at_rows(self._values[label])
-            self._values[label] = smooth(residuals, adapt)
+            step = smooth(residuals, adapt) - self._values[label]
+            sizes.append(smooth.grid.deviation(step))
+            self._values[label] += share * step
             residuals -= smooth.grid.at_rows(self._values[label])
         if len(self._columns) == 1:
             residuals -= self._weights.mean(residuals)
@@ -107,6 +112,7 @@ class Backfit:
             self._coefficients += change
             residuals -= fit.design.times(change)
         self.total = target - residuals
+        return sizes
 
     def curve(self, term: TermColumns) -> tuple[Curve, Floats]:
         """A term's transformation, centred, and its value in each row.

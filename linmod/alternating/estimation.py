@@ -10,7 +10,7 @@ import numpy as np
 from linmod.alternating.backfitting import Backfit, Smoothing
 from linmod.alternating.curves import Curve
 from linmod.alternating.grid import Weights
-from linmod.alternating.iteration import alternate, expected, stabilized
+from linmod.alternating.iteration import Stabilizer, alternate, expected
 from linmod.alternating.results import AlternatingResults, AlternatingState, TermEstimate
 from linmod.core.fit import Fit
 from linmod.core.solver import solve
@@ -133,7 +133,7 @@ def estimate(
     grid = expectation.grid
     if isinstance(model, AVAS) and kinds[name] != "linear":
         kinds[name] = "monotone"
-        outcome = alternate(grid, backfit, partial(stabilized, grid), tol, maxiter)
+        outcome = alternate(grid, backfit, Stabilizer(grid), tol, maxiter)
     else:
         outcome = alternate(grid, backfit, partial(expected, expectation), tol, maxiter)
 

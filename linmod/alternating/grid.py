@@ -1,5 +1,6 @@
 """The rows of one variable, gathered at a bounded number of knots."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -75,6 +76,10 @@ class Grid:
         for rows in row_blocks(len(masses), 1):
             totals += np.bincount(self.bins[rows], masses[rows] * values_in(rows), len(totals))
         return totals / self.masses
+
+    def deviation(self, values: Floats) -> float:
+        """The SD of a function, with each row taken at its knot."""
+        return math.sqrt(Weights(self.masses, self.counts).variance(values))
 
     def at_rows(self, values: Floats) -> Floats:
         """A function's value in each row."""

@@ -186,8 +186,8 @@ class AlternatingResults(Results):
         if self.converged:
             return []
         return [
-            f"NOT CONVERGED: R² was still changing after {counted(self.iterations, 'round')}. "
-            "Raise maxiter or tol, or restrict some transformations with monotone= or linear=."
+            f"NOT CONVERGED: R-squared was still changing after {counted(self.iterations, 'round')}"
+            ". Raise maxiter."
         ]
 
     def _warn(self) -> None:

@@ -234,3 +234,33 @@ def test_plot_draws_each_transformation():
     assert [label.get_text() for label in axes[2].get_xticklabels()] == list("pqr")
     assert fit.plot("a", ax=axes[0]) is axes[0].figure
     pyplot.close("all")
+
+
+@pytest.mark.parametrize(
+    ("method", "name", "formula"),
+    [
+        (linmod.avas, "Stat2Data::ClintonSanders", "AfAmPercent ~ PopularVote + Delegates"),
+        (linmod.avas, "Stat2Data::GrinnellHouses", "YearBuilt ~ DaySold + OrigPrice + SalePrice"),
+        (linmod.avas, "lattice::environmental", "wind ~ temperature + radiation + ozone"),
+        (linmod.avas, "DAAG::nihills", "dist ~ timef + time + climb"),
+        (linmod.avas, "stevedata::DCE12", "tpop ~ adultpop + youthpop + area"),
+        (linmod.ace, "wooldridge::jtrain2", "mosinex ~ educ + age + agesq"),
+        (linmod.ace, "wooldridge::htv", "educ ~ lwage + expersq + exper"),
+    ],
+)
+def test_related_predictors_and_a_stubborn_spread_still_settle(method, name, formula):
+    data = support.real(name)
+    fit = method(formula, data)
+    assert fit.converged and method(formula, data, maxiter=5000).rsquared == fit.rsquared
+    # AVAS may give up a little of the straight lines' fit to even the spread.
+    assert fit.rsquared > linmod.OLS(formula, data).fit().rsquared - 0.06
+    # The φ have not grown into large curves that cancel.
+    assert fit.predict(which="linear").var(ddof=0) < 1.02
+
+
+def test_raising_maxiter_settles_a_slow_fit():
+    data, formula = support.real("boot::downs.bc"), "r ~ m + age"
+    with pytest.warns(linmod.ConvergenceWarning, match="Raise maxiter"):
+        early = linmod.avas(formula, data, maxiter=20)
+    late = linmod.avas(formula, data, maxiter=2000)
+    assert late.converged and late.rsquared > early.rsquared - 0.05
