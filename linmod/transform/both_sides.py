@@ -252,8 +252,7 @@ def transform_both_sides(
     shift, maxiter = inputs.finite_number("shift", shift), whole_number("maxiter", maxiter, 1)
     profile = BothSidesProfile(results._fit, shift, maxiter)
     if lmbda is None:
-        # Only on few rows does a second peak hide between 0 and 1.
-        peak = profile.peak((0.0, 0.5, 1.0) if results.nobs < 5000 else (0.0, 1.0))
+        peak = profile.peak((0.0, 1.0))
         shown = profile.limits(peak, 0.05), profile.at(0.0).settled_llf, profile.at(1.0).settled_llf
     else:
         point = profile.at(lmbda := profile.usable(lmbda))

@@ -12,7 +12,7 @@ from linmod.core.solver import solve
 from linmod.display.document import Document, Facts
 from linmod.display.printable import Printable
 from linmod.errors import InferenceWarning, warn
-from linmod.generalized.estimation import estimate
+from linmod.generalized.estimation import Estimation, estimate
 from linmod.generalized.results import GLSResults
 from linmod.inference.comparison import effects_of
 from linmod.inference.result import HypothesisTest
@@ -20,7 +20,13 @@ from linmod.models.results import RegressionResults
 from linmod.options import checked
 from linmod.report.summary import Summary, describe_observations
 from linmod.transform import inputs
-from linmod.transform.functions import Power, Transformation, accurate_power, power_derivatives
+from linmod.transform.functions import (
+    Power,
+    Transformation,
+    accurate_power,
+    power_derivatives,
+    power_of_logs,
+)
 from linmod.transform.profile import Profile, Solution
 from linmod.transform.results import TransformedResults, refit_transformed
 from linmod.types import Floats
@@ -46,11 +52,20 @@ class _StructuredProfile(Profile):
 
     def _solution(self, lmbda: float) -> Solution:
         values, change = power_derivatives(self.logs, lmbda, 1)
-        sample = replace(self.fit.sample, response=values)
-        fit_under = partial(solve, sample, method="auto")
+        found, fit = self._estimated(values)
+        return Solution(fit.residuals, change, values, found.whitener, found.optimum.is_converged)
+
+    def _estimated(self, values: Floats) -> tuple[Estimation, Fit]:
+        fit_under = partial(solve, replace(self.fit.sample, response=values), method="auto")
         found = estimate(self._specification, fit_under)
-        residuals = fit_under(found.whitener).residuals
-        return Solution(residuals, change, values, found.whitener, found.optimum.is_converged)
+        return found, fit_under(found.whitener)
+
+    def doubts(self, lmbda: float) -> list[str]:
+        found, fit = self._estimated(power_of_logs(self.logs, lmbda))
+        return [
+            f"At lambda = {lmbda:.6g}: {doubt}"
+            for doubt in inputs.structure_doubts(found.record(fit))
+        ]
 
 
 def _unexplained(fit: Fit, values: Floats) -> Floats:
@@ -73,6 +88,7 @@ class BoxCox(Printable):
             else _ResponseProfile(fit, values, centre)
         )
         self._peak = self._profile.peak(_STARTS)
+        self._doubts = self._profile.doubts(self._peak.lmbda)
 
     @property
     def lmbda(self) -> float:
@@ -153,10 +169,11 @@ class BoxCox(Printable):
 
     def _notes_on_errors(self) -> list[str]:
         if self._results.cov_type == "nonrobust":
-            return []
+            return self._doubts
         return [
+            *self._doubts,
             "The interval and tests for lambda assume independent normal errors; they do not "
-            f"follow cov_type={self._results.cov_type!r}, as the refit does."
+            f"follow cov_type={self._results.cov_type!r}, as the refit does.",
         ]
 
     def _document(self) -> Document:

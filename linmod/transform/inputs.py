@@ -1,7 +1,6 @@
 """What a fit and its data must be like before they can be transformed."""
 
 import math
-import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
@@ -18,9 +17,13 @@ from linmod.errors import (
     InferenceError,
     OptionError,
     counted,
+    holding_warnings,
     listing,
     show,
+    warn,
 )
+from linmod.generalized.estimation import ErrorEstimate
+from linmod.generalized.report import warn_about
 from linmod.generalized.results import GLSResults
 from linmod.models.common import Results
 from linmod.models.results import RegressionResults, require_results
@@ -29,6 +32,9 @@ from linmod.types import Floats
 
 if TYPE_CHECKING:
     from linmod.models.base import LinearModel
+
+#: Below this many rows, a search takes more starts: they cost little, and second optima are common.
+FEW_ROWS = 5000
 
 
 def least_squares(value: object, call: str) -> RegressionResults:
@@ -54,8 +60,15 @@ def held_structure_notes(results: RegressionResults) -> list[str]:
     if not (isinstance(results, GLSResults) and results._state.parameters):
         return []
     return [
-        "The structure of the errors is held at the fit's estimate; refit() estimates it again."
+        "The structure of the errors is held at the fit's estimate; refit() estimates it again.",
+        *structure_doubts(results._state),
     ]
+
+
+def structure_doubts(errors: ErrorEstimate) -> list[str]:
+    with holding_warnings() as held:
+        warn_about(errors)
+    return [message for message, _ in held]
 
 
 def check_response_can_change(results: RegressionResults, call: str) -> None:
@@ -120,10 +133,12 @@ def rewritten(
 ) -> "LinearModel":
     """The model with transformed variables, and its own account of the rows left out."""
     old = model._specification
-    with warnings.catch_warnings():
-        # The transformation need not be defined in rows that were dropped anyway.
-        warnings.simplefilter("ignore", DataWarning)
+    with holding_warnings() as held:
         new = old.on_same_rows(formula, " ".join(filter(None, [old.remark, remark])), scope)
+    for message, category in held:
+        # The transformation need not be defined in rows that were dropped anyway.
+        if category is not DataWarning:
+            warn(message, category)
     if len(new.sample.rows) != len(old.sample.rows):
         raise DataError(
             f"{formula.text} is undefined in some rows of the fit. Rescale the data, or choose "

@@ -1,5 +1,6 @@
 """The maximum of a profile likelihood in λ, and the interval and tests that it gives."""
 
+import itertools
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -18,7 +19,7 @@ from linmod.inference.result import HypothesisTest
 from linmod.linalg.triangle import norm
 from linmod.options import probability
 from linmod.transform.functions import log_ratio
-from linmod.transform.inputs import finite_number
+from linmod.transform.inputs import FEW_ROWS, finite_number
 from linmod.types import EPSILON, Floats
 
 # Up to this exponent, the square of a power of the response fits in float64.
@@ -124,6 +125,10 @@ class Profile(ABC):
     @abstractmethod
     def _solution(self, lmbda: float) -> Solution: ...
 
+    def doubts(self, lmbda: float) -> list[str]:
+        """What the fit at this λ would warn of, had the user made it."""
+        return []
+
     def at(self, lmbda: float) -> Point:
         if abs(lmbda) > self.reach:
             return Point(np.nan, np.nan)
@@ -158,8 +163,39 @@ class Profile(ABC):
         return point.settled_llf
 
     def peak(self, starts: Sequence[float]) -> Peak:
-        """The maximum that is uphill from the best of the starts."""
-        inner = max((s for s in starts if abs(s) <= self.reach), key=lambda s: self.at(s).llf)
+        """The highest of the maxima that a scan finds, at the starts and outward from 0."""
+        grid = sorted(self._scan([start for start in starts if abs(start) <= self.reach]))
+        heights = [-np.inf, *(self.at(lmbda).llf for lmbda in grid), -np.inf]
+        # A maximum lies between each of these and the neighbour that its slope points to.
+        feet = [
+            lmbda
+            for k, lmbda in enumerate(grid, 1)
+            if heights[k] >= heights[k + 1 if self.at(lmbda).slope > 0 else k - 1]
+        ]
+        feet.append(grid[int(np.argmax(heights)) - 1])
+        return max(map(self._climb, set(feet)), key=lambda peak: self.at(peak.lmbda).llf)
+
+    def _scan(self, starts: list[float]) -> list[float]:
+        grid, n = list(starts), self.fit.nobs
+        # Only on few rows does a second peak hide between the starts.
+        is_fine = len(self.logs) < FEW_ROWS
+        highest = max(self.at(start).llf for start in starts)
+        for stride in (0.5, -0.5) if is_fine else (1.0, -1.0):
+            for count in itertools.count(1):
+                lmbda = self._bounded(self.unit * math.sinh(count * stride))
+                if is_fine or not min(starts) <= lmbda <= max(starts):
+                    grid.append(lmbda)
+                    highest = max(highest, self.at(lmbda).llf)
+                    # By then the ssr is over seven times its least, and no peak is sought beyond.
+                    is_far_down = self.at(lmbda).llf < highest - n - 50
+                    if is_far_down and self.at(lmbda).slope * stride < 0:
+                        break
+                if abs(lmbda) >= self.reach:
+                    break
+        return grid
+
+    def _climb(self, inner: float) -> Peak:
+        """The maximum that is uphill from a λ."""
         outer, slope = inner, self.at(inner).slope
         # The curvature is about n times the variance of the logs, so this step just passes a peak.
         guess = abs(slope) / (self.fit.nobs * float(self.logs.var()))

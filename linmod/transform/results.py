@@ -239,7 +239,7 @@ def _fit(
     while name in sample.encoder.kept_names():
         name += "_"
     response = Variable.of(ast.Call(ast.Name(name), [sample.formula.response.tree], []))
-    remark = f"{response.label} is {description}."
+    remark = " ".join([f"{response.label} is {description}.", *notes])
     formula = replace(sample.formula, response=response)
     transformed = rewritten(model, formula, remark, {name: transformation}).fit(*options)
     smearing = Smearing.of(transformed._fit.residuals, transformed._fit.whitener)

@@ -27,7 +27,7 @@ from linmod.errors import (
     warn,
 )
 from linmod.inference.covariance_types import make_covariance
-from linmod.inference.distributions import ratio
+from linmod.inference.distributions import chi2_upper_tail, ratio
 from linmod.inference.estimates import Estimates, coefficient_estimates, estimates_table
 from linmod.models.results import RegressionResults
 from linmod.options import checked, whole_number
@@ -43,9 +43,9 @@ class BoxTidwell(Printable):
     Attributes
     ----------
     converged : bool
-        Whether a minimum of the residual sum of squares was found.
+        Whether the least residual sum of squares that the search found is at a proper minimum.
     iterations : int
-        The number of Newton steps taken.
+        The number of Newton steps taken to it.
     """
 
     def __init__(self, results: RegressionResults, names: list[str], maxiter: int) -> None:
@@ -59,7 +59,9 @@ class BoxTidwell(Printable):
                 f"The other terms already give every curve in {name} that a power could, so its "
                 "power is not determined. Leave it out of variables."
             )
-        powers, self.iterations, self.converged = self._search.run(maxiter)
+        self._ends, self._maxiter = self._search.run(maxiter), maxiter
+        best = self._ends[0]
+        powers, self.iterations, self.converged = best.powers, best.steps, best.converged
         slopes, added = self._linearized(powers)
         errors = ratio(added.standard_errors, np.abs(slopes))
         # A column that has become an indicator of one row leaves no gradient, but is no minimum.
@@ -138,7 +140,7 @@ class BoxTidwell(Printable):
             terms[index] = (raised if results.formula else replace(raised, label=name),)
         notes = [] if results.formula else changes
         if len(given) < len(self._names):
-            notes += [] if self.converged else self._notes()
+            notes += self._rival_notes() if self.converged else self._notes()
             notes.append("Standard errors, tests and intervals take the estimated powers as known.")
         model = inputs.rewritten(
             results.model, replace(formula, terms=tuple(terms)), " ".join(notes)
@@ -165,11 +167,38 @@ class BoxTidwell(Printable):
             return ["The fit is perfect at these powers, so their intervals have no width."]
         if self.converged:
             return []
-        return [
-            f"NOT CONVERGED: the powers had not settled after {counted(self.iterations, 'step')}. "
-            "A variable with little effect, or with a curve that turns, has no best power. Leave "
-            "it out of variables, or give it a spline."
-        ]
+        is_extreme = self._search.are_extreme(self._estimates.values)
+        if self.iterations == self._maxiter and not is_extreme.any():
+            steps = counted(self.iterations, "step")
+            return [f"NOT CONVERGED: the powers had not settled after {steps}. Raise maxiter."]
+        names = np.compress(is_extreme if is_extreme.any() else ~is_extreme, self._names)
+        note = (
+            f"NOT CONVERGED: no best power was found for {listing(names)}. That happens to a "
+            "variable with little effect, with a curve that turns, or with an outlier at one end. "
+            "Leave it out of variables, or give it a spline."
+        )
+        return [" ".join([note, *self._rival_notes()])]
+
+    def _rival_notes(self) -> list[str]:
+        """The next best minimum, unless the intervals cover it or the data clearly reject it."""
+        best, margins = self._ends[0], 2 * np.nan_to_num(self._estimates.standard_errors)
+        for end in self._ends[1:]:
+            is_apart = np.abs(end.powers - best.powers) > np.maximum(
+                margins, 0.1 / self._search.spans
+            )
+            if not (end.converged and is_apart.any()) or self._search.are_extreme(end.powers).any():
+                continue
+            statistic = (
+                2 * self._results.nobs * math.log(ratio(end.trial.length, best.trial.length))
+            )
+            if self.converged and chi2_upper_tail(statistic, len(self._names)) < 0.05:
+                break
+            powers = dict(zip(self._names, (float(f"{p:.4g}") for p in end.powers), strict=True))
+            return [
+                f"There is a local minimum at refit({powers}), whose log-likelihood is lower by "
+                f"{statistic / 2:.3g}."
+            ]
+        return []
 
     def _document(self) -> Document:
         fit = self._results._fit
@@ -184,9 +213,8 @@ class BoxTidwell(Printable):
         note = "The statistic and p-value are those of the score test that the power is 1."
         parts: list[Cells | Facts] = [Facts(setting), table]
         title = f"Box-Tidwell powers for {self._results.model._title()}"
-        return Document(
-            title, parts, [*self._notes(), *inputs.held_structure_notes(self._results), note]
-        )
+        notes = self._notes() or self._rival_notes()
+        return Document(title, parts, [*notes, *inputs.held_structure_notes(self._results), note])
 
 
 def _strip_of(results: RegressionResults, name: str, n_powers: int) -> Strip:
@@ -238,7 +266,7 @@ def box_tidwell(
     variables : str or list of str
         Terms of the model that are positive numbers, and in no interaction.
     maxiter : int
-        The most Newton steps.
+        The most Newton steps from any one start. The starts come from a scan of the powers.
 
     Examples
     --------

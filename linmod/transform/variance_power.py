@@ -7,6 +7,7 @@ import numpy as np
 from linmod.core.fit import Fit
 from linmod.errors import InferenceError
 from linmod.transform.functions import log_ratio
+from linmod.transform.inputs import FEW_ROWS
 from linmod.transform.reweighting import newton_step, positive_start
 from linmod.types import Floats
 
@@ -16,22 +17,36 @@ class VariancePower:
     power: float
     std_error: float
     converged: bool
+    #: The error variance at the means' geometric mean. The least has the greatest likelihood.
+    scale: float = np.inf
 
 
 def estimate_power(fit: Fit, values: Floats, shift: float, maxiter: int) -> VariancePower:
-    """Find the quasi-likelihood means for each p, and move p by secant steps.
+    """The p at which the weighted squared residuals are uncorrelated with log μ.
 
-    At the solution the weighted squared residuals are uncorrelated with log μ.
+    On few rows the means follow p so freely that there can be several. The likeliest is taken.
     """
-    whitener, name = fit.whitener, fit.sample.response_name
     if fit.is_perfect or fit.df_resid < 2 or np.ptp(fit.fitted) <= 1e-12 * np.abs(values).max():
         raise InferenceError(
             f"The fit needs residuals, and fitted values that differ, to show how the variance of "
-            f"{name} changes with its mean. Give the relation as variance=."
+            f"{fit.sample.response_name} changes with its mean. Give the relation as variance=."
         )
-    counts = np.ones(len(values)) if whitener.frequencies is None else whitener.frequencies
     moved = fit.design.times(positive_start(fit, values, shift))
-    power, start, last = 0.0, fit.fitted + shift, None
+    span = float(np.ptp(np.log(values[values > 0])))
+    others = (2.0, 5 / span, -5 / span) if span and len(values) < FEW_ROWS else ()
+    best = _solved_from(0.0, moved, fit, values, shift, maxiter)
+    for start in others:
+        found = _solved_from(start, moved, fit, values, shift, maxiter)
+        best = found if found.scale < (1 - 1e-7) * best.scale else best
+    return best
+
+
+def _solved_from(
+    power: float, moved: Floats, fit: Fit, values: Floats, shift: float, maxiter: int
+) -> VariancePower:
+    """Find the quasi-likelihood means for each p, and move p by secant steps."""
+    whitener, start, last = fit.whitener, fit.fitted + shift, None
+    counts = np.ones(len(values)) if whitener.frequencies is None else whitener.frequencies
     for _ in range(maxiter):
         means, residuals = start + moved, fit.residuals - moved
         logs = log_ratio(means, float(means.max()))
@@ -49,8 +64,8 @@ def estimate_power(fit: Fit, values: Floats, shift: float, maxiter: int) -> Vari
         if max(means_gap, power_gap) < 1e-18 * fit.nobs:
             scatter = float(counts @ (logs * (shares / counts - 1)) ** 2)
             error = scatter**0.5 / information if whitener.correlation is None else np.nan
-            return VariancePower(power, error, True)
-        if last is None or means_gap < 1e-3 * power_gap:
+            return VariancePower(power, error, True, scale)
+        if (last is None and not power) or means_gap < 1e-3 * power_gap:
             slope = max(information, float(np.abs(shares) @ logs**2))
             if last is not None and power != last[0]:
                 # The secant allows for how the means follow p. No step is over twice the last.

@@ -40,9 +40,11 @@ def test_matches_a_general_optimizer(estimator, others):
         matrix, target = whiten @ np.hstack([rest, x**powers]), whiten @ data.y
         return target - matrix @ np.linalg.lstsq(matrix, target, rcond=None)[0]
 
-    best = optimize.least_squares(
-        residuals, [-0.4, 0.4], "3-point", xtol=1e-14, ftol=None, gtol=None
-    )
+    ends = [
+        optimize.least_squares(residuals, start, "3-point", xtol=1e-14, ftol=None, gtol=None)
+        for start in ([-0.4, 0.4], [-0.4, 0.05])
+    ]
+    best = min(ends, key=lambda end: end.cost)
     close(found.powers, best.x, 1e-5)
     close(found.refit().ssr, 2 * best.cost, 1e-11)
 
