@@ -218,7 +218,14 @@ class PenalizedResults(Results):
         terms = tuple(term for term in formula.terms if any(map(set(term).issubset, chosen)))
         kind = GLS if options.sigma is not None else OLS if options.weights is None else WLS
         smaller = replace(formula, terms=terms, removed=(), removed_idly=())
-        return kind._from_specification(specification.on_same_rows(smaller, SELECTION_NOTE)).fit()
+        doubt = (
+            ""
+            if self.converged
+            else " NOT CONVERGED: the penalized fit that chose them was not exact."
+        )
+        return kind._from_specification(
+            specification.on_same_rows(smaller, SELECTION_NOTE + doubt)
+        ).fit()
 
     @checked
     def plot(self, ax: Any = None) -> Any:

@@ -1,5 +1,6 @@
 """What every search over terms starts from, and how it hands back its choice."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -86,7 +87,8 @@ class Search:
     def labels_of(self, model: Mask) -> tuple[str, ...]:
         return tuple(self.candidates.labels[term] for term in np.flatnonzero(model))
 
-    def results(self, model: Mask) -> RegressionResults:
+    def results(self, model: Mask, doubts: Sequence[str] = ()) -> RegressionResults:
         terms = tuple(self.formula.terms[term] for term in np.flatnonzero(model))
         formula = replace(self.formula, terms=terms, removed=(), removed_idly=())
-        return self.model._on_same_rows(formula, SELECTION_NOTE).fit(*self.fit_options)
+        remark = " ".join([SELECTION_NOTE, *doubts])
+        return self.model._on_same_rows(formula, remark).fit(*self.fit_options)

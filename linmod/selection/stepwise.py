@@ -207,14 +207,17 @@ def stepwise(
                 (action, candidates.labels[moves.terms[move]], current, moves.p_values[move])
             )
             progress.show(len(path) - 1)
+    doubts = []
     if not candidates.fit.df_resid and current.rank > candidates.fit.nobs / 2:
-        warn(
+        doubts.append(
             f"With more candidates than rows, {criterion} kept adding terms: {current.rank} "
             f"coefficients for {candidates.fit.nobs} observations. That fits the noise. Use "
-            'criterion="pvalue" with a small enter=, or linmod.Lasso.',
-            InferenceWarning,
+            'criterion="pvalue" with a small enter=, or linmod.Lasso.'
         )
-    return StepwiseResults(search.results(chosen), _steps(candidates, path, criterion), criterion)
+        warn(doubts[0], InferenceWarning)
+    return StepwiseResults(
+        search.results(chosen, doubts), _steps(candidates, path, criterion), criterion
+    )
 
 
 def _levels(

@@ -67,7 +67,7 @@ class BestSubsets(Printable):
             raise InferenceError(f"No model has a {criterion}. Keep fewer terms, or use more rows.")
         # Of models that tie to within rounding, the smallest wins.
         self._winner = int(np.argmax(costs <= costs.min() + 1e-12 * abs(costs.min())))
-        self.best: RegressionResults = search.results(self._models[self._winner])
+        self.best: RegressionResults = self.results(self._winner)
 
     def _find(
         self, columns: Columns, n_best: int, criterion: str | None, progress: Progress
@@ -110,15 +110,19 @@ class BestSubsets(Printable):
         }
         has_press = self._criterion == "press" or self._search.candidates.fit.sample.has_rows
         names = [name for name in CRITERIA if name != "press" or has_press]
-        return Table(
-            {**columns, **{name: self._values(name) for name in names}}, title="Best subsets"
-        )
+        values = {name: self._values(name) for name in names}
+        return Table({**columns, **values}, title="Best subsets", notes=self._doubts or None)
 
     @checked
     def results(self, row: int) -> RegressionResults:
         """The fit of the model in this row of `table`."""
-        return self._search.results(
-            self._models[whole_number("row", row, 0, len(self._models) - 1)]
+        model = self._models[whole_number("row", row, 0, len(self._models) - 1)]
+        return self._search.results(model, self._doubts)
+
+    @property
+    def _doubts(self) -> list[str]:
+        return (
+            [] if self.is_exact else ["The search ran out of time: its models are not proven best."]
         )
 
     @checked
@@ -211,8 +215,7 @@ class BestSubsets(Printable):
             Cells(["Terms", "Size", "SSR", self._criterion], rows),
             Facts([("Chosen", rows[self._winner][0])]),
         ]
-        notes = [] if self.is_exact else ["The search ran out of time: these are not proven best."]
-        return Document(f"Best subsets by {self._criterion}", parts, notes)
+        return Document(f"Best subsets by {self._criterion}", parts, self._doubts)
 
 
 @checked

@@ -169,6 +169,7 @@ def test_non_convergence_warns_and_shows(monkeypatch):
         fit = ElasticNet("y ~ x + z + a", random_frame(5)).fit(0.01)
     assert not fit.converged
     assert "NOT CONVERGED" in str(fit.summary())
+    assert "NOT CONVERGED" in " ".join(str(fit.refit().summary()).split())
 
 
 @pytest.mark.parametrize(

@@ -89,7 +89,8 @@ def test_a_long_search_shows_progress_and_stops_at_its_budget(capsys, monkeypatc
     with pytest.warns(linmod.ConvergenceWarning, match="not proven best"):
         found = best_subsets(OLS("y ~ .", noise(200, 60)), max_seconds=1e-9)
     assert not found.is_exact
-    assert "not proven best" in str(found)
+    for shown in (found, found.table, found.best.summary(), found.results(0).summary()):
+        assert "not proven best" in " ".join(str(shown).split())
     assert "Best subsets" in capsys.readouterr().err
 
 
