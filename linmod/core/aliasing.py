@@ -103,11 +103,20 @@ class Aliasing:
         return coefficients - self._echelon[0] @ coefficients[self.columns]
 
     @cached_property
+    def is_arbitrary(self) -> Mask:
+        """Which coefficients have a value that depends on the choice among solutions."""
+        if not self:
+            return np.zeros(len(self.basis), dtype=bool)
+        arbitrary = np.array(self.user_null.any(axis=1))
+        arbitrary[self.columns] = self.minimum_norm
+        return arbitrary
+
+    @cached_property
     def is_testable(self) -> Mask:
         """Which reported coefficients have a standard error."""
         testable = np.ones(len(self.basis), dtype=bool)
         testable[self.columns] = False
-        return testable & ~self.user_null.any(axis=1) if self and self.minimum_norm else testable
+        return testable & ~self.is_arbitrary if self.minimum_norm else testable
 
     @property
     def probes(self) -> Floats:

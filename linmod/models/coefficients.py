@@ -20,6 +20,7 @@ from linmod.models.common import Results
 from linmod.models.model import Model
 from linmod.models.prediction import LazyPredictions, PredictionResults, new_variances
 from linmod.options import checked, choose
+from linmod.report.notes import estimability_notes
 from linmod.scale.partitions import is_partitioned
 from linmod.types import Floats
 
@@ -150,8 +151,14 @@ class CoefficientResults(Results):
 
     @checked
     def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
-        """A row for each coefficient: estimate, std_error, statistic, df, p_value, lower, upper."""
-        return pd.DataFrame(self._estimates.columns(alpha), index=self._names.rename("term"))
+        """A row for each coefficient: estimate, std_error, statistic, df, p_value, lower, upper.
+
+        If some are not estimable, `attrs["notes"]` names them, and `linmod.Table` prints that.
+        """
+        frame = pd.DataFrame(self._estimates.columns(alpha), index=self._names.rename("term"))
+        if notes := estimability_notes(self._fit, self._fit.layout.names):
+            frame.attrs["notes"] = notes
+        return frame
 
     @checked
     def get_prediction(

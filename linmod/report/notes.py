@@ -44,7 +44,29 @@ def alias_notes(fit: Fit, names: Sequence[str], most: int = 20) -> list[str]:
         notes.append("This is the shortest solution; only estimable coefficients are tested.")
     elif dependencies:
         notes.append("The other coefficients are those of the model without the aliased columns.")
-    return notes
+    return [*notes, *estimability_notes(fit, names, max(3 * most, _MOST_NAMED))]
+
+
+def estimability_notes(fit: Fit, names: Sequence[str], most: int = 60) -> list[str]:
+    """Name the coefficients that have a value only through the choice among solutions."""
+    is_arbitrary, layout = fit.aliasing.is_arbitrary, fit.layout
+    if not is_arbitrary.any():
+        return []
+    # A wide term is counted, so that its hundreds of levels do not hide the terms of interest.
+    is_listed, wide = is_arbitrary.copy(), []
+    for term in layout.terms:
+        if (count := int(is_arbitrary[term.columns].sum())) > _MOST_NAMED:
+            is_listed[term.columns] = False
+            wide.append(f"{count:,} coefficients of {term.label}")
+    *named, last = [*(name for name, keep in zip(names, is_listed, strict=True) if keep), *wide]
+    if len(named) > most:
+        named, last = named[:most], "others in .aliased"
+    subject = f"{', '.join(named)} and {last}" if named else last
+    verb, values = (
+        ("is", "its value depends") if is_arbitrary.sum() == 1 else ("are", "their values depend")
+    )
+    cause = "which solution is chosen" if fit.aliasing.minimum_norm else "which column was left out"
+    return [f"{subject} {verb} not estimable: {values} on {cause}."]
 
 
 def unit_notes(sample: Sample) -> list[str]:
