@@ -169,8 +169,12 @@ def average_over_grid(
 
 
 def _product(sizes: Sequence[int]) -> Ints:
-    """Every combination of positions, with a row for each axis."""
-    return np.indices(sizes).reshape(len(sizes), math.prod(sizes))
+    """Every combination of positions, with a row for each axis.
+
+    `np.indices` would take a dimension for each axis, and an array has at most 64.
+    """
+    lengths, total = np.array(sizes, dtype=np.intp)[:, None], math.prod(sizes)
+    return np.asarray(np.arange(total) // (total // np.cumprod(lengths, axis=0)) % lengths)
 
 
 def _check_size(entries: int) -> None:

@@ -180,7 +180,9 @@ class MarginalMeans(Printable):
         alpha: float | None,
     ) -> Table:
         alpha = self._alpha if alpha is None else probability("alpha", alpha)
-        frames = []
+        frames, heading = [], "contrast"
+        while heading in self._by:
+            heading += "_"
         for members, names, matrix in families:
             multiples = np.zeros((len(matrix), len(self._grid.rows)))
             multiples[:, members] = matrix
@@ -190,7 +192,7 @@ class MarginalMeans(Printable):
             group = {
                 name: [self._grid.cells[name].iloc[members[0]]] * len(names) for name in self._by
             }
-            index = _index({**group, "contrast": names})
+            index = _index({**group, heading: names})
             frames.append(
                 pd.DataFrame(adjusted_columns(estimates, adjust, alpha, len(members)), index)
             )

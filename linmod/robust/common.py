@@ -121,7 +121,9 @@ class RobustResults(InferenceMethods):
         {'education': 1.0, 'occupation': 5.0, 'Residual': 527.0}
         """
         table = anova.anova(self._fit, self._covariance, typ, False)
-        tests = table.drop(columns=["sum_sq", "mean_sq"]).drop(index="Total", errors="ignore")
+        # A term can itself be called Total, but the line of that name comes last.
+        has_total = table.index[-1] == "Total"
+        tests = table.drop(columns=["sum_sq", "mean_sq"]).iloc[: len(table) - has_total]
         return Table(
             tests,
             title=table.attrs["title"].replace("Analysis of variance of", "Wald tests for", 1),
