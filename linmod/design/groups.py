@@ -95,7 +95,9 @@ class Groups:
         return codes, list(zip(*parts, strict=True))
 
     def require_complete(self, rows: Rows) -> None:
-        for variable in self.variables if self.codes.min() < 0 else ():
+        if self.codes.min() >= 0:
+            return
+        for variable in self.variables:
             if (is_missing := variable.column.isna().to_numpy()).any():
                 raise DataError(
                     f"{variable.title} is missing in {rows.describe(is_missing)}, which then "

@@ -11,7 +11,7 @@ from linmod.errors import DataError, OptionError, counted
 from linmod.generalized import autoregression
 from linmod.generalized.autoregression import Autoregression
 from linmod.generalized.base import Structure
-from linmod.generalized.family import Family, Range
+from linmod.generalized.family import Family, Range, widening_grid
 from linmod.generalized.kalman import GapFilter, Stretches
 from linmod.generalized.processes import CompoundSymmetry, Process
 from linmod.generalized.structures import AR, AR1, Exchangeable
@@ -37,9 +37,10 @@ class CorrelationFamily(Family):
     @abstractmethod
     def process(self, theta: Floats) -> Process: ...
 
-    def starts(self) -> Floats:
-        """Values of each θ to scan, since the likelihood may have several peaks."""
-        return np.array([-3.0, -1.2, -0.4, 0.3, 0.9, 1.8, 3.5])
+    def grid(self, is_fine: bool) -> Floats:
+        if not is_fine:
+            return np.array([-3.0, -1.2, -0.4, 0.3, 0.9, 1.8, 3.5])
+        return widening_grid(*self.bounds, 27)
 
     def _require_pairs(self) -> None:
         if self.names and np.isinf(self.gaps).all():
@@ -133,12 +134,13 @@ class _FirstOrder(_Serial):
         else:
             self.bounds = (float(np.log(self.inner_gaps.min() / self.typical / 40)), 2 * _FARTHEST)
 
-    def starts(self) -> Floats:
-        if not self.is_signed:
+    def grid(self, is_fine: bool) -> Floats:
+        if not self.is_signed and not is_fine:
             return np.append(np.linspace(self.bounds[0] + 2.5, -1, 5), [0, 1, 2.5, 6])
-        if self.typical == 1:
-            return super().starts()
-        return np.append(super().starts(), np.arctanh(np.array([0.1, 0.8]) ** (1 / self.typical)))
+        if not self.is_signed or self.typical == 1:
+            return super().grid(is_fine)
+        at_typical_gap = np.arctanh(np.array([0.1, 0.8]) ** (1 / self.typical))
+        return np.append(super().grid(is_fine), at_typical_gap)
 
     def _log_size_and_sign(self, theta: Floats) -> tuple[float, float]:
         if self.given is None and not self.is_signed:
@@ -175,6 +177,15 @@ class _FirstOrder(_Serial):
         return [
             f"{cause}, so {self.name}, the correlation of one step, is taken to be 0 or more. At "
             f"the typical gap of {self.typical:g} steps it makes {at_gap}. step= sets the unit."
+        ]
+
+    def doubts(self, theta: Floats) -> list[str]:
+        if self.is_signed or not self.names or theta[0] > self.bounds[0]:
+            return []
+        return [
+            f"{self.name} cannot be negative unless the gaps in {self.title} are whole steps, some "
+            "of them one step. If the rows are evenly spaced, give their spacing as step=, or "
+            "number them in time=."
         ]
 
 

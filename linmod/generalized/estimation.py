@@ -24,6 +24,10 @@ from linmod.types import Floats
 _SETTLED = 1e-8
 # They are taken never to settle if this many rounds fail to halve their least move.
 _PATIENCE = 20
+_RUNAWAY = (
+    "The likelihood is higher towards an end of the structure's range, where some rows are fitted "
+    "exactly and it has no peak. The estimate is the highest peak short of that."
+)
 
 
 @dataclass(frozen=True)
@@ -65,15 +69,17 @@ def estimate(
     errors = specification.errors_at(first.fitted)
     is_reml = bool(errors.names) if specification.is_reml is None else specification.is_reml
     _require_residuals(first, len(errors.names))
-    columns = working_columns(first) if errors.names else np.empty(0)
+    columns = working_columns(first, specification.known) if errors.names else np.empty(0)
     optimum = Optimum(np.empty(0), np.empty(0, dtype=bool), np.empty((0, 0)), True)
     means = _Means(first.fitted) if any(follows_mean(part.structure) for part in parts) else None
+    passed_runaway = False
     for rounds in itertools.count(1):
         slopes = np.empty(0)
         if errors.names:
             profile = Profile(errors, columns, is_reml)
             search = Search(errors, profile, maxiter)
-            optimum = search.run(optimum.theta if len(optimum.theta) else search.start())
+            optimum = search.run(optimum.theta) if len(optimum.theta) else search.find()
+            passed_runaway |= search.passed_runaway
             slopes = profile.gradients(optimum.theta)[1] / 2
         whitener = errors.whitener(optimum.theta)
         if means is None or means.have_settled(solve(whitener).fitted, errors, optimum.theta):
@@ -82,7 +88,7 @@ def estimate(
             optimum = replace(optimum, is_converged=False)
             break
         errors = replace(errors, variances=variance_families(parts, rows, means.values))
-    return Estimation(parts, errors, whitener, optimum, slopes, is_reml)
+    return Estimation(parts, errors, whitener, optimum, slopes, is_reml, passed_runaway)
 
 
 def _require_residuals(fit: Fit, n_parameters: int) -> None:
@@ -138,6 +144,7 @@ class Estimation:
     #: The gradient of the log of the residual standard deviation, less the variances' levels.
     slopes: Floats
     is_reml: bool
+    passed_runaway: bool
 
     def record(self, fit: Fit) -> ErrorEstimate:
         """With the fit that this whitener gives."""
@@ -155,17 +162,24 @@ class Estimation:
                 ("Correlation" if isinstance(f, CorrelationFamily) else "Variance", f.describe(own))
                 for f, own in pieces
             ),
-            tuple(note for family, own in pieces for note in family.notes(own)),
-            tuple(doubt for family, _ in pieces for doubt in family.doubts()),
+            (
+                *(note for f, own in pieces for note in f.notes(own)),
+                *[_RUNAWAY] * self.passed_runaway,
+            ),
+            tuple(doubt for family, own in pieces for doubt in family.doubts(own)),
         )
 
-    def _residual_sd(self, fit: Fit) -> Parameter:
-        """The variance of its log has a part for fixed θ, and a part that comes through θ."""
+    def log_sigma_slopes(self) -> Floats:
+        """The gradient of log σ in θ."""
         levels = [
             family.level(own)[1] if isinstance(family, VarianceFamily) else 0 * own
             for family, own in self.errors.split(self.optimum.theta)
         ]
-        slopes = self.slopes - np.concatenate([np.empty(0), *levels])
+        return np.asarray(self.slopes - np.concatenate([np.empty(0), *levels]))
+
+    def _residual_sd(self, fit: Fit) -> Parameter:
+        """The variance of its log has a part for fixed θ, and a part that comes through θ."""
+        slopes = self.log_sigma_slopes()
         df = (fit.df_resid if self.is_reml else fit.nobs) or np.nan
         deviation = float(np.sqrt(fit.ssr / df))
         spread = float(np.sqrt(1 / (2 * df) + slopes @ self.optimum.covariance @ slopes))

@@ -38,6 +38,12 @@ class Range:
         return float(ends[0]), float(ends[1])
 
 
+def widening_grid(low: float, high: float, count: int, width: float = 1.0) -> Floats:
+    """Steps that are shortest within `width` of zero, where the peaks are sharpest."""
+    ends = np.arcsinh(low / width), np.arcsinh(high / width)
+    return np.asarray(width * np.sinh(np.linspace(ends[0], ends[1], count)))
+
+
 class Family(ABC):
     """A unit of θ is a large change. The parameters that were given are not part of it."""
 
@@ -64,10 +70,18 @@ class Family(ABC):
     def describe(self, theta: Floats) -> str:
         """The structure in words, for a summary."""
 
+    @abstractmethod
+    def grid(self, is_fine: bool) -> Floats:
+        """Values of each θ to scan, since the likelihood may have several peaks."""
+
+    def extremes(self) -> Floats:
+        """Far starts for a climb, as rows, whose peaks a scan of one θ at a time can miss."""
+        return np.empty((0, len(self.names)))
+
     def notes(self, theta: Floats) -> list[str]:
         """What a reader of the estimates needs to be told."""
         return []
 
-    def doubts(self) -> list[str]:
+    def doubts(self, theta: Floats) -> list[str]:
         """Notes that deserve a warning too."""
         return []

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 from scipy import sparse
@@ -9,13 +10,14 @@ from scipy.linalg import lapack
 
 from linmod.core.fit import Fit
 from linmod.core.whitening import Estimated, Whitener
+from linmod.design.groups import crossed
 from linmod.generalized.correlations import CorrelationFamily
 from linmod.generalized.family import Family
-from linmod.generalized.processes import Process, StructuredCovariance
+from linmod.generalized.processes import Process, StructuredCovariance, condense_by_kind
 from linmod.generalized.variances import VarianceFamily
 from linmod.linalg import triangle as triangles
 from linmod.linalg.threads import gram
-from linmod.types import Floats
+from linmod.types import Floats, Ints
 
 # Central differences over this step leave about nine digits of θ.
 _FINE_STEP = 5e-5
@@ -112,6 +114,18 @@ class Profile:
         if errors.correlation and not len(self._totals):
             process = errors.correlation.process(errors.for_each_parameter("centre"))
             self._condensed = process.condense(self._columns)
+        codes = [family.codes for family in errors.variances if family.names]
+        if not errors.correlation and all(each is not None for each in codes):
+            self._condense_groups(crossed(*(each for each in codes if each is not None)))
+
+    def _condense_groups(self, kinds: Ints) -> None:
+        """Rows that always share a variance count only through their cross-product."""
+        columns, member = self._columns, np.empty(int(kinds.max()) + 1, dtype=np.intp)
+        member[kinds] = np.arange(len(kinds))
+        self._columns, kinds = condense_by_kind(
+            kinds, np.bincount(kinds), len(columns), lambda rows: columns[:, rows]
+        )
+        self._terms = self._terms[member[kinds]]
 
     def _scaled(self, theta: Floats) -> Floats:
         if len(theta) == self._split:
@@ -121,16 +135,18 @@ class Profile:
     def _process(self, theta: Floats) -> Process | None:
         return self._correlation.process(theta[: self._split]) if self._correlation else None
 
+    def _whitened(self, process: Process | None, scaled: Floats) -> Floats:
+        if process is None:
+            return scaled
+        condensed = self._condensed
+        return process.whiten(scaled) if condensed is None else process.whiten_condensed(condensed)
+
     def _value(self, theta: Floats, scaled: Floats) -> Floats:
         """The deviance, and the log of the residual sum of squares."""
         deviance = 2 * self._totals @ theta[self._split :]
         if process := self._process(theta):
             deviance += process.log_determinant
-            condensed = self._condensed
-            scaled = (
-                process.whiten(scaled) if condensed is None else process.whiten_condensed(condensed)
-            )
-        logs = 2 * np.log(_factor(scaled).diagonal())
+        logs = 2 * np.log(_factor(self._whitened(process, scaled)).diagonal())
         deviance += self.df * logs[-1] + self._is_reml * logs[:-1].sum()
         return np.array([deviance, logs[-1]])
 
@@ -142,6 +158,11 @@ class Profile:
         except np.linalg.LinAlgError:
             return np.inf
         return value if np.isfinite(value) else np.inf
+
+    def share_refitted(self, theta: Floats) -> float:
+        """The share of the first fit's sum of squares, whitened at θ, that refitting removes."""
+        last = _factor(self._whitened(self._process(theta), self._scaled(theta)))[:, -1]
+        return float(1 - last[-1] ** 2 / (last @ last))
 
     def gradients(self, theta: Floats) -> Floats:
         """Of the deviance, and of the log of the residual sum of squares, as two rows."""
@@ -169,13 +190,30 @@ class Profile:
         of_ssr, of_trace = shares[-1] @ self._terms, shares[:-1].sum(axis=0) @ self._terms
         return np.array([2 * (self._totals - self.df * of_ssr - of_trace), -2 * of_ssr])
 
+    def cross_product_slopes(self, theta: Floats) -> Floats:
+        """For each θ, the derivative of the whitened cross-product over its last entry."""
+        scaled, process, slopes = self._scaled(theta), self._process(theta), []
+        for step in _FINE_STEP * np.eye(self._split, len(theta)):
+            above, below = (
+                gram(self._whitened(self._process(theta + s), scaled)) for s in (step, -step)
+            )
+            slopes.append((above - below) / (2 * _FINE_STEP))
+        whitened, terms = self._whitened(process, scaled), self._terms.tocsc()
+        if len(theta) > self._split:
+            weighted = process.whiten_transposed(whitened) if process else scaled
+            for start, stop in pairwise(terms.indptr):
+                rows = terms.indices[start:stop]
+                half = (scaled[:, rows] * terms.data[start:stop]) @ weighted[:, rows].T
+                slopes.append(-half - half.T)
+        return np.asarray(np.array(slopes) / (whitened[-1] @ whitened[-1]))
 
-def working_columns(fit: Fit) -> Floats:
-    """The whitened basis of a fit and then its unit residuals, as rows."""
+
+def working_columns(fit: Fit, known: Whitener) -> Floats:
+    """The basis of a fit and then its unit residuals, as rows, whitened by what is known."""
     columns = np.empty((fit.rank + 1, len(fit.sample.rows)))
     columns[:-1] = fit.design.times(fit.basis).T
     columns[-1] = fit.residuals / np.sqrt(fit.ssr)
-    return fit.whitener.whiten(columns.T).T
+    return known.whiten(columns.T).T
 
 
 def _factor(rows: Floats) -> Floats:

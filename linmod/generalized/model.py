@@ -12,7 +12,7 @@ from linmod.generalized.base import separate
 from linmod.models.base import LinearModel
 from linmod.models.results import RegressionResults
 from linmod.models.specification import RowOptions, Specification
-from linmod.options import checked, flag, whole_number
+from linmod.options import checked, choose, flag, whole_number
 
 if TYPE_CHECKING:
     from linmod.generalized.specification import StructuredSpecification
@@ -94,6 +94,7 @@ class GLS(LinearModel):
         *,
         reml: bool | None = None,
         maxiter: int | None = None,
+        df: str | None = None,
     ) -> RegressionResults:
         """Estimate any structure of the errors, and fit the model by least squares under it.
 
@@ -102,9 +103,13 @@ class GLS(LinearModel):
         reml : bool, optional
             Whether to use the restricted likelihood, or the full one. By default it is used if
             there is a parameter of the structure to estimate. The results' `.model` remembers
-            this choice, and `maxiter`.
+            this choice, `maxiter` and `df`.
         maxiter : int, optional
             The most iterations of the search for those parameters; by default 200.
+        df : {"residual", "satterthwaite"}, optional
+            The degrees of freedom of tests and intervals. "residual" treats the estimated
+            structure as known. "satterthwaite" allows for its error, so each test has its own df.
+            That is the default if a `VarByGroup` has ratios to estimate.
         method, cov_type, cov_kwds, use_t
             As for `OLS.fit`.
 
@@ -116,6 +121,8 @@ class GLS(LinearModel):
         options: dict[str, Any] = {} if reml is None else {"is_reml": flag("reml", reml)}
         if maxiter is not None:
             options["maxiter"] = whole_number("maxiter", maxiter, 1)
+        if df is not None:
+            options["df"] = _checked_df(df, cov_type, use_t)
         if self._structured is None and maxiter is not None:
             raise OptionError("maxiter applies to a structure such as AR1, but sigma is known.")
         if self._structured is None and not reml:
@@ -151,6 +158,18 @@ class GLS(LinearModel):
     def _with_known_errors(self) -> Self:
         is_known = self._structured is None or self._structured.is_estimated
         return self if is_known else self._with(self.fit()._specification)
+
+
+def _checked_df(df: str, cov_type: str, use_t: bool | None) -> str:
+    df = choose("df", df, ("residual", "satterthwaite"))
+    if use_t is not None and not flag("use_t", use_t):
+        raise OptionError("use_t=False gives z tests, which have no df. Leave out one of the two.")
+    if cov_type != "nonrobust":
+        raise OptionError(
+            f"df= applies to classical errors, and cov_type={cov_type!r} sets its own df. Leave "
+            "out one of the two."
+        )
+    return df
 
 
 gls = GLS.from_formula

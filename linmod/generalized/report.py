@@ -40,12 +40,16 @@ def _boundary_note(estimate: ErrorEstimate) -> str | None:
     )
 
 
+def doubts(estimate: ErrorEstimate) -> str:
+    """All that deserves a warning, if anything does."""
+    first = _boundary_note(estimate) if estimate.is_converged else _NOT_CONVERGED
+    return " ".join(filter(None, [first, *estimate.doubts]))
+
+
 def warn_about(estimate: ErrorEstimate) -> None:
     """At most one warning for a structure."""
-    if not estimate.is_converged:
-        warn(" ".join([_NOT_CONVERGED, *estimate.doubts]), ConvergenceWarning)
-    elif doubts := [*filter(None, [_boundary_note(estimate)]), *estimate.doubts]:
-        warn(" ".join(doubts), InferenceWarning)
+    if text := doubts(estimate):
+        warn(text, InferenceWarning if estimate.is_converged else ConvergenceWarning)
 
 
 def with_structure(
@@ -68,7 +72,7 @@ def with_structure(
     notes = [None if estimate.is_converged else _NOT_CONVERGED, _boundary_note(estimate)]
     notes += [*estimate.doubts, *estimate.notes, *plain.notes]
     if estimate.parameters:
-        notes.append("Tests of the coefficients treat the estimated structure as known.")
+        notes.append("Standard errors treat the estimated structure as known.")
     return replace(plain, parts=[*parts, Facts(pairs)], notes=list(filter(None, notes)))
 
 

@@ -15,11 +15,17 @@ from linmod.errors import InferenceError, InferenceWarning, OptionError, warn
 from linmod.generalized import comparison, report, single_terms
 from linmod.generalized.base import Combined
 from linmod.generalized.estimation import ErrorEstimate, Estimation, estimate
+from linmod.generalized.satterthwaite import StructureCovariance, StructuredPredictions
 from linmod.generalized.specification import StructuredSpecification
-from linmod.generalized.variances import follows_mean, new_variances
+from linmod.generalized.structures import VarByGroup, VarPower
+from linmod.generalized.variables import Part
+from linmod.generalized.variances import follows_mean, new_variances, read_in, variance_terms
 from linmod.inference import goodness
-from linmod.inference.comparison import compare_models
+from linmod.inference.anova import kind_of_table
+from linmod.inference.comparison import _difference, compare_models
 from linmod.inference.covariance import Covariance
+from linmod.inference.covariance_types import without_df
+from linmod.inference.distributions import f_upper_tail
 from linmod.inference.hypotheses import imposed_on
 from linmod.inference.restriction import restrict
 from linmod.inference.result import HypothesisTest
@@ -36,8 +42,9 @@ from linmod.types import Floats, Mask
 class GLSResults(RegressionResults):
     """A GLS fit with a structure of the errors. It has all that `RegressionResults` has.
 
-    Tests, intervals and diagnostics treat the estimated structure as known. `update` and
-    `restrict` estimate it afresh.
+    Standard errors and diagnostics treat the estimated structure as known. So do the degrees of
+    freedom, unless they are Satterthwaite's; see `GLS.fit`. `update` and `restrict` estimate the
+    structure afresh.
 
     Examples
     --------
@@ -49,6 +56,8 @@ class GLSResults(RegressionResults):
     """
 
     _specification: StructuredSpecification
+    #: The classical covariance with Satterthwaite's df, if those apply. A file does not keep it.
+    _classical: StructureCovariance | None = None
     _GLANCE = f"{RegressionResults._GLANCE} reml converged"
 
     def __init__(
@@ -58,13 +67,19 @@ class GLSResults(RegressionResults):
         self._state = state
 
     @classmethod
-    def _of(cls, plain: RegressionResults, state: ErrorEstimate) -> "GLSResults":
+    def _of(
+        cls, plain: RegressionResults, state: ErrorEstimate, classical: StructureCovariance | None
+    ) -> "GLSResults":
         if plain.cov_type == "HAC" and plain._fit.whitener.order is not None:
             raise OptionError(
                 "HAC takes the rows as they lie, but they are not in the structure's order. Sort "
                 "the data by group and time, or cluster on the groups."
             )
-        results = cls(plain.model, plain._fit, plain._covariance, state)
+        covariance = plain._covariance
+        if classical is not None and plain.cov_type == "nonrobust":
+            covariance = classical if plain.use_t else without_df(classical)
+        results = cls(plain.model, plain._fit, covariance, state)
+        results._classical = classical
         results._fit_options, results._clusters = plain._fit_options, plain._clusters
         return results
 
@@ -92,6 +107,10 @@ class GLSResults(RegressionResults):
     @property
     def _follows_mean(self) -> bool:
         return any(map(follows_mean, self._state.structures))
+
+    @property
+    def _has_own_df(self) -> bool:
+        return isinstance(self._covariance, StructureCovariance) and self.use_t
 
     @property
     def llf(self) -> float:
@@ -164,7 +183,63 @@ class GLSResults(RegressionResults):
         Clustering on the structure's groups gives errors that hold even if it is wrong.
         """
         options = self._fit_options[0], cov_type, cov_kwds, use_t
-        return self._of(RegressionResults(self.model, self._fit, *options), self._state)
+        plain, classical = RegressionResults(self.model, self._fit, *options), self._classical
+        if isinstance(self._covariance, StructureCovariance):
+            classical = classical or replace(self._covariance, df=self.df_resid)
+        is_lost = (
+            classical is None and not self._fit.sample.has_rows and self.cov_type != "nonrobust"
+        )
+        if is_lost and plain.cov_type == "nonrobust" and _has_ratios(self._state):
+            raise InferenceError(
+                f"A saved fit with cov_type={self.cov_type!r} does not hold what Satterthwaite's "
+                "df need. Fit the model again."
+            )
+        return self._of(plain, self._state, classical)
+
+    @checked
+    def anova(self, typ: int | str = 1, *, effect_size: bool = False) -> pd.DataFrame:
+        """As `RegressionResults.anova`. With Satterthwaite's df, each F has its own `df_denom`."""
+        table = super().anova(typ, effect_size=effect_size)
+        if self._has_own_df:
+            kind = kind_of_table(typ)
+            fit = self._fit if kind == "overall" else self._fit.unrestricted
+            df = single_terms.denominator_df(fit, self._covariance, kind)
+            table.insert(1, "df_denom", np.append(df, [np.nan] * (len(table) - len(df))))
+            table.attrs["notes"] = [*table.attrs["notes"], "df_denom is Satterthwaite's."]
+        return table
+
+    @checked
+    def get_prediction(
+        self,
+        exog: Any = None,
+        transform: bool = True,
+        weights: Any = None,
+        row_labels: Any = None,
+        *,
+        unseen: str = "raise",
+    ) -> Any:
+        """As `RegressionResults.get_prediction`. A new row has the variance of its structure."""
+        found = super().get_prediction(exog, transform, weights, row_labels, unseen=unseen)
+        if exog is not None and self._has_own_df and self._is_design(exog, transform, unseen):
+            # Columns of the design are not those of the data, so they cannot give variances.
+            return self._with_df_of_variances(found, pd.DataFrame(index=found.row_labels))
+        return self._with_df_of_variances(found, exog)
+
+    def _with_df_of_variances(self, found: Any, exog: Any) -> Any:
+        """Predictions whose limits for new observations allow for their estimated variances."""
+        if not (self._has_own_df and isinstance(found, prediction.PredictionResults)):
+            return found
+        specification, means, terms = self._specification, found.predicted_mean, []
+        for place, structure in enumerate(self._state.structures):
+            if isinstance(structure, VarPower | VarByGroup):
+                part: Part | None
+                if exog is None:
+                    part = specification.parts[place].within(specification.sample.rows)
+                else:
+                    part = read_in(structure, specification.new_frame(exog))
+                terms.append((place, *variance_terms(structure, part, means)))
+        assert isinstance(self._covariance, StructureCovariance)
+        return StructuredPredictions._of(found, self._covariance.df_of_variances(terms))
 
     @checked
     def restrict(self, hypothesis: Any) -> "GLSResults":
@@ -192,7 +267,11 @@ class GLSResults(RegressionResults):
             )
         held = comparison.under_same_errors(small, large, "The two models")
         row = compare_models([held, self._fit], [restricted._covariance, self._covariance]).iloc[1]
-        return float(row["F"]), float(row["Pr(>F)"]), float(row["df_diff"])
+        statistic, p_value, df = float(row["F"]), float(row["Pr(>F)"]), float(row["df_diff"])
+        if self._has_own_df and df:
+            df_denom = self._covariance.f_statistic(_difference(held, self._fit, self._fit))[1]
+            p_value = float(f_upper_tail(statistic, df, df_denom))
+        return statistic, p_value, df
 
     @checked
     def lr_test(self, hypothesis: Any) -> HypothesisTest:
@@ -230,7 +309,12 @@ class GLSResults(RegressionResults):
             raise InferenceError(
                 "drop1() refits models that the constraints may not suit. Use anova(2)."
             )
-        return single_terms.with_refitted_criteria(self._specification, super().drop1())
+        table = super().drop1()
+        if self._has_own_df:
+            df = single_terms.denominator_df(self._fit, self._covariance, "hierarchical")
+            labels = [term.label for term in self._fit.layout.terms]
+            table.insert(1, "df_denom", pd.Series(df, labels).reindex(table.index))
+        return single_terms.with_refitted_criteria(self._specification, table)
 
     def _additions(self, larger: Specification, present: Mask) -> pd.DataFrame:
         assert isinstance(larger, StructuredSpecification)
@@ -291,7 +375,16 @@ def _estimated(
 def _finished(plain: RegressionResults, found: Estimation) -> GLSResults:
     state = found.record(plain._fit)
     report.warn_about(state)
-    return GLSResults._of(plain, state)
+    specification = plain._specification
+    assert isinstance(specification, StructuredSpecification)
+    df = specification.df or ("satterthwaite" if _has_ratios(state) else "residual")
+    classical = StructureCovariance.of(plain._fit, found) if df == "satterthwaite" else None
+    return GLSResults._of(plain, state, classical)
+
+
+def _has_ratios(state: ErrorEstimate) -> bool:
+    """Whether groups have variances of their own, each of which may rest on few rows."""
+    return any(parameter.name.startswith("ratio[") for parameter in state.parameters)
 
 
 def _contender(results: RegressionResults) -> comparison.Contender:

@@ -1,7 +1,8 @@
 """Finding the least deviance within bounds, and telling a peak from an edge or a plateau."""
 
-import itertools
+from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import optimize
@@ -15,11 +16,21 @@ _SLIGHT_CURVATURE, _COARSE_STEP = 1e-4, 5e-3
 # The deviance that Newton's method may still expect to gain, at convergence.
 _GAIN_LEFT = 1e-7
 # Below this curvature, a seeming peak may be the long slope to a boundary, or a plateau.
-_LEVEL = 1.0
+_LEVEL, _SHALLOWEST_PEAK = 1.0, 1e-3
 _MOST_ROUNDS = 20
 # With no more observations than this for each parameter, the likelihood may have several peaks.
 _FEW_ROWS_EACH, _MOST_COUNTED = 20, 4
 _N_SCATTERED, _MOST_RIVALS = 40, 3
+# Past this many rows, a scan is coarse and made once, so that large fits stay quick.
+_MOST_FINELY_SCANNED = 10_000
+# A far start leads to no other peak unless the coefficients move enough to remove this share.
+_LEAST_REFITTED = 0.15
+# A climb that comes this near to a known peak, in every θ, is taken to end there.
+_SAME_PEAK = 0.15
+# Of peaks whose deviances differ by less, the first found is kept.
+_AS_HIGH = 1e-4
+# One row whose variance goes to zero gives the deviance a slope of 2, which never levels off.
+_RUNAWAY_SLOPE = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +42,21 @@ class Optimum:
     is_converged: bool
 
 
+@dataclass(frozen=True, eq=False)
+class _Climb:
+    theta: Floats
+    deviance: float
+    #: Whether it ended with the likelihood still rising, which makes no estimate.
+    is_runaway: bool
+    iterations_left: int
+
+
+def _are_troughs(heights: Floats, noise: float) -> Mask:
+    """The local minima of a sequence. A plateau counts once, at its start."""
+    before, after = np.append(np.inf, heights[:-1]), np.append(heights[1:], np.inf)
+    return np.asarray((heights < before - noise) & (heights < after + noise))
+
+
 class Search:
     def __init__(self, errors: ErrorModel, profile: Profile, maxiter: int) -> None:
         self._errors, self._profile, self._iterations_left = errors, profile, maxiter
@@ -38,33 +64,105 @@ class Search:
         self._centre = errors.for_each_parameter("centre")
         # Below this, a difference of deviances is rounding.
         self._noise = 1e-7 + 1e-13 * profile.nobs
+        self._is_fine = errors.n_rows <= _MOST_FINELY_SCANNED
+        self._climbs: list[_Climb] = []
+        #: Whether a peak was chosen over higher ground that has none.
+        self.passed_runaway = False
 
-    def start(self) -> Floats:
-        """Where to search from. With few rows, the best of several descents."""
-        theta = self._scanned()
-        if self._profile.df > _FEW_ROWS_EACH * min(len(theta), _MOST_COUNTED):
-            return theta
-        deviance, allowed = self._profile.deviance, self._iterations_left
-        offsets = np.random.default_rng(0).uniform(-2.5, 2.5, (_N_SCATTERED, len(theta)))
-        trials = sorted(np.clip(self._centre + offsets, self._lower, self._upper), key=deviance)
-        best = self._descend(theta)
-        rivals = (trial for trial in trials if np.abs(trial - best).max() > 0.7)
-        for trial in itertools.islice(rivals, min(len(theta), _MOST_RIVALS)):
-            found = Search(self._errors, self._profile, allowed)._descend(trial)
-            # On the boundary the likelihood can rise without limit, which makes no estimate.
-            is_inside = ((self._lower < found) & (found < self._upper)).all()
-            if is_inside and deviance(found) < deviance(best) - 1e-3:
-                best = found
+    def find(self) -> Optimum:
+        """The highest peak that a scan, and climbs from it, can find."""
+        best = self.run(self._start())
+        if best.is_converged or not self._iterations_left:
+            return best
+        # Where variances go to zero the likelihood can be too level or too rough to settle on.
+        peaks = [climb for climb in self._climbs if not climb.is_runaway]
+        for climb in sorted(peaks, key=lambda climb: climb.deviance)[1:]:
+            self._iterations_left = climb.iterations_left
+            if (other := self.run(climb.theta)).is_converged:
+                loss = self._profile.deviance(other.theta) - self._profile.deviance(best.theta)
+                self.passed_runaway |= loss > _AS_HIGH
+                return other
         return best
 
-    def _scanned(self) -> Floats:
-        """The best of a scan of each parameter of the correlation in turn."""
-        theta, correlation = self._centre, self._errors.correlation
-        for unit in np.eye(self._errors.n_correlations, len(theta), dtype=bool):
-            assert correlation is not None
-            trials = (np.where(unit, value, theta) for value in correlation.starts())
-            theta = min(trials, key=self._profile.deviance)
-        return theta
+    def _start(self) -> Floats:
+        first, *others = self._troughs(self._centre, is_first=True)
+        others += self._far_starts()
+        if not others and (len(first) == 1 or not self._is_fine):
+            return first
+        best = self._best_after([first, *others])
+        # The peaks along one parameter depend on the values of the others.
+        for _ in range(_MOST_RIVALS if len(first) > 1 and self._is_fine else 0):
+            before, best = best, self._best_after(self._troughs(best.theta))
+            if best is before:
+                break
+        self._iterations_left = best.iterations_left
+        self.passed_runaway = any(
+            climb.is_runaway and not best.is_runaway and climb.deviance < best.deviance
+            for climb in self._climbs
+        )
+        return best.theta
+
+    def _troughs(self, theta: Floats, is_first: bool = False) -> list[Floats]:
+        """Each local minimum of the deviance along each parameter in turn.
+
+        The first scan moves to the best of each line, and ends with the point that it lists first.
+        """
+        found = []
+        # With several parameters, the fine scan waits until the others are near their peak.
+        is_fine = self._is_fine and (len(theta) == 1 or not is_first)
+        grids = [f.grid(is_fine) for f in self._errors.families for _ in f.names]
+        for place, grid in enumerate(grids):
+            values = np.clip(np.append(grid, theta[place]), self._lower[place], self._upper[place])
+            line = np.where(np.arange(len(theta)) == place, np.unique(values)[:, None], theta)
+            if len(line) == 1:
+                continue
+            heights = np.array([self._profile.deviance(point) for point in line])
+            is_trough = _are_troughs(heights, self._noise)
+            if is_first and is_trough.any():
+                inside = np.flatnonzero(is_trough[1:-1]) + 1
+                choices = inside if len(inside) else np.flatnonzero(is_trough)
+                chosen, here = choices[heights[choices].argmin()], line[:, place] == theta[place]
+                is_trough[chosen] = False
+                if not abs(heights[chosen] - heights[here][0]) < _AS_HIGH:
+                    theta = line[chosen]
+            found += list(line[is_trough])
+        return [theta, *found] if is_first else found
+
+    def _far_starts(self) -> Iterator[Floats]:
+        start = 0
+        for family in self._errors.families:
+            for extreme in family.extremes():
+                theta = self._centre.copy()
+                theta[start : start + len(extreme)] = extreme
+                if self._profile.share_refitted(theta) > _LEAST_REFITTED:
+                    yield theta
+            start += len(family.names)
+        if start > 1 and self._profile.df <= _FEW_ROWS_EACH * min(start, _MOST_COUNTED):
+            offsets = np.random.default_rng(0).uniform(-2.5, 2.5, (_N_SCATTERED, start))
+            trials = np.clip(self._centre + offsets, self._lower, self._upper)
+            yield from sorted(trials, key=self._profile.deviance)[: min(start, _MOST_RIVALS) + 1]
+
+    def _best_after(self, starts: list[Floats]) -> _Climb:
+        """Climb from each start. A peak beats a runaway, however high that has got."""
+        allowed = self._iterations_left
+        for start in starts:
+            if not self._is_known(start):
+                theta = self._descend(start, self._stop_if_known)
+                left, self._iterations_left = self._iterations_left, allowed
+                if not self._is_known(theta):
+                    is_rising = not np.abs(self._gradient(theta)).max() < _RUNAWAY_SLOPE
+                    deviance = self._profile.deviance(theta)
+                    self._climbs.append(_Climb(theta, deviance, is_rising and left > 0, left))
+        peaks = [climb for climb in self._climbs if not climb.is_runaway] or self._climbs
+        least = min(climb.deviance for climb in peaks)
+        return next(climb for climb in peaks if climb.deviance <= least + _AS_HIGH)
+
+    def _is_known(self, theta: Floats) -> bool:
+        return any(np.abs(theta - climb.theta).max() < _SAME_PEAK for climb in self._climbs)
+
+    def _stop_if_known(self, theta: Floats) -> None:
+        if self._is_known(theta):
+            raise StopIteration
 
     def run(self, theta: Floats) -> Optimum:
         self._require_distinct_variances()
@@ -81,7 +179,8 @@ class Search:
             if least > 0:
                 found, gain = self._polish(theta, axes / curvatures @ axes.T)
             moved = self._off_boundary(found, is_free)
-            if moved is None and least < _LEVEL:
+            # Level ground may lead to the runaway that `_start` chose not to follow.
+            if moved is None and least < (_SHALLOWEST_PEAK if self.passed_runaway else _LEVEL):
                 moved = self._along_level_ground(found, axes[:, 0])
             if moved is None and gain < _GAIN_LEFT:
                 if np.abs(found - theta).max() > 1e-5:
@@ -116,7 +215,7 @@ class Search:
     def _gradient(self, theta: Floats) -> Floats:
         return np.asarray(self._profile.gradients(theta)[0])
 
-    def _descend(self, theta: Floats) -> Floats:
+    def _descend(self, theta: Floats, callback: Any = None) -> Floats:
         if not self._iterations_left:
             return theta
         nobs, first = self._profile.nobs, self._profile.deviance(theta)
@@ -131,6 +230,7 @@ class Search:
             objective,
             theta,
             jac=True,
+            callback=callback,
             method="L-BFGS-B",
             bounds=optimize.Bounds(self._lower, self._upper),
             options={

@@ -40,6 +40,8 @@ class StructuredSpecification(Specification):
     known: Whitener
     is_reml: bool | None = None
     maxiter: int = 200
+    #: "residual" or "satterthwaite"; None leaves the choice to the structure.
+    df: str | None = None
 
     @classmethod
     def of(cls, plain: Specification, parts: tuple[Part, ...]) -> "StructuredSpecification":
@@ -51,7 +53,8 @@ class StructuredSpecification(Specification):
 
     def carried_to(self, plain: Specification) -> "StructuredSpecification":
         """The same structure and way of estimating it, for another model of the same data."""
-        return replace(self.of(plain, self.parts), is_reml=self.is_reml, maxiter=self.maxiter)
+        made = self.of(plain, self.parts)
+        return replace(made, is_reml=self.is_reml, maxiter=self.maxiter, df=self.df)
 
     def reading(self, frame: Frame, scope: Mapping[str, Any]) -> "StructuredSpecification":
         """With the structure's variables from other data, on the way to a model of those."""

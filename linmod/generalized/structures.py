@@ -39,7 +39,8 @@ class AR1(Structure):
         Each group is a series of its own, independent of the others.
     step : float or str, optional
         The time of one step. For numbers it is 1 by default. For dates it is a text such as
-        "1 month", "business day" or "15 minutes", and by default the longest that suits them.
+        "1 month", "half month", "business day" or "15 minutes". By default it is the calendar
+        that the dates follow, which the summary names.
 
     Examples
     --------
@@ -200,6 +201,8 @@ class VarByGroup(Structure):
     ratios : dict, optional
         Those given are held fixed. The first level's is 1 unless it is given.
     groups : str, array or Series
+        "a:b", "a*b", a list of columns or a MultiIndex makes a group of each combination, whose
+        level is a tuple.
 
     Examples
     --------

@@ -7,6 +7,7 @@ from typing import Any
 
 from linmod.design.data.frames import Frame
 from linmod.design.groups import Groups, RowVariable, read_groups, read_variable
+from linmod.design.rows import Rows
 from linmod.errors import OptionError
 from linmod.generalized.base import ROW_OPTIONS, Structure
 from linmod.types import Mask
@@ -50,6 +51,9 @@ class Part:
     def variable(self) -> RowVariable | None:
         """The time or the covariate."""
         return next((v for v in self.variables.values() if isinstance(v, RowVariable)), None)
+
+    def within(self, rows: Rows) -> "Part":
+        return replace(self, variables={k: v.within(rows) for k, v in self.variables.items()})
 
     def with_values(self, **values: Any) -> Structure:
         """The structure with these parameters, and with nothing the size of the rows."""

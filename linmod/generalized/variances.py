@@ -1,6 +1,6 @@
 """The structures of variance. In each, the log standard deviation is linear in θ."""
 
-from functools import partial
+from abc import abstractmethod
 from typing import Any
 
 import numpy as np
@@ -10,19 +10,19 @@ from linmod.design.data.columns import Column
 from linmod.design.data.frames import Frame
 from linmod.design.data.matching import match_levels
 from linmod.design.formula.outcomes import numeric_outcome
-from linmod.design.groups import Groups, find_cells, read_groups, read_variable
+from linmod.design.groups import Groups, find_cells
 from linmod.design.rows import Rows
-from linmod.errors import DataError, OptionError, counted, listing
+from linmod.errors import DataError, OptionError, counted, holding_warnings, listing
 from linmod.generalized.base import Structure
-from linmod.generalized.family import Family, Range
+from linmod.generalized.family import Family, Range, widening_grid
 from linmod.generalized.structures import VarByGroup, VarPower
-from linmod.generalized.variables import Part
+from linmod.generalized.variables import NotKept, Part
 from linmod.types import Floats, Ints
 
 # Standard deviations that differ by more than e to this power are as good as 0 and infinity.
 _WIDEST_RATIO, _WIDEST_SPAN = 16.0, 25.0
 _MOST_LOG_DEVIATION = 100.0
-_MOST_RATIOS = 1000
+_MOST_RATIOS, _MOST_CLIMBED = 1000, 30
 MEAN = "the fitted mean"
 
 
@@ -31,10 +31,16 @@ class VarianceFamily(Family):
 
     offset: Floats
     terms: sparse.csr_array
+    #: Where there are few distinct rows of `terms`, a code for each.
+    codes: Ints | None = None
 
     def level(self, theta: Floats) -> tuple[float, Floats]:
         """That constant, and its gradient."""
         return 0.0, np.zeros(len(theta))
+
+    @abstractmethod
+    def log_variance_errors(self, errors: Floats) -> Floats:
+        """From rows of errors in θ, those in the columns that `variance_terms` refers to."""
 
     def log_deviations(self, theta: Floats) -> Floats:
         return np.asarray(self.offset + self.terms @ theta + self.level(theta)[0])
@@ -91,6 +97,14 @@ class _Power(VarianceFamily):
     def values(self, theta: Floats) -> Floats:
         return theta / self.spread if self.names else np.array([self.given.power])
 
+    def grid(self, is_fine: bool) -> Floats:
+        if not is_fine:
+            return np.array([-1.2, -0.5, 0.5, 1.2])
+        return widening_grid(*self.bounds, 21, width=1 / 3)
+
+    def log_variance_errors(self, errors: Floats) -> Floats:
+        return 2 * errors / self.spread if self.names else np.zeros((len(errors), 1))
+
     def _reference(self, theta: Floats) -> float | None:
         if self.given.reference or abs(self.values(theta)[0] * self.middle) < _MOST_LOG_DEVIATION:
             return self.given.reference
@@ -109,7 +123,7 @@ class _Power(VarianceFamily):
         text = f"SD as a power of {self.title}" + (f" over {reference:g}" if reference else "")
         return text if self.names else f"{text}; power = {self.given.power:g} is held fixed"
 
-    def doubts(self) -> list[str]:
+    def doubts(self, theta: Floats) -> list[str]:
         note = (
             f"VarPower takes the size of {self.title}, which has both signs, so the rows nearest "
             "zero get extreme weights. Give covariate= as something positive."
@@ -145,6 +159,7 @@ class _ByGroup(VarianceFamily):
                 f"VarByGroup would estimate {len(self.free):,} variances for {self.title}, and the "
                 f"limit is {_MOST_RATIOS:,}. Use coarser groups, or VarPower for a number."
             )
+        self.codes = codes
         self.names = [f"ratio[{self.labels[code]}]" for code in self.free]
         self.offset = np.log(np.nan_to_num(self.ratios, nan=1.0))[codes]
         entries = np.ones(len(codes)), codes.astype(np.intp), np.arange(len(codes) + 1)
@@ -152,6 +167,24 @@ class _ByGroup(VarianceFamily):
 
     def values(self, theta: Floats) -> Floats:
         return np.exp(theta)
+
+    def grid(self, is_fine: bool) -> Floats:
+        """Several ratios need to move together, which `extremes` sees to."""
+        if not is_fine or len(self.names) > 1:
+            return np.empty(0)
+        return widening_grid(-8.0, 8.0, 21)
+
+    def log_variance_errors(self, errors: Floats) -> Floats:
+        by_level = np.zeros((len(errors), len(self.levels)))
+        by_level[:, self.free] = 2 * errors
+        return by_level
+
+    def extremes(self) -> Floats:
+        """The coefficients can follow any one group, which makes its variance the least."""
+        count = len(self.names)
+        if not 0 < count <= _MOST_CLIMBED:
+            return super().extremes()
+        return 3.0 * np.vstack([np.ones(count), -np.eye(count)])
 
     def structure(self, theta: Floats) -> Structure:
         ratios = self.ratios.copy()
@@ -179,8 +212,9 @@ def _plain(level: Any) -> Any:
 
 def _places(groups: Groups, structure: VarByGroup) -> Ints:
     """The place of each row's level among the ratios; -1 for a level that has none."""
-    keys = [key if isinstance(key, tuple) else (key,) for key in structure.ratios.levels]
-    if any(len(key) != len(groups.variables) for key in keys):
+    count = len(groups.variables)
+    keys = [key if isinstance(key, tuple) and count > 1 else (key,) for key in structure.ratios]
+    if any(len(key) != count for key in keys):
         raise OptionError(
             f"ratios names {listing(structure.ratios)}, but the levels of {groups.title} are "
             f"like {listing(groups.in_order()[1], 3)}. Name them in that way."
@@ -197,24 +231,43 @@ def _ratios_at(places: Ints, structure: VarByGroup) -> Floats:
     return np.append(structure.ratios.numbers, np.nan)[places]
 
 
+def read_in(structure: Structure, frame: Frame) -> Part | None:
+    """An estimated structure of variance on new rows; None if they lack what it needs."""
+    if any(isinstance(value, NotKept) for value in vars(structure).values()):
+        return None
+    try:
+        with holding_warnings():
+            return Part.read(structure, frame, {})
+    except DataError:
+        return None
+
+
+def variance_terms(
+    structure: VarPower | VarByGroup, part: Part | None, means: Floats
+) -> tuple[Ints, Floats]:
+    """A row's log variance is a multiple of one of twice the log ratios, or of twice the power.
+
+    These are the place of that one and the multiple, which is NaN where it is not known.
+    """
+    places: Ints = np.zeros(len(means), dtype=np.intp)
+    if part is None:
+        return places, np.full(len(means), np.nan)
+    if isinstance(structure, VarByGroup):
+        assert part.groups is not None
+        places = _places(part.groups, structure)
+        return places, np.where(places < 0, np.nan, 1.0)
+    values = means if part.variable is None else _numbers(part.variable.column, part.variable.title)
+    with np.errstate(divide="ignore"):
+        return places, np.log(np.abs(values / (structure.reference or 1.0)))
+
+
 def new_variances(structure: Structure, frame: Frame, means: Floats) -> Floats | float:
     """What an estimated structure makes of new rows; NaN where they lack what it needs."""
     if not isinstance(structure, VarPower | VarByGroup):
         return 1.0
-    given: Any = structure.groups if isinstance(structure, VarByGroup) else structure.covariate
-    values = means
-    if given is not None:
-        if not isinstance(given, str):
-            return np.nan
-        read = read_groups if isinstance(structure, VarByGroup) else partial(read_variable, "sigma")
-        try:
-            found = read(given, frame, {})
-        except DataError:
-            return np.nan
-        if isinstance(structure, VarByGroup):
-            return _ratios_at(_places(found, structure), structure) ** 2
-        values = _numbers(found.column, given)
-    assert isinstance(structure, VarPower) and structure.power is not None
+    places, multiples = variance_terms(structure, read_in(structure, frame), means)
+    if isinstance(structure, VarByGroup):
+        return multiples * _ratios_at(places, structure) ** 2
     with np.errstate(divide="ignore", over="ignore"):
-        variances = np.abs(values / (structure.reference or 1.0)) ** (2 * structure.power)
-    return np.where(np.isnan(values), np.nan, variances)
+        variances = np.exp(multiples) ** (2 * (structure.power or 0.0))
+    return np.where(np.isnan(multiples), np.nan, variances)

@@ -43,6 +43,39 @@ class Covariance:
 
 
 @dataclass(frozen=True, eq=False)
+class SatterthwaiteCovariance(Covariance):
+    """A covariance with several estimated parts. Each test has its own df, unless `df` is inf."""
+
+    #: That of the standardized effects errs by D times a standard normal, for each D of these.
+    deviations: Floats
+
+    def _standardized(self, loadings: Floats) -> Floats:
+        """Loadings on effects that are uncorrelated and have equal variances."""
+        return loadings
+
+    def degrees_of_freedom(self, loadings: Floats) -> Floats:
+        if np.isinf(self.df):
+            return super().degrees_of_freedom(loadings)
+        standardized = self._standardized(loadings)
+        return self._df_along(ratio(standardized, norms(standardized, axis=1)[:, None]))
+
+    def _df_along(self, directions: Floats) -> Floats:
+        """Twice the squared variance over the variance's own variance, for unit directions."""
+        errors = [np.einsum("ij,ij->i", directions @ d, directions) for d in self.deviations]
+        return ratio(2.0, np.square(errors).sum(axis=0))
+
+    def f_statistic(self, subspace: Subspace) -> tuple[float, float]:
+        """The df match the mean of F, to first order, however the hypothesis is stated."""
+        statistic, df = super().f_statistic(subspace)
+        if np.isinf(df):
+            return statistic, df
+        basis = subspace.tested.basis
+        return statistic, float(
+            2 * subspace.df / np.square(basis.T @ self.deviations @ basis).sum()
+        )
+
+
+@dataclass(frozen=True, eq=False)
 class Sandwich(Covariance):
     """A covariance of the effects that was estimated from the rows' scores."""
 

@@ -63,10 +63,10 @@ def known_scale(scale: float) -> Covariance:
 
 def without_df(covariance: Covariance) -> Covariance:
     """The same covariance, with z and χ² tests."""
-    if isinstance(covariance, Sandwich):
-        description = covariance.description.partition("; t on")[0]
-        return replace(covariance, df=np.inf, spectra=None, description=description)
-    return replace(covariance, df=np.inf)
+    covariance = replace(
+        covariance, df=np.inf, description=covariance.description.split("; t on")[0]
+    )
+    return replace(covariance, spectra=None) if isinstance(covariance, Sandwich) else covariance
 
 
 def _checked_options(name: str, options: Mapping[str, Any] | None) -> Mapping[str, Any]:

@@ -106,7 +106,7 @@ def estimate(
     scale = point.scale * ordinary.ssr
     root = np.sqrt(scale) * triangle.solve(point.triangle[:-1, :-1], np.eye(ordinary.rank))
     description, df = f"from the {'REML' if reml else 'ML'} variances", ordinary.df_resid
-    covariance = MixedCovariance("mixed", description, scale, df, root, deviations.fixed)
+    covariance = MixedCovariance("mixed", description, scale, df, deviations.fixed, root)
     layouts = [(coordinates[place], parts[place]) for place in order]
     states = _factor_states(likelihood, optimum, deviations, ordinary, layouts)
     state = MixedState(

@@ -9,8 +9,8 @@ from linmod.design.layout import TermColumns
 from linmod.display.frame import Table
 from linmod.errors import OptionError, RankWarning, warn
 from linmod.inference.anova import kind_of_table, partly_estimable_notes, term_subspaces
-from linmod.inference.covariance import Covariance
-from linmod.inference.distributions import f_upper_tail, ratio
+from linmod.inference.covariance import Covariance, SatterthwaiteCovariance
+from linmod.inference.distributions import f_upper_tail
 from linmod.inference.geometry import column_effects
 from linmod.inference.subspace import Subspace
 from linmod.linalg import triangle
@@ -21,12 +21,10 @@ _NONE = np.nan, np.nan
 
 
 @dataclass(frozen=True, eq=False)
-class MixedCovariance(Covariance):
-    """The effects have covariance `root @ root.T`. Each test has its own df, unless `df` is inf."""
+class MixedCovariance(SatterthwaiteCovariance):
+    """The effects have covariance `root @ root.T`."""
 
     root: Floats
-    #: That covariance errs by `root @ D @ root.T` times a standard normal, for each D of these.
-    deviations: Floats
 
     def matrix(self, loadings: Floats) -> Floats:
         whitened = loadings @ self.root
@@ -35,16 +33,8 @@ class MixedCovariance(Covariance):
     def standard_errors(self, loadings: Floats) -> Floats:
         return triangle.norms(loadings @ self.root, axis=1)
 
-    def degrees_of_freedom(self, loadings: Floats) -> Floats:
-        if np.isinf(self.df):
-            return super().degrees_of_freedom(loadings)
-        whitened = loadings @ self.root
-        return self._df_along(ratio(whitened, triangle.norms(whitened, axis=1)[:, None]))
-
-    def _df_along(self, directions: Floats) -> Floats:
-        """Twice the squared variance over the variance's own variance, for unit directions."""
-        errors = [np.einsum("ij,ij->i", directions @ d, directions) for d in self.deviations]
-        return ratio(2.0, np.square(errors).sum(axis=0))
+    def _standardized(self, loadings: Floats) -> Floats:
+        return loadings @ self.root
 
     def f_statistic(self, subspace: Subspace) -> tuple[float, float]:
         tested = subspace.tested

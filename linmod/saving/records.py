@@ -153,7 +153,7 @@ _TABLE = [
         (
             "StructuredSpecification",
             f"{_SPECIFICATION} parts known is_reml maxiter",
-            "options source",
+            "options source df",
         ),
     ),
     *_kinds("generalized.family", ("Range", "low high is_decay")),
@@ -164,6 +164,10 @@ _TABLE = [
             "ErrorEstimate",
             "structures parameters residual_sd is_reml llf is_converged facts notes doubts",
         ),
+    ),
+    *_kinds(
+        "generalized.satterthwaite",
+        ("StructureCovariance", f"{_COVARIANCE} deviations scale_errors structure_errors"),
     ),
     *_kinds("generalized.results", ("GLSResults", f"{_RESULTS} _fit_options _state", "_clusters")),
     # Penalized fits.

@@ -68,3 +68,28 @@ store(c(
     NULL, varComb(varIdent(form = ~ 1 | sex), varPower(form = ~ I(bill_length_mm / 44)))
   )
 ), "gls")
+
+# Marginal means and their differences, with Satterthwaite's df.
+birds <- na.omit(frames("penguins"))
+birds <- birds[seq_len(nrow(birds)) %% 9 == 0, ]
+means <- function(formula, sigma, correlation = NULL, weights = NULL) {
+  fit <- do.call(gls, list(as.formula(formula), birds, correlation, weights, control = control))
+  grid <- emmeans::emmeans(fit, "species", mode = "satterthwaite", data = birds)
+  both <- rbind(
+    setNames(as.data.frame(grid)[c("emmean", "SE", "df")], c("estimate", "SE", "df")),
+    as.data.frame(pairs(grid))[c("estimate", "SE", "df")]
+  )
+  list(formula = formula, sigma = sigma, rows = as.integer(rownames(birds)) - 1, means = bare(both))
+}
+store(list(
+  means("body_mass_g ~ species + sex", "VarByGroup(groups='species')", NULL, varIdent(form = ~ 1 | species)),
+  means(
+    "bill_length_mm ~ species + bill_depth_mm", "VarByGroup(groups='species*sex')",
+    NULL, varIdent(form = ~ 1 | species * sex)
+  ),
+  means(
+    "body_mass_g ~ species + sex", "VarPower(covariate='bill_length_mm / 44')",
+    NULL, varPower(form = ~ I(bill_length_mm / 44))
+  ),
+  means("body_mass_g ~ species + sex", "AR1(groups='species')", corAR1(form = ~ 1 | species))
+), "gls_means")
