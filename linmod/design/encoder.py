@@ -10,6 +10,7 @@ from linmod.design.data.columns import Column, Kind
 from linmod.design.data.frames import Frame
 from linmod.design.data.matching import ColumnType, match_levels, unseen_levels
 from linmod.design.formula.evaluation import Evaluation, Recipe
+from linmod.design.formula.neighbours import agree, is_missing
 from linmod.design.formula.outcomes import Evaluated, Factor, Numeric, by_position, numeric_outcome
 from linmod.design.formula.values import plain
 from linmod.design.matrix import Design, Panel
@@ -124,7 +125,7 @@ class Encoder:
         """A recipe's value on new data."""
         columns = {name: self._new_column(name, recipe, frame) for name in sorted(recipe.columns)}
         value, undefined = _replay(recipe, columns)
-        if (undefined := undefined & _is_missing(value)).any():
+        if (undefined := undefined & is_missing(value)).any():
             warn(
                 f"{recipe.variable.label} is undefined in {Rows(frame.labels).describe(undefined)} "
                 "of the new data, which get NaN.",
@@ -184,7 +185,7 @@ class Encoder:
                 if any(kept.is_lost for kept in recipe.frozen.values()):
                     raise
                 return False
-            if not _agree(repeated, fitted, rows):
+            if not agree(repeated, fitted, rows):
                 return False
         return True
 
@@ -214,22 +215,6 @@ def _replay(recipe: Recipe, columns: Mapping[str, Column]) -> tuple[Any, Mask | 
         return columns[str(name)], False
     evaluation = Evaluation(recipe, columns.__getitem__, next(iter(columns.values())).index)
     return evaluation.run(), evaluation.undefined
-
-
-def _is_missing(value: Any) -> Mask:
-    missing = np.asarray(plain(value).isna())
-    return missing if missing.ndim == 1 else np.asarray(missing.any(axis=1))
-
-
-def _agree(repeated: Any, fitted: Any, rows: Ints) -> bool:
-    expected = fitted.take(rows)
-    if repeated.shape != expected.shape or not np.array_equal(repeated.isna(), expected.isna()):
-        return False
-    first, second = (values[~_is_missing(values)].to_numpy() for values in (repeated, expected))
-    if first.dtype.kind == "f" and second.dtype.kind == "f" and second.size:
-        spread = float(np.ptp(fitted.dropna().to_numpy()))
-        return bool(np.allclose(first, second, rtol=1e-14, atol=1e-11 * spread))
-    return bool(np.array_equal(first.astype(object), second.astype(object)))
 
 
 def _not_repeatable(label: str) -> FormulaError:

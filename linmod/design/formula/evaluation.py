@@ -7,7 +7,7 @@ list of knots, a constant of the caller's. New rows see those values, and never 
 import ast
 import copy
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import reduce
 from typing import Any
 
@@ -16,17 +16,20 @@ import pandas as pd
 
 from linmod.design.data.columns import Column, clean
 from linmod.design.data.frames import Frame
-from linmod.design.formula import values as operations
+from linmod.design.formula.arithmetic import binary, connect, unary
+from linmod.design.formula.comparison import check_comparison, compare
 from linmod.design.formula.foreign import ForeignCall
 from linmod.design.formula.functions import FUNCTIONS, Builtin
 from linmod.design.formula.functions.contrasts import SHORT_CONTRAST_NAMES
 from linmod.design.formula.functions.registry import Memory
+from linmod.design.formula.learning import is_in_partition
+from linmod.design.formula.neighbours import Columns, seeing_neighbours
 from linmod.design.formula.scope import FIXED_NAMES, Kept, look_up
 from linmod.design.formula.spelling import unquote
-from linmod.design.formula.values import Coded, in_floats, plain
+from linmod.design.formula.values import LONGEST_EXACT, Coded, in_floats, is_long, plain
 from linmod.design.formula.variables import Variable, called_name, column_named_by, quoted_name
 from linmod.errors import DataError, FormulaError, LinmodError, did_you_mean, shorten
-from linmod.types import Mask
+from linmod.types import Ints, Mask
 
 _VECTORS = (np.ndarray, pd.Series, pd.Index, pd.api.extensions.ExtensionArray)
 _ARRAYS = (*_VECTORS, pd.DataFrame, list, tuple, range)
@@ -65,7 +68,10 @@ class Recipe:
 
 
 class Evaluation:
-    """One evaluation of a recipe: learning it if a `frame` is given, else repeating it."""
+    """One evaluation of a recipe: learning it if a `frame` is given, else repeating it.
+
+    `positions` says which of the frame's rows `read` gives, if not all.
+    """
 
     def __init__(
         self,
@@ -74,9 +80,10 @@ class Evaluation:
         labels: "pd.Index[Any]",
         frame: Frame | None = None,
         scope: Mapping[str, Any] | None = None,
+        positions: Ints | None = None,
     ) -> None:
         self._recipe, self._read, self._labels, self._n_rows = recipe, read, labels, len(labels)
-        self._frame, self._scope = frame, scope or {}
+        self._frame, self._scope, self._positions = frame, scope or {}, positions
         #: The columns read so far, each with whether it was only turned into levels.
         self._reads: list[tuple[str, bool]] = []
         #: The caller's variables that stand where a column should.
@@ -88,7 +95,7 @@ class Evaluation:
         variable = self._recipe.variable
         try:
             with np.errstate(all="ignore"):
-                value = self._visit(variable.tree, as_labels=True)
+                value = self._visit(variable.tree)
         except Exception as error:
             self._refuse_outside_rows()
             if isinstance(error, DataError):
@@ -128,8 +135,8 @@ class Evaluation:
             isinstance(value, pd.Series | pd.DataFrame) and len(value) == self._n_rows
         )
 
-    def _visit(self, node: ast.expr, *, as_labels: bool = False, is_setting: bool = False) -> Any:
-        """`as_labels` keeps integers as they are. A setting may be a list of any length."""
+    def _visit(self, node: ast.expr, *, is_setting: bool = False) -> Any:
+        """A setting, such as a list of knots, may be of any length."""
         recipe = self._recipe
         if node in recipe.frozen:
             return recipe.frozen[node].value
@@ -143,7 +150,7 @@ class Evaluation:
         if uses_rows:
             value = self._shaped(value, node)
             if self._is_per_row(value):
-                return value if as_labels else in_floats(value)
+                return self._seeing_neighbours(value, node, n_reads)
         if self._frame is None or isinstance(node, ast.Constant):
             return value
         is_data = isinstance(value, _DATA) and not self._holds_rows(value)
@@ -160,6 +167,25 @@ class Evaluation:
             names = sorted(Variable.of(node).names())
             self._outside_rows += [name for name in names if name.split(".")[0] in recipe.kept]
         return value
+
+    def _seeing_neighbours(self, value: Any, node: ast.expr, first_read: int) -> Any:
+        own = FUNCTIONS.get(called_name(node) or "")
+        may_look_around = isinstance(node, ast.Call | ast.Subscript) and not (
+            own and own.is_rowwise
+        )
+        frame, kept = self._frame, self._positions
+        if frame is None or kept is None or self._recipe.is_rowwise or not may_look_around:
+            return value
+        labels = frame.labels if frame.labels.is_unique else pd.RangeIndex(len(frame))
+        names = {name for name, _ in self._reads[first_read:]}
+        # What was learnt from the rows kept is frozen by now, and so serves for all the rows.
+        recipe = replace(self._recipe, columns=names)
+
+        def evaluate(columns: Columns) -> Any:
+            return Evaluation(recipe, columns.__getitem__, columns[min(names)].index)._visit(node)
+
+        columns = {name: frame.column(name).set_axis(labels).rename(name) for name in names}
+        return self._shaped(seeing_neighbours(value, evaluate, columns, kept), node)
 
     def _is_as_long_as_the_data(self, value: Any) -> bool:
         is_array = isinstance(value, _ARRAYS) and getattr(value, "shape", None) != ()
@@ -190,7 +216,7 @@ class Evaluation:
 
     def _compute(self, node: ast.expr) -> Any:
         def inner(child: ast.expr | None) -> Any:
-            return None if child is None else plain(self._visit(child, is_setting=True))
+            return None if child is None else in_floats(plain(self._visit(child, is_setting=True)))
 
         match node:
             case ast.Constant(value):
@@ -201,32 +227,25 @@ class Evaluation:
                 quoted = quoted_name(node)
                 return self._call(node) if quoted is None else self._column(quoted)
             case ast.BinOp(left, operation, right):
-                operands = [self._operand(side) for side in (left, right)]
-                result = operations.binary(operation, *operands)
-                return self._noting_undefined(result, operands)
+                return self._operate(operation, self._operand(left), self._operand(right))
             case ast.UnaryOp(operation, operand):
-                return operations.unary(operation, self._visit(operand))
+                return unary(operation, self._visit(operand))
             case ast.Compare(left, comparisons, rights):
-                sides = [self._visit(left, as_labels=True)]
+                sides = [self._visit(left)]
                 sides += [
-                    self._visit(
-                        right, as_labels=True, is_setting=isinstance(op, ast.In | ast.NotIn)
-                    )
+                    self._visit(right, is_setting=isinstance(op, ast.In | ast.NotIn))
                     for op, right in zip(comparisons, rights, strict=True)
                 ]
-                results = map(operations.compare, comparisons, sides, sides[1:])
-                return reduce(lambda a, b: operations.connect(a, b, decisive=False), results)
+                results = map(self._operate, comparisons, sides, sides[1:])
+                return reduce(lambda a, b: connect(a, b, decisive=False), results)
             case ast.IfExp(test, body, orelse):
                 self._recipe.leaves_gaps = True
                 return FUNCTIONS["ifelse"].function(*map(self._visit, (test, body, orelse)))
             case ast.Attribute(owner, name):
-                return self._attribute(self._visit(owner, as_labels=name == "astype"), [name])
+                return self._attribute(self._visit(owner), [name])
             case ast.Subscript(owner, index):
                 self._recipe.is_rowwise = False
-                indexed, key = (
-                    inner(owner),
-                    plain(self._visit(index, as_labels=True, is_setting=True)),
-                )
+                indexed, key = inner(owner), plain(self._visit(index, is_setting=True))
                 is_matrix = isinstance(indexed, pd.DataFrame) and isinstance(key, tuple)
                 return (indexed.to_numpy() if is_matrix else indexed)[key]
             case ast.Slice(lower, upper, step):
@@ -238,6 +257,19 @@ class Evaluation:
             case ast.Dict(keys, items):
                 return {inner(key): inner(item) for key, item in zip(keys, items, strict=True)}
         raise FormulaError(f"{ast.unparse(node)} is not allowed in a formula")
+
+    def _operate(self, operation: ast.operator | ast.cmpop, left: Any, right: Any) -> Any:
+        if isinstance(operation, ast.operator):
+            # A product of matrices may run down the rows.
+            is_rowwise = not (isinstance(operation, ast.MatMult) and self._is_per_row(right))
+            self._recipe.is_rowwise &= is_rowwise
+            return self._noting_undefined(binary(operation, left, right), [left, right])
+        if isinstance(operation, ast.In | ast.NotIn) and self._is_per_row(right):
+            self._recipe.is_rowwise = False
+        result = compare(operation, left, right)
+        if self._frame is not None and not is_in_partition():
+            check_comparison(operation, left, right)
+        return result
 
     def _operand(self, node: ast.expr) -> Any:
         """T and F are R's truth values, but in arithmetic they are far likelier to be columns."""
@@ -262,8 +294,7 @@ class Evaluation:
             if self._is_column(name) and (attributes or not is_called):
                 column = self._column(name)
                 if not attributes or hasattr(column, attributes[0]):
-                    keeps_type = not attributes or attributes == ["astype"]
-                    return self._attribute(column if keeps_type else in_floats(column), attributes)
+                    return self._attribute(column, attributes)
             # On new rows every other name is frozen, and a loaded model must reach none.
             elif self._frame is not None and (found := look_up(name, self._scope))[0]:
                 if name in self._scope and name not in FIXED_NAMES:
@@ -291,6 +322,11 @@ class Evaluation:
             raise FormulaError("a formula cannot use private attributes")
         if attributes and self._is_per_row(owner):
             owner, self._recipe.is_rowwise = plain(owner), False
+            if attributes[0] == "dt" and owner.dtype == np.float64 and owner.name is None:
+                # Arithmetic has made days of a duration, as in (wait / 7).dt.days.
+                owner = pd.to_timedelta(owner, "D")
+            # A call sees to the type of a column whose own method it is, but to no deeper one.
+            owner = in_floats(owner) if len(attributes) > 1 else owner
         return reduce(getattr, attributes, owner)
 
     def _call(self, node: ast.Call) -> Any:
@@ -303,17 +339,16 @@ class Evaluation:
         is_elementwise = isinstance(function, np.ufunc)
         n_leading = 0 if isinstance(getattr(function, "__self__", None), pd.Series) else 1
         arguments = [
-            plain(
-                self._visit(
-                    argument, as_labels=True, is_setting=place >= n_leading and not is_elementwise
-                )
-            )
+            plain(self._visit(argument, is_setting=place >= n_leading and not is_elementwise))
             for place, argument in enumerate(node.args)
         ]
         options = {name: plain(value) for name, value in self._options(node).items()}
         self._recipe.is_rowwise &= is_elementwise
         memory = self._recipe.memories.setdefault(node, {})
-        result = ForeignCall(function, arguments, options, memory, self._labels).result()
+        call = ForeignCall(function, arguments, options, memory, self._labels)
+        if (operation := call.operation) is not None:
+            return self._operate(operation, *call.operands)
+        result = call.result()
         return self._noting_undefined(result, arguments) if is_elementwise else result
 
     def _function(self, node: ast.expr, name: str) -> Any:
@@ -339,15 +374,15 @@ class Evaluation:
             if own is FUNCTIONS["C"] and place == 1 and short in SHORT_CONTRAST_NAMES:
                 arguments.append(SHORT_CONTRAST_NAMES[short])
                 continue
-            value = self._visit(argument, as_labels=own.takes_labels, is_setting=is_setting)
-            if own.takes_labels and own.learns and len(self._reads) > n_reads:
+            value = self._visit(argument, is_setting=is_setting)
+            if own.makes_levels and len(self._reads) > n_reads:
                 if column_named_by(argument) == self._reads[-1][0]:
                     self._reads[-1] = (self._reads[-1][0], True)
                 else:
                     value = self._whole_if_made_of_integers(value, n_reads)
             arguments.append(value)
         options = {own.option_named(name): value for name, value in self._options(node).items()}
-        self._recipe.has_learnt |= own.learns and not own.takes_labels
+        self._recipe.has_learnt |= own.learns and not own.makes_levels
         if own.learns:
             options["memory"] = self._recipe.memories.setdefault(node, {})
         self._recipe.is_rowwise &= own.is_rowwise
@@ -358,7 +393,13 @@ class Evaluation:
         """Arithmetic is in float64, but the levels of `C(i // 10)` should read 1, not 1.0."""
         sources = [self._read(name) for name, _ in self._reads[first_read:]]
         if isinstance(value, pd.Series) and value.dtype == np.float64:
-            is_whole = (value.isna() | ((value % 1 == 0) & (value.abs() < 2**53))).all()
+            is_exact = not (value.abs() >= LONGEST_EXACT).any()
+            if not is_exact and any(map(is_long, sources)):
+                raise FormulaError(
+                    "its whole numbers are too long for this arithmetic, which would merge some "
+                    "levels. Make it a column of the data"
+                )
+            is_whole = is_exact and (value.isna() | (value % 1 == 0)).all()
             if is_whole and all(source.dtype.kind != "f" for source in sources):
                 return value.astype("Int64")
         return value

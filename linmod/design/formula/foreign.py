@@ -4,27 +4,31 @@ Such a function gets pandas Series, as it would from statsmodels. What is guarde
 pandas would let pass: integer overflow, missing values that count as False, and reordered rows.
 """
 
-import threading
-import warnings
+import ast
+import datetime
 from collections.abc import Callable
-from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from formulaic import ModelSpec, transforms
 
-from linmod.design.data.columns import Kind, kind_of
+from linmod.design.data.columns import Kind, clean, kind_of
+from linmod.design.formula import library
+from linmod.design.formula.functions.factors import with_contrasts
 from linmod.design.formula.functions.registry import Memory
-from linmod.design.formula.values import Coded, has_kind, in_floats, logical, real
-from linmod.errors import DataWarning, FormulaError, counted, warn
+from linmod.design.formula.neighbours import is_missing
+from linmod.design.formula.values import Coded, in_floats, logical
+from linmod.errors import DataWarning, FormulaError, counted, show, warn
 from linmod.types import Mask
 
 #: These deal with missing values themselves.
-_HANDLE_MISSING = {"isna", "isnull", "notna", "notnull", "isnan", "isfinite", "nan_to_num"}
+_HANDLE_MISSING = {"isna", "isnull", "notna", "notnull", "isnan", "isnat", "isfinite", "nan_to_num"}
 _HANDLE_MISSING |= {"fillna", "ffill", "bfill", "interpolate", "fmin", "fmax", "combine_first"}
 #: Library functions that turn a missing value into an ordinary one.
 _HIDE_MISSING = {"digitize", "searchsorted", "get_dummies", "select", "piecewise", "heaviside"}
+_HIDE_MISSING |= {"maximum", "minimum"}
 
 
 @dataclass(frozen=True)
@@ -41,41 +45,69 @@ class ForeignCall:
 
     @property
     def is_users(self) -> bool:
-        owner = getattr(self.function, "__self__", self.function)
-        module = getattr(owner, "__module__", None) or type(owner).__module__
-        return not isinstance(owner, np.ufunc) and module.partition(".")[0] not in (
-            "numpy",
-            "pandas",
-        )
+        return library.package_of(self.function) is None
+
+    @property
+    def owner(self) -> Any:
+        """The object whose method is called, if it is a method."""
+        return getattr(self.function, "__self__", None)
+
+    @property
+    def operands(self) -> list[Any]:
+        is_of_rows = isinstance(self.owner, pd.Series | np.ndarray)
+        return [self.owner, *self.arguments] if is_of_rows else self.arguments
+
+    @property
+    def operation(self) -> ast.operator | ast.cmpop | None:
+        """The operator that the call only spells out, if it does."""
+        is_plain = len(self.operands) == 2 and not self.options and not self.is_users
+        return library.OPERATORS.get(self.name) if is_plain else None
 
     def result(self) -> Any:
-        owner = getattr(self.function, "__self__", None)
-        if self.name == "astype" and isinstance(owner, pd.Series):
+        if self.function is transforms.C:
+            return with_contrasts(*self.arguments, **self.options, memory=self.memory)
+        if self.name == "astype" and isinstance(self.owner, pd.Series):
             # Some types cannot hold a missing value, and text would spell it out.
-            return owner.dropna().astype(*self.arguments, **self.options).reindex(owner.index)
-        if isinstance(self.function, np.ufunc):
-            result = self._call(_for_arithmetic)
-        elif self.is_users and any(map(_is_integer, self.arguments)):
-            result = self._call_with_integers()
-        else:
-            result = self._call(in_floats)
-        return self._keeping_missing(result, owner)
+            present = self.owner.dropna().astype(*self.arguments, **self.options)
+            library.refuse_ticks(self.name, self.owner, present)
+            return present.reindex(self.owner.index)
+        result = self._call_users() if self.is_users else self._call_library()
+        _refuse_mixed_kinds(self.name, result)
+        return self._keeping_missing(result, self.owner)
+
+    def _call_library(self) -> Any:
+        values = [*self.operands, *self.options.values()]
+        result = self._call(library.converter(self.function, self.name, values))
+        library.refuse_ticks(self.name, values[:1], result)
+        return result
+
+    def _call_users(self) -> Any:
+        has_integers = any(map(_is_integer, self.arguments))
+        result = self._call_with_integers() if has_integers else self._call(in_floats)
+        has_float32 = any(getattr(a, "dtype", None) == np.float32 for a in self.arguments)
+        if has_float32 and _is_vector(result) and result.dtype.kind != "f":
+            # Truth values, labels and counts come of testing the values against limits.
+            return self._call(lambda a: a if _is_integer(a) else library.as_printed(a))
+        return result
 
     def _call(self, convert: Callable[[Any], Any]) -> Any:
+        function = self.function
+        if isinstance(self.owner, pd.Series):
+            function = getattr(convert(self.owner), self.name)
         # A function that edits its argument must not reach the columns of the model.
-        arguments = [convert(a).copy() if isinstance(a, pd.Series) else a for a in self.arguments]
-        options = self.options
-        if getattr(self.function, "__is_stateful_transform__", False):
-            options = {**options, "_state": self.memory}
-        return self._in_row_order(
-            _unwrapped(self.function(*arguments, **options), len(self.labels))
-        )
+        arguments = [
+            a.copy() if isinstance(a, pd.Series) else a for a in map(convert, self.arguments)
+        ]
+        options = {name: convert(value) for name, value in self.options.items()}
+        if getattr(function, "__is_stateful_transform__", False):
+            options["_state"] = self.memory
+        result = _unwrapped(function(*arguments, **options), len(self.labels), self.memory)
+        return self._in_row_order(result)
 
     def _attempt(self, convert: Callable[[Any], Any]) -> Any:
         """The result for other dtypes, or None if the function cannot take them."""
         try:
-            with _quietly():
-                return self._call(convert)
+            return self._call(convert)
         except Exception:
             return None
 
@@ -126,7 +158,7 @@ class ForeignCall:
             v for v in (owner, *self.arguments) if isinstance(v, pd.Series) and v.shape == shape
         ]
         hidden = np.any([np.zeros(shape, bool), *(v.isna().to_numpy() for v in inputs)], axis=0)
-        hidden &= ~_is_missing(result)
+        hidden &= ~is_missing(result)
         is_truth = result.ndim == 1 and result.dtype.kind == "b"
         if hidden.any() and self.is_users:
             hidden &= self._missing_if_it_knew(hidden)
@@ -135,7 +167,7 @@ class ForeignCall:
         if not hidden.any():
             return result
         if is_truth:
-            return logical(pd.Series(result).fillna(False), hidden | _is_missing(result))
+            return logical(pd.Series(result).fillna(False), hidden | is_missing(result))
         if result.ndim == 1:
             return pd.Series(result).mask(hidden)
         return (
@@ -145,9 +177,11 @@ class ForeignCall:
     def _missing_if_it_knew(self, hidden: Mask) -> Mask:
         """With pandas' nullable dtypes, missing stays missing unless the function fills it in."""
         nullable = {Kind.NUMBER: "Float64", Kind.TEXT: "string"}
-        result = self._attempt(lambda a: a.astype(nullable.get(kind_of(a), a.dtype)))
+        result = self._attempt(
+            lambda a: a.astype(nullable.get(kind_of(a), a.dtype)) if isinstance(a, pd.Series) else a
+        )
         if hasattr(result, "shape") and result.shape[:1] == hidden.shape:
-            return _is_missing(result)
+            return is_missing(result)
         warn(
             f"{self.name} gave values for {counted(int(hidden.sum()), 'row')} where its argument "
             "is missing, and they are used. If it is not meant to, drop those rows first; if it "
@@ -157,10 +191,8 @@ class ForeignCall:
         return np.zeros_like(hidden)
 
 
-def _quietly() -> AbstractContextManager[Any]:
-    """Filters are shared, so threads that restore them out of turn would silence all for good."""
-    is_main = threading.current_thread() is threading.main_thread()
-    return warnings.catch_warnings(action="ignore") if is_main else nullcontext()
+def _is_vector(value: Any) -> bool:
+    return isinstance(value, pd.Series | np.ndarray) and value.ndim == 1
 
 
 def _is_integer(value: Any) -> bool:
@@ -171,14 +203,24 @@ def _is_integer(value: Any) -> bool:
     )
 
 
-def _for_arithmetic(column: Any) -> Any:
-    is_time = has_kind(column, (Kind.DATE, Kind.DURATION))
-    return column if is_time else pd.Series(real(column), column.index)
-
-
-def _is_missing(result: Any) -> Mask:
-    missing = np.asarray(pd.isna(result))
-    return np.asarray(missing.reshape(len(missing), -1).any(axis=1))
+def _refuse_mixed_kinds(name: str, result: Any) -> None:
+    """Amounts among values of another kind would each become a level of a factor."""
+    if not _is_vector(result) or result.dtype != object:
+        return
+    column = pd.Series(result).dropna()
+    if (
+        pd.api.types.infer_dtype(column) == "string"
+        or kind_of(clean(column, name)) is not Kind.TEXT
+    ):
+        return
+    for value in column.unique():
+        is_fraction = isinstance(value, float) and not value.is_integer()
+        if is_fraction or isinstance(value, datetime.date | datetime.timedelta):
+            other = next(each for each in column if type(each) is not type(value))
+            raise FormulaError(
+                f"{name} gave both {show(value)} and {show(other)}, which do not go in one "
+                "column. Give values of one kind, and NA for a missing one"
+            )
 
 
 def _are_alike(first: Any, second: Any) -> bool:
@@ -192,13 +234,13 @@ def _are_alike(first: Any, second: Any) -> bool:
     )
 
 
-def _unwrapped(result: Any, n_rows: int) -> Any:
+def _unwrapped(result: Any, n_rows: int, memory: Memory) -> Any:
     """Plain arrays from formulaic's wrappers, lists of values and dicts of columns."""
     metadata = getattr(result, "__formulaic_metadata__", None)
     if metadata is not None:
         result = result.__wrapped__
         if metadata.kind.value == "categorical":
-            return Coded(pd.Series(result).astype("category"))
+            return _coded(pd.Series(result), metadata, memory)
         if metadata.column_names and np.ndim(result) == 2:
             return pd.DataFrame(np.asarray(result), columns=list(metadata.column_names))
     if isinstance(result, list) and len(result) == n_rows:
@@ -206,3 +248,17 @@ def _unwrapped(result: Any, n_rows: int) -> Any:
     if isinstance(result, dict) and all(np.shape(v) == (n_rows,) for v in result.values()):
         return pd.DataFrame({key: np.asarray(values) for key, values in result.items()})
     return result
+
+
+def _coded(values: "pd.Series[Any]", metadata: Any, memory: Memory) -> Coded:
+    """What formulaic marked as a factor. Only its encoder knows the levels and the contrasts."""
+    if metadata.encoder is None:
+        return Coded(values.astype("category"))
+    if memory.get("levels") is not None:
+        return with_contrasts(values, memory=memory)
+    state: dict[str, Any] = {}
+    distinct = values.dropna().drop_duplicates()
+    metadata.encoder(distinct, True, [], state, ModelSpec(formula=[], output="numpy"))
+    if "contrasts" not in state or not metadata.spans_intercept:
+        raise FormulaError("formulaic codes this factor in a way that linmod cannot. Use C()")
+    return with_contrasts(values, state["contrasts"].contrasts, state["categories"], memory=memory)

@@ -22,6 +22,7 @@ from linmod.design.data.text import not_numbers, refuse_misread_text
 from linmod.design.formula.evaluation import Evaluation, Recipe
 from linmod.design.formula.functions import FUNCTIONS
 from linmod.design.formula.learning import levels_of
+from linmod.design.formula.neighbours import rows_at
 from linmod.design.formula.values import Coded
 from linmod.design.formula.variables import Variable, called_name
 from linmod.design.limits import MAX_CELLS, too_many_levels
@@ -156,7 +157,9 @@ class Evaluator:
                 column = self._frame.column(name)
                 return Evaluated(recipe, column if rows is None else column.take(rows), False)
         recipe = Recipe(variable)
-        evaluation = Evaluation(recipe, self.column, self._labels, self._frame, self._scope)
+        evaluation = Evaluation(
+            recipe, self.column, self._labels, self._frame, self._scope, self._positions
+        )
         evaluated = Evaluated(recipe, evaluation.run(), evaluation.undefined)
         if self._frequencies is not None and (recipe.has_learnt or not recipe.is_rowwise):
             return self._on_repeated_rows(variable, self._frequencies)
@@ -174,17 +177,10 @@ class Evaluator:
         rows = np.arange(len(repeats)) if self._positions is None else self._positions
         whole = Evaluator(self._frame, np.repeat(rows, repeats), self._scope)(variable)
         firsts = np.cumsum(repeats) - repeats
-        value = whole.value
-        assert not isinstance(value, Numeric)
-        value = (
-            Coded(value.column.take(firsts), value.contrasts)
-            if isinstance(value, Coded)
-            else value.take(firsts)
-        )
         undefined = (
             whole.undefined if isinstance(whole.undefined, bool) else whole.undefined[firsts]
         )
-        return Evaluated(whole.recipe, value, undefined)
+        return Evaluated(whole.recipe, rows_at(whole.value, firsts), undefined)
 
 
 def by_position(column: Column, name: str, positions: Ints | None = None) -> Column:

@@ -82,6 +82,7 @@ class MaskedText:
             if isinstance(error, FormulaError):
                 raise
             hint = " Name the column alone, without 'frame$'." if "$" in text else ""
+            hint += " Name a variable of your own without '@'." if "@" in text else ""
             raise FormulaError(
                 f"Cannot read {self.restore(text)!r} as an expression.{hint} Check its brackets "
                 "and operators, and put backticks around a name with spaces or signs."
@@ -108,7 +109,8 @@ def mask(source: str) -> MaskedText:
         end, placeholder = match.end(), f"_m{place}_"
         if kind == "word" and _is_syntax(text, after_operand, following):
             pieces.append(text)
-            after_operand = text in _CONSTANT_WORDS or text.startswith(".")
+            is_not_in = after_operand and (text, following[1]) == ("not", "in")
+            after_operand = is_not_in or text in _CONSTANT_WORDS or text.startswith(".")
             continue
         if kind == "string":
             masked.strings[placeholder] = text

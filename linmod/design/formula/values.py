@@ -1,50 +1,34 @@
-"""The values that flow through a formula's expressions, and arithmetic on them.
+"""The values that flow through a formula's expressions, and the kind of each.
 
-A value with one entry per row is a Series, a DataFrame for several columns, or
-a `Coded` factor. Arithmetic is always in float64, and a missing value stays missing in logic.
+A value with one entry per row is a Series, a DataFrame for several columns, or a `Coded` factor.
+Anything else is a constant or a list of constants. Every operator and function asks for the
+`kind` of its operands and refuses the kinds that it does not know, so that NumPy and pandas never
+get to answer a question other than the one asked.
 """
 
-import ast
-import operator
-from collections.abc import Callable
+import datetime
 from dataclasses import dataclass
+from decimal import Decimal
+from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from linmod.design.data.columns import Column, Kind, kind_of, numbers
-from linmod.design.data.text import not_numbers, warn_of_near_matches
+from linmod.design.data.columns import Column, Kind, clean, factorize, kind_of, numbers
+from linmod.design.data.text import not_numbers
 from linmod.errors import FormulaError, listing, show
 from linmod.types import Floats, Mask
 
+AMOUNTS = (Kind.NUMBER, Kind.LOGICAL)
+LABELS = (Kind.TEXT, Kind.CATEGORY)
+TIMES = (Kind.DATE, Kind.DURATION)
 
-def raised(base: Floats, exponent: Floats | int) -> Floats:
-    """The C library's power. With AVX-512, NumPy's own can miss a whole result by its last bit."""
-    is_square = np.ndim(exponent) == 0 and exponent == 2
-    return np.asarray(np.square(base) if is_square else np.float_power(base, exponent))
+#: float64 holds every whole number up to here.
+LONGEST_EXACT = 2**53
 
-
-_ARITHMETIC: dict[type, Callable[[Any, Any], Any]] = {
-    ast.Add: operator.add,
-    ast.Sub: operator.sub,
-    ast.Mult: operator.mul,
-    ast.Div: operator.truediv,
-    ast.FloorDiv: operator.floordiv,
-    ast.Mod: operator.mod,
-    ast.Pow: raised,
-    ast.MatMult: operator.matmul,
-}
-_COMPARISONS: dict[type, Callable[[Any, Any], Any]] = {
-    ast.Eq: operator.eq,
-    ast.NotEq: operator.ne,
-    ast.Lt: operator.lt,
-    ast.LtE: operator.le,
-    ast.Gt: operator.gt,
-    ast.GtE: operator.ge,
-}
-_LABELS = (Kind.TEXT, Kind.CATEGORY)
-_TIMES = (Kind.DATE, Kind.DURATION)
+_CONSTANTS = (Real, Decimal, str, np.generic, pd.Period, pd.Interval, type(pd.NA), type(None))
+_TIME_CONSTANTS = (datetime.date, datetime.time, datetime.timedelta)
 
 
 @dataclass(frozen=True)
@@ -59,8 +43,59 @@ def plain(value: Any) -> Any:
     return value.column if isinstance(value, Coded) else value
 
 
+def as_column(value: Any) -> Column:
+    """A column as it is; a constant, or a list or matrix of them, as a clean column."""
+    value = plain(value)
+    if isinstance(value, pd.Series):
+        return value
+    if isinstance(value, (*_CONSTANTS, *_TIME_CONSTANTS)):
+        return clean(pd.Series([value]), show(value))
+    if isinstance(value, dict) or not (np.ndim(value) or isinstance(value, np.ndarray)):
+        raise FormulaError(f"{show(value)} is not a number, a label or a time")
+    is_flat = np.ndim(value) == 1
+    return clean(pd.Series(value if is_flat else np.ravel(np.asarray(value))), "the list")
+
+
+def kind(value: Any) -> Kind:
+    if type(value) in (int, float):
+        return Kind.NUMBER
+    if isinstance(value, str):
+        return Kind.TEXT
+    if isinstance(value, pd.DataFrame) and all(dtype.kind in "fiub" for dtype in value.dtypes):
+        return Kind.NUMBER
+    return kind_of(as_column(value))
+
+
 def has_kind(value: Any, kinds: tuple[Kind, ...]) -> bool:
+    """Whether it is a column of one of these kinds."""
     return isinstance(value, pd.Series) and kind_of(value) in kinds
+
+
+def as_texts(value: Any) -> Any:
+    """Labels as text. Each level is spelt once, so a gap cannot turn 1 into 1.0."""
+    if not isinstance(value, pd.Series):
+        return None if pd.isna(value) else str(value)
+    codes, levels = factorize(value)
+    return pd.Series(np.array([*map(str, levels), None], dtype=object)[codes], dtype="string")
+
+
+def level_kind(value: Any) -> Kind:
+    """As `kind`, but for a factor it is the kind of its levels."""
+    return kind(value.cat.categories if has_kind(value, (Kind.CATEGORY,)) else value)
+
+
+def described(value: Any) -> str:
+    """An operand and its kind, for a message."""
+    if isinstance(value, pd.Series):
+        return f"{value.name or 'a column'} ({kind_of(value).value})"
+    return show(value)
+
+
+def is_long(value: Any) -> bool:
+    """Whether it holds whole numbers that float64 would round, as identifiers can be."""
+    if isinstance(value, pd.Series) and value.dtype.kind in "iu" and value.count():
+        return max(int(value.max()), -int(value.min())) > LONGEST_EXACT
+    return type(value) is int and abs(value) > LONGEST_EXACT
 
 
 def in_floats(value: Any) -> Any:
@@ -71,17 +106,48 @@ def in_floats(value: Any) -> Any:
 
 
 def real(value: Any) -> Floats:
-    """Any numeric value as a float64 array."""
+    """Any value but a label as a float64 array. Durations are days, and dates days since 1970."""
     value = plain(value)
     if isinstance(value, pd.Series):
-        if kind_of(value) in _LABELS:
+        if kind_of(value) in LABELS:
             raise not_numbers(str(value.name or "The value"), value, "arithmetic needs numbers")
         return numbers(value)
-    if isinstance(value, pd.Timestamp | pd.Timedelta):
-        return np.asarray(numbers(pd.Series([value]))[0])
-    if isinstance(value, str) or value is None:
+    if isinstance(value, pd.DataFrame) and kind(value) is not Kind.NUMBER:
+        return np.column_stack([real(clean(part, str(name))) for name, part in value.items()])
+    if isinstance(value, pd.DataFrame) or np.asarray(value).dtype.kind in "fiub":
+        return np.asarray(value, dtype=np.float64)
+    if np.ndim(value):
+        return np.array([real(item) for item in value])
+    if value is None or kind(value) in LABELS:
         raise FormulaError(f"arithmetic needs numbers, not {show(value)}")
-    return np.asarray(value, dtype=np.float64)
+    return np.asarray(numbers(as_column(value))[0])
+
+
+def side_by_side(first: Floats, second: Floats) -> tuple[Floats, Floats]:
+    """A column meets a matrix row by row."""
+    if {first.ndim, second.ndim} != {1, 2}:
+        return first, second
+    return (first[:, None], second) if first.ndim == 1 else (first, second[:, None])
+
+
+def refuse_paired_lists(*values: Any) -> None:
+    is_list = any(
+        not isinstance(value, pd.Series) and np.ndim(value) == 1 and len(value) != 1
+        for value in values
+    )
+    if is_list and any(isinstance(value, pd.Series) for value in values):
+        raise FormulaError(
+            "a list cannot be paired with the rows. Make it a column of the data, or test "
+            "for membership with %in%"
+        )
+
+
+def refuse_numbers_as_text(value: Any) -> None:
+    """For where labels would do, but numbers that were read as text were surely not meant."""
+    if has_kind(value, (Kind.TEXT,)) and value.name:
+        text = value.dropna().head(100).astype(str)
+        if len(text) and text.str.fullmatch(r"[-+\d\s.,]+").all():
+            raise not_numbers(str(value.name), value, "arithmetic needs numbers")
 
 
 def logical(truth: Any, missing: Any) -> Any:
@@ -94,145 +160,14 @@ def logical(truth: Any, missing: Any) -> Any:
 
 
 def truth_of(value: Any) -> tuple[Mask, Mask]:
-    """Where a condition is true, and where it is missing."""
+    """Where a condition is true, and where it is missing. 1 and 0 will do for True and False."""
+    remedy = "Compare the values with something, as in x > 0 or a == 'yes'"
+    if kind(value) not in AMOUNTS:
+        raise FormulaError(
+            f"a condition must be True or False, not {described(plain(value))}. {remedy}"
+        )
     values = real(value)
     missing = np.isnan(values)
     if (strays := values[~missing & (values != 0) & (values != 1)]).size:
-        raise FormulaError(
-            f"a condition must be True or False, not {listing(strays, 3)}. Compare the values "
-            "with something, as in x > 0"
-        )
+        raise FormulaError(f"a condition must be True or False, not {listing(strays, 3)}. {remedy}")
     return values == 1, missing
-
-
-def binary(operation: ast.operator, left: Any, right: Any) -> Any:
-    left, right = plain(left), plain(right)
-    if isinstance(operation, ast.BitAnd | ast.BitOr):
-        return connect(left, right, decisive=isinstance(operation, ast.BitOr))
-    if type(operation) not in _ARITHMETIC:
-        raise FormulaError("bit shifts have no meaning in a formula")
-    apply = _ARITHMETIC[type(operation)]
-    if not isinstance(operation, ast.MatMult):
-        _check_shapes(left, right)
-    if any(
-        has_kind(v, _TIMES) or isinstance(v, pd.Timestamp | pd.Timedelta) for v in (left, right)
-    ):
-        try:
-            return apply(left, right)
-        except TypeError:
-            # Mixed with plain numbers, times count in days.
-            pass
-    is_text = [isinstance(v, str) or has_kind(v, _LABELS) for v in (left, right)]
-    if all(is_text) and isinstance(operation, ast.Add):
-        return _joined_text(left, right)
-    first, second = _side_by_side(real(left), real(right), operation)
-    result = apply(first, second)
-    if isinstance(operation, ast.Pow):
-        # NumPy takes nan**0 and 1**nan to be 1.
-        result = np.where(np.isnan(first) | np.isnan(second), np.nan, result)
-    if type(left) is int and type(right) is int and abs(result) < 2**53 and result % 1 == 0:
-        return int(result)
-    return result[()]
-
-
-def _joined_text(left: Any, right: Any) -> Any:
-    for value in (left, right):
-        if isinstance(value, pd.Series) and kind_of(value) is Kind.TEXT:
-            text = value.dropna().astype(str).head(100)
-            if len(text) and text.str.fullmatch(r"[-+\d\s.,]+").all() and value.name:
-                raise not_numbers(str(value.name), value, "arithmetic needs numbers")
-    first, second = (v.astype("string") if isinstance(v, pd.Series) else v for v in (left, right))
-    return first + second
-
-
-def _side_by_side(first: Floats, second: Floats, operation: ast.operator) -> tuple[Floats, Floats]:
-    """A column meets a matrix row by row."""
-    if {first.ndim, second.ndim} != {1, 2} or isinstance(operation, ast.MatMult):
-        return first, second
-    return (first[:, None], second) if first.ndim == 1 else (first, second[:, None])
-
-
-def _check_shapes(left: Any, right: Any) -> None:
-    for rows, other in ((left, right), (right, left)):
-        is_list = isinstance(other, list | tuple | np.ndarray) and np.size(other) != 1
-        if isinstance(rows, pd.Series) and is_list:
-            raise FormulaError(
-                "a list cannot be paired with the rows. Make it a column of the data, or test "
-                "for membership with %in%"
-            )
-
-
-def connect(left: Any, right: Any, *, decisive: bool) -> Any:
-    """`or` if True is decisive and `and` if False is. A decisive side outweighs a missing one."""
-    sides = [truth_of(left), truth_of(right)]
-    first, second = ((truth == decisive) & ~missing for truth, missing in sides)
-    decided = first | second
-    return logical(decided == decisive, ~decided & (sides[0][1] | sides[1][1]))
-
-
-def unary(operation: ast.unaryop, value: Any) -> Any:
-    if isinstance(operation, ast.Invert):
-        truth, missing = truth_of(value)
-        return logical(~truth, missing)
-    value = value if type(value) is int else real(value)[()]
-    return -value if isinstance(operation, ast.USub) else value
-
-
-def compare(operation: ast.cmpop, left: Any, right: Any) -> Any:
-    left, right = plain(left), plain(right)
-    if isinstance(operation, ast.In | ast.NotIn):
-        choices = list(right) if pd.api.types.is_list_like(right) else [right]
-        for choice in choices:
-            _check_comparable(left, choice)
-        choices = [_for_comparison(c, left) if isinstance(c, float) else c for c in choices]
-        found = left.isin(choices) if isinstance(left, pd.Series) else left in choices
-        return logical(np.asarray(found) == isinstance(operation, ast.In), pd.isna(left))
-    if type(operation) not in _COMPARISONS:
-        raise FormulaError("'is' does not compare rows. Use ==, or is.na(x)")
-    _check_shapes(left, right)
-    _check_comparable(left, right)
-    _check_comparable(right, left)
-    apply = _COMPARISONS[type(operation)]
-    missing = np.asarray(pd.isna(left)) | np.asarray(pd.isna(right))
-    if not any(has_kind(v, _LABELS + _TIMES) or isinstance(v, str) for v in (left, right)):
-        first, second = _for_comparison(left, right), _for_comparison(right, left)
-        return logical(apply(first, second), missing)
-    is_ordered = any(has_kind(v, (Kind.CATEGORY,)) and v.cat.ordered for v in (left, right))
-    if not is_ordered or isinstance(operation, ast.Eq | ast.NotEq):
-        left, right = (v.astype(object) if has_kind(v, _LABELS) else v for v in (left, right))
-    left, right = (v[~missing] if isinstance(v, pd.Series) else v for v in (left, right))
-    truth = np.zeros(missing.shape, dtype=bool)
-    truth[~missing] = np.asarray(apply(left, right), dtype=bool)
-    return logical(truth, missing)
-
-
-def _for_comparison(value: Any, other: Any) -> Any:
-    """Integers stay integers, since float64 would merge long identifiers."""
-    if isinstance(value, float) and getattr(other, "dtype", None) == np.float32:
-        # The column's 0.2 is the float32 nearest to it.
-        return float(np.float32(value))
-    if isinstance(value, pd.Series) and value.dtype.kind in "iu":
-        return value.fillna(0).to_numpy()
-    return value if type(value) is int else real(value)
-
-
-def _check_comparable(column: Any, other: Any) -> None:
-    """Text never equals a number, which would make the condition false in every row."""
-    is_number = has_kind(other, (Kind.NUMBER,)) or (
-        isinstance(other, int | float) and not pd.isna(other)
-    )
-    if not isinstance(column, pd.Series):
-        return
-    name, kind = str(column.name or "The value"), kind_of(column)
-    if kind is Kind.CATEGORY:
-        is_text = all(isinstance(level, str) for level in column.cat.categories)
-        kind = Kind.TEXT if is_text else kind
-    if kind is Kind.TEXT and isinstance(other, str):
-        warn_of_near_matches(name, other, column.dropna().unique())
-    if kind is Kind.TEXT and is_number:
-        raise not_numbers(name, column, "it is compared with a number")
-    if kind in (Kind.NUMBER, Kind.LOGICAL) and isinstance(other, str):
-        raise FormulaError(
-            f"{name} holds {kind.value}, but is compared with the text {other!r}. Leave out "
-            "the quotes"
-        )

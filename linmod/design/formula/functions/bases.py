@@ -8,10 +8,11 @@ import numpy as np
 import pandas as pd
 from formulaic.transforms import TRANSFORMS
 
+from linmod.design.formula.arithmetic import raised
 from linmod.design.formula.distribution import Distribution
 from linmod.design.formula.functions.registry import Memory, builtin
 from linmod.design.formula.learning import distribution_of, is_in_partition
-from linmod.design.formula.values import raised, real
+from linmod.design.formula.values import real
 from linmod.design.limits import MAX_BASIS
 from linmod.errors import DataWarning, FormulaError, counted, listing, warn
 from linmod.options import choose, flag, whole_number
@@ -51,11 +52,13 @@ def _standardized(x: Any, center: Any, scale: Any, ddof: float, memory: Memory) 
         if isinstance(center, bool):
             center = present.mean if center else 0.0
         if isinstance(scale, bool):
-            spread = present.distance_from(center) / np.sqrt(max(present.count - ddof, 1))
+            spread = present.distance_from(float(real(center))) / np.sqrt(
+                max(present.count - ddof, 1)
+            )
             scale = spread if scale else 1.0
         if not scale:
             raise FormulaError("a constant column cannot be scaled. Remove it from the formula")
-        memory.update(center=float(center), scale=float(scale))
+        memory.update(center=float(real(center)), scale=float(real(scale)))
     return np.asarray((values - memory["center"]) / memory["scale"])
 
 
@@ -140,7 +143,7 @@ def _learn_knots(values: Floats, df: Any, knots: Any, bounds: Any, free: int) ->
             "knots= in place of df, for instance from a sample"
         )
     low, high = (
-        float(default if bound is None else bound)
+        default if bound is None else float(real(bound))
         for bound, default in zip(bounds, _present(values, 1).limits, strict=True)
     )
     if not low < high:

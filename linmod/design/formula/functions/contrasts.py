@@ -43,10 +43,9 @@ def r_treatment(n: Any = None, base: Any = None) -> Contrast:
 
 
 @builtin("contr.SAS")
-def last_as_reference(base: Any = None) -> Contrast:
-    if base is None or type(base) is int:
-        return Contrast("last", n_levels=base)
-    return Contrast("treatment", base)
+def last_as_reference(n: Any = None, *, base: Any = None) -> Contrast:
+    """As for `contr.treatment`, a lone first argument is a level or the level count."""
+    return Contrast("last or count", n) if base is None else Contrast("last", base, 1, n)
 
 
 @builtin("Sum")
@@ -152,17 +151,19 @@ def reduced_coding(contrast: Any, levels: list[Any]) -> Coding:
 def _special_level(contrast: Contrast, levels: list[Any]) -> int:
     """The position of the level that has no column."""
     wanted = contrast.level
+    usual = len(levels) - 1 if contrast.family.startswith(("sum", "last")) else 0
     if wanted is None:
-        return len(levels) - 1 if contrast.family in ("sum", "last") else 0
+        return usual
     if contrast.family == "treatment by position" and type(wanted) is int:
         return level_position(wanted, [f"level {i + 1}" for i in range(len(levels))], 1)
-    if contrast.family == "treatment or count" and type(wanted) is int and wanted == len(levels):
-        if wanted in levels:
+    if contrast.family.endswith("or count") and type(wanted) is int:
+        if wanted == len(levels) and (wanted not in levels or wanted == levels[usual]):
+            return usual
+        if wanted == len(levels) or wanted not in levels:
             raise FormulaError(
-                f"contr.treatment({wanted}) could give the number of levels or the reference "
-                f"level. Write Treatment({wanted}) for the reference"
+                f"{wanted} must be either the number of levels or one of them, and not both; they "
+                f"are {listing(levels, 10)}. To choose the reference, write Treatment(level)"
             )
-        return 0
     return level_position(wanted, levels, contrast.first_position)
 
 

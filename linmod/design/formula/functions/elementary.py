@@ -1,8 +1,7 @@
-"""Mathematical functions, conditions and summaries, under R's names."""
+"""Mathematical functions, conversions and summaries, under R's names."""
 
 import ast
 from collections.abc import Callable
-from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -10,8 +9,10 @@ import pandas as pd
 
 from linmod.design.data.columns import Kind, factorize
 from linmod.design.data.matching import match_levels, unseen_levels
+from linmod.design.formula.arithmetic import binary
 from linmod.design.formula.functions.registry import Memory, builtin
-from linmod.design.formula.values import binary, has_kind, logical, plain, real, truth_of
+from linmod.design.formula.times import days_after
+from linmod.design.formula.values import TIMES, Coded, has_kind, is_long, logical, plain, real
 from linmod.design.limits import MAX_CELLS
 from linmod.errors import FormulaError
 from linmod.options import whole_number
@@ -48,7 +49,9 @@ def _register_elementwise(name: str, function: Callable[[Floats], Any]) -> None:
 
 
 def _register_summary(name: str, function: Callable[[Floats], Any]) -> None:
-    def apply(x: Any, *, na_rm: bool = True) -> float:
+    def apply(x: Any, *, na_rm: bool = True) -> Any:
+        if name in ("mean", "median") and has_kind(x, (Kind.DATE,)):
+            return days_after(x.min(), function(_present(x - x.min(), na_rm)))
         return float(function(_present(x, na_rm)))
 
     builtin(name)(apply)
@@ -65,7 +68,7 @@ def _present(x: Any, skip_missing: bool) -> Floats:
     return values[~np.isnan(values)] if skip_missing else values
 
 
-@builtin("I", "offset", takes_labels=True)
+@builtin("I", "offset")
 def identity(x: Any) -> Any:
     return x
 
@@ -83,23 +86,15 @@ def round_(x: Any, digits: int = 0) -> Any:
     return np.round(real(x), whole_number("digits", digits, -300, 300))
 
 
-@builtin("pmin")
-def pmin(*values: Any, na_rm: bool = False) -> Any:
-    return reduce(np.fmin if na_rm else np.minimum, map(real, values))
-
-
-@builtin("pmax")
-def pmax(*values: Any, na_rm: bool = False) -> Any:
-    return reduce(np.fmax if na_rm else np.maximum, map(real, values))
-
-
 def _extreme(name: str, values: tuple[Any, ...], na_rm: bool) -> Any:
     if len(values) > 1 and any(isinstance(value, pd.Series) for value in values):
         raise FormulaError(
             f"{name}() gives one number for all rows. For each row's own, use p{name}()"
         )
-    if len(values) == 1 and has_kind(values[0], (Kind.DATE, Kind.DURATION)):
-        return getattr(values[0], name)()
+    if len(values) == 1 and has_kind(values[0], TIMES):
+        return getattr(values[0], name)(skipna=na_rm)
+    if len(values) == 1 and is_long(values[0]) and na_rm:
+        return int(getattr(values[0], name)())
     return float(getattr(np, name)(np.concatenate([_present(value, na_rm) for value in values])))
 
 
@@ -115,21 +110,11 @@ def max_(*values: Any, na_rm: bool = True) -> Any:
 
 @builtin("quantile")
 def quantile(x: Any, probs: Any = (0, 0.25, 0.5, 0.75, 1), *, na_rm: bool = True) -> Any:
+    if has_kind(x, (Kind.DATE,)):
+        days = quantile(x - x.min(), probs, na_rm=na_rm)
+        dates = [days_after(x.min(), each) for each in np.atleast_1d(days)]
+        return dates if np.ndim(days) else dates[0]
     return np.quantile(_present(x, na_rm), real(probs)).tolist()
-
-
-@builtin("ifelse", "np.where", "numpy.where", takes_labels=True)
-def ifelse(test: Any, yes: Any, no: Any) -> Any:
-    truth, missing = truth_of(test)
-    branches = [plain(yes), plain(no)]
-    if not truth.ndim:
-        return np.nan if missing else branches[not truth]
-    columns = [b if isinstance(b, pd.Series) else pd.Series([b] * len(truth)) for b in branches]
-    if all(has_kind(column, (Kind.NUMBER,)) for column in columns):
-        return np.where(missing, np.nan, np.where(truth, *map(real, columns)))
-    chosen = np.where(truth, *(column.to_numpy(dtype=object) for column in columns))
-    chosen[missing] = None
-    return pd.Series(chosen, dtype=object)
 
 
 @builtin("is.na")
@@ -155,7 +140,7 @@ def as_integer(x: Any, *, memory: Memory) -> Any:
     return np.trunc(as_numeric(x, memory=memory))
 
 
-@builtin("as.character", takes_labels=True)
+@builtin("as.character")
 def as_character(x: Any) -> Any:
     codes, levels = factorize(plain(x))
     texts = [f"{level:.15g}" if isinstance(level, float) else str(level) for level in levels]
@@ -178,6 +163,8 @@ def combine(*values: Any) -> list[Any]:
 def sequence(
     start: float, to: float, by: float | None = None, *, length_out: int | None = None
 ) -> list[Any]:
+    if any(type(value) not in (int, type(None)) for value in (start, to, by)):
+        start, to, by = float(real(start)), float(real(to)), by and float(real(by))
     if length_out is not None:
         return list(np.linspace(start, to, whole_number("length.out", length_out, 1, MAX_CELLS)))
     step = by if by is not None else 1 if to >= start else -1
@@ -192,4 +179,8 @@ def cbind(*columns: Any) -> Floats:
 
 @builtin("lag", is_rowwise=False)
 def lag(x: Any, k: int = 1) -> Any:
-    return plain(x).shift(whole_number("k", k, -(2**31), 2**31))
+    if isinstance(x, Coded):
+        return Coded(lag(x.column, k), x.contrasts)
+    # Making room for the gap must not round long whole numbers.
+    rows = x.convert_dtypes() if is_long(x) else x
+    return rows.shift(whole_number("k", k, -(2**31), 2**31))

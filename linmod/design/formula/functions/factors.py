@@ -13,7 +13,8 @@ from linmod.design.data.matching import match_levels
 from linmod.design.formula.functions.contrasts import CONTRAST_NAMES, Contrast, level_position
 from linmod.design.formula.functions.registry import Memory, builtin
 from linmod.design.formula.learning import distribution_of, levels_of
-from linmod.design.formula.values import Coded, has_kind, plain, real
+from linmod.design.formula.times import require_one_clock
+from linmod.design.formula.values import Coded, has_kind, kind, plain, real
 from linmod.design.limits import MAX_CELLS, MAX_COLUMNS, too_many_levels
 from linmod.errors import DataError, FormulaError, listing, show
 from linmod.options import flag, whole_number
@@ -47,7 +48,7 @@ def _levels(x: Any, memory: Memory, wanted: Sequence[Any] | None = None) -> tupl
     return codes, list(levels)
 
 
-@builtin("C", learns=True, takes_labels=True)
+@builtin("C", learns=True, makes_levels=True)
 def with_contrasts(
     data: Any,
     contrasts: Any = None,
@@ -65,7 +66,7 @@ def with_contrasts(
     return Coded(categorical(*_levels(data, memory, levels)), contrasts)
 
 
-@builtin("factor", "as.factor", learns=True, takes_labels=True)
+@builtin("factor", "as.factor", learns=True, makes_levels=True)
 def factor(
     x: Any,
     levels: Sequence[Any] | None = None,
@@ -89,7 +90,7 @@ def factor(
     return Coded(column, Contrast("poly") if ordered else None)
 
 
-@builtin("ordered", "as.ordered", learns=True, takes_labels=True)
+@builtin("ordered", "as.ordered", learns=True, makes_levels=True)
 def ordered_factor(
     x: Any,
     levels: Sequence[Any] | None = None,
@@ -100,7 +101,7 @@ def ordered_factor(
     return factor(x, levels, labels, ordered=True, memory=memory)
 
 
-@builtin("relevel", learns=True, takes_labels=True)
+@builtin("relevel", learns=True, makes_levels=True)
 def relevel(x: Any, ref: Any, *, memory: Memory) -> Coded:
     codes, levels = _levels(x, memory)
     n_fitted = len(memory["levels"])
@@ -112,7 +113,7 @@ def relevel(x: Any, ref: Any, *, memory: Memory) -> Coded:
     return Coded(categorical(recode(codes, new_codes), [levels.pop(first), *levels]))
 
 
-@builtin("interaction", learns=True, takes_labels=True)
+@builtin("interaction", learns=True, makes_levels=True)
 def interaction(*factors: Any, sep: str = ".", drop: bool = True, memory: Memory) -> Coded:
     """Unused combinations are always dropped, whatever `drop` says."""
     parts = [_levels(x, memory.setdefault(str(place), {})) for place, x in enumerate(factors)]
@@ -145,12 +146,17 @@ def cut(
 ) -> Column | Floats:
     values = real(x)
     if "breaks" not in memory:
+        require_one_clock(x, *(breaks if np.ndim(breaks) else [breaks]))
+        if np.size(breaks) == 1 and kind(breaks) is not Kind.NUMBER:
+            raise FormulaError(f"give the number of bins or their limits, not {show(breaks)}")
         memory["breaks"] = _breaks(values, real(breaks))
     edges = memory["breaks"]
     n_bins = len(edges) - 1
-    codes = np.searchsorted(edges, values, side="left" if flag("right", right) else "right") - 1
+    # As in a comparison, a float32 column's 0.1 is on the limit 0.1.
+    limits = edges.astype(np.float32) if getattr(x, "dtype", None) == np.float32 else edges
+    codes = np.searchsorted(limits, values, side="left" if flag("right", right) else "right") - 1
     if flag("include.lowest", include_lowest):
-        codes[values == edges[0 if right else -1]] = 0 if right else n_bins - 1
+        codes[values == limits[0 if right else -1]] = 0 if right else n_bins - 1
     codes[codes >= n_bins] = -1
     if labels is False:
         return np.where(codes < 0, np.nan, codes + 1.0)

@@ -16,8 +16,8 @@ class Builtin:
     function: Callable[..., Any]
     #: It takes a `memory` keyword, and repeats on new rows what it did to the fitted ones.
     learns: bool = False
-    #: It makes levels, so integers reach it as they are and not as float64.
-    takes_labels: bool = False
+    #: It makes a level of each value, so new rows are matched to the levels by label.
+    makes_levels: bool = False
     #: A row's result depends on that row alone, or the result is one summary of all rows.
     is_rowwise: bool = True
     #: NaN from arguments that are present means that the function is undefined there.
