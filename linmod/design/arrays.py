@@ -1,5 +1,6 @@
 """Models from arrays, expressed as a formula on a frame so that they share one path."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -12,6 +13,7 @@ from linmod.design.data.frames import Frame, as_series
 from linmod.design.data.text import not_numbers
 from linmod.design.formula.terms import Formula
 from linmod.design.formula.variables import Variable
+from linmod.design.model_specs import MatrixTerms
 from linmod.design.structure import InterceptColumn
 from linmod.errors import DataError, counted, listing
 from linmod.options import checked, choose, flag
@@ -29,10 +31,14 @@ class ArrayColumns:
     is_labelled: bool
     #: A DataFrame's own column labels, which need not be text.
     labels: "pd.Index[Any] | None"
+    #: What formulaic knows of X, if it built it.
+    terms: MatrixTerms | None = None
 
     def narrowed(self, formula: Formula) -> tuple["ArrayColumns", InterceptColumn]:
         """For a model of some of the columns. New rows still have all of them."""
         used = {self.constant, *(variable.label for variable in formula.predictors)}
+        if self.terms is not None:
+            used = {self.constant, *(name for v in formula.predictors for name in v.names())}
         kept = [name for name in self.names if name in used]
         labels = (
             None
@@ -48,8 +54,11 @@ class ArrayColumns:
 
     def new_frame(self, exog: Any) -> Frame:
         """New rows of X: by name if both have names, else by position."""
+        if self.terms is not None and _has_names(exog):
+            exog = self._built_by_formulaic(self.terms, exog)
         if isinstance(exog, pd.Series) and len(self.names) > 1:
-            exog = exog.to_frame().T
+            is_column = [exog.name] == [name for name in self.names if name != self.constant]
+            exog = exog.to_frame() if is_column else exog.to_frame().T
         if self.has_names and _has_names(exog):
             given = Frame(exog, "new data")
             keys = {name: name for name in self.names if name in given}
@@ -70,6 +79,23 @@ class ArrayColumns:
                 "Check the order of the columns."
             )
         return given.holding(columns)
+
+    def _built_by_formulaic(self, terms: MatrixTerms, exog: Any) -> Any:
+        """Rows of X, from those or from the data that they are made of."""
+        data = new_data(exog, terms.spec.required_variables)
+        if self.has_names:
+            is_built = all(name in data for name in self.names if name != self.constant)
+        else:
+            is_built = not terms.can_build_from(data)
+        return exog if is_built else terms.new_rows(data)
+
+
+def new_data(data: Any, needed: Collection[str]) -> Frame:
+    """A Series is one row, unless it has the name of a column that is needed."""
+    if hasattr(data, "to_frame") and data.name in needed:
+        is_row = isinstance(data, pd.Series) and data.index.isin(list(needed)).any()
+        data = data if is_row else data.to_frame()
+    return Frame(data, "new data")
 
 
 def array_model(endog: Any, exog: Any) -> tuple[Formula, Frame, InterceptColumn, ArrayColumns]:
@@ -110,11 +136,14 @@ def array_model(endog: Any, exog: Any) -> tuple[Formula, Frame, InterceptColumn,
         )
     columns[response] = clean(values, response).copy()
 
-    terms = tuple((Variable.of_column(name, label=name),) for name in names if name != ones)
+    if (known := MatrixTerms.of(exog, names, ones)) is not None:
+        terms = known.terms
+    else:
+        terms = tuple((Variable.of_column(name, label=name),) for name in names if name != ones)
     formula = Formula(Variable.of_column(response, label=response), terms, ones is not None, ())
     intercept = InterceptColumn(ones, names.index(ones)) if ones else InterceptColumn()
     labels = exog.columns.to_flat_index().rename(None) if isinstance(exog, pd.DataFrame) else None
-    layout = ArrayColumns(names, ones, has_names, has_names or given.has_labels, labels)
+    layout = ArrayColumns(names, ones, has_names, has_names or given.has_labels, labels, known)
     return formula, given.holding(columns), intercept, layout
 
 

@@ -105,6 +105,8 @@ class Layout:
     #: The terms in order, without the intercept.
     terms: tuple[TermColumns, ...]
     intercept: Strip | None
+    #: Where the columns came ready made from formulaic: the same columns, by their factors.
+    coded: "Layout | None" = None
 
     @cached_property
     def strips(self) -> tuple[Strip, ...]:

@@ -129,7 +129,8 @@ def _sequential(fit: Fit) -> Iterator[Subspace]:
 
 def _hierarchical(fit: Fit) -> Iterator[Subspace]:
     """Each term after all the others that do not contain it."""
-    terms, effects = fit.layout.terms, PureEffects(fit)
+    effects = PureEffects(fit)
+    terms = effects.layout.terms
     closures = [implied(term) for term in terms]
     counts: Counter[Effect] = Counter(effect for closure in closures for effect in closure)
     counts[frozenset(), frozenset()] += fit.layout.intercept is not None
@@ -150,7 +151,7 @@ def _hierarchical(fit: Fit) -> Iterator[Subspace]:
 def _partial(fit: Fit) -> Iterator[Subspace]:
     """Each term after all the others, as if every factor had contrasts that sum to zero."""
     effects = PureEffects(fit)
-    for term in fit.layout.terms:
+    for term in effects.layout.terms:
         yield testable_part(fit, effects.rows(introduced(term)))
 
 

@@ -44,15 +44,15 @@ class PureEffects:
     """The pure effects of one fit, as combinations of its coefficients."""
 
     def __init__(self, fit: Fit) -> None:
-        self._fit = fit
+        self._fit, self.layout = fit, fit.layout.coded or fit.layout
         self._strips: dict[frozenset[int], list[Strip]] = defaultdict(list)
         self._n_levels: dict[int, int] = {}
-        for strip in fit.layout.strips:
+        for strip in self.layout.strips:
             self._strips[frozenset(strip.vectors)].append(strip)
             self._n_levels.update(zip(strip.factors, strip.shape, strict=True))
         self._has_partial_contrasts = any(
             coding.matrix.shape[1] != coding.matrix.shape[0] - (not coding.is_full)
-            for strip in fit.layout.strips
+            for strip in self.layout.strips
             for coding in strip.codings
         )
         self._cache: dict[Effect, Floats] = {}
@@ -102,7 +102,7 @@ class PureEffects:
         A nested factor is averaged over the levels that each parent has, so it makes no
         difference whether its labels are reused from one parent to the next.
         """
-        layout = self._fit.layout
+        layout = self.layout
         sets = [frozenset(f for s in term.strips for f in s.factors) for term in layout.terms]
         always_with = {
             factor: frozenset.intersection(*(factors for factors in sets if factor in factors))

@@ -11,6 +11,7 @@ import numpy as np
 from linmod.design.data.frames import Frame
 from linmod.design.formula.scope import caller_scope
 from linmod.design.formula.terms import Formula, update_formula
+from linmod.design.model_specs import formula_text
 from linmod.errors import ArgumentError
 from linmod.models.specification import RowOptions, Specification, specify, specify_parsed
 from linmod.scale.partitions import is_partitioned, open_partitions
@@ -35,6 +36,7 @@ class Model:
         if any(first is not None and second is not None for first, second in pairs):
             raise ArgumentError("endog and exog stand for the first two arguments; give each once.")
         formula, data = (second if first is None else first for first, second in pairs)
+        formula = formula_text(formula)
         if self._takes_partitions and is_partitioned(data):
             from linmod.models.streamed import specify_partitioned
 

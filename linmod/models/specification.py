@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from linmod.core.whitening import DenseCovariance, Whitener
-from linmod.design.arrays import ArrayColumns, array_model
+from linmod.design.arrays import ArrayColumns, array_model, new_data
 from linmod.design.data.frames import Frame
 from linmod.design.formula.terms import Formula
 from linmod.design.rows import Rows, RowValues, read_numbers
@@ -108,7 +108,9 @@ class Specification:
     def new_frame(self, data: Any) -> Frame:
         if isinstance(data, Frame):
             return data
-        return Frame(data, "new data") if self.arrays is None else self.arrays.new_frame(data)
+        if self.arrays is not None:
+            return self.arrays.new_frame(data)
+        return new_data(data, self.sample.encoder.predictor_columns)
 
     def options_for_other_data(self) -> RowOptions:
         """The row options, with those that were columns of the data named as such."""
@@ -206,6 +208,9 @@ def specify_parsed(
         present=options.present,
         intercept=intercept or InterceptColumn(),
     )
+    if arrays is not None and arrays.terms is not None:
+        design = replace(sample.design, layout=arrays.terms.described(sample.design.layout))
+        sample = replace(sample, design=design)
     used = {option: sample.rows.pick(found.values) for option, found in row_values.items()}
     whitener = Whitener(
         1 / used["sigma"] if "sigma" in used else used.get("weights"),

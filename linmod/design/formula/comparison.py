@@ -94,7 +94,7 @@ def _shaped(truth: Any, like: Any) -> Any:
 
 def _choices(given: Any) -> tuple[list[_Side], bool]:
     """The values that are not missing, in a list for each type; and whether any is missing."""
-    items = pd.unique(given) if isinstance(given, pd.Series) else given
+    items: Any = pd.unique(given) if isinstance(given, pd.Series) else given
     by_type: dict[type, list[Any]] = defaultdict(list)
     has_missing = False
     for item in items if pd.api.types.is_list_like(items) else [items]:
@@ -243,7 +243,7 @@ def _check_matches(column: Column, given: Any) -> None:
         raise FormulaError(f"{problem}. Name one of those")
     with holding_warnings() as held:
         for text in (value for group in groups for value in group.column):
-            if isinstance(text, str):
+            if isinstance(text, str) and level_kind(column) is Kind.TEXT:
                 warn_of_near_matches(name, text, levels)
     for message, category in held:
         warn(message, category)

@@ -28,7 +28,7 @@ from linmod.design.formula.scope import FIXED_NAMES, Kept, look_up
 from linmod.design.formula.spelling import unquote
 from linmod.design.formula.values import LONGEST_EXACT, Coded, in_floats, is_long, plain
 from linmod.design.formula.variables import Variable, called_name, column_named_by, quoted_name
-from linmod.errors import DataError, FormulaError, LinmodError, did_you_mean, shorten
+from linmod.errors import DataError, FormulaError, LinmodError, LinmodWarning, did_you_mean, shorten
 from linmod.types import Ints, Mask
 
 _VECTORS = (np.ndarray, pd.Series, pd.Index, pd.api.extensions.ExtensionArray)
@@ -98,7 +98,7 @@ class Evaluation:
                 value = self._visit(variable.tree)
         except Exception as error:
             self._refuse_outside_rows()
-            if isinstance(error, DataError):
+            if isinstance(error, DataError | LinmodWarning):
                 raise
             is_own = isinstance(error, LinmodError)
             cause = str(error).rstrip(".") if is_own else f"{type(error).__name__}: {error}"

@@ -12,14 +12,14 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from formulaic import ModelSpec, transforms
+from formulaic import ModelSpec, SimpleFormula, transforms
 
 from linmod.design.data.columns import Kind, clean, kind_of
 from linmod.design.formula import library
 from linmod.design.formula.functions.factors import with_contrasts
 from linmod.design.formula.functions.registry import Memory
 from linmod.design.formula.neighbours import is_missing
-from linmod.design.formula.values import Coded, in_floats, logical
+from linmod.design.formula.values import Coded, has_kind, in_floats, logical
 from linmod.errors import DataWarning, FormulaError, counted, show, warn
 from linmod.types import Mask
 
@@ -176,10 +176,7 @@ class ForeignCall:
 
     def _missing_if_it_knew(self, hidden: Mask) -> Mask:
         """With pandas' nullable dtypes, missing stays missing unless the function fills it in."""
-        nullable = {Kind.NUMBER: "Float64", Kind.TEXT: "string"}
-        result = self._attempt(
-            lambda a: a.astype(nullable.get(kind_of(a), a.dtype)) if isinstance(a, pd.Series) else a
-        )
+        result = self._attempt(_nullable)
         if hasattr(result, "shape") and result.shape[:1] == hidden.shape:
             return is_missing(result)
         warn(
@@ -189,6 +186,12 @@ class ForeignCall:
             DataWarning,
         )
         return np.zeros_like(hidden)
+
+
+def _nullable(value: Any) -> Any:
+    if has_kind(value, (Kind.NUMBER,)):
+        return value.astype("Float64")
+    return value.astype("string") if has_kind(value, (Kind.TEXT,)) else value
 
 
 def _is_vector(value: Any) -> bool:
@@ -258,7 +261,7 @@ def _coded(values: "pd.Series[Any]", metadata: Any, memory: Memory) -> Coded:
         return with_contrasts(values, memory=memory)
     state: dict[str, Any] = {}
     distinct = values.dropna().drop_duplicates()
-    metadata.encoder(distinct, True, [], state, ModelSpec(formula=[], output="numpy"))
+    metadata.encoder(distinct, True, [], state, ModelSpec(SimpleFormula([]), output="numpy"))
     if "contrasts" not in state or not metadata.spans_intercept:
         raise FormulaError("formulaic codes this factor in a way that linmod cannot. Use C()")
     return with_contrasts(values, state["contrasts"].contrasts, state["categories"], memory=memory)

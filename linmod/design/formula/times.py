@@ -14,7 +14,7 @@ _DAY_AND_MONTH = re.compile(r"\s*(\d\d?)[-/. ](\d\d?)[-/. ]\d")
 _MICROSECONDS_A_DAY = 86_400_000_000
 
 
-def read_time(text: str, like: Column) -> pd.Timestamp | pd.Timedelta:
+def read_time(text: str, like: Column) -> Any:
     """Text as a time of the column's kind. A date without a zone is in the column's."""
     if kind_of(like) is Kind.DURATION:
         # pandas would take a bare number for nanoseconds.
