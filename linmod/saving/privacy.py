@@ -122,7 +122,7 @@ def _nodes(recipe: Recipe) -> Iterator[ast.AST]:
 
 def _makes_factor(node: Any) -> bool:
     function = FUNCTIONS.get(called_name(node) or "")
-    return function is not None and function.learns and function.takes_labels
+    return function is not None and function.makes_levels
 
 
 def _factor_calls(node: Any) -> Iterator[ast.Call]:
