@@ -12,6 +12,7 @@ from linmod.additive.terms import SmoothTerm, read_smooths, without_smooth_colum
 from linmod.design.data.frames import Frame
 from linmod.design.formula.scope import caller_scope
 from linmod.design.formula.terms import Formula, update_formula
+from linmod.design.model_specs import formula_text
 from linmod.design.sample import formula_for
 from linmod.errors import ArgumentError
 from linmod.models.model import Model
@@ -56,7 +57,7 @@ class Additive(Model):
         missing: str = "drop",
         eval_env: Mapping[str, Any] | int | None = None,
     ) -> None:
-        if not isinstance(formula, str):
+        if not isinstance(formula := formula_text(formula), str):
             raise ArgumentError(
                 "Additive needs a formula to say which terms are smooth, as in "
                 "Additive('y ~ s(x) + z', df). Put the arrays in a frame or a dict."

@@ -103,7 +103,7 @@ def notes(fit: Fit, state: AdditiveState) -> list[str]:
             )
     found += unit_notes(fit.sample)
     if fit.sample.formula.offsets:
-        found.append("R² describes the response less the offset.")
+        found.append("R-squared describes the response less the offset.")
     if state.components:
         found.append("Each smooth has a mean of zero over the observations. Tests are approximate.")
     return list(filter(None, found))

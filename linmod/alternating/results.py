@@ -217,8 +217,8 @@ class AlternatingResults(Results):
         notes = self._convergence_notes()
         notes += unit_notes(specification.sample)
         notes.append(
-            "R² is on the transformed scale. It is optimistic, since the same rows chose the "
-            "transformations; see .plot() for them."
+            "R-squared is on the transformed scale. It is optimistic, since the same rows chose "
+            "the transformations; see .plot() for them."
         )
         exact = {"estimate": [term.deviation for term in (state.response, *state.terms)]}
         table = Cells(["", "Kind", "Shape", "SD"], rows, exact, text_columns=(0, 1, 2))

@@ -159,7 +159,10 @@ class Collinearity(Printable):
 
     def as_frame(self) -> pd.DataFrame:
         """A row for each dimension: its condition index, and then its variance proportions."""
-        return pd.concat([self.condition_indices, self.variance_proportions], axis=1)
+        indices, proportions = self.condition_indices, self.variance_proportions
+        while indices.name in proportions:
+            indices = indices.rename(f"{indices.name}_")
+        return pd.concat([indices, proportions], axis=1)
 
     def _document(self) -> Document:
         indices, shares = self.condition_indices.to_numpy(), self.variance_proportions.to_numpy()

@@ -8,6 +8,7 @@ from linmod.core.whitening import Whitener
 from linmod.design.arrays import array_model
 from linmod.design.data.frames import Frame
 from linmod.design.formula.terms import Formula
+from linmod.design.model_specs import formula_text
 from linmod.errors import InferenceError, OptionError, listing
 from linmod.generalized.correlations import correlation_family
 from linmod.generalized.likelihood import ErrorModel
@@ -100,7 +101,7 @@ def frame_of(formula: Any, data: Any) -> Frame | None:
     """The rows of a model's first two arguments; None if they are not a model's."""
     if formula is None or data is None or isinstance(data, str):
         return None
-    return Frame(data) if isinstance(formula, str) else array_model(formula, data)[1]
+    return Frame(data) if isinstance(formula_text(formula), str) else array_model(formula, data)[1]
 
 
 def _check_compatible(parts: tuple[Part, ...], known: Whitener) -> None:

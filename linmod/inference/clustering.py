@@ -18,14 +18,12 @@ from linmod.design.groups import (
     Groups,
     RowVariable,
     crossed,
-    frame_for_option,
     read_ways,
     split_items,
     terms_in,
 )
 from linmod.design.rows import Rows
 from linmod.design.sample import Sample
-from linmod.design.source import Source
 from linmod.errors import DataError, OptionError
 from linmod.inference import sandwich
 from linmod.inference.satterthwaite import ClusterSpectra
@@ -49,9 +47,9 @@ class Clustering:
         return cls(groups.title, groups.codes, count)
 
 
-def read_clusters(given: Any, source: Source, rows: Rows) -> list[Clustering]:
+def read_clusters(given: Any, frame: Frame, rows: Rows) -> list[Clustering]:
     """One clustering or, from a list, a table or "a + b", two."""
-    ways = read_ways(given, frame_for_option(given, source), {}, rows)
+    ways = read_ways(given, frame, {}, rows)
     _check_ways(len(ways))
     for way in ways:
         way.require_complete(rows)

@@ -90,8 +90,8 @@ def _as_numbers(given: Any) -> Floats:
         return np.array(given, dtype=np.float64)
     except (TypeError, ValueError):
         raise InferenceError(
-            "A hypothesis is text such as 'x1 = 2*x2', a matrix A, or a pair (A, d) for A β = d; "
-            f"not {show(given)}."
+            "A hypothesis is text such as 'x1 = 2*x2', a matrix A, or a pair (A, d) for "
+            f"A @ params = d; not {show(given)}."
         ) from None
 
 

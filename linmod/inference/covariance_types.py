@@ -40,7 +40,9 @@ def make_covariance(
     covariance = Covariance(name, "classical", fit.scale, fit.df_resid)
     if name == "fixed scale":
         if use_t:
-            raise OptionError("With a known variance, tests are z and χ². Leave out use_t=True.")
+            raise OptionError(
+                "With a known variance, tests are z and chi-squared. Leave out use_t=True."
+            )
         covariance = known_scale(options.get("scale", 1.0))
     elif name in ("cluster", "CR2"):
         clusters: Clusters = (

@@ -23,10 +23,10 @@ from linmod.types import Floats, Ints
 _MOST_PAIRS = 20_000
 _METHODS = {
     "tukey": "Tukey's method",
-    "scheffe": "Scheffé's method",
+    "scheffe": "Scheffe's method",
     "bonferroni": "Bonferroni's method",
     "holm": "Holm's method (the limits by Bonferroni's)",
-    "sidak": "Šidák's method",
+    "sidak": "Sidak's method",
 }
 
 

@@ -101,7 +101,7 @@ class HypothesisTest(Printable):
         if self.alternative not in ("greater", "less"):
             return np.column_stack(self._combinations.limits(alpha, adjust))
         if probability("alpha", alpha) >= 0.5 or str(adjust).lower() == "scheffe":
-            raise OptionError("One-sided limits need alpha below 0.5, and cannot be Scheffé's.")
+            raise OptionError("One-sided limits need alpha below 0.5, and cannot be Scheffe's.")
         limits = np.column_stack(self._combinations.limits(2 * alpha, adjust))
         is_greater = self.alternative == "greater"
         limits[:, int(is_greater)] = np.inf if is_greater else -np.inf

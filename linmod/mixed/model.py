@@ -14,6 +14,7 @@ from linmod.design.formula.spelling import lexemes
 from linmod.design.formula.syntax import parse
 from linmod.design.formula.terms import read_formula
 from linmod.design.formula.variables import Variable
+from linmod.design.model_specs import formula_text
 from linmod.design.sample import columns_in
 from linmod.errors import ArgumentError, FormulaError, OptionError, shorten
 from linmod.mixed.arguments import GIVEN_GROUPS, Arguments
@@ -98,7 +99,7 @@ class MixedLM(Model):
         # The copy is safe from later edits to the user's arrays.
         self._arguments = copy.deepcopy(Arguments(groups, re_formula, vc_formula, exog_re))
         options = RowOptions(subset, missing, weights, freq_weights)
-        if isinstance(formula, str):
+        if isinstance(formula := formula_text(formula), str):
             self._read(formula, Frame(data), options, caller_scope(eval_env))
             return
         parsed, frame, intercept, arrays = array_model(formula, data)

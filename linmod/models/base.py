@@ -92,8 +92,8 @@ class LinearModel(Model):
         if flag("hasconst", hasconst) != (has_intercept or self._solved().has_constant):
             raise OptionError(
                 f"hasconst={hasconst}, but {'no' if hasconst else 'a'} combination of the columns "
-                "is constant, so R² and F would be wrong. Leave it out. An intercept comes from "
-                "add_constant(X) or the formula, and '- 1' removes it."
+                "is constant, so R-squared and F would be wrong. Leave it out. An intercept "
+                "comes from add_constant(X) or the formula, and '- 1' removes it."
             )
 
     @property

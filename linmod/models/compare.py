@@ -21,7 +21,7 @@ from linmod.report.comparison.entry import Entry, coefficients_of
 from linmod.report.comparison.lines import all_lines, chosen, renamed
 from linmod.report.comparison.notes import notes_on
 from linmod.report.comparison.table import comparison_frame, comparison_table
-from linmod.report.notes import degeneracy_note
+from linmod.report.notes import degeneracy_note, estimability_notes
 
 _USUAL_STATISTICS = "q alpha lmbda nobs rsquared rsquared_adj prsquared aic bic"
 _USUAL_STARS = (0.05, 0.01, 0.001)
@@ -201,6 +201,8 @@ def _remarks(results: Results, listed_terms: set[str]) -> Iterator[str]:
             yield "There is no constant, so R-squared compares the model with zero, not the mean."
         if fit.sample.offset is not None:
             yield "There is an offset, and R-squared describes the response less it."
+    if isinstance(results, CoefficientResults):
+        yield from estimability_notes(results._fit, results._fit.layout.names)
     if others := [term for term in results.terms if term not in listed_terms]:
         yield f"Also in the model, and not shown: {', '.join(others)}."
     yield from (remark for mark, remark in _REMARKS.items() if hasattr(type(results), mark))

@@ -2,12 +2,15 @@
 
 import copy
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from linmod.core.fit import Fit
+from linmod.design.groups import frame_for_option
+from linmod.design.source import Source
 from linmod.errors import ArgumentError, InferenceError
 from linmod.inference import anova, comparison
 from linmod.inference.clustering import Clustering, read_clusters
@@ -47,6 +50,8 @@ class RegressionResults(
     """
 
     model: "LinearModel"
+    #: The model's columns and those of the clusters, as they were read, for `update`.
+    _source_with_groups: Source | None = None
     _GLANCE = (
         "nobs rank df_model df_resid rsquared rsquared_adj scale ssr fvalue f_pvalue llf aic aicc "
         "bic"
@@ -65,8 +70,10 @@ class RegressionResults(
         specification, self._clusters = model._specification, clusters
 
         def read(groups: Any) -> list[Clustering]:
-            source, rows = specification.source, specification.sample.rows
-            self._clusters = self._clusters or read_clusters(groups, source, rows)
+            if not self._clusters:
+                frame = frame_for_option(groups, specification.source)
+                self._clusters = read_clusters(groups, frame, specification.sample.rows)
+                self._source_with_groups = Source(frame)
             return self._clusters
 
         covariance = make_covariance(fit, cov_type, cov_kwds, use_t, read)
@@ -199,7 +206,10 @@ class RegressionResults(
             )
         if data is not None:
             refuse_by_position("groups", (self._fit_options[2] or {}).get("groups"))
-        return self.model._updated(formula, data).fit(*self._fit_options)
+        model = self.model
+        if self._source_with_groups is not None:
+            model = model._with(replace(self._specification, source=self._source_with_groups))
+        return model._updated(formula, data).fit(*self._fit_options)
 
     @checked
     def anova(self, typ: int | str = 1, *, effect_size: bool = False) -> pd.DataFrame:

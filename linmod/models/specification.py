@@ -13,7 +13,7 @@ import pandas as pd
 
 from linmod.core.whitening import DenseCovariance, Whitener
 from linmod.design.arrays import ArrayColumns, array_model, new_data
-from linmod.design.data.frames import Frame
+from linmod.design.data.frames import Frame, as_series
 from linmod.design.formula.terms import Formula
 from linmod.design.rows import Rows, RowValues, read_numbers
 from linmod.design.sample import Sample, build_sample, formula_for
@@ -260,8 +260,14 @@ def _covariance_of(rows: Rows, sigma: Any, frame: Frame) -> Floats:
 
 def _copied(options: RowOptions) -> RowOptions:
     """The options, safe from later edits to the arrays in them."""
-    mutable = (np.ndarray, pd.Series, pd.DataFrame, list)
+    mutable = (np.ndarray, pd.Series, pd.DataFrame, pd.api.extensions.ExtensionArray, list)
     copies: dict[str, Any] = {
         name: value.copy() for name, value in vars(options).items() if isinstance(value, mutable)
+    }
+    # polars and Arrow may wrap an array of the user's.
+    copies |= {
+        name: as_series(value, name).array.copy()
+        for name, value in vars(options).items()
+        if type(value).__module__.startswith(("polars.series", "pyarrow"))
     }
     return replace(options, **copies)

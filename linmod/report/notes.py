@@ -19,7 +19,7 @@ def degeneracy_note(fit: Fit) -> str | None:
     if fit.is_flat:
         return (
             f"The response {fit.sample.response_name} is constant, so there is nothing to "
-            "explain: R² and tests are undefined."
+            "explain: R-squared and tests are undefined."
         )
     if fit.is_perfect:
         return (

@@ -77,9 +77,11 @@ def summarize(
         notes.append(singular_sandwich_note(covariance))
     notes += unit_notes(fit.sample)
     if fit.rank and not fit.has_constant:
-        notes.append("The model has no constant, so R² and F compare it with zero, not the mean.")
+        notes.append(
+            "The model has no constant, so R-squared and F compare it with zero, not the mean."
+        )
     if fit.sample.offset is not None:
-        notes.append("R² and F describe the response less the offset.")
+        notes.append("R-squared and F describe the response less the offset.")
     parts: list[Cells | Facts] = [Facts(setting), table, Facts(_fit_statistics(fit, test))]
     return Summary(Document(title, parts if names else parts[::2], notes))
 

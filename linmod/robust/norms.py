@@ -124,6 +124,6 @@ def read_norm(norm: Any, tuning: Any) -> tuple[str, tuple[float, ...]]:
     if len(constants) != len(defaults) or (
         name == "hampel" and not constants[0] <= constants[1] < constants[2]
     ):
-        form = "three numbers a ≤ b < c, such as (2, 4, 8)" if name == "hampel" else "one number"
+        form = "three numbers a <= b < c, such as (2, 4, 8)" if name == "hampel" else "one number"
         raise OptionError(f"For norm={name!r}, tuning must be {form}, not {show(tuning)}.")
     return name, constants

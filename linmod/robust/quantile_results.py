@@ -131,9 +131,11 @@ class QuantRegResults(RobustResults):
                 "standard errors are rough."
             )
         if self.rank and not self.k_constant:
-            notes.append("The model has no constant, so pseudo R² and F compare it with zero.")
+            notes.append(
+                "The model has no constant, so pseudo R-squared and F compare it with zero."
+            )
         if self._fit.sample.offset is not None:
-            notes.append("Pseudo R² and F describe the response less the offset.")
+            notes.append("Pseudo R-squared and F describe the response less the offset.")
         return self._summary((yname, xname, title), alpha, quality, [*filter(None, notes)])
 
     def _convergence_note(self) -> str | None:

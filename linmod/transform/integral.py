@@ -57,8 +57,9 @@ class Tabulated(Transformation):
 
 
 def _hermite(x: Floats, y: Floats, slopes: Floats, at: Floats, order: int = 0) -> Floats:
-    # Units of about 1 keep the cubes of the steps within float64.
-    across, up = np.abs(x).max(), np.abs(y).max()
+    # Units of about 1 keep the cubes of the steps within float64. Dividing by a power of two
+    # is exact, so it cannot merge knots.
+    across, up = 2.0 ** np.frexp([np.abs(x).max(), np.abs(y).max()])[1]
     spline = CubicHermiteSpline(x / across, y / up, slopes * (across / up))
     return np.asarray(spline(at / across, order) * (up / across**order))
 

@@ -118,3 +118,14 @@ def test_long_columns_are_not_copied():
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < data.memory_usage().sum() / 4
+
+
+@pytest.mark.parametrize("edited", [["g"], ["g", "y", "w", "kept"]])
+@pytest.mark.parametrize("wrap", [lambda column: column.array, pl.from_pandas])
+def test_edits_of_groups_weights_and_subsets(edited, wrap):
+    data = numbers().assign(kept=lambda d: (d.z > 20).astype("boolean"))
+    model = WLS("y ~ x", data, wrap(data.w), subset=wrap(data.kept))
+    fit = model.fit(cov_type="cluster", cov_kwds={"groups": "g"})
+    for name in edited:
+        data.loc[:500, name] = data[name].iloc[0]
+    close(fit.update().bse, fit.bse, 1e-13)

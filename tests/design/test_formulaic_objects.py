@@ -99,6 +99,21 @@ def test_a_formula_works_as_its_text(data, text):
     close(fit.update(". ~ . + w:t").params, expected.update(". ~ . + w:t").params)
 
 
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda f, d: linmod.GLS(f, d, linmod.AR1()),
+        lambda f, d: linmod.MixedLM(f, d, groups="g"),
+        linmod.Additive,
+        linmod.RLM,
+    ],
+)
+@pytest.mark.filterwarnings("ignore::linmod.InferenceWarning")
+def test_every_estimator_takes_a_formula(data, make):
+    text = "y ~ x + a"
+    close(make(formulaic.Formula(text), data).fit().params, make(text, data).fit().params)
+
+
 @pytest.mark.parametrize("text", ["x + z", "y + t ~ x", "y ~ x | z"])
 def test_a_formula_of_another_shape(data, text):
     with pytest.raises(FormulaError, match="one response"):

@@ -176,7 +176,7 @@ def test_the_summary(plant):
         ({"M": "huber", "norm": "huber"}, {}, "give one"),
         ({"tuning": -1}, {}, "positive"),
         ({"tuning": (1, 2)}, {}, "one number"),
-        ({"norm": "hampel", "tuning": (2, 8, 4)}, {}, "a ≤ b < c"),
+        ({"norm": "hampel", "tuning": (2, 8, 4)}, {}, "a <= b < c"),
         ({}, {"scale_est": np.std}, "scale_est"),
         ({}, {"scale_tuning": 2}, "goes with"),
         ({}, {"cov": "HC1"}, "H1"),

@@ -143,6 +143,7 @@ def test_what_could_not_be_predicted_is_still_saved(again):
 def test_the_table_of_records_covers_every_field():
     """Only a field that a loaded model does not use may fall back on its default."""
     defaults = {"Formula": {"removed", "removed_idly"}, "Problem": {"streamed"}}
+    defaults |= {"ArrayColumns": {"terms"}, "Layout": {"coded"}}
     for name, kind in KINDS.items():
         if dataclasses.is_dataclass(kind.cls) and name not in ("Variable", "Recipe"):
             listed = {*kind.fields.values(), *kind.absent.split(), *defaults.get(name, ())}
