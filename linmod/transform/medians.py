@@ -47,7 +47,12 @@ class MedianResults(InferenceMethods):
                 "first, or use predict(), which takes partitions."
             )
         linear = super().get_prediction(exog, weights=weights, unseen=unseen)
+        linear = self._with_df_of_variances(linear, exog)
         return self._prediction(linear, exog is None and weights is None)
+
+    def _with_df_of_variances(self, linear: Any, exog: Any) -> Any:
+        """Only an estimated structure gives the variances of new rows their own df."""
+        return linear
 
     @checked
     def predict(

@@ -91,6 +91,10 @@ class TransformedResults(MedianResults, LeastSquaresStatistics, DiagnosticMethod
             None if errors is None else GLSResults(self.model, self._fit, self._covariance, errors)
         )
 
+    def _with_df_of_variances(self, linear: Any, exog: Any) -> Any:
+        own = self._structured
+        return linear if own is None else own._with_df_of_variances(linear, exog)
+
     def _new_variances(self, frame: Frame, weights: Any) -> Floats | float | None:
         own = self._structured
         return (

@@ -46,7 +46,7 @@ def test_an_old_file_gives_its_old_answers(path):
 
 
 def test_the_files_of_this_version_hold_every_kind_of_record():
-    text = "".join(path.read_text() for path in HERE.glob(f"version-{VERSION}/models/*.json"))
+    text = "".join(path.read_text() for path in HERE.glob(f"version-{VERSION}*/models/*.json"))
     assert set(re.findall(r'"record":"(\w+)"', text)) == set(KINDS)
 
 

@@ -198,4 +198,4 @@ def test_box_cox_passes_on_the_doubts_of_its_structure():
     assert any(message.startswith("At lambda") for message, _ in held)
     assert "At lambda" in power.as_text()
     with holding_warnings():
-        assert "NOT CONVERGED" in power.refit().transformed.summary().as_text()
+        assert "on the boundary" in " ".join(str(power.refit().transformed.summary()).split())

@@ -18,6 +18,7 @@ import pandas as pd
 from linmod.design.data.columns import Column, Kind, factorize, kind_of, numbers
 from linmod.design.data.matching import match_levels
 from linmod.design.data.text import not_numbers, warn_of_near_matches
+from linmod.design.formula.learning import is_in_partition
 from linmod.design.formula.times import read_time, require_one_clock
 from linmod.design.formula.values import (
     AMOUNTS,
@@ -232,24 +233,31 @@ def _check_matches(column: Column, given: Any) -> None:
     levels = column.cat.categories if is_factor else pd.Index(column.dropna().unique())
     distinct = _Side(pd.Series(pd.Categorical(levels, levels) if is_factor else levels), False)
     groups, has_missing = _choices(given)
+    with holding_warnings() as held:
+        for text in (value for group in groups for value in group.column):
+            if isinstance(text, str) and level_kind(column) is Kind.TEXT:
+                warn_of_near_matches(name, text, levels)
     absent = [
         value
         for group in groups
         for value in group.column[~_is_among(*_keys(distinct, group, False)[::-1])]
+        # Another partition may have the level, if it is of the right kind.
+        if not is_in_partition() or _is_of_another_kind(value, levels)
     ]
     matches_none = bool(absent) and len(absent) == sum(len(group.column) for group in groups)
     problem = f"{name} has no level {listing(absent)}; it has {listing(levels, 10)}"
     if is_factor and matches_none and not has_missing:
         raise FormulaError(f"{problem}. Name one of those")
-    with holding_warnings() as held:
-        for text in (value for group in groups for value in group.column):
-            if isinstance(text, str) and level_kind(column) is Kind.TEXT:
-                warn_of_near_matches(name, text, levels)
     for message, category in held:
         warn(message, category)
     # A long list may name more than the data hold, so only a likely slip in it is worth a word.
     if not held and (matches_none or any(_is_likely_slip(value, levels) for value in absent[:20])):
         warn(f"{problem}. No row matches it, so check its spelling.", DataWarning)
+
+
+def _is_of_another_kind(value: Any, levels: "pd.Index[Any]") -> bool:
+    is_word = isinstance(value, str) and not any(map(str.isdigit, value))
+    return is_word and len(levels) > 0 and kind(levels) is Kind.NUMBER
 
 
 def _is_likely_slip(value: Any, levels: "pd.Index[Any]") -> bool:

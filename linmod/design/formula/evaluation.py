@@ -22,7 +22,6 @@ from linmod.design.formula.foreign import ForeignCall
 from linmod.design.formula.functions import FUNCTIONS, Builtin
 from linmod.design.formula.functions.contrasts import SHORT_CONTRAST_NAMES
 from linmod.design.formula.functions.registry import Memory
-from linmod.design.formula.learning import is_in_partition
 from linmod.design.formula.neighbours import Columns, seeing_neighbours
 from linmod.design.formula.scope import FIXED_NAMES, Kept, look_up
 from linmod.design.formula.spelling import unquote
@@ -267,7 +266,7 @@ class Evaluation:
         if isinstance(operation, ast.In | ast.NotIn) and self._is_per_row(right):
             self._recipe.is_rowwise = False
         result = compare(operation, left, right)
-        if self._frame is not None and not is_in_partition():
+        if self._frame is not None:
             check_comparison(operation, left, right)
         return result
 
