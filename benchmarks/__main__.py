@@ -17,7 +17,7 @@ BENCHMARKS = {
     "diagnostics": "influence influence_frame plots",
     "selection": "stepwise subsets lasso_cv lasso_path",
     "robust": "huber median median_with_errors",
-    "generalized": "autoregression growth",
+    "gls": "autoregression growth",
     "mixed": "slopes nested crossed",
     "additive": "additive smoothers",
     "transform": "box_cox box_tidwell alternating growth",

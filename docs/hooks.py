@@ -16,13 +16,13 @@ import linmod
 DOCS = Path(__file__).parent
 #: Each page of the reference, with the packages whose public names it holds.
 REFERENCE = {
-    "least-squares": ("Least squares", "models inference"),
+    "least-squares": ("Least squares", "base linear inference"),
     "diagnostics": ("Diagnostics and plots", "diagnostics plots"),
     "selection": ("Selection and shrinkage", "selection penalized"),
-    "remedies": ("Remedies", "transform alternating generalized mixed robust additive smoothers"),
+    "remedies": ("Remedies", "transform alternating gls mixed robust additive smoothers"),
     "other": (
         "Tables, data, files and errors",
-        "report display design datasets scale saving errors",
+        "report display design datasets partitions loading saving errors",
     ),
 }
 
@@ -119,5 +119,8 @@ def _reference():
             options["members"], note = _own_members(value)
         lines = [f"::: {value.__module__}.{value.__qualname__}", "    options:"]
         lines += [f"      {option}: {json.dumps(given)}" for option, given in options.items()]
-        pages[homes[value.__module__.split(".")[1]]] += ["\n".join(lines), note]
+        pages[homes[value.__module__.replace(".estimators", "").split(".")[1]]] += [
+            "\n".join(lines),
+            note,
+        ]
     return {f"api-{page}.md": "\n\n".join(blocks) for page, blocks in pages.items()}

@@ -11,6 +11,9 @@ import importlib
 from typing import TYPE_CHECKING
 
 from linmod import datasets
+from linmod.base.anova import anova_lm
+from linmod.base.prediction import PredictionResults
+from linmod.base.region import Ellipsoid
 from linmod.design.arrays import add_constant
 from linmod.errors import (
     ArgumentError,
@@ -28,46 +31,43 @@ from linmod.errors import (
     OptionError,
     RankWarning,
 )
-from linmod.generalized.model import GLS, gls
+from linmod.estimators.gls.model import GLS, gls
+from linmod.estimators.linear.models import OLS, WLS, ols, wls
+from linmod.estimators.linear.results import RegressionResults
+from linmod.estimators.linear.statistics import Orthogonalization
 from linmod.inference.coded_terms import PairwiseTests, TermTests
 from linmod.inference.marginal import MarginalMeans
 from linmod.inference.result import HypothesisTest
-from linmod.models.anova import anova_lm
-from linmod.models.linear import OLS, WLS, ols, wls
-from linmod.models.prediction import PredictionResults
-from linmod.models.region import Ellipsoid
-from linmod.models.results import RegressionResults
-from linmod.models.statistics import Orthogonalization
 from linmod.report.summary import Summary
 
 if TYPE_CHECKING:
     from linmod import diagnostics, plots, smoothers
-    from linmod.additive.model import Additive
-    from linmod.additive.results import AdditiveResults
-    from linmod.alternating.methods import ace, avas
-    from linmod.alternating.results import AlternatingResults
+    from linmod.base.compare import ModelComparison, compare
     from linmod.display.frame import Table
-    from linmod.generalized.results import GLSResults
-    from linmod.generalized.structures import AR, AR1, Exchangeable, VarByGroup, VarPower
-    from linmod.mixed.model import MixedLM, mixedlm
-    from linmod.mixed.results import MixedLMResults
-    from linmod.models.compare import ModelComparison, compare
-    from linmod.penalized.models import SCAD, ElasticNet, Lasso, Ridge
-    from linmod.penalized.results import PenalizedPath, PenalizedResults
-    from linmod.robust.quantile import QuantReg, QuantRegResults, quantreg
-    from linmod.robust.rlm import RLM, RLMResults, rlm
+    from linmod.estimators.additive.model import Additive
+    from linmod.estimators.additive.results import AdditiveResults
+    from linmod.estimators.alternating.methods import ace, avas
+    from linmod.estimators.alternating.results import AlternatingResults
+    from linmod.estimators.gls.results import GLSResults
+    from linmod.estimators.gls.structures import AR, AR1, Exchangeable, VarByGroup, VarPower
+    from linmod.estimators.mixed.model import MixedLM, mixedlm
+    from linmod.estimators.mixed.results import MixedLMResults
+    from linmod.estimators.penalized.models import SCAD, ElasticNet, Lasso, Ridge
+    from linmod.estimators.penalized.results import PenalizedPath, PenalizedResults
+    from linmod.estimators.robust.quantile import QuantReg, QuantRegResults, quantreg
+    from linmod.estimators.robust.rlm import RLM, RLMResults, rlm
+    from linmod.estimators.transform.both_sides import BothSidesResults, transform_both_sides
+    from linmod.estimators.transform.boxcox import BoxCox, boxcox
+    from linmod.estimators.transform.functions import Transformation
+    from linmod.estimators.transform.prediction import TransformedPrediction
+    from linmod.estimators.transform.results import TransformedResults
+    from linmod.estimators.transform.stabilize import VarianceStabilizer, stabilize_variance
+    from linmod.estimators.transform.tidwell import BoxTidwell, box_tidwell
+    from linmod.partitions.chunks import Chunks
     from linmod.saving.file import load
-    from linmod.scale.chunks import Chunks
     from linmod.selection.stepwise import StepwiseResults, stepwise
     from linmod.selection.subsets import BestSubsets, best_subsets
     from linmod.selection.validation import cross_validate
-    from linmod.transform.both_sides import BothSidesResults, transform_both_sides
-    from linmod.transform.boxcox import BoxCox, boxcox
-    from linmod.transform.functions import Transformation
-    from linmod.transform.prediction import TransformedPrediction
-    from linmod.transform.results import TransformedResults
-    from linmod.transform.stabilize import VarianceStabilizer, stabilize_variance
-    from linmod.transform.tidwell import BoxTidwell, box_tidwell
 
 __version__ = "0.1.0"
 
@@ -160,31 +160,31 @@ __all__ = [
 # These load on first use, which keeps `import linmod` quick.
 _LAZY = {
     "display.frame": ("Table",),
-    "models.compare": ("ModelComparison", "compare"),
+    "base.compare": ("ModelComparison", "compare"),
     "selection.stepwise": ("StepwiseResults", "stepwise"),
     "selection.subsets": ("BestSubsets", "best_subsets"),
     "selection.validation": ("cross_validate",),
-    "penalized.models": ("SCAD", "ElasticNet", "Lasso", "Ridge"),
-    "penalized.results": ("PenalizedPath", "PenalizedResults"),
+    "estimators.penalized.models": ("SCAD", "ElasticNet", "Lasso", "Ridge"),
+    "estimators.penalized.results": ("PenalizedPath", "PenalizedResults"),
     "saving.file": ("load",),
-    "scale.chunks": ("Chunks",),
-    "generalized.structures": ("AR", "AR1", "Exchangeable", "VarByGroup", "VarPower"),
-    "generalized.results": ("GLSResults",),
-    "robust.rlm": ("RLM", "RLMResults", "rlm"),
-    "robust.quantile": ("QuantReg", "QuantRegResults", "quantreg"),
-    "mixed.model": ("MixedLM", "mixedlm"),
-    "mixed.results": ("MixedLMResults",),
-    "additive.model": ("Additive",),
-    "additive.results": ("AdditiveResults",),
-    "transform.boxcox": ("BoxCox", "boxcox"),
-    "transform.tidwell": ("BoxTidwell", "box_tidwell"),
-    "transform.both_sides": ("BothSidesResults", "transform_both_sides"),
-    "transform.stabilize": ("VarianceStabilizer", "stabilize_variance"),
-    "transform.functions": ("Transformation",),
-    "transform.prediction": ("TransformedPrediction",),
-    "transform.results": ("TransformedResults",),
-    "alternating.results": ("AlternatingResults",),
-    "alternating.methods": ("ace", "avas"),
+    "partitions.chunks": ("Chunks",),
+    "estimators.gls.structures": ("AR", "AR1", "Exchangeable", "VarByGroup", "VarPower"),
+    "estimators.gls.results": ("GLSResults",),
+    "estimators.robust.rlm": ("RLM", "RLMResults", "rlm"),
+    "estimators.robust.quantile": ("QuantReg", "QuantRegResults", "quantreg"),
+    "estimators.mixed.model": ("MixedLM", "mixedlm"),
+    "estimators.mixed.results": ("MixedLMResults",),
+    "estimators.additive.model": ("Additive",),
+    "estimators.additive.results": ("AdditiveResults",),
+    "estimators.transform.boxcox": ("BoxCox", "boxcox"),
+    "estimators.transform.tidwell": ("BoxTidwell", "box_tidwell"),
+    "estimators.transform.both_sides": ("BothSidesResults", "transform_both_sides"),
+    "estimators.transform.stabilize": ("VarianceStabilizer", "stabilize_variance"),
+    "estimators.transform.functions": ("Transformation",),
+    "estimators.transform.prediction": ("TransformedPrediction",),
+    "estimators.transform.results": ("TransformedResults",),
+    "estimators.alternating.results": ("AlternatingResults",),
+    "estimators.alternating.methods": ("ace", "avas"),
 }
 
 if not TYPE_CHECKING:

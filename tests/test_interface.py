@@ -44,8 +44,8 @@ def members(cls):
 
 
 def is_made_by_users(cls):
-    from linmod.generalized.base import Structure
-    from linmod.models.model import Model
+    from linmod.base.model import Model
+    from linmod.estimators.gls.base import Structure
 
     makes = (Model, Structure, linmod.smoothers.Smoother, linmod.Chunks, linmod.Table)
     return issubclass(cls, makes) and not inspect.isabstract(cls)
@@ -53,8 +53,8 @@ def is_made_by_users(cls):
 
 def only_returned():
     """Programs use the members of these, and have no need of their names."""
-    from linmod.alternating.curves import Curve, LevelScores
-    from linmod.models.model_data import ModelData
+    from linmod.estimators.alternating.curves import Curve, LevelScores
+    from linmod.estimators.linear.model_data import ModelData
     from linmod.report.parts import SummaryTable
 
     return [(f"({cls.__name__})", cls) for cls in (Curve, LevelScores, ModelData, SummaryTable)]

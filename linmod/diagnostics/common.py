@@ -21,7 +21,7 @@ _MOST_OBSERVATIONS = 100_000_000
 
 
 class Fitted(Protocol):
-    """Results, as the layers below `linmod.models` see them."""
+    """Results, as the layers below `linmod.base` see them."""
 
     _fit: Fit
     _covariance: Covariance

@@ -6,6 +6,7 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
+from linmod.base.results import Results
 from linmod.design.absent import Absent, absent
 from linmod.design.formula.evaluation import Recipe
 from linmod.design.formula.scope import Kept, caller_scope
@@ -13,8 +14,7 @@ from linmod.design.formula.variables import Variable
 from linmod.design.layout import Strip
 from linmod.design.limits import MAX_CELLS
 from linmod.errors import ModelFileError, listing, shorten
-from linmod.mixed.reduction import Grouped
-from linmod.models.common import Results
+from linmod.estimators.mixed.reduction import Grouped
 from linmod.saving.annotations import fits
 from linmod.saving.expressions import (
     KNOWN_FUNCTIONS,

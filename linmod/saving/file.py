@@ -12,6 +12,7 @@ from collections.abc import Callable, Mapping
 from importlib import import_module
 from typing import Any
 
+from linmod.base.results import Results
 from linmod.errors import (
     ArgumentError,
     ModelFileError,
@@ -19,7 +20,6 @@ from linmod.errors import (
     shorten,
     show,
 )
-from linmod.models.common import Results
 from linmod.options import checked, whole_number
 from linmod.saving.codec import Reader, Writer
 from linmod.saving.values import Unwritable

@@ -14,7 +14,7 @@ from typing import Any
 from linmod.design.formula.functions import FUNCTIONS
 from linmod.design.formula.scope import look_up
 from linmod.design.formula.spelling import lexemes, quote, unquote
-from linmod.generalized.base import ROW_OPTIONS
+from linmod.estimators.gls.base import ROW_OPTIONS
 from linmod.saving.expressions import ATTRIBUTES, KNOWN_FUNCTIONS, refusal
 
 MARK = "untrusted_"

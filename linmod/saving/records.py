@@ -104,7 +104,7 @@ _TABLE = [
             "log_determinant=known_log_determinant mass=known_mass",
         ),
     ),
-    *_kinds("models.specification", ("Specification", _SPECIFICATION, "options source")),
+    *_kinds("base.specification", ("Specification", _SPECIFICATION, "options source")),
     # The fit and its covariance.
     *_kinds("linalg.doubledouble", ("DoubleDouble", "high low")),
     *_kinds(
@@ -135,11 +135,13 @@ _TABLE = [
         ("Sandwich", f"{_COVARIANCE} middle blind spectra"),
     ),
     # Least squares.
-    *_kinds("models.linear", ("OLS", _MODEL), ("WLS", _MODEL)),
-    *_kinds("models.results", ("RegressionResults", f"{_RESULTS} _fit_options", "_clusters")),
-    *_kinds("generalized.model", ("GLS", _MODEL)),
+    *_kinds("estimators.linear.models", ("OLS", _MODEL), ("WLS", _MODEL)),
     *_kinds(
-        "generalized.structures",
+        "estimators.linear.results", ("RegressionResults", f"{_RESULTS} _fit_options", "_clusters")
+    ),
+    *_kinds("estimators.gls.model", ("GLS", _MODEL)),
+    *_kinds(
+        "estimators.gls.structures",
         ("AR1", "rho time groups step"),
         ("AR", "p phi time groups step"),
         ("Exchangeable", "rho groups"),
@@ -147,18 +149,18 @@ _TABLE = [
         ("VarByGroup", "ratios groups"),
         ("Ratios", "levels numbers"),
     ),
-    *_kinds("generalized.variables", ("NotKept", "title"), ("Part", "structure", "variables")),
+    *_kinds("estimators.gls.variables", ("NotKept", "title"), ("Part", "structure", "variables")),
     *_kinds(
-        "generalized.specification",
+        "estimators.gls.specification",
         (
             "StructuredSpecification",
             f"{_SPECIFICATION} parts known is_reml maxiter",
             "options source df",
         ),
     ),
-    *_kinds("generalized.family", ("Range", "low high is_decay")),
+    *_kinds("estimators.gls.family", ("Range", "low high is_decay")),
     *_kinds(
-        "generalized.estimation",
+        "estimators.gls.estimation",
         ("Parameter", "name estimate std_error range is_on_boundary"),
         (
             "ErrorEstimate",
@@ -166,20 +168,22 @@ _TABLE = [
         ),
     ),
     *_kinds(
-        "generalized.satterthwaite",
+        "estimators.gls.satterthwaite",
         ("StructureCovariance", f"{_COVARIANCE} deviations scale_errors structure_errors"),
     ),
-    *_kinds("generalized.results", ("GLSResults", f"{_RESULTS} _fit_options _state", "_clusters")),
+    *_kinds(
+        "estimators.gls.results", ("GLSResults", f"{_RESULTS} _fit_options _state", "_clusters")
+    ),
     # Penalized fits.
     *_kinds(
-        "penalized.models",
+        "estimators.penalized.models",
         ("Ridge", _PENALIZED),
         ("Lasso", _PENALIZED),
         ("ElasticNet", f"{_PENALIZED} l1_ratio", "_penalty"),
         ("SCAD", f"{_PENALIZED} a", "_penalty"),
     ),
     *_kinds(
-        "penalized.results",
+        "estimators.penalized.results",
         ("Tuning", "criterion description table converged"),
         (
             "PenalizedResults",
@@ -188,9 +192,9 @@ _TABLE = [
         ),
     ),
     # Robust fits.
-    *_kinds("robust.rlm", ("RLM", _MODEL, "_norm _tuning")),
+    *_kinds("estimators.robust.rlm", ("RLM", _MODEL, "_norm _tuning")),
     *_kinds(
-        "robust.rlm_results",
+        "estimators.robust.rlm_results",
         (
             "RLMState",
             "norm tuning scale_tuning scale_source scale zero_within converged iterations "
@@ -198,37 +202,41 @@ _TABLE = [
         ),
         ("RLMResults", f"{_RESULTS} _state"),
     ),
-    *_kinds("robust.quantile", ("QuantReg", _MODEL)),
+    *_kinds("estimators.robust.quantile", ("QuantReg", _MODEL)),
     *_kinds(
-        "robust.quantile_results",
+        "estimators.robust.quantile_results",
         ("QuantRegState", "q loss null_loss rival converged iterations n_crossed"),
         ("QuantRegResults", f"{_RESULTS} _state"),
     ),
     # Mixed models.
-    *_kinds("mixed.model", ("MixedLM", f"{_MODEL} _factors _group_column", "_arguments")),
-    *_kinds("mixed.groups", ("Grouping", "label encoder members", "codes")),
     *_kinds(
-        "mixed.structure",
+        "estimators.mixed.model", ("MixedLM", f"{_MODEL} _factors _group_column", "_arguments")
+    ),
+    *_kinds("estimators.mixed.groups", ("Grouping", "label encoder members", "codes")),
+    *_kinds(
+        "estimators.mixed.structure",
         ("Effects", "specification names is_correlated"),
         ("RandomFactor", "grouping terms is_component"),
     ),
-    *_kinds("mixed.satterthwaite", ("MixedCovariance", f"{_COVARIANCE} root deviations")),
     *_kinds(
-        "mixed.state",
+        "estimators.mixed.satterthwaite", ("MixedCovariance", f"{_COVARIANCE} root deviations")
+    ),
+    *_kinds(
+        "estimators.mixed.state",
         (
             "FactorState",
             "basis loadings root rank covariance_errors effects conditional trade_offs sizes",
         ),
         ("MixedState", "reml llf converged n_iterations has_no_residual factors gain is_flat"),
     ),
-    *_kinds("mixed.results", ("MixedLMResults", f"{_RESULTS} _state _joint")),
-    *_kinds("mixed.reduction", ("Grouped", "codes n_groups values")),
-    *_kinds("mixed.joint", ("JointEffects", "roots whole cells holds_rows")),
+    *_kinds("estimators.mixed.results", ("MixedLMResults", f"{_RESULTS} _state _joint")),
+    *_kinds("estimators.mixed.reduction", ("Grouped", "codes n_groups values")),
+    *_kinds("estimators.mixed.joint", ("JointEffects", "roots whole cells holds_rows")),
     # Additive models.
-    *_kinds("additive.model", ("Additive", _MODEL, "_smooths")),
+    *_kinds("estimators.additive.model", ("Additive", _MODEL, "_smooths")),
     *_kinds("smoothers.basis", ("Basis", "knots is_cubic")),
     *_kinds(
-        "additive.state",
+        "estimators.additive.state",
         ("TermTest", "squares df"),
         (
             "Component",
@@ -240,19 +248,21 @@ _TABLE = [
             "components coefficients root overlap ties edf df_for_tests ssr centered_tss converged",
         ),
     ),
-    *_kinds("additive.results", ("AdditiveResults", f"{_RESULTS} _state")),
+    *_kinds("estimators.additive.results", ("AdditiveResults", f"{_RESULTS} _state")),
     # Transformations.
-    *_kinds("transform.functions", ("Power", "lmbda shift divisor is_plain"), ("Arcsine",)),
-    *_kinds("transform.integral", ("Tabulated", "knots values slopes domain known")),
-    *_kinds("transform.smearing", ("Smearing", "nodes masses")),
-    *_kinds("transform.profile", ("Peak", "lmbda llf std_error converged is_perfect")),
     *_kinds(
-        "transform.results",
+        "estimators.transform.functions", ("Power", "lmbda shift divisor is_plain"), ("Arcsine",)
+    ),
+    *_kinds("estimators.transform.integral", ("Tabulated", "knots values slopes domain known")),
+    *_kinds("estimators.transform.smearing", ("Smearing", "nodes masses")),
+    *_kinds("estimators.transform.profile", ("Peak", "lmbda llf std_error converged is_perfect")),
+    *_kinds(
+        "estimators.transform.results",
         ("TransformedState", "transformation smearing name notes errors"),
         ("TransformedResults", f"{_RESULTS} _state"),
     ),
     *_kinds(
-        "transform.both_sides",
+        "estimators.transform.both_sides",
         (
             "BothSidesState",
             "transformation smearing peak is_estimated limits llf_at_0 llf_at_1 maxiter "
@@ -260,10 +270,10 @@ _TABLE = [
         ),
         ("BothSidesResults", f"{_RESULTS} _state"),
     ),
-    *_kinds("alternating.estimation", ("ACE", _MODEL), ("AVAS", _MODEL)),
-    *_kinds("alternating.curves", ("Curve", "knots values is_line")),
+    *_kinds("estimators.alternating.estimation", ("ACE", _MODEL), ("AVAS", _MODEL)),
+    *_kinds("estimators.alternating.curves", ("Curve", "knots values is_line")),
     *_kinds(
-        "alternating.results",
+        "estimators.alternating.results",
         ("TermEstimate", "label kind curve deviation"),
         ("AlternatingState", "response terms mean rsquared smoother iterations converged"),
         ("AlternatingResults", "model _specification _state"),

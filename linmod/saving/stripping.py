@@ -4,6 +4,9 @@ import ast
 from dataclasses import fields, replace
 from typing import Any
 
+from linmod.base.results import Results
+from linmod.base.specification import Specification
+from linmod.base.streamed import StreamedSpecification
 from linmod.core.streaming import CountedWhitener, mass_of
 from linmod.core.whitening import Whitener
 from linmod.design.absent import Absent, CountedRows, absent
@@ -15,13 +18,10 @@ from linmod.design.formula.scope import Kept
 from linmod.design.rows import Rows, RowValues
 from linmod.design.sample import Sample
 from linmod.errors import ModelFileError, holding_warnings
-from linmod.generalized.base import ROW_OPTIONS, Structure
-from linmod.generalized.variables import NotKept
-from linmod.mixed.joint import JointEffects
-from linmod.models.common import Results
-from linmod.models.results import RegressionResults
-from linmod.models.specification import Specification
-from linmod.models.streamed import StreamedSpecification
+from linmod.estimators.gls.base import ROW_OPTIONS, Structure
+from linmod.estimators.gls.variables import NotKept
+from linmod.estimators.linear.results import RegressionResults
+from linmod.estimators.mixed.joint import JointEffects
 from linmod.saving.census import census_to_save
 from linmod.saving.expressions import check_recipe
 from linmod.saving.privacy import (

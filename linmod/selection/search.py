@@ -10,9 +10,9 @@ from linmod.core.solver import solve
 from linmod.design.formula.terms import update_formula
 from linmod.design.indicators import with_indicators
 from linmod.errors import ArgumentError, InferenceError, OptionError, did_you_mean, show
+from linmod.estimators.linear.least_squares import LinearModel
+from linmod.estimators.linear.results import RegressionResults
 from linmod.inference.candidates import Candidates
-from linmod.models.base import LinearModel
-from linmod.models.results import RegressionResults
 from linmod.options import flag
 from linmod.types import Mask
 

@@ -13,10 +13,10 @@ from linmod.display.frame import Table
 from linmod.display.printable import Printable
 from linmod.display.progress import Progress
 from linmod.errors import InferenceError, InferenceWarning, OptionError, warn
+from linmod.estimators.linear.results import RegressionResults
 from linmod.inference.candidates import CRITERIA, Candidates
 from linmod.inference.distributions import f_upper_tail, ratio
 from linmod.linalg.submodels import Submodel
-from linmod.models.results import RegressionResults
 from linmod.options import checked, choose, probability
 from linmod.selection.search import Search
 from linmod.types import Floats, Ints, Mask

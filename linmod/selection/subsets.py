@@ -20,10 +20,10 @@ from linmod.errors import (
     listing,
     warn,
 )
+from linmod.estimators.linear.results import RegressionResults
 from linmod.inference.candidates import CRITERIA
 from linmod.linalg.submodels import Columns
 from linmod.linalg.triangle import norms
-from linmod.models.results import RegressionResults
 from linmod.options import checked, choose, positive, whole_number
 from linmod.plots import selection as plots
 from linmod.selection.branching import Brancher

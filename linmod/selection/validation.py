@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from linmod.base.specification import Specification
 from linmod.core.folds import (
     Reduced,
     deal_groups,
@@ -22,7 +23,6 @@ from linmod.display.progress import Progress
 from linmod.errors import DataError, InferenceWarning, OptionError, RankWarning, listing, warn
 from linmod.inference.clustering import Clustering, groups_of_partitions
 from linmod.linalg.triangle import norms
-from linmod.models.specification import Specification
 from linmod.options import checked, is_number, whole_number
 from linmod.selection.search import largest_model
 

@@ -6,9 +6,9 @@ import pytest
 from scipy import linalg
 
 import linmod
-from linmod.alternating.curves import Curve
-from linmod.alternating.grid import Grid, Weights
-from linmod.alternating.supersmoother import RunningLines, Supersmoother
+from linmod.estimators.alternating.curves import Curve
+from linmod.estimators.alternating.grid import Grid, Weights
+from linmod.estimators.alternating.supersmoother import RunningLines, Supersmoother
 from tests import support
 from tests.support import close
 

@@ -10,7 +10,7 @@ import pytest
 
 import linmod
 from linmod import OLS, DataError, DataWarning
-from tests.scale.partitioning import as_chunks
+from tests.partitions.partitioning import as_chunks
 from tests.support import close, random_frame, real, six_digits
 
 DATA = random_frame(0, 60).assign(x=lambda d: (1500 * d.x).round(2))

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import linmod
-from linmod.mixed import joint
+from linmod.estimators.mixed import joint
 from tests.mixed.cases import Dense, covariances_of, fitted, grouped
 from tests.support import close
 

@@ -3,7 +3,7 @@
 import pytest
 
 import linmod
-from linmod.mixed.notation import split_bars
+from linmod.estimators.mixed.notation import split_bars
 from tests.mixed.cases import fitted, grouped
 from tests.support import close
 

@@ -6,8 +6,8 @@ import pytest
 
 import linmod
 from linmod import OLS, SCAD, ElasticNet, Lasso, Ridge
-from linmod.penalized import active_set, lars
-from linmod.penalized.lars import lasso_knots
+from linmod.estimators.penalized import active_set, lars
+from linmod.estimators.penalized.lars import lasso_knots
 from tests.support import autoregressive, close, random_frame, reference, six_digits
 
 KINDS = [Ridge, Lasso, ElasticNet, SCAD]

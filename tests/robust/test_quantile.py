@@ -7,7 +7,7 @@ import statsmodels.formula.api as smf
 from scipy.optimize import linprog
 
 import linmod
-from linmod.robust import simplex
+from linmod.estimators.robust import simplex
 from tests.support import close, random_frame, reference
 
 quietly = pytest.mark.filterwarnings(

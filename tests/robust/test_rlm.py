@@ -6,7 +6,7 @@ import statsmodels.formula.api as smf
 from scipy import integrate, stats
 
 import linmod
-from linmod.robust.norms import NORMS
+from linmod.estimators.robust.norms import NORMS
 from tests.support import close, random_frame, reference
 
 STACKLOSS = "stack_loss ~ air_flow + water_temp + acid_conc"

@@ -64,7 +64,7 @@ def write_files():
     fits["nested"] = linmod.MixedLM("y ~ x + a + (1 | c/b)", data).fit()
     for name, fit in fits.items():
         # So few groups would never be held by their cells.
-        with mock.patch("linmod.mixed.joint._FEW", 0 if name == "nested" else 100):
+        with mock.patch("linmod.estimators.mixed.joint._FEW", 0 if name == "nested" else 100):
             fit.save(folder / "models" / f"{name}.json")
     lines = [f'"{name}": {json.dumps(numbers(fit, data))}' for name, fit in fits.items()]
     (folder / "answers.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")

@@ -11,9 +11,9 @@ import linmod
 from linmod import OLS
 from linmod.saving.records import KINDS
 from tests.estimators import ESTIMATORS, FORMULA, frame
+from tests.partitions.partitioning import as_chunks, split
 from tests.saving.answers import answers
 from tests.saving.formulas import FORMULAS, fit_formula, varied
-from tests.scale.partitioning import as_chunks, split
 from tests.support import close, random_frame
 
 pytestmark = pytest.mark.filterwarnings("ignore::linmod.LinmodWarning")

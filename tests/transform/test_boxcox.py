@@ -8,7 +8,7 @@ import pytest
 from scipy import special, stats
 
 import linmod
-from linmod.transform.functions import Power, power_derivatives
+from linmod.estimators.transform.functions import Power, power_derivatives
 from tests import support
 from tests.support import close
 

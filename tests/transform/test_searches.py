@@ -15,7 +15,7 @@ from scipy import optimize
 
 import linmod
 from linmod.errors import holding_warnings
-from linmod.transform import tidwell_scan
+from linmod.estimators.transform import tidwell_scan
 from tests import support
 from tests.support import close, real
 
@@ -182,7 +182,11 @@ def _refusing(function):
     """pandas has its own uses of the filters, which linmod cannot prevent."""
 
     def guarded(*args, **kwargs):
-        assert not inspect.stack(0)[1].frame.f_globals["__name__"].startswith("linmod.transform")
+        assert (
+            not inspect.stack(0)[1]
+            .frame.f_globals["__name__"]
+            .startswith("linmod.estimators.transform")
+        )
         return function(*args, **kwargs)
 
     return guarded

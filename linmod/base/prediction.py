@@ -1,0 +1,184 @@
+"""Predictions with their intervals."""
+
+import copy
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from linmod.base.specification import Specification
+from linmod.design.data.frames import Frame
+from linmod.design.formula.outcomes import numeric_outcome
+from linmod.design.rows import Rows, check_weights, read_numbers
+from linmod.errors import InferenceWarning, OptionError, warn
+from linmod.inference.distributions import ratio
+from linmod.inference.estimates import Estimates
+from linmod.options import checked, flag, probability
+from linmod.types import Floats, Mask
+
+
+class PredictionResults:
+    """Predicted means, with confidence intervals for them and for new observations.
+
+    Returned by `RegressionResults.get_prediction`. There is one row for each row given.
+    """
+
+    _COLUMNS: ClassVar[tuple[str, ...]] = (
+        "mean",
+        "mean_se",
+        "mean_ci_lower",
+        "mean_ci_upper",
+        "obs_ci_lower",
+        "obs_ci_upper",
+    )
+
+    def __init__(
+        self,
+        means: Estimates,
+        is_estimable: Mask,
+        scale: float,
+        variances: Floats | float | None,
+        row_labels: "pd.Index[Any]",
+    ) -> None:
+        self._means, self._is_estimable, self._scale = means, is_estimable, scale
+        self._variances, self._row_labels = variances, row_labels
+
+    def _relabelled(self, labels: Any) -> "PredictionResults":
+        if not pd.api.types.is_list_like(labels) or len(labels) != len(self._row_labels):
+            raise OptionError(
+                f"row_labels must have a label for each of the {len(self._row_labels):,} rows."
+            )
+        other = copy.copy(self)
+        other._row_labels = labels.copy() if isinstance(labels, pd.Index) else pd.Index(labels)
+        return other
+
+    @property
+    def row_labels(self) -> "pd.Index[Any]":
+        """The label of each row."""
+        return self._row_labels.copy()
+
+    @property
+    def predicted_mean(self) -> Floats:
+        """NaN where a value is missing or the mean is not estimable."""
+        return self._means.values.copy()
+
+    @property
+    def estimable(self) -> Mask:
+        """False for each row whose mean the fitted rows do not determine."""
+        return self._is_estimable.copy()
+
+    @property
+    def se_mean(self) -> Floats:
+        """The standard error of each predicted mean."""
+        return self._means.standard_errors.copy()
+
+    @property
+    def var_pred_mean(self) -> Floats:
+        """The variance of each predicted mean."""
+        return self._means.standard_errors**2
+
+    @property
+    def se_obs(self) -> Floats:
+        """The standard error in predicting one new observation at each row."""
+        if self._variances is None:
+            warn(
+                "The model's errors have unequal variances, and those of the new rows are not "
+                "known, so intervals for new observations assume a weight of 1. Pass weights= to "
+                "get_prediction(), or give the new data the weights column.",
+                InferenceWarning,
+            )
+        variances = 1.0 if self._variances is None else self._variances
+        return np.hypot(self._means.standard_errors, np.sqrt(self._scale * variances))
+
+    @checked
+    def conf_int(
+        self, obs: bool = False, alpha: float = 0.05, *, adjust: str | None = None
+    ) -> Floats:
+        """Lower and upper limits for each mean or, with `obs`, for a new observation."""
+        return np.column_stack(self._limits(flag("obs", obs), alpha, adjust))
+
+    def _limits(self, obs: bool, alpha: float, adjust: str | None) -> tuple[Floats, Floats]:
+        estimates = self._means
+        if obs:
+            # Each new observation brings an error of its own, and so a dimension.
+            estimates = replace(estimates, standard_errors=self.se_obs)
+            estimates = replace(estimates, dimension=estimates.count) if adjust else estimates
+        return estimates.limits(alpha, adjust)
+
+    @checked
+    def summary_frame(self, alpha: float = 0.05, *, adjust: str | None = None) -> pd.DataFrame:
+        """The mean, its standard error, and both kinds of interval.
+
+        Parameters
+        ----------
+        adjust : {None, "bonferroni", "scheffe"}
+            Make the limits hold for all the rows at once. Scheffé's limits for the mean are the
+            Working-Hotelling band, which holds over the whole regression surface.
+
+        Examples
+        --------
+        >>> import linmod
+        >>> fit = linmod.OLS("stack_loss ~ air_flow", linmod.datasets.load("stackloss")).fit()
+        >>> fit.get_prediction({"air_flow": [60]}).summary_frame().round(2)
+            mean  mean_se  mean_ci_lower  mean_ci_upper  obs_ci_lower  obs_ci_upper
+        0  17.09      0.9          15.21          18.96          8.31         25.87
+        """
+        columns = {"mean": self.predicted_mean, "mean_se": self.se_mean}
+        columns["mean_ci_lower"], columns["mean_ci_upper"] = self._limits(False, alpha, adjust)
+        columns["obs_ci_lower"], columns["obs_ci_upper"] = self._limits(True, alpha, adjust)
+        return pd.DataFrame(columns, index=self.row_labels, copy=False)
+
+    def __repr__(self) -> str:
+        return f"<PredictionResults for {len(self._row_labels):,} rows; see .summary_frame()>"
+
+
+class LazyPredictions:
+    """`PredictionResults` for data in partitions. Each result is a lazy collection."""
+
+    def __init__(
+        self,
+        lazily: Callable[[Callable[[Any], Any], list[str] | None], Any],
+        columns: Sequence[str] = PredictionResults._COLUMNS,
+    ) -> None:
+        self._lazily, self._columns = lazily, list(columns)
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in ("predicted_mean", "se_mean", "var_pred_mean", "se_obs"):
+            raise AttributeError(f"Lazy predictions have no {name}; see .summary_frame().")
+        return self._lazily(lambda part: pd.Series(getattr(part, name), part.row_labels), None)
+
+    @checked
+    def summary_frame(self, alpha: float = 0.05, *, adjust: str | None = None) -> Any:
+        """As `PredictionResults.summary_frame`."""
+        if adjust is not None:
+            raise OptionError(
+                "Simultaneous limits depend on all the rows together. Compute the new rows first."
+            )
+        alpha = probability("alpha", alpha)
+        return self._lazily(lambda part: part.summary_frame(alpha), self._columns)
+
+    def __repr__(self) -> str:
+        return "<Lazy predictions; see .summary_frame()>"
+
+
+def new_variances(
+    specification: Specification, frame: Frame, weights: Any
+) -> Floats | float | None:
+    """The error variances of new rows in units of the scale, or None if they cannot be known."""
+    if weights is not None:
+        option, values = "weights", read_numbers("weights", weights, frame, {}).values
+    else:
+        option = "sigma" if "sigma" in specification.row_values else "weights"
+        if (fitted := specification.row_values.get(option)) is None:
+            return 1.0 if specification.whitener.correlation is None else None
+        if fitted.is_constant:
+            return float(fitted.values[0] if option == "sigma" else 1 / fitted.values[0])
+        recipe = fitted.recipe
+        if recipe is None or not recipe.is_rowwise or not all(c in frame for c in recipe.columns):
+            return None
+        value = specification.sample.encoder.repeat(recipe, frame)
+        values = numeric_outcome(value, option).vectors[0]
+    check_weights(option, values, Rows(frame.labels))
+    return values.copy() if option == "sigma" else ratio(1.0, values)

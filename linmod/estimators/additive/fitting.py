@@ -1,0 +1,195 @@
+"""Fitting an additive model."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from linmod.core.fit import Fit
+from linmod.core.solver import solve
+from linmod.core.whitening import Whitener
+from linmod.design.sample import Sample
+from linmod.errors import DataError, FormulaError, OptionError, counted
+from linmod.estimators.additive import significance
+from linmod.estimators.additive.reduction import Curves, Reduction, reduce_rows
+from linmod.estimators.additive.state import AdditiveState, Component, TermTest
+from linmod.estimators.additive.system import (
+    UNSTABLE_DF,
+    Aim,
+    Profile,
+    System,
+    choose_smoothers,
+    left_side,
+    solution_map,
+)
+from linmod.estimators.additive.terms import SmoothTerm
+from linmod.inference.covariance import Sandwich
+from linmod.types import Floats, Ints
+
+
+def fit_additive(
+    sample: Sample, whitener: Whitener, terms: Sequence[SmoothTerm], maxiter: int
+) -> tuple[Fit, Sandwich, AdditiveState]:
+    """The `Fit` is that of the parametric terms, with the fitted smooths as an offset."""
+    parametric = solve(sample, whitener, "auto")
+    if not parametric.has_constant:
+        raise FormulaError(
+            "Smooths are centred, so an additive model needs a constant. Keep the intercept, or "
+            "replace it with a factor, as in 'y ~ 0 + g + s(x)'."
+        )
+    reduction = reduce_rows(parametric, terms)
+
+    def about(coefficients: Floats) -> Fit:
+        offset = np.zeros(len(sample.rows)) + reduction.total(coefficients)
+        offset += 0.0 if sample.offset is None else sample.offset
+        return solve(replace(sample, offset=offset), whitener, "auto")
+
+    # Starting from the straight lines' residuals keeps a strong trend from costing digits.
+    lines, start = reduction.lines, np.zeros(len(reduction.gram))
+    among_lines = reduction.gram[np.ix_(lines, lines)]
+    start[lines] = np.linalg.solve(among_lines, reduction.effects(parametric)[lines])
+    linear = about(start)
+    free = parametric.df_resid - len(lines)
+    is_perfect = parametric.is_perfect or linear.is_perfect or linear.ssr < 1e-26 * parametric.ssr
+    effects = np.zeros(len(start)) if is_perfect else reduction.effects(linear)
+    system = System(
+        reduction.gram, effects, 0.0 if is_perfect else linear.ssr, free, reduction.bends
+    )
+    solution = _Solution(reduction, system, start, maxiter)
+    edf = parametric.rank + float(solution.edf.sum())
+    if parametric.nobs - edf < 0.01:
+        raise DataError(
+            f"The terms use {edf:.3g} df, which leaves none of the "
+            f"{counted(parametric.nobs, 'observation')} to estimate the error. Lower the df, or "
+            "use fewer terms."
+        )
+    fit = about(solution.coefficients)
+    state = AdditiveState(
+        tuple(solution.component(place) for place in range(len(terms))),
+        solution.coefficients,
+        solution.root,
+        reduction.overlap,
+        reduction.ties,
+        edf,
+        parametric.rank + float(solution.df_for_tests.sum()),
+        0.0 if is_perfect else fit.ssr,
+        parametric.centered_tss,
+        solution.converged,
+    )
+    return fit, _covariance(state, fit.nobs - edf), state
+
+
+def _covariance(state: AdditiveState, df_resid: float) -> Sandwich:
+    """The effects are those of the response, less the overlap times the smooths' coefficients."""
+    scale, carried = state.ssr / df_resid, state.overlap @ state.root
+    middle = scale * (np.eye(len(carried)) + carried @ carried.T)
+    description = "Bayesian, at the chosen smoothness"
+    return Sandwich("Bayesian", description, scale, df_resid, middle, np.empty((0, len(middle))))
+
+
+def _aim(curves: Curves) -> Aim:
+    df = curves.term.smoother.df
+    return Aim(curves.family, curves.level, None if df is None else df - 2)
+
+
+class _Solution:
+    """The smooth terms at the smoothness chosen for them."""
+
+    def __init__(self, reduction: Reduction, system: System, start: Floats, maxiter: int) -> None:
+        self._reduction, self._system, self._start = reduction, system, start
+        self._aims = [_aim(each) for each in reduction.curves]
+        self._smoothers, self.converged = choose_smoothers(system, self._aims, maxiter)
+        self.mapping = solution_map(self._smoothers, system.gram)
+        self.coefficients = start + self.mapping @ system.effects
+        influence = self.mapping @ system.gram
+        #: Each coefficient's share of `tr S`, and of `2 tr S - tr SS'`.
+        self.edf = np.diag(influence)
+        self.df_for_tests = 2 * self.edf - np.einsum(
+            "ij,ji->i", influence, self.mapping.T @ system.gram
+        )
+
+    @cached_property
+    def root(self) -> Floats:
+        """Of the coefficients' covariance: their variance, plus an allowance for their bias.
+
+        For splines `L - LL'` is the expected squared bias under the penalty's prior, and the sum
+        is the posterior covariance. Other smoothers get the same allowance, where it is positive.
+        """
+        smoothers, gram = self._smoothers, self._system.gram
+        bias = np.zeros_like(gram)
+        for own in self._system.bends:
+            block = smoothers[np.ix_(own, own)]
+            bias[np.ix_(own, own)] = _positive_root((block + block.T) / 2 - block @ block.T)
+        sources = np.hstack([smoothers @ _positive_root(gram), bias])
+        wide = np.linalg.solve(left_side(smoothers, gram), sources)
+        return np.asarray(np.linalg.qr(wide.T, mode="r"), dtype=np.float64).T if wide.size else gram
+
+    def component(self, place: int) -> Component:
+        curves, own = self._reduction.curves[place], self._reduction.columns[place]
+        aim, bends, term = self._aims[place], self._system.bends[place], curves.term
+        bends_edf = float(self.edf[bends].sum())
+        if bends_edf < UNSTABLE_DF:
+            raise DataError(
+                f"Backfitting has no stable solution for {term.label}, whose variable is too "
+                "closely tied to other terms. Use splines, or smoother curves."
+            )
+        if aim.df is not None and len(bends) and self.converged and abs(bends_edf - aim.df) > 0.01:
+            raise OptionError(
+                f"{term.label} cannot have that many df on these rows, given the other terms: it "
+                f"comes to {1 + bends_edf:.3g}. Choose another df, or leave it to GCV."
+            )
+        basis = curves.family.rows.basis
+        has_few_knots = basis.is_cubic and len(basis.knots) < curves.n_distinct
+        return Component(
+            term.label,
+            term.argument.label,
+            term.smoother.name,
+            "GCV" if aim.is_by_gcv else "df" if aim.level is None else "size",
+            basis,
+            curves.directions,
+            curves.line,
+            int(own[0]) if len(own) else 0,
+            curves.has_line,
+            float(self.edf[own].sum()),
+            aim.is_by_gcv and has_few_knots and bends_edf > 0.85 * len(bends) > 0,
+            *self._tests(place),
+            self._concurvity(place),
+        )
+
+    def _tests(self, place: int) -> tuple[TermTest, TermTest]:
+        """That the term is zero, and that it is straight."""
+        own, bends = self._reduction.columns[place], self._system.bends[place]
+        rank, is_by_gcv = float(self.df_for_tests[own].sum()), self._aims[place].is_by_gcv
+        n_lines = len(own) - len(bends)
+        # A test of only the bends that GCV chose would reject too often: it chose them to fit.
+        n_bends = max(math.ceil(rank - n_lines - 0.1), significance.USUAL_BENDS if is_by_gcv else 1)
+
+        system, smoothers = self._system, self._smoothers
+        nonlinear = significance.unshrunk_test(Profile(system, smoothers, bends), n_bends)
+        if not n_lines:
+            return nonlinear, nonlinear
+        if not is_by_gcv:
+            with_lines = replace(system, effects=system.effects + system.gram @ self._start)
+            whole = significance.unshrunk_test(Profile(with_lines, smoothers, own), 1 + n_bends)
+            return whole, nonlinear
+        covariance = self.root[own] @ self.root[own].T
+        return significance.shrunk_test(self.coefficients[own], covariance, rank), nonlinear
+
+    def _concurvity(self, place: int) -> tuple[float, float]:
+        spans = [self._span(each) for each in range(len(self._aims))]
+        own = spans.pop(place)
+        others = np.concatenate([np.arange(0), *spans])
+        return significance.concurvity(self._system.gram, own, others, self.coefficients)
+
+    def _span(self, place: int) -> Ints:
+        """A term's smoothest curves. All of a large basis would span nearly anything."""
+        own = self._reduction.columns[place]
+        return own[: max(significance.USUAL_BENDS + 1, math.ceil(self.df_for_tests[own].sum()))]
+
+
+def _positive_root(matrix: Floats) -> Floats:
+    """Times its own transpose, a symmetric matrix with any negative eigenvalues made zero."""
+    values, vectors = np.linalg.eigh(matrix)
+    return np.asarray(vectors * np.sqrt(np.maximum(values, 0.0)))

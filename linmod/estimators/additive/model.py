@@ -1,0 +1,112 @@
+"""The additive model."""
+
+from collections import ChainMap
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, Self
+
+from linmod.base.model import Model
+from linmod.base.specification import RowOptions, specify_parsed
+from linmod.design.data.frames import Frame
+from linmod.design.formula.scope import caller_scope
+from linmod.design.formula.terms import Formula, update_formula
+from linmod.design.model_specs import formula_text
+from linmod.design.sample import formula_for
+from linmod.errors import ArgumentError
+from linmod.estimators.additive.fitting import fit_additive
+from linmod.estimators.additive.report import warn_about_additive
+from linmod.estimators.additive.results import AdditiveResults
+from linmod.estimators.additive.terms import SmoothTerm, read_smooths, without_smooth_columns
+from linmod.options import checked, whole_number
+
+
+class Additive(Model):
+    """A model whose mean is a sum of smooth functions of single variables, and of linear terms.
+
+    Parameters
+    ----------
+    formula : str
+        As for `OLS`, with terms `s(x, smoother="spline", df=None, ...)` of any expression x.
+        `df` is the term's effective degrees of freedom, from 1 for a straight line; without it,
+        generalized cross-validation chooses. A "spline" also takes `k`, its number of knots,
+        which is 10 by default. "loess" takes `span`, and "knn" takes `k` neighbours, in place of
+        `df`.
+    data, weights, freq_weights, subset, missing, eval_env
+        As for `WLS`.
+
+    Examples
+    --------
+    >>> import linmod
+    >>> wages = linmod.datasets.load("wages")
+    >>> fit = linmod.Additive("log(wage) ~ s(age) + s(education, df=3) + gender", wages).fit()
+    >>> fit.edf.round(2).to_dict()
+    {'s(age)': 2.97, 's(education, df=3)': 3.0}
+    """
+
+    _smooths: tuple[SmoothTerm, ...]
+
+    @checked
+    def __init__(
+        self,
+        formula: str,
+        data: Any,
+        *,
+        weights: Any = None,
+        freq_weights: Any = None,
+        subset: Any = None,
+        missing: str = "drop",
+        eval_env: Mapping[str, Any] | int | None = None,
+    ) -> None:
+        if not isinstance(formula := formula_text(formula), str):
+            raise ArgumentError(
+                "Additive needs a formula to say which terms are smooth, as in "
+                "Additive('y ~ s(x) + z', df). Put the arrays in a frame or a dict."
+            )
+        frame, options = Frame(data), RowOptions(subset, missing, weights, freq_weights)
+        scope = caller_scope(eval_env)
+        self._read(
+            *read_smooths(formula_for(formula, frame), scope), formula, frame, options, scope
+        )
+
+    def _read(
+        self,
+        formula: Formula,
+        smooths: tuple[SmoothTerm, ...],
+        text: str,
+        frame: Frame,
+        options: RowOptions,
+        scope: Mapping[str, Any],
+    ) -> None:
+        made = specify_parsed(formula, text, frame, options, scope)
+        self._specification = replace(made, sample=without_smooth_columns(made.sample, smooths))
+        self._smooths = smooths
+
+    def _updated(self, change: str | None, data: Any) -> Self:
+        old, model = self._specification, object.__new__(type(self))
+        if not isinstance(change, str | None):
+            raise ArgumentError("update() takes a formula first, and new data as data=.")
+        scope = ChainMap(old.sample.encoder.kept_names(), dict(caller_scope()))
+        changed = update_formula(old.sample.formula, change or ". ~ .")
+        formula, smooths = read_smooths(changed, scope, self._smooths)
+        variables = [formula.response, *formula.predictors, *formula.offsets]
+        frame = old.source.frame_for(variables) if data is None else Frame(data)
+        options = old.options if data is None else old.options_for_other_data()
+        text = formula.text if change else str(old.text)
+        model._read(formula, smooths, text, frame, options, scope)
+        return model
+
+    @checked
+    def fit(self, *, maxiter: int = 200) -> AdditiveResults:
+        """Choose the smoothness of all the terms together, and fit them.
+
+        Parameters
+        ----------
+        maxiter : int
+            The most rounds in which each term's smoothness is set, given the others'.
+        """
+        specification, maxiter = self._specification, whole_number("maxiter", maxiter, 1, 100_000)
+        fit, covariance, state = fit_additive(
+            specification.sample, specification.whitener, self._smooths, maxiter
+        )
+        warn_about_additive(fit, state)
+        return AdditiveResults(self, fit, covariance, state)

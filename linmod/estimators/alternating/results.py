@@ -1,0 +1,273 @@
+"""The results of ACE and AVAS."""
+
+import copy
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from linmod.base.model import Model
+from linmod.base.results import Results
+from linmod.design.data.frames import Frame
+from linmod.design.matrix import Design
+from linmod.design.rows import Rows
+from linmod.display import numbers
+from linmod.display.document import Cells, Document, Facts
+from linmod.errors import (
+    ConvergenceWarning,
+    InferenceWarning,
+    OptionError,
+    counted,
+    listing,
+    show,
+    warn,
+)
+from linmod.estimators.alternating.curves import Curve, LevelScores
+from linmod.options import checked, choose
+from linmod.partitions.partitions import is_partitioned
+from linmod.report.notes import unit_notes
+from linmod.report.summary import Summary, describe_observations
+from linmod.types import Floats
+
+
+@dataclass(frozen=True, eq=False)
+class TermEstimate:
+    label: str
+    #: "smooth", "monotone", "linear" or "factor".
+    kind: str
+    #: For a factor, a function of the position of its level.
+    curve: Curve
+    deviation: float
+
+
+@dataclass(frozen=True, eq=False)
+class AlternatingState:
+    response: TermEstimate
+    terms: tuple[TermEstimate, ...]
+    #: The mean of the response, as a function of the sum of the terms' transformations.
+    mean: Curve
+    rsquared: float
+    smoother: str
+    iterations: int
+    converged: bool
+
+
+class AlternatingResults(Results):
+    """Estimates of θ and the φ in `θ(y) ≈ Σ φ(x)`. Returned by `ace` and `avas`.
+
+    θ has mean 0 and variance 1, and each φ has mean 0. Fitted values, residuals and predictions
+    are on the original scale of y.
+    """
+
+    _GLANCE = "nobs rsquared iterations converged"
+
+    def __init__(self, model: Model, state: AlternatingState) -> None:
+        super().__init__(model)
+        self._state = state
+
+    @property
+    def rsquared(self) -> float:
+        """The share of the variance of θ(y) that the sum of the φ explains, in the fitted rows."""
+        return self._state.rsquared
+
+    @property
+    def converged(self) -> bool:
+        """Whether R² settled."""
+        return self._state.converged
+
+    @property
+    def iterations(self) -> int:
+        """The number of rounds."""
+        return self._state.iterations
+
+    @property
+    def params(self) -> Any:
+        """The SD of each φ, which is its coefficient once it is scaled to variance 1."""
+        deviations = np.array([term.deviation for term in self._state.terms])
+        return self._specification.labelled(deviations, pd.Index(self.terms))
+
+    @property
+    def transformations(self) -> dict[str, Curve | LevelScores]:
+        """θ and each φ as a function, by the label of the response or the term."""
+        levels = self._levels
+        return {
+            term.label: LevelScores(term.label, levels[term.label], term.curve.values)
+            if term.kind == "factor"
+            else copy.deepcopy(term.curve)
+            for term in (self._state.response, *self._state.terms)
+        }
+
+    @property
+    def _levels(self) -> dict[str, list[Any]]:
+        variables = self._specification.sample.encoder.predictors
+        return {v.label: v.levels for v in variables if v.levels is not None}
+
+    @property
+    def _design(self) -> Design:
+        self._specification.sample.check_unchanged()
+        return self._specification.sample.design
+
+    @property
+    def transformed(self) -> pd.DataFrame:
+        """θ(y) and each φ(x) in the fitted rows, a column apiece."""
+        state, sample = self._state, self._specification.sample
+        pairs = zip(state.terms, _variables(self._design), strict=True)
+        columns = {term.label: term.curve(x) for term, x in pairs}
+        columns = {state.response.label: state.response.curve(sample.response), **columns}
+        return pd.DataFrame(columns, sample.rows.labels.copy())
+
+    def _total(self, design: Design) -> Floats:
+        pairs = zip(self._state.terms, _variables(design), strict=True)
+        return sum((term.curve(x) for term, x in pairs), np.zeros(design.n_rows))
+
+    def _new_total(self, frame: Frame, unseen: str) -> Floats:
+        sample = self._specification.sample
+        new = sample.encoder.encode(frame, sample.design, unseen)
+        for term, x in zip(self._state.terms, _variables(new.design), strict=True):
+            low, high = term.curve.knots[[0, -1]]
+            if (
+                not term.curve.is_line
+                and (is_out := ((x < low) | (x > high)) & new.is_complete).any()
+            ):
+                warn(
+                    f"{term.label} is outside its fitted range, {low:g} to {high:g}, in "
+                    f"{Rows(frame.labels).describe(is_out)}. Its transformation is not known "
+                    "there, and is taken from the nearer end.",
+                    InferenceWarning,
+                )
+        return np.where(new.is_complete, self._total(new.design), np.nan)
+
+    @property
+    def _fitted(self) -> Floats:
+        return self._state.mean(self._total(self._design))
+
+    def _predicted(self, frame: Frame, unseen: str) -> Floats:
+        return self._state.mean(self._new_total(frame, unseen))
+
+    @checked
+    def predict(self, exog: Any = None, *, which: str = "mean", unseen: str = "raise") -> Any:
+        """A prediction for each new row, or for the fitted ones.
+
+        Parameters
+        ----------
+        exog : frame or array, optional
+            The columns that the formula's right side uses.
+        which : {"mean", "median", "linear"}
+            The mean is a smooth of y against Σ φ(x). The median is the inverse of θ at that
+            sum, and needs θ to be monotone. "linear" is the sum itself.
+        unseen : {"raise", "nan"}
+            What to do with a level that the fit did not see.
+        """
+        which = choose("which", which, ("mean", "median", "linear"))
+        unseen = choose("unseen", unseen, ("raise", "nan"))
+        if is_partitioned(exog):
+            return self._lazily(exog, partial(self.predict, which=which, unseen=unseen), None)
+        frame = None if exog is None else self._specification.new_frame(exog)
+        values = self._total(self._design) if frame is None else self._new_total(frame, unseen)
+        if which != "linear":
+            state = self._state
+            values = state.mean(values) if which == "mean" else state.response.curve.inverse(values)
+        return (
+            self._by_row(values)
+            if frame is None
+            else self._specification.predictions(values, frame)
+        )
+
+    @checked
+    def tidy(self) -> pd.DataFrame:
+        """A row for each term: the SD of its transformation as `estimate`, and its `kind`."""
+        terms = self._state.terms
+        columns = {"estimate": [t.deviation for t in terms], "kind": [t.kind for t in terms]}
+        return pd.DataFrame(columns, pd.Index(self.terms, name="term"))
+
+    def _convergence_notes(self) -> list[str]:
+        if self.converged:
+            return []
+        return [
+            f"NOT CONVERGED: R-squared was still changing after {counted(self.iterations, 'round')}"
+            ". Raise maxiter."
+        ]
+
+    def _warn(self) -> None:
+        for note in self._convergence_notes():
+            warn(note, ConvergenceWarning)
+
+    @checked
+    def summary(self) -> Summary:
+        """The shape and size of each transformation, and R²."""
+        state, specification = self._state, self._specification
+        setting = [
+            (
+                "Observations",
+                describe_observations(specification.sample.rows, specification.whitener),
+            ),
+            *specification.describe_weighting(),
+            ("Smoother", state.smoother),
+        ]
+        rows = [
+            [term.label, term.kind, _shape(term), numbers.significant(term.deviation)]
+            for term in (state.response, *state.terms)
+        ]
+        quality = [
+            ("R-squared", numbers.proportion(self.rsquared)),
+            ("Rounds", f"{self.iterations}"),
+        ]
+        notes = self._convergence_notes()
+        notes += unit_notes(specification.sample)
+        notes.append(
+            "R-squared is on the transformed scale. It is optimistic, since the same rows chose "
+            "the transformations; see .plot() for them."
+        )
+        exact = {"estimate": [term.deviation for term in (state.response, *state.terms)]}
+        table = Cells(["", "Kind", "Shape", "SD"], rows, exact, text_columns=(0, 1, 2))
+        return Summary(
+            Document(self.model._title(), [Facts(setting), table, Facts(quality)], notes)
+        )
+
+    @checked
+    def plot(self, variable: str | None = None, ax: Any = None) -> Any:
+        """The transformations, a panel apiece; or that of one term, or of the response."""
+        from linmod.plots.transformations import Panel, curves
+
+        terms, levels = [self._state.response, *self._state.terms], self._levels
+        if variable is not None:
+            labels = [term.label for term in terms]
+            if variable not in labels:
+                raise OptionError(
+                    f"{show(variable)} is not in the model. Choose from {listing(labels, 10)}."
+                )
+            terms = [terms[labels.index(variable)]]
+        panels = [
+            Panel(
+                f"{'Response' if term is self._state.response else 'Term'}: {term.label}",
+                term.label,
+                "Transformed",
+                term.curve.knots,
+                term.curve.values,
+                levels=levels.get(term.label),
+            )
+            for term in terms
+        ]
+        return curves(panels, ax)
+
+
+def _variables(design: Design) -> list[Floats]:
+    """Each term's values; for a factor, the position of each row's level."""
+    strips = [term.strips[0] for term in design.layout.terms]
+    return [
+        design.codes[s.factors[0]].astype(np.float64) if s.factors else design.vectors[s.vectors[0]]
+        for s in strips
+    ]
+
+
+def _shape(term: TermEstimate) -> str:
+    values = term.curve.values
+    if term.kind == "factor":
+        return counted(len(values), "level")
+    rise, fall = (float(np.maximum(sign * np.diff(values), 0).sum()) for sign in (1, -1))
+    if min(rise, fall) > 0.1 * max(rise, fall):
+        return "rises and falls"
+    trend = "rises" if rise > fall else "falls" if fall else "flat"
+    return f"mostly {trend}" if min(rise, fall) else trend

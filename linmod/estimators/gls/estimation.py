@@ -1,0 +1,213 @@
+"""Estimating the structure of the errors, and what is kept of it."""
+
+import itertools
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from linmod.core.fit import Fit
+from linmod.core.whitening import Whitener
+from linmod.errors import DataError, counted
+from linmod.estimators.gls.base import Structure
+from linmod.estimators.gls.correlations import CorrelationFamily
+from linmod.estimators.gls.family import Range
+from linmod.estimators.gls.likelihood import ErrorModel, Profile, working_columns
+from linmod.estimators.gls.search import Optimum, Search
+from linmod.estimators.gls.specification import StructuredSpecification
+from linmod.estimators.gls.variables import Part
+from linmod.estimators.gls.variances import VarianceFamily, follows_mean, variance_families
+from linmod.inference import goodness
+from linmod.types import Floats
+
+# The log standard deviations have settled when none moves by more than this.
+_SETTLED = 1e-8
+# They are taken never to settle if this many rounds fail to halve their least move.
+_PATIENCE = 20
+_RUNAWAY = (
+    "The likelihood is higher towards an end of the structure's range, where some rows are fitted "
+    "exactly and it has no peak. The estimate is the highest peak short of that."
+)
+
+
+@dataclass(frozen=True)
+class Parameter:
+    name: str
+    estimate: float
+    #: NaN on the boundary, and where the likelihood has no peak.
+    std_error: float
+    range: Range
+    is_on_boundary: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class ErrorEstimate:
+    """All that results need beyond their model, fit and covariance."""
+
+    #: With every parameter filled in, in the order given.
+    structures: tuple[Structure, ...]
+    parameters: tuple[Parameter, ...]
+    residual_sd: Parameter
+    is_reml: bool
+    llf: float
+    is_converged: bool
+    facts: tuple[tuple[str, str], ...]
+    notes: tuple[str, ...]
+    doubts: tuple[str, ...]
+
+
+def estimate(
+    specification: StructuredSpecification, solve: Callable[[Whitener], Fit]
+) -> "Estimation":
+    """Maximize the likelihood of the model that `solve` fits.
+
+    Where a variance follows the mean, the means are held fixed during each search, and then
+    refitted, until they settle.
+    """
+    parts, rows, maxiter = specification.parts, specification.sample.rows, specification.maxiter
+    first = solve(specification.known)
+    errors = specification.errors_at(first.fitted)
+    is_reml = bool(errors.names) if specification.is_reml is None else specification.is_reml
+    _require_residuals(first, len(errors.names))
+    columns = working_columns(first, specification.known) if errors.names else np.empty(0)
+    optimum = Optimum(np.empty(0), np.empty(0, dtype=bool), np.empty((0, 0)), True)
+    means = _Means(first.fitted) if any(follows_mean(part.structure) for part in parts) else None
+    passed_runaway = False
+    for rounds in itertools.count(1):
+        slopes = np.empty(0)
+        if errors.names:
+            profile = Profile(errors, columns, is_reml)
+            search = Search(errors, profile, maxiter)
+            optimum = search.run(optimum.theta) if len(optimum.theta) else search.find()
+            passed_runaway |= search.passed_runaway
+            slopes = profile.gradients(optimum.theta)[1] / 2
+        whitener = errors.whitener(optimum.theta)
+        if means is None or means.have_settled(solve(whitener).fitted, errors, optimum.theta):
+            break
+        if rounds == maxiter or means.have_stalled:
+            optimum = replace(optimum, is_converged=False)
+            break
+        errors = replace(errors, variances=variance_families(parts, rows, means.values))
+    return Estimation(parts, errors, whitener, optimum, slopes, is_reml, passed_runaway)
+
+
+def _require_residuals(fit: Fit, n_parameters: int) -> None:
+    if n_parameters and fit.df_resid <= n_parameters:
+        raise DataError(
+            f"The structure of the errors has {counted(n_parameters, 'parameter')} and a scale to "
+            f"estimate, from only {fit.df_resid} residual df. Use more rows, or fewer parameters."
+        )
+    if n_parameters and fit.is_perfect:
+        raise DataError(
+            "The fit is perfect, so there are no errors whose structure could be estimated. Check "
+            "whether a term was computed from the response."
+        )
+
+
+class _Means:
+    """The means that the variances follow, moved towards each new fit's."""
+
+    def __init__(self, values: Floats) -> None:
+        self.values, self._share = values, 1.0
+        self._last_move: Floats | None = None
+        self._sizes: list[float] = []
+
+    @property
+    def have_stalled(self) -> bool:
+        return min(self._sizes[-_PATIENCE:]) > min(self._sizes[:-_PATIENCE], default=np.inf) / 2
+
+    def have_settled(self, fitted: Floats, errors: ErrorModel, theta: Floats) -> bool:
+        power: float = sum(
+            abs(float(family.values(own)[0]))
+            for family, own in errors.split(theta)
+            if follows_mean(family.part.structure)
+        )
+        move: Floats = fitted / self.values - 1
+        self._sizes.append(float(np.abs(move).max()))
+        if self._sizes[-1] <= _SETTLED / max(power, 1.0) + 1e-14:
+            return True
+        if self._last_move is not None:
+            # Aitken's relaxation, which stops the moves from swinging to and fro.
+            change = move - self._last_move
+            self._share *= -float(self._last_move @ change) / (float(change @ change) or 1.0)
+            self._share = min(self._share, 1.0) if self._share > 0.02 else 0.5
+        self.values, self._last_move = self.values * (1 + self._share * move), move
+        return False
+
+
+@dataclass(frozen=True, eq=False)
+class Estimation:
+    parts: tuple[Part, ...]
+    errors: ErrorModel
+    whitener: Whitener
+    optimum: Optimum
+    #: The gradient of the log of the residual standard deviation, less the variances' levels.
+    slopes: Floats
+    is_reml: bool
+    passed_runaway: bool
+
+    def record(self, fit: Fit) -> ErrorEstimate:
+        """With the fit that this whitener gives."""
+        pieces = self.errors.split(self.optimum.theta)
+        by_part = {id(family.part): family.structure(own) for family, own in pieces}
+        likelihood = goodness.restricted_log_likelihood if self.is_reml else goodness.log_likelihood
+        return ErrorEstimate(
+            tuple(by_part[id(part)] for part in self.parts),
+            _parameters(self.errors, self.optimum),
+            self._residual_sd(fit),
+            self.is_reml,
+            likelihood(fit),
+            self.optimum.is_converged,
+            tuple(
+                ("Correlation" if isinstance(f, CorrelationFamily) else "Variance", f.describe(own))
+                for f, own in pieces
+            ),
+            (
+                *(note for f, own in pieces for note in f.notes(own)),
+                *[_RUNAWAY] * self.passed_runaway,
+            ),
+            tuple(doubt for family, own in pieces for doubt in family.doubts(own)),
+        )
+
+    def log_sigma_slopes(self) -> Floats:
+        """The gradient of log σ in θ."""
+        levels = [
+            family.level(own)[1] if isinstance(family, VarianceFamily) else 0 * own
+            for family, own in self.errors.split(self.optimum.theta)
+        ]
+        return np.asarray(self.slopes - np.concatenate([np.empty(0), *levels]))
+
+    def _residual_sd(self, fit: Fit) -> Parameter:
+        """The variance of its log has a part for fixed θ, and a part that comes through θ."""
+        slopes = self.log_sigma_slopes()
+        df = (fit.df_resid if self.is_reml else fit.nobs) or np.nan
+        deviation = float(np.sqrt(fit.ssr / df))
+        spread = float(np.sqrt(1 / (2 * df) + slopes @ self.optimum.covariance @ slopes))
+        is_known = deviation > 0 and not self.optimum.is_on_boundary.any()
+        return Parameter(
+            "residual_sd", deviation, deviation * spread if is_known else np.nan, Range(0.0)
+        )
+
+
+def _parameters(errors: ErrorModel, optimum: Optimum) -> tuple[Parameter, ...]:
+    """The estimates, with standard errors by the delta method."""
+    found: list[Parameter] = []
+    names = errors.names
+    for family, own in errors.split(optimum.theta):
+        if not len(own):
+            continue
+        places = slice(len(found), len(found) + len(own))
+        rises = [family.values(own + s) - family.values(own - s) for s in 1e-5 * np.eye(len(own))]
+        jacobian = np.transpose(rises) / 2e-5
+        variances = np.einsum("ij,ij->i", jacobian @ optimum.covariance[places, places], jacobian)
+        is_stuck = optimum.is_on_boundary[places]
+        if isinstance(family, CorrelationFamily):
+            is_stuck = np.full(len(own), is_stuck.any())
+        deviations = np.where(is_stuck, np.nan, np.sqrt(variances))
+        found += [
+            Parameter(name, float(value), float(deviation), family.range, bool(stuck))
+            for name, value, deviation, stuck in zip(
+                names[places], family.values(own), deviations, is_stuck, strict=True
+            )
+        ]
+    return tuple(found)

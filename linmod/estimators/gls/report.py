@@ -1,0 +1,87 @@
+"""What a summary and the warnings say of an estimated structure."""
+
+from dataclasses import replace
+
+import pandas as pd
+
+from linmod.display import numbers
+from linmod.display.document import Cells, Document, Facts
+from linmod.errors import ConvergenceWarning, InferenceWarning, listing, warn
+from linmod.estimators.gls.estimation import ErrorEstimate
+from linmod.inference.distributions import t_critical
+from linmod.inference.estimates import estimates_table
+from linmod.options import probability
+
+_NOT_CONVERGED = (
+    "NOT CONVERGED: the search for the structure of the errors stopped short of the greatest "
+    "likelihood, so no figure here can be trusted. Raise maxiter, or simplify the structure."
+)
+
+
+def intervals(estimate: ErrorEstimate, alpha: float) -> pd.DataFrame:
+    multiple = float(t_critical(probability("alpha", alpha) / 2, float("inf")))
+    parameters = [*estimate.parameters, estimate.residual_sd]
+    return pd.DataFrame(
+        [
+            (p.estimate, p.std_error, *p.range.limits(p.estimate, multiple * p.std_error))
+            for p in parameters
+        ],
+        pd.Index([p.name for p in parameters], name="parameter"),
+        ["estimate", "std_error", "lower", "upper"],
+    )
+
+
+def _boundary_note(estimate: ErrorEstimate) -> str | None:
+    if not (names := [p.name for p in estimate.parameters if p.is_on_boundary]):
+        return None
+    return (
+        f"The estimate of {listing(names)} is on the boundary of its range, where it has no "
+        "interval and tests are unreliable. The structure may not suit these data."
+    )
+
+
+def doubts(estimate: ErrorEstimate) -> str:
+    """All that deserves a warning, if anything does."""
+    first = _boundary_note(estimate) if estimate.is_converged else _NOT_CONVERGED
+    return " ".join(filter(None, [first, *estimate.doubts]))
+
+
+def warn_about(estimate: ErrorEstimate) -> None:
+    """At most one warning for a structure."""
+    if text := doubts(estimate):
+        warn(text, InferenceWarning if estimate.is_converged else ConvergenceWarning)
+
+
+def with_structure(
+    plain: Document, estimate: ErrorEstimate, aic: float, bic: float, alpha: float
+) -> Document:
+    """The summary of the fit under a known sigma, amended for one that was estimated."""
+    *parts, quality = plain.parts
+    assert isinstance(quality, Facts)
+    method = "REML" if estimate.is_reml else "ML"
+    if estimate.facts:
+        heading = f"Errors, estimated by {method}" if estimate.parameters else "Errors"
+        parts.append(Facts(list(estimate.facts), heading))
+    if estimate.parameters:
+        parts.append(_table(estimate, alpha))
+    likelihood = (
+        f"{numbers.fixed(estimate.llf)} by {method} "
+        f"(AIC {numbers.fixed(aic)}, BIC {numbers.fixed(bic)})"
+    )
+    pairs = [(name, likelihood if name == "Log-likelihood" else v) for name, v in quality.pairs]
+    notes = [None if estimate.is_converged else _NOT_CONVERGED, _boundary_note(estimate)]
+    notes += [*estimate.doubts, *estimate.notes, *plain.notes]
+    if estimate.parameters:
+        notes.append("Standard errors treat the estimated structure as known.")
+    return replace(plain, parts=[*parts, Facts(pairs)], notes=list(filter(None, notes)))
+
+
+def _table(estimate: ErrorEstimate, alpha: float) -> Cells:
+    frame = intervals(estimate, alpha).iloc[:-1]
+    columns = {str(name): column.to_numpy() for name, column in frame.assign(df=0.0).items()}
+    table = estimates_table(list(frame.index), columns, alpha)
+    del table.values["df"]
+    for row, parameter in zip(table.rows, estimate.parameters, strict=True):
+        if parameter.is_on_boundary:
+            row[2:] = ["boundary", "", ""]
+    return table

@@ -1,0 +1,88 @@
+"""Degrees of freedom that allow for the error in an estimated structure."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from linmod.base.prediction import PredictionResults
+from linmod.core.fit import Fit
+from linmod.estimators.gls.estimation import Estimation
+from linmod.estimators.gls.likelihood import Profile, working_columns
+from linmod.estimators.gls.variances import VarianceFamily
+from linmod.inference.covariance import SatterthwaiteCovariance
+from linmod.inference.distributions import ratio
+from linmod.types import Floats, Ints
+
+
+@dataclass(frozen=True, eq=False)
+class StructureCovariance(SatterthwaiteCovariance):
+    """The other arrays have a row for each of the standard normals that `deviations` has."""
+
+    #: The error in log σ².
+    scale_errors: Floats
+    #: For each structure, the errors in twice its log ratios or twice its power, as columns.
+    structure_errors: tuple[Floats, ...]
+
+    @classmethod
+    def of(cls, fit: Fit, found: Estimation) -> "StructureCovariance | None":
+        """None where nothing is estimated, or the search found no peak to take a curvature from."""
+        errors, optimum = found.errors, found.optimum
+        if not errors.names or np.isnan(optimum.covariance).any():
+            return None
+        profile = Profile(errors, working_columns(fit, errors.known), found.is_reml)
+        slopes = profile.cross_product_slopes(optimum.theta)
+        # σ² follows the residual sum of squares, and the effects' covariance the inverse of X'X.
+        changes = slopes[:, -1:, -1:] * np.eye(fit.rank) - slopes[:, :-1, :-1]
+        variances, axes = np.linalg.eigh(optimum.covariance)
+        # A last normal moves σ² alone, as it would with a known structure.
+        moves = np.vstack([(axes * np.sqrt(np.maximum(variances, 0))).T, np.zeros(len(axes))])
+        alone = np.append(np.zeros(len(axes)), np.sqrt(2 / fit.df_resid))
+        by_part, start = {}, 0
+        for family in errors.families:
+            own, start = moves[:, start : start + len(family.names)], start + len(family.names)
+            if isinstance(family, VarianceFamily):
+                by_part[id(family.part)] = family.log_variance_errors(own)
+        return cls(
+            name="nonrobust",
+            description="classical; t on Satterthwaite df",
+            scale=fit.scale,
+            df=fit.df_resid,
+            deviations=np.tensordot(moves, changes, 1) + alone[:, None, None] * np.eye(fit.rank),
+            scale_errors=2 * moves @ found.log_sigma_slopes() + alone,
+            structure_errors=tuple(by_part.get(id(part), moves[:, :0]) for part in found.parts),
+        )
+
+    def df_of_variances(self, terms: Sequence[tuple[int, Ints, Floats]]) -> Floats:
+        """Those of rows' error variances, from each structure's place and `variance_terms`."""
+        errors = self.scale_errors[:, None]
+        for place, columns, multiples in terms:
+            # A variance of zero, whose log is infinite, has no share in an interval.
+            finite = np.where(np.isinf(multiples), 0.0, multiples)
+            errors = errors + self.structure_errors[place][:, columns] * finite
+        return ratio(2.0, np.square(errors).sum(axis=0))
+
+
+class StructuredPredictions(PredictionResults):
+    """A new observation's limits rest on its own variance, which may be known less well."""
+
+    _df_of_variances: Floats
+
+    @classmethod
+    def _of(cls, plain: PredictionResults, df_of_variances: Floats) -> "StructuredPredictions":
+        made = cls.__new__(cls)
+        vars(made).update(vars(plain), _df_of_variances=df_of_variances)
+        return made
+
+    def _limits(self, obs: bool, alpha: float, adjust: str | None) -> tuple[Floats, Floats]:
+        if not obs:
+            return super()._limits(obs, alpha, adjust)
+        means, errors = self._means, self.se_obs
+        # The errors of the two variances are taken to move together. They do for a group's own
+        # mean, and otherwise this errs towards fewer df.
+        share = ratio(means.standard_errors, errors) ** 2
+        of_mean = np.where(share > 0, share / np.sqrt(means.df), 0.0)
+        df = (of_mean + (1 - share) / np.sqrt(self._df_of_variances)) ** -2
+        dimension = int(np.count_nonzero(errors > 0))
+        new = replace(means, standard_errors=errors, df=df, dimension=dimension)
+        return new.limits(alpha, adjust)

@@ -1,0 +1,235 @@
+"""Structures of the errors, for the `sigma=` of GLS. A parameter left as None is estimated."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from linmod.errors import ArgumentError, OptionError, show
+from linmod.estimators.gls.autoregression import partials_of
+from linmod.estimators.gls.base import Structure
+from linmod.estimators.gls.times import read_step
+from linmod.options import checked, is_number, positive, whole_number
+
+S = TypeVar("S", bound=type)
+_MOST_LAGS = 60
+
+
+def _checked(cls: S) -> S:
+    cls.__init__ = checked(cls.__init__)  # type: ignore[misc]
+    return cls
+
+
+@_checked
+@dataclass(frozen=True, eq=False, repr=False)
+class AR1(Structure):
+    """First-order autoregressive errors: rows d steps apart in time have correlation `rho ** d`.
+
+    Parameters
+    ----------
+    rho : float, optional
+        The correlation one step apart. If it is given, it is held fixed.
+    time : str, array or Series, optional
+        Numbers, dates, periods, durations or ordered categories, in any order and with any gaps.
+        By default the rows of each group are in order, and a row that is left out leaves a gap.
+        Unless the gaps are whole steps, and some are one step, rho is not negative.
+    groups : str, array or Series, optional
+        Each group is a series of its own, independent of the others.
+    step : float or str, optional
+        The time of one step. For numbers it is 1 by default. For dates it is a text such as
+        "1 month", "half month", "business day" or "15 minutes". By default it is the calendar
+        that the dates follow, which the summary names.
+
+    Examples
+    --------
+    >>> import linmod
+    >>> economy = linmod.datasets.load("longley")
+    >>> model = linmod.GLS("employed ~ gnp + population", economy, sigma=linmod.AR1(time="year"))
+    >>> round(model.fit().sigma.rho, 4)
+    0.6442
+    """
+
+    rho: float | None = None
+    time: Any = None
+    groups: Any = None
+    step: Any = None
+
+    def __post_init__(self) -> None:
+        self._set_number("rho", 1.0, "time")
+        self._set("step", read_step(self.step, self.time))
+
+
+@_checked
+@dataclass(frozen=True, eq=False, repr=False)
+class AR(Structure):
+    """Stationary autoregressive errors: `e[t] = phi[0] e[t-1] + ... + phi[p-1] e[t-p] + noise`.
+
+    Parameters
+    ----------
+    p : int
+        The order.
+    phi : sequence of p floats, optional
+        The coefficients. If they are given, they are held fixed.
+    time, groups, step
+        As for `AR1`, but past the first order the gaps must be whole steps.
+
+    Examples
+    --------
+    >>> import linmod
+    >>> economy = linmod.datasets.load("longley")
+    >>> fit = linmod.GLS("employed ~ gnp", economy, sigma=linmod.AR(2, time="year")).fit()
+    >>> [round(value, 2) for value in fit.sigma.phi]
+    [0.3, -0.27]
+    """
+
+    p: int
+    phi: Any = None
+    time: Any = None
+    groups: Any = None
+    step: Any = None
+
+    def __post_init__(self) -> None:
+        self._set("p", whole_number("The order p", self.p, 1, _MOST_LAGS))
+        self._set("step", read_step(self.step, self.time))
+        if self.phi is None:
+            return
+        phi = list(self.phi) if np.iterable(self.phi) else [self.phi]
+        if len(phi) != self.p or not all(map(is_number, phi)):
+            raise OptionError(
+                f"phi must hold a number for each of the {self.p} lags, or be None to estimate "
+                f"them all, not {show(self.phi)}."
+            )
+        self._set("phi", tuple(map(float, phi)))
+        if not np.all(np.abs(partials_of(np.array(self.phi))) < 1):
+            raise OptionError(
+                f"phi={self.phi} is not stationary, so the errors would have no finite variance. "
+                "Check the signs, or model the differences of the response."
+            )
+
+
+@_checked
+@dataclass(frozen=True, eq=False, repr=False)
+class Exchangeable(Structure):
+    """Compound symmetry: any two rows of a group have correlation `rho`.
+
+    Parameters
+    ----------
+    rho : float, optional
+        It exceeds `-1 / (m - 1)`, for a largest group of m rows. If given, it is held fixed.
+    groups : str, array or Series
+        Rows of different groups are independent.
+
+    Examples
+    --------
+    >>> import linmod
+    >>> sigma = linmod.Exchangeable(groups="occupation")
+    >>> fit = linmod.GLS("log(wage) ~ education", linmod.datasets.load("wages"), sigma=sigma).fit()
+    >>> round(fit.sigma.rho, 2)
+    0.13
+    """
+
+    rho: float | None = None
+    groups: Any = None
+
+    def __post_init__(self) -> None:
+        self._set_number("rho", 1.0, "groups")
+        _require_groups(self)
+
+
+@_checked
+@dataclass(frozen=True, eq=False, repr=False)
+class VarPower(Structure):
+    """Errors whose standard deviation is `σ · |v| ** power`, so their variance has twice the power.
+
+    Parameters
+    ----------
+    power : float, optional
+        If it is given, it is held fixed.
+    covariate : str, array or Series, optional
+        v: a column's name, an expression or its values. By default v is the fitted mean.
+    reference : float, optional
+        The v at which the standard deviation is σ. It is 1, unless σ would then overflow.
+
+    Examples
+    --------
+    >>> import linmod
+    >>> wages = linmod.datasets.load("wages")
+    >>> model = linmod.GLS("wage ~ occupation + gender + age", wages, sigma=linmod.VarPower())
+    >>> round(model.fit().sigma.power, 2)
+    1.11
+    """
+
+    power: float | None = None
+    covariate: Any = None
+    reference: float | None = None
+
+    def __post_init__(self) -> None:
+        self._set_number("power", np.inf, "covariate")
+        if self.reference is not None:
+            self._set("reference", positive("reference", self.reference))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Ratios(Mapping[Any, float]):
+    """The standard deviation of each group, in units of σ."""
+
+    levels: tuple[Any, ...]
+    numbers: tuple[float, ...]
+
+    def __getitem__(self, level: Any) -> float:
+        return dict(zip(self.levels, self.numbers, strict=True))[level]
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter(self.levels)
+
+    def __len__(self) -> int:
+        return len(self.levels)
+
+    def __repr__(self) -> str:
+        return repr(dict(self))
+
+
+@_checked
+@dataclass(frozen=True, eq=False, repr=False)
+class VarByGroup(Structure):
+    """Errors with a standard deviation of `σ · ratios[level]` for each level of `groups`.
+
+    Parameters
+    ----------
+    ratios : dict, optional
+        Those given are held fixed. The first level's is 1 unless it is given.
+    groups : str, array or Series
+        "a:b", "a*b", a list of columns or a MultiIndex makes a group of each combination, whose
+        level is a tuple.
+
+    Examples
+    --------
+    >>> import linmod
+    >>> birds = linmod.datasets.load("penguins")
+    >>> sigma = linmod.VarByGroup(groups="species")
+    >>> fit = linmod.GLS("body_mass_g ~ species", birds, sigma=sigma).fit()
+    >>> {level: round(ratio, 3) for level, ratio in fit.sigma.ratios.items()}
+    {'Adelie': 1.0, 'Chinstrap': 0.838, 'Gentoo': 1.099}
+    """
+
+    ratios: Any = None
+    groups: Any = None
+
+    def __post_init__(self) -> None:
+        if self.ratios is not None:
+            if not isinstance(self.ratios, Mapping | pd.Series):
+                raise OptionError(
+                    "ratios must be a dict by level, or None to estimate them, not "
+                    f"{show(self.ratios)}. To name a column, write groups=."
+                )
+            given = {k: positive(f"The ratio of {show(k)}", v) for k, v in self.ratios.items()}
+            self._set("ratios", Ratios(tuple(given), tuple(given.values())))
+        _require_groups(self)
+
+
+def _require_groups(structure: Exchangeable | VarByGroup) -> None:
+    if structure.groups is None:
+        name = type(structure).__name__
+        raise ArgumentError(f"{name} needs its groups, as in {name}(groups='subject').")

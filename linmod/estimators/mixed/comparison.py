@@ -1,0 +1,143 @@
+"""Likelihood-ratio tests between nested models, mixed or ordinary."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from linmod.core.fit import Fit
+from linmod.display.frame import Table
+from linmod.errors import InferenceError, InferenceWarning, warn
+from linmod.estimators.mixed.estimation import blocks_of, grouped, ordinary_llf
+from linmod.estimators.mixed.identification import Structure, embedding
+from linmod.estimators.mixed.state import MixedState
+from linmod.estimators.mixed.structure import RandomFactor
+from linmod.inference.comparison import check_nested
+from linmod.inference.distributions import chi2_upper_tail
+from linmod.inference.result import HypothesisTest
+
+if TYPE_CHECKING:
+    from linmod.estimators.mixed.model import MixedLM
+
+_REFIT_NOTE = (
+    "Restricted likelihoods compare only REML fits with the same fixed terms, so the models were "
+    "refitted by ML. Fit them with reml=False to avoid this."
+)
+_BOUNDARY_NOTE = (
+    "The smaller model sets a variance to zero, which is on the boundary, so the p-value is too "
+    "large: about twice too large for a single variance."
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    """A fit to compare. An ordinary one has no model and no state."""
+
+    title: str
+    fit: Fit
+    model: "MixedLM | None" = None
+    state: MixedState | None = None
+
+    @property
+    def factors(self) -> Sequence[RandomFactor]:
+        return () if self.model is None else self.model._factors
+
+    def by_ml(self) -> "Candidate":
+        if self.model is None or self.state is None or not self.state.reml:
+            return self
+        return self.model.fit(reml=False)._candidate
+
+    @property
+    def n_params(self) -> int:
+        return self.fit.rank + 1 + sum(factor.n_parameters for factor in self.factors)
+
+    def llf(self, reml: bool) -> float:
+        return ordinary_llf(self.fit, reml) if self.state is None else self.state.llf
+
+    def structure(self) -> Structure:
+        states = () if self.state is None else self.state.factors
+        parts = [grouped(f, s.basis) for f, s in zip(self.factors, states, strict=True)]
+        return parts, blocks_of(self.factors)
+
+
+def _check_all_nested(candidates: Sequence[Candidate]) -> list[bool]:
+    """For each model and the next, whether the smaller lies on the boundary of the larger."""
+    on_boundary = []
+    for each in candidates:
+        each.fit.sample.check_unchanged()
+    for place, pair in enumerate(pairwise(candidates), start=1):
+        small, large = sorted(pair, key=lambda each: each.n_params)
+        title = f"Models {place} and {place + 1}"
+        check_nested(small.fit, large.fit, title)
+        depth: float | None = 0.0
+        if small.factors:
+            depth = embedding(large.structure(), small.structure()) if large.factors else None
+        if depth is None:
+            raise InferenceError(
+                f"{title} are not nested: the smaller has random effects that the larger lacks. "
+                "Compare such models by .aic or .bic, or each with a model that holds both."
+            )
+        on_boundary.append(bool(large.factors) and depth < 1e-11)
+    return on_boundary
+
+
+def compare(candidates: Sequence[Candidate]) -> Table:
+    """Each model against the one before it."""
+    columns, reml, notes = _ratios(candidates)
+    models = [f"Row {place} is {each.title}." for place, each in enumerate(candidates)]
+    counting = "n_params, aic and bic count the residual variance in every model."
+    title = f"Likelihood-ratio tests, by {'REML' if reml else 'ML'}"
+    return Table(columns, title=title, notes=[*models, counting, *notes])
+
+
+def ratio_test(small: Candidate, large: Candidate) -> HypothesisTest:
+    if small.n_params > large.n_params:
+        raise InferenceError(
+            "The restricted model has more parameters than this one. Call the test on the "
+            "larger model, and pass the smaller."
+        )
+    columns, reml, notes = _ratios([small, large])
+    statistic, p_value, df = (columns[name][1] for name in ("LR", "Pr(>Chisq)", "df_diff"))
+    facts = (("Likelihood", "REML" if reml else "ML"), *(("Note", note) for note in notes))
+    name, null = "Likelihood-ratio test", "The smaller model holds"
+    return HypothesisTest(name, null, statistic, p_value, "chi2", int(df), None, facts)
+
+
+def _ratios(candidates: Sequence[Candidate]) -> tuple[dict[str, Any], bool, list[str]]:
+    """The table's columns, whether the likelihoods are restricted, and the cautions."""
+    on_boundary = _check_all_nested(candidates)
+    by_reml = [each.state.reml for each in candidates if each.state is not None]
+    reml = all(by_reml) and len({each.fit.rank for each in candidates}) == 1
+    notes = [_BOUNDARY_NOTE] if any(on_boundary) else []
+    if any(by_reml) and not reml:
+        candidates = [each.by_ml() for each in candidates]
+        notes.insert(0, _REFIT_NOTE)
+        warn(_REFIT_NOTE, InferenceWarning)
+    if not all(each.state is None or each.state.converged for each in candidates):
+        raise InferenceError(
+            "A fit has not converged, so its likelihood is not the greatest. Raise maxiter, or "
+            "simplify its random terms."
+        )
+    return _columns(candidates, reml) | {"on_boundary": [False, *on_boundary]}, reml, notes
+
+
+def _columns(candidates: Sequence[Candidate], reml: bool) -> dict[str, Any]:
+    counts = np.array([each.n_params for each in candidates])
+    llf = np.array([each.llf(reml) for each in candidates])
+    if reml:
+        # The restricted likelihood depends on how the fixed effects are coded; use one coding.
+        gains = np.array([0.0 if each.state is None else each.state.gain for each in candidates])
+        llf = llf[0] + (gains - gains[0])
+    signs, df = np.sign(np.diff(counts)), np.abs(np.diff(counts)).astype(float)
+    statistics = np.where(df > 0, np.maximum(2 * signs * np.diff(llf), 0.0), np.nan)
+    return {
+        "n_params": counts,
+        "llf": llf,
+        "aic": 2 * counts - 2 * llf,
+        "bic": np.log(candidates[0].fit.nobs) * counts - 2 * llf,
+        "df_diff": np.append(0.0, signs * df),
+        "LR": np.append(np.nan, statistics),
+        "Pr(>Chisq)": np.append(np.nan, chi2_upper_tail(statistics, df)),
+    }

@@ -1,0 +1,253 @@
+"""Linear mixed models."""
+
+import copy
+from collections import ChainMap
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any, Self
+
+from linmod.base.model import Model
+from linmod.base.specification import (
+    RowOptions,
+    Specification,
+    refuse_by_position,
+    specify_parsed,
+)
+from linmod.design.arrays import array_model
+from linmod.design.data.frames import Frame
+from linmod.design.formula.scope import caller_scope
+from linmod.design.formula.spelling import lexemes
+from linmod.design.formula.syntax import parse
+from linmod.design.formula.terms import read_formula
+from linmod.design.formula.variables import Variable
+from linmod.design.model_specs import formula_text
+from linmod.design.sample import columns_in
+from linmod.errors import ArgumentError, FormulaError, OptionError, shorten
+from linmod.estimators.mixed.arguments import GIVEN_GROUPS, Arguments
+from linmod.estimators.mixed.estimation import estimate
+from linmod.estimators.mixed.notation import Bar, read_bar, split_bars, update_terms
+from linmod.estimators.mixed.results import MixedLMResults
+from linmod.estimators.mixed.structure import Declared, RandomFactor, RandomPart, read_columns
+from linmod.options import checked, choose, flag, whole_number
+
+_OPTIMIZERS = (None, "newton", "bfgs", "lbfgs", "cg", "powell", "nm")
+
+
+class MixedLM(Model):
+    """A linear mixed model: `y = Xβ + Zb + ε`, with normal effects b for each group.
+
+    Parameters
+    ----------
+    formula : str or array
+        A formula with random terms in lme4's notation: `(1 | g)`, `(1 + x | g)`, uncorrelated
+        `(1 + x || g)`, nested `(1 | a/b)` or crossed `(1 | a) + (1 | b)`. Or the response y.
+    data : frame or array
+        The data, or for an array y the matrix X.
+    groups : str, array or Series, optional
+        In place of random terms, as in statsmodels: the group of each row. "a:b", a list of
+        columns or a MultiIndex makes a group of each combination.
+    exog_re, re_formula : optional
+        With `groups`: the columns of the random effects, as a matrix or as text such as "~ x".
+        By default there is an intercept alone.
+    vc_formula : dict, optional
+        With `groups`: named variance components within them, such as {"class": "0 + C(class)"}.
+    weights : str, array or Series, optional
+        Inverse variances of the errors ε, up to a common factor.
+    subset, missing, freq_weights, eval_env, endog, exog
+        As for `OLS`. The copies of a row with a frequency weight are in the same groups.
+
+    Examples
+    --------
+    >>> import linmod
+    >>> firms = linmod.datasets.load("grunfeld")
+    >>> fit = linmod.MixedLM("log(invest) ~ log(value) + (1 | firm)", firms).fit()
+    >>> fit.fe_params.round(3).to_dict()
+    {'Intercept': -1.762, 'log(value)': 0.934}
+    """
+
+    _factors: tuple[RandomFactor, ...]
+    #: If `groups=` was given, the column that it stands for, or each of several or of none.
+    _group_column: str | tuple[str, ...] | None
+
+    @checked
+    def __init__(
+        self,
+        formula: Any = None,
+        data: Any = None,
+        groups: Any = None,
+        exog_re: Any = None,
+        *,
+        re_formula: str | None = None,
+        vc_formula: Mapping[str, str] | None = None,
+        weights: Any = None,
+        freq_weights: Any = None,
+        subset: Any = None,
+        missing: str = "drop",
+        eval_env: Mapping[str, Any] | int | None = None,
+        endog: Any = None,
+        exog: Any = None,
+    ) -> None:
+        if any(a is not None and b is not None for a, b in ((formula, endog), (data, exog))):
+            raise ArgumentError("endog and exog stand for the first two arguments; give each once.")
+        formula, data = endog if formula is None else formula, exog if data is None else data
+        if formula is None or data is None or isinstance(data, str):
+            raise ArgumentError(
+                "A mixed model needs a formula and then its data, as in MixedLM('y ~ x + (1 | g)', "
+                "df), or arrays, as in MixedLM(y, X, groups)."
+            )
+        # The copy is safe from later edits to the user's arrays.
+        self._arguments = copy.deepcopy(Arguments(groups, re_formula, vc_formula, exog_re))
+        options = RowOptions(subset, missing, weights, freq_weights)
+        if isinstance(formula := formula_text(formula), str):
+            self._read(formula, Frame(data), options, caller_scope(eval_env))
+            return
+        parsed, frame, intercept, arrays = array_model(formula, data)
+        scope = caller_scope(eval_env)
+        declared, labels = self._declare([], parsed.response, frame, scope)
+        fixed = partial(specify_parsed, parsed, None, frame, intercept=intercept, arrays=arrays)
+        self._build(fixed, declared, (frame, labels), options, scope)
+
+    @classmethod
+    def from_formula(  # type: ignore[override]
+        cls,
+        formula: str,
+        data: Any,
+        re_formula: str | None = None,
+        vc_formula: Mapping[str, str] | None = None,
+        subset: Any = None,
+        **options: Any,
+    ) -> Self:
+        """statsmodels' spelling of the constructor, which takes the same options.
+
+        Examples
+        --------
+        >>> import linmod
+        >>> firms = linmod.datasets.load("grunfeld")
+        >>> linmod.mixedlm("log(invest) ~ log(value)", firms, groups="firm").fit().cov_re.round(3)
+               firm
+        firm  0.455
+        """
+        return cls(
+            formula, data, re_formula=re_formula, vc_formula=vc_formula, subset=subset, **options
+        )
+
+    def _read(self, text: str, frame: Frame, options: RowOptions, scope: Mapping[str, Any]) -> None:
+        fixed, bars = split_bars(text)
+        if (response := parse(fixed).response) is None:
+            raise FormulaError(f"{shorten(text)!r} has no response. Name one, as in 'y ~ (1 | g)'.")
+        declared, labels = self._declare(bars, response, frame, scope)
+        # The dot stands for the columns that are neither the response nor groups.
+        taken = [response, *(variable for each in declared for variable in each.term.grouping)]
+        used = {name for variable in taken for name in columns_in(variable, frame)}
+        formula = read_formula(fixed, lambda _: [name for name in frame.names if name not in used])
+        if any(token[0] == "." for token in lexemes(fixed)):
+            # So subtracting the groups from the dot is needless, but no mistake.
+            idle = tuple(v for v in formula.removed_idly if v.column_name not in used)
+            formula = replace(formula, removed_idly=idle)
+        specify = partial(specify_parsed, formula, text, frame)
+        self._build(specify, declared, (frame, labels), options, scope)
+
+    def _declare(
+        self, bars: Sequence[Bar], response: Variable, frame: Frame, scope: Mapping[str, Any]
+    ) -> tuple[list[Declared], Frame]:
+        """The random terms, and a frame that has their groups."""
+        arguments, self._group_column = self._arguments, None
+        if bars and (given := arguments.given()):
+            raise OptionError(
+                f"The formula has random terms, so {given[0]}= does not apply. Leave one out."
+            )
+        if any(bar.is_removed for bar in bars):
+            raise FormulaError("A random term cannot be subtracted. Leave it out of the formula.")
+        if bars:
+            declared = [Declared(term) for bar in bars for term in read_bar(bar, response)]
+            read_columns(declared, frame)
+            return declared, frame
+        if arguments.groups is None:
+            raise FormulaError(
+                "The model has no random effects. Add a term such as (1 | g) to the formula, pass "
+                "groups=, or use OLS."
+            )
+        group, columns = arguments.read_groups(frame, scope)
+        names = tuple(filter(None, (variable.column_name for variable in group)))
+        names = names if len(names) == len(group) else ()
+        self._group_column = names[0] if len(names) == 1 else names
+        declared = arguments.declare(group, response, frame, scope)
+        return declared, frame.holding(read_columns(declared, frame) | columns)
+
+    @property
+    def _group_columns(self) -> tuple[str, ...]:
+        names = self._group_column
+        return (names,) if isinstance(names, str) else names or ()
+
+    def _build(
+        self,
+        specify: Callable[..., Specification],
+        declared: Sequence[Declared],
+        frames: tuple[Frame, Frame],
+        options: RowOptions,
+        scope: Mapping[str, Any],
+    ) -> None:
+        fixed = specify(options=options, scope=scope)
+        random = RandomPart(declared, fixed, frames, scope)
+        if gaps := random.gaps():
+            fixed = specify(options=replace(options, present=gaps), scope=scope)
+        self._specification, self._factors = fixed, random.factors(fixed)
+
+    def _updated(self, change: str | None, data: Any) -> Self:
+        old, old_text = self._specification, self._text_to_update(change)
+        formula, terms = update_terms(old.sample.formula, split_bars(old_text)[1], change or ".")
+        text = " + ".join([formula.text, *(term.bar.text for term in terms)])
+        encoders = [old.sample.encoder, *(factor.grouping.encoder for factor in self._factors)]
+        encoders += [t.specification.sample.encoder for f in self._factors for t in f.terms]
+        scope = ChainMap(*(encoder.kept_names() for encoder in encoders), dict(caller_scope()))
+        model = copy.copy(self)
+        if data is None:
+            variables = [formula.response, *formula.predictors, *formula.offsets]
+            frame = old.source.frame_for([*variables, *(v for t in terms for v in t.variables)])
+            options = replace(old.options, present={})
+        else:
+            names = self._group_columns
+            if names and not any(name.startswith(GIVEN_GROUPS) for name in names):
+                text_of_groups = ":".join(Variable.of_column(name).code for name in names)
+                groups = names[0] if len(names) == 1 else text_of_groups
+                model._arguments = replace(self._arguments, groups=groups)
+            for option in ("groups", "exog_re"):
+                refuse_by_position(option, getattr(model._arguments, option))
+            frame, options = Frame(data), old.options_for_other_data()
+        model._read(old_text if change is None else text, frame, options, scope)
+        return model
+
+    @checked
+    def fit(self, reml: bool = True, *, maxiter: int = 100, method: Any = None) -> MixedLMResults:
+        """Estimate the variances, and with them the fixed and the random effects.
+
+        Parameters
+        ----------
+        reml : bool
+            Maximize the restricted likelihood, or else the full one.
+        maxiter : int
+            The most Newton steps in a search.
+        method : str or list of str, optional
+            The name of an optimizer, accepted for statsmodels scripts. The maximum does not depend
+            on it, and Newton's method finds it in every case.
+        """
+        for name in method if isinstance(method, list | tuple) else [method]:
+            choose("method", name, _OPTIMIZERS)
+        options = flag("reml", reml), whole_number("maxiter", maxiter, 1)
+        results = MixedLMResults(self, *estimate(self._specification, self._factors, *options))
+        results._warn()
+        return results
+
+    @property
+    def n_groups(self) -> int:
+        """The number of groups of the first grouping factor."""
+        return self._factors[0].grouping.n_groups
+
+    @property
+    def group_labels(self) -> list[Any]:
+        """The groups of the first grouping factor."""
+        return list(self._factors[0].grouping.levels)
+
+
+mixedlm = MixedLM.from_formula

@@ -1,0 +1,206 @@
+"""A model's random terms applied to its data, on the same rows as the fixed part."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from linmod.base.specification import RowOptions, Specification, specify_parsed
+from linmod.design.arrays import ArrayColumns
+from linmod.design.data.frames import Frame
+from linmod.design.formula.outcomes import Evaluated, Evaluator, Factor
+from linmod.design.formula.terms import term_label
+from linmod.design.sample import columns_in
+from linmod.design.structure import InterceptColumn
+from linmod.errors import DataError, FormulaError, listing
+from linmod.estimators.mixed.groups import Grouping, as_labels
+from linmod.estimators.mixed.notation import RandomTerm
+from linmod.types import Ints, Mask
+
+_MOST_PARAMETERS = 300
+
+
+@dataclass(frozen=True, eq=False)
+class Declared:
+    """A random term with what statsmodels' arguments add to it."""
+
+    term: RandomTerm
+    #: Names for the factor and for the intercept, in place of the usual ones.
+    label: str | None = None
+    intercept_name: str | None = None
+    #: Whether it comes from `vc_formula`.
+    is_component: bool = False
+    #: Where its effects come from `exog_re`: what `array_model` made of that.
+    arrays: tuple[Frame, InterceptColumn, ArrayColumns] | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Effects:
+    """The columns on the left of one bar."""
+
+    specification: Specification
+    names: tuple[str, ...]
+    is_correlated: bool
+
+    @property
+    def widths(self) -> list[int]:
+        """Those of its sets of correlated columns."""
+        return [len(self.names)] if self.is_correlated else [1] * len(self.names)
+
+
+@dataclass(frozen=True, eq=False)
+class RandomFactor:
+    """A grouping with all the terms that vary by it."""
+
+    grouping: Grouping
+    terms: tuple[Effects, ...]
+    is_component: bool
+
+    @property
+    def label(self) -> str:
+        return self.grouping.label
+
+    @property
+    def names(self) -> list[str]:
+        return [
+            name for term in self.terms for name in term.specification.sample.design.layout.names
+        ]
+
+    @property
+    def statsmodels_names(self) -> list[str]:
+        """With `groups=`, the intercept is named after the groups."""
+        return [name for term in self.terms for name in term.names]
+
+    @property
+    def widths(self) -> list[int]:
+        return [width for term in self.terms for width in term.widths]
+
+    @property
+    def n_parameters(self) -> int:
+        return sum(width * (width + 1) // 2 for width in self.widths)
+
+
+class RandomPart:
+    """Evaluates the variables of random terms on the rows that the fixed part could use."""
+
+    def __init__(
+        self,
+        declared: Sequence[Declared],
+        fixed: Specification,
+        frames: tuple[Frame, Frame],
+        scope: Mapping[str, Any],
+    ) -> None:
+        """The frames hold the data, and the columns that name groups."""
+        self._declared, self._scope = declared, scope
+        self._frame, self._group_frame = frames
+        self._positions = fixed.sample.encoder.positions
+        counts = fixed.row_values.get("freq_weights")
+        self._frequencies = None if counts is None else counts.values
+        evaluate = self._evaluator(self._group_frame)
+        variables = dict.fromkeys(v for each in declared for v in each.term.grouping)
+        self._labels = {v: (found := evaluate(v), as_labels(found)) for v in variables}
+        self._fixed = fixed.sample.formula.predictors
+
+    def _evaluator(self, frame: Frame) -> Evaluator:
+        counts = self._frequencies
+        if counts is not None and self._positions is not None:
+            counts = counts[self._positions]
+        return Evaluator(frame, self._positions, self._scope, counts)
+
+    def _mask(self, positions: Ints | None, values: Mask | bool = True) -> Mask:
+        mask = np.zeros(len(self._frame), dtype=bool)
+        mask[slice(None) if positions is None else positions] = values
+        return mask
+
+    def gaps(self) -> dict[str, Mask]:
+        """The rows with a value, for each incomplete variable that the fixed part lacks."""
+        missing = {
+            variable.label: factor.codes < 0
+            for variable, (_, factor) in self._labels.items()
+            if variable not in self._fixed
+        }
+        for each in self._declared:
+            evaluate = self._evaluator(each.arrays[0] if each.arrays else self._frame)
+            for variable in each.term.effects.predictors:
+                if each.arrays or variable not in self._fixed:
+                    missing[variable.label] = _missing(evaluate(variable))
+        return {k: self._mask(self._positions, ~gaps) for k, gaps in missing.items() if gaps.any()}
+
+    def factors(self, fixed: Specification) -> tuple[RandomFactor, ...]:
+        """On the rows of the fixed part, once that has dropped the gaps."""
+        used = self._mask(fixed.sample.rows.positions)
+        kept = np.flatnonzero(used if self._positions is None else used[self._positions])
+        options = RowOptions(
+            subset=None if self._positions is None else self._mask(self._positions),
+            freq_weights=self._frequencies,
+            present={"the model": used} if fixed.sample.rows.n_missing else {},
+        )
+        families: dict[object, list[Declared]] = {}
+        for each in self._declared:
+            families.setdefault((each.label, frozenset(each.term.grouping)), []).append(each)
+        factors = []
+        for family in families.values():
+            variables = family[0].term.grouping
+            pairs = [(self._labels[v][0], self._labels[v][1].take(kept)) for v in variables]
+            label = family[0].label or term_label(variables)
+            grouping = Grouping.of(label, pairs, self._group_frame, self._positions)
+            _check_groups(grouping, fixed.whitener.count(len(kept)))
+            terms = tuple(self._effects(each, options) for each in family)
+            factors.append(RandomFactor(grouping, terms, family[0].is_component))
+        _check_terms(factors)
+        return tuple(factors)
+
+    def _effects(self, declared: Declared, options: RowOptions) -> Effects:
+        formula = declared.term.effects
+        frame, intercept, arrays = declared.arrays or (self._frame, None, None)
+        made = specify_parsed(formula, None, frame, options, self._scope, intercept, arrays)
+        names = list(made.sample.design.layout.names)
+        if declared.intercept_name and formula.has_intercept:
+            names[0] = declared.intercept_name
+        return Effects(made, tuple(names), declared.term.is_correlated)
+
+
+def _missing(evaluated: Evaluated) -> Mask:
+    outcome = evaluated.as_predictor()
+    if isinstance(outcome, Factor):
+        return outcome.codes < 0
+    # An undefined value, such as the log of a negative number, is an error and not a gap.
+    return np.asarray(np.isnan(outcome.vectors).any(axis=0) & np.logical_not(evaluated.undefined))
+
+
+def _check_groups(grouping: Grouping, nobs: int) -> None:
+    if grouping.n_groups < 2:
+        raise DataError(
+            f"{grouping.label} has only one group, {listing(grouping.levels)}, in the rows used, "
+            "so the variance between groups cannot be estimated. Remove its term, or use more rows."
+        )
+    if grouping.n_groups >= nobs:
+        raise DataError(
+            f"Each of the {nobs:,} groups of {grouping.label} has only one observation, so their "
+            "variance cannot be told from the residual variance. Remove its term, or group by "
+            "something that repeats."
+        )
+
+
+def _check_terms(factors: Sequence[RandomFactor]) -> None:
+    for factor in factors:
+        if repeated := [name for name, count in Counter(factor.names).items() if count > 1]:
+            raise FormulaError(
+                f"The random effect {listing(repeated)} of {factor.label} is given twice. A term "
+                "has an intercept unless it starts with 0, as in (1 | g) + (0 + x | g)."
+            )
+    if (count := sum(factor.n_parameters for factor in factors)) > _MOST_PARAMETERS:
+        largest = max(factors, key=lambda factor: factor.n_parameters)
+        raise FormulaError(
+            f"The random terms have {count:,} variances and covariances, and the limit is "
+            f"{_MOST_PARAMETERS}. {largest.label} has {len(largest.names):,} effects. For a "
+            "factor f with many levels, write (1 | g/f) in place of (f | g)."
+        )
+
+
+def read_columns(declared: Sequence[Declared], frame: Frame) -> dict[str, Any]:
+    """The columns that the terms name. Once read, they stay with the model."""
+    variables = [variable for each in declared for variable in each.term.variables]
+    return {name: frame.column(name) for v in variables for name in sorted(columns_in(v, frame))}

@@ -1,0 +1,255 @@
+"""Ridge, lasso, elastic net and SCAD."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from linmod.base.model import Model
+from linmod.base.specification import RowOptions
+from linmod.core.folds import Reduced, merged, reduce_whole
+from linmod.core.problem import Problem
+from linmod.errors import ConvergenceWarning, OptionError, show, warn
+from linmod.estimators.penalized import tuning
+from linmod.estimators.penalized.penalties import (
+    ElasticPenalty,
+    LassoPenalty,
+    Penalty,
+    RidgePenalty,
+    ScadPenalty,
+    Solutions,
+)
+from linmod.estimators.penalized.results import PenalizedPath, PenalizedResults, Tuning
+from linmod.estimators.penalized.standardized import Standardized
+from linmod.options import checked, choose, flag, is_number, whole_number
+from linmod.selection.validation import read_folds
+
+
+class PenalizedModel(Model):
+    """Minimizes `SSE / (2n)` plus a penalty on every coefficient but the intercept."""
+
+    _penalty: Penalty
+    _takes_partitions = True
+
+    @checked
+    def __init__(
+        self,
+        formula: Any,
+        data: Any,
+        standardize: bool = True,
+        *,
+        weights: Any = None,
+        freq_weights: Any = None,
+        sigma: Any = None,
+        subset: Any = None,
+        missing: str = "drop",
+        screen: int | bool = False,
+        eval_env: Mapping[str, Any] | int | None = None,
+    ) -> None:
+        """
+        Parameters
+        ----------
+        standardize : bool
+            Penalize each coefficient as if its column had variance 1, dividing by n.
+            Coefficients are always reported on the original scale.
+        screen : bool or int
+            Sure independence screening: keep only this many columns, those most correlated with
+            the response. True keeps `n / log(n)`.
+        formula, data, weights, freq_weights, sigma, subset, missing, eval_env
+            As for `OLS`, `WLS` and `GLS`. Weights are scaled to a mean of 1.
+        """
+        if weights is not None and sigma is not None:
+            raise OptionError("Give weights or sigma, not both; put the variances in sigma.")
+        self._standardize = flag("standardize", standardize)
+        options = RowOptions(subset, missing, weights, freq_weights, sigma)
+        self._specify((formula, data), (None, None), options, eval_env)
+        nobs = self.nobs
+        self._screen = (
+            None
+            if screen is False
+            else whole_number(
+                "screen", int(nobs / math.log(max(nobs, 3))) or 1 if screen is True else screen, 1
+            )
+        )
+
+    @cached_property
+    def _problem(self) -> Problem:
+        problem = Problem.of(self._specification.sample, self._specification.whitener)
+        design = problem.design
+        if design.layout.intercept is not None or not (design.origin.moves or problem.centre):
+            return problem
+        return replace(problem, design=design.unshifted(), centre=0.0)
+
+    def _standardized(self, rows: Reduced | None = None) -> Standardized:
+        rows = reduce_whole(self._problem) if rows is None else rows
+        return Standardized.of(self._problem, rows, self._standardize, self._screen)
+
+    def _path(self, data: Standardized, solutions: Solutions) -> PenalizedPath:
+        if not solutions.converged:
+            self._warn_of_convergence()
+        has_intercept = self._specification.sample.design.layout.intercept is not None
+        df = self._penalty.df(data, solutions) + has_intercept
+        return PenalizedPath(self._title(), self._specification.column_labels, data, solutions, df)
+
+    def _warn_of_convergence(self) -> None:
+        warn(
+            f"{type(self).__name__} did not converge for some alpha, so the results are not exact. "
+            "Use a larger alpha, standardize=True, or fewer nearly collinear terms.",
+            ConvergenceWarning,
+        )
+
+    @checked
+    def path(self, alphas: Any = None) -> PenalizedPath:
+        """The coefficients as alpha falls: at these alphas, or at 100, or at every lasso knot."""
+        data = self._standardized()
+        if alphas is None and isinstance(self._penalty, LassoPenalty):
+            return self._path(data, self._penalty.knots(data))
+        grid = self._penalty.grid(data) if alphas is None else _read_alphas("alphas", alphas)
+        return self._path(data, self._penalty.solve(data, grid))
+
+    @checked
+    def fit(
+        self,
+        alpha: float | str = "cv",
+        *,
+        rule: str = "min",
+        folds: Any = None,
+        seed: int | None = None,
+        groups: Any = None,
+        alphas: Any = None,
+    ) -> PenalizedResults:
+        """Fit at a given alpha, or at the best by some criterion.
+
+        Parameters
+        ----------
+        alpha : float or {"cv", "gcv", "bic"}
+        rule : {"min", "1se"}
+            For "cv": the alpha of least error, or the largest within a standard error of that.
+        folds, seed, groups
+            For "cv", as in `cross_validate`; by default 10 folds and seed 0.
+        alphas : array, optional
+            The alphas to choose among.
+        """
+        name = choose("alpha", alpha, ("cv", "gcv", "bic")) if isinstance(alpha, str) else None
+        rule = choose("rule", rule, ("min", "1se"))
+        if name != "cv" and (rule != "min" or any(o is not None for o in (folds, seed, groups))):
+            raise OptionError('rule, folds, seed and groups apply to alpha="cv" only.')
+        if name is None:
+            if alphas is not None or not is_number(alpha):
+                raise OptionError(
+                    f'alpha must be a number, "cv", "gcv" or "bic", not {show(alpha)}; and alphas= '
+                    "goes only with the last three."
+                )
+            data = self._standardized()
+            return PenalizedResults(
+                self,
+                self._path(data, self._penalty.solve(data, _read_alphas("alpha", alpha))),
+                0,
+                None,
+            )
+
+        parts = []
+        if name == "cv":
+            count = min(10, len(self._specification.sample.rows)) if folds is None else folds
+            parts = read_folds(self._specification, self._problem, count, seed or 0, groups)
+        data = self._standardized(merged(parts) if parts else None)
+        grid = self._penalty.grid(data) if alphas is None else _read_alphas("alphas", alphas)
+        solutions = self._penalty.solve(data, grid)
+        path, converged = self._path(data, solutions), True
+        if name == "cv":
+            columns, converged = tuning.cross_validated(
+                self._penalty, grid, parts, self._standardized
+            )
+            if solutions.converged and not converged:
+                self._warn_of_convergence()
+        else:
+            is_sparse = not isinstance(self._penalty, RidgePenalty)
+            columns = {name: tuning.information(name, data, solutions, path.df, is_sparse)}
+        table = pd.DataFrame({"df": path.df, **columns}, pd.Index(grid, name="alpha"))
+        description = f"{len(parts)}-fold cross-validation" if parts else name.upper()
+        description += ", within one standard error" if rule == "1se" else ""
+        return PenalizedResults(
+            self,
+            path,
+            tuning.chosen_row(table, name, rule),
+            Tuning(name, description, table, converged),
+        )
+
+
+def _read_alphas(option: str, given: Any) -> Any:
+    values = np.ravel(given)
+    if (
+        values.dtype.kind not in "fiu"
+        or not values.size
+        or not np.all((values >= 0) & (values < np.inf))
+    ):
+        raise OptionError(f"{option} must be finite and not negative, not {show(given)}.")
+    return np.unique(values.astype(np.float64))[::-1]
+
+
+class Ridge(PenalizedModel):
+    """Ridge regression: the penalty is `alpha * |b|₂² / 2`.
+
+    Examples
+    --------
+    >>> import linmod
+    >>> fit = linmod.Ridge("employed ~ .", linmod.datasets.load("longley")).fit(alpha="gcv")
+    >>> 6 < fit.df < 7
+    True
+    """
+
+    _penalty = RidgePenalty()
+
+
+class Lasso(PenalizedModel):
+    """The lasso: the penalty is `alpha * |b|₁`.
+
+    Examples
+    --------
+    >>> import linmod
+    >>> linmod.Lasso("stack_loss ~ .", linmod.datasets.load("stackloss")).fit(alpha=1).selected
+    ['air_flow', 'water_temp']
+    """
+
+    _penalty = LassoPenalty()
+
+
+class ElasticNet(PenalizedModel):
+    """The elastic net: the penalty is `alpha * (l1_ratio * |b|₁ + (1 - l1_ratio) * |b|₂² / 2)`.
+
+    It takes the options of `Lasso` too.
+    """
+
+    def __init__(
+        self,
+        formula: Any,
+        data: Any,
+        standardize: bool = True,
+        *,
+        l1_ratio: float = 0.5,
+        **options: Any,
+    ) -> None:
+        if not (is_number(l1_ratio) and 0 <= l1_ratio <= 1):
+            raise OptionError(f"l1_ratio must be from 0 to 1, not {show(l1_ratio)}.")
+        super().__init__(formula, data, standardize, **options)
+        ends: dict[float, Penalty] = {0: RidgePenalty(), 1: LassoPenalty()}
+        self.l1_ratio, self._penalty = l1_ratio, ends.get(l1_ratio, ElasticPenalty(l1_ratio))
+
+
+class SCAD(PenalizedModel):
+    """SCAD: the lasso's penalty up to alpha, flattening out by `a * alpha`.
+
+    Large coefficients are not shrunk. It takes the options of `Lasso` too.
+    """
+
+    def __init__(
+        self, formula: Any, data: Any, standardize: bool = True, *, a: float = 3.7, **options: Any
+    ) -> None:
+        if not (is_number(a) and 2 < a < np.inf):
+            raise OptionError(f"a must be a number above 2, not {show(a)}.")
+        super().__init__(formula, data, standardize, **options)
+        self.a, self._penalty = a, ScadPenalty(a)

@@ -1,0 +1,188 @@
+"""Quantile regression."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from linmod.base.model import Model
+from linmod.base.specification import RowOptions
+from linmod.core.fit import Fit
+from linmod.core.solver import solve
+from linmod.core.whitening import Whitener
+from linmod.errors import DataError, OptionError
+from linmod.estimators.robust.columns import Columns
+from linmod.estimators.robust.covariance import with_densities, without_refitting
+from linmod.estimators.robust.order import count_of
+from linmod.estimators.robust.programme import Programme
+from linmod.estimators.robust.quantile_results import QuantRegResults, QuantRegState
+from linmod.estimators.robust.simplex import solve_quantile
+from linmod.estimators.robust.sparsity import (
+    BANDWIDTHS,
+    KERNELS,
+    Densities,
+    bandwidth_by,
+    describe_estimate,
+)
+from linmod.inference.covariance import Covariance
+from linmod.options import checked, choose, flag, positive, probability, whole_number
+from linmod.types import Floats
+
+__all__ = ["QuantReg", "QuantRegResults", "quantreg"]
+
+
+class QuantReg(Model):
+    """Quantile regression: minimize `Σ ρ(residual)`, where `ρ(r) = r · (q - [r < 0])`.
+
+    Parameters
+    ----------
+    weights : str, array or Series, optional
+        What multiplies each row's loss, as in R's `rq`. The efficient weights are the inverses of
+        the errors' standard deviations, not of their variances.
+    formula, data, subset, missing, freq_weights, eval_env, endog, exog
+        As for `OLS`.
+
+    Examples
+    --------
+    >>> import linmod
+    >>> fit = linmod.QuantReg("stack_loss ~ .", linmod.datasets.load("stackloss")).fit(q=0.5)
+    >>> fit.params.round(3).tolist()
+    [-39.69, 0.832, 0.574, -0.061]
+    """
+
+    @checked
+    def __init__(
+        self,
+        formula: Any = None,
+        data: Any = None,
+        *,
+        weights: Any = None,
+        freq_weights: Any = None,
+        subset: Any = None,
+        missing: str = "drop",
+        eval_env: Mapping[str, Any] | int | None = None,
+        endog: Any = None,
+        exog: Any = None,
+    ) -> None:
+        options = RowOptions(subset, missing, weights, freq_weights)
+        self._specify((formula, data), (endog, exog), options, eval_env)
+
+    @checked
+    def fit(
+        self,
+        q: float = 0.5,
+        vcov: str = "nid",
+        kernel: str | None = None,
+        bandwidth: str = "hsheather",
+        max_iter: int | None = None,
+        p_tol: float | None = None,
+        *,
+        use_t: bool = True,
+    ) -> QuantRegResults:
+        """Find the exact solution for one quantile.
+
+        Parameters
+        ----------
+        q : float
+            The quantile, between 0 and 1. At 0.5 this is least absolute deviations.
+        vcov : {"nid", "ker", "iid", "robust"}
+            "nid" and "ker" let the errors' density differ between rows, and estimate it from two
+            nearby quantile fits or with a kernel. "iid" assumes one density. These are R's.
+            "robust" is statsmodels' default, which also assumes one density.
+        kernel : {"gau", "epa", "biw", "cos", "par"}, optional
+            By default "gau" for "ker", and "epa" for "robust". With one, "iid" is statsmodels'.
+        bandwidth : {"hsheather", "bofinger", "chamberlain"}
+            The rule for the range of probability over which the density is estimated.
+        max_iter : int, optional
+            The most simplex pivots to make.
+        p_tol : float, optional
+            Accepted for statsmodels scripts; the solution is exact, and so meets any tolerance.
+        use_t : bool
+            False gives z and χ² tests.
+
+        Examples
+        --------
+        >>> import linmod
+        >>> model = linmod.QuantReg("log(wage) ~ education + age", linmod.datasets.load("wages"))
+        >>> [round(float(model.fit(q).params["education"]), 3) for q in (0.1, 0.9)]
+        [0.065, 0.099]
+        """
+        q, vcov = probability("q", q), choose("vcov", vcov, ("nid", "ker", "iid", "robust"))
+        rule, kernel = choose("bandwidth", bandwidth, BANDWIDTHS), _read_kernel(kernel, vcov)
+        max_iter = None if max_iter is None else whole_number("max_iter", max_iter, 1)
+        use_t = flag("use_t", use_t)
+        if p_tol is not None:
+            positive("p_tol", p_tol)
+
+        fit = solve(self._specification.sample, _squared(self._specification.whitener), "auto")
+        programme = Programme.of(fit, Columns.of(fit))
+        start = fit.working.high[fit.split.kept]
+        solution = solve_quantile(programme, q, start, max_iter, seek_rival=True)
+        vertex = solution.vertex
+
+        densities = Densities(fit, programme, q, vertex, bandwidth_by(rule, q, fit.nobs))
+        description = describe_estimate(vcov, kernel, rule)
+        covariance = Covariance(vcov, description, np.nan, fit.df_resid if use_t else np.inf)
+        n_crossed, converged = 0, solution.is_optimal
+        if vcov == "nid":
+            by_row, are_optimal = densities.by_neighbours()
+            converged &= are_optimal
+            n_crossed = count_of(by_row == 0, fit.whitener.frequencies)
+            covariance = with_densities(densities, by_row, covariance)
+        elif vertex.residuals.any():
+            covariance = without_refitting(densities, kernel, covariance)
+
+        def about(coefficients: Floats) -> Fit:
+            return fit.with_coefficients(fit.split.padded(coefficients))
+
+        target = programme.columns.target if fit.has_constant else fit.problem.target
+        level = _weighted_quantile(target, programme.costs, q) if fit.has_constant else 0.0
+        state = QuantRegState(
+            q,
+            programme.loss(vertex.residuals, q),
+            programme.loss(target - level, q),
+            None if solution.rival is None else about(solution.rival).coefficients,
+            converged,
+            solution.n_pivots,
+            n_crossed,
+        )
+        results = QuantRegResults(self, about(vertex.coefficients), covariance, state)
+        results._warn(count_of(vertex.residuals == 0, fit.whitener.frequencies))
+        return results
+
+
+def _read_kernel(kernel: str | None, vcov: str) -> str | None:
+    if kernel is None:
+        return {"ker": "gau", "robust": "epa"}.get(vcov)
+    if vcov == "nid":
+        raise OptionError(
+            "vcov='nid', the default, uses no kernel. Add vcov='ker', or vcov='robust' for "
+            "statsmodels' default."
+        )
+    return choose("kernel", kernel, KERNELS)
+
+
+def _squared(whitener: Whitener) -> Whitener:
+    """Here a weight multiplies a residual, and so is the root of a precision."""
+    if (weights := whitener.precisions) is None:
+        return whitener
+    if not 1e-140 < weights.min() <= weights.max() < 1e140:
+        raise DataError(
+            f"weights run from {weights.min():g} to {weights.max():g}, whose squares float64 "
+            "cannot hold. Rescale them, and set negligible ones to zero."
+        )
+    return replace(whitener, precisions=np.square(weights))
+
+
+def _weighted_quantile(values: Floats, costs: Floats, q: float) -> float:
+    """A constant of least loss."""
+    if np.all(costs == costs[0]):
+        place = min(int(q * len(values)), len(values) - 1)
+        return float(np.partition(values, place)[place])
+    order = np.argsort(values)
+    totals = np.cumsum(costs[order])
+    return float(values[order[np.searchsorted(totals, q * totals[-1])]])
+
+
+quantreg = QuantReg.from_formula

@@ -1,0 +1,221 @@
+"""The results of an M-estimate."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from linmod.base.model import Model
+from linmod.core.fit import Fit
+from linmod.display import numbers
+from linmod.errors import ConvergenceWarning, InferenceError, InferenceWarning, counted, warn
+from linmod.estimators.robust.common import RobustResults
+from linmod.estimators.robust.norms import NORMS, Norm
+from linmod.inference.covariance import Covariance
+from linmod.inference.distributions import ratio
+from linmod.options import checked, choose
+from linmod.report.notes import degeneracy_note
+from linmod.report.summary import Summary
+from linmod.types import Floats
+
+
+@dataclass(frozen=True)
+class RLMState:
+    norm: str
+    tuning: tuple[float, ...]
+    #: The constant of Huber's proposal 2; None for the MAD.
+    scale_tuning: float | None
+    #: "estimated" with the coefficients, held at that of the "start", or "given".
+    scale_source: str
+    scale: float
+    #: With a scale of zero, the largest whitened residual that counts as zero.
+    zero_within: float
+    converged: bool
+    iterations: int
+    #: The observations with a weight below one half, and with none.
+    n_reduced: int
+    n_rejected: int
+    #: The number of directions in which the coefficients can move without changing the loss.
+    n_free: int
+
+
+def final_weights(norm: Norm, residuals: Floats, scale: float, zero_within: float) -> Floats:
+    if not scale:
+        return (np.abs(residuals) <= zero_within).astype(np.float64)
+    return norm.weights(residuals / scale)
+
+
+class RLMResults(RobustResults):
+    """A fitted `RLM`. It has the estimates, tests and predictions of least-squares results.
+
+    Examples
+    --------
+    >>> import linmod
+    >>> fit = linmod.RLM("stack_loss ~ air_flow", linmod.datasets.load("stackloss")).fit()
+    >>> fit.get_prediction({"air_flow": [60]}).summary_frame().columns.tolist()
+    ['mean', 'mean_se', 'mean_ci_lower', 'mean_ci_upper']
+    """
+
+    _GLANCE = "nobs rank df_model df_resid scale converged iterations"
+
+    def __init__(self, model: Model, fit: Fit, covariance: Covariance, state: RLMState) -> None:
+        super().__init__(model, fit, covariance)
+        self._state = state
+
+    @property
+    def norm(self) -> str:
+        """The name of the loss."""
+        return self._state.norm
+
+    @property
+    def tuning(self) -> tuple[float, ...]:
+        """The constants of the loss."""
+        return self._state.tuning
+
+    @property
+    def scale(self) -> float:
+        """The robust standard deviation of the errors. Unlike that of OLS, it is not squared."""
+        return self._state.scale
+
+    @property
+    def converged(self) -> bool:
+        """Whether the estimates solve their equations."""
+        return self._state.converged
+
+    @property
+    def iterations(self) -> int:
+        """The number of steps taken."""
+        return self._state.iterations
+
+    @property
+    def sresid(self) -> Any:
+        """The whitened residuals in units of the scale; NaN if that is zero."""
+        return self._by_row(ratio(self._whitened, self.scale))
+
+    @property
+    def weights(self) -> Any:
+        """Each row's final weight, from 1 down to 0, apart from any weights that were given."""
+        return self._by_row(self._weights)
+
+    @property
+    def _whitened(self) -> Floats:
+        return self._fit.whitener.whiten_each(self._fit.residuals)
+
+    @property
+    def _weights(self) -> Floats:
+        norm = NORMS[self.norm](self.tuning)
+        return final_weights(norm, self._whitened, self.scale, self._state.zero_within)
+
+    @property
+    def _setting(self) -> tuple[str, str]:
+        constants = ", ".join(f"{value:g}" for value in self.tuning)
+        return "Norm", f"{NORMS[self.norm].title}, tuning {constants}"
+
+    @property
+    def _fit_options(self) -> dict[str, Any]:
+        state = self._state
+        return {
+            "scale_est": "mad" if state.scale_tuning is None else "huber",
+            "scale_tuning": state.scale_tuning,
+            "cov": self.cov_type,
+            "update_scale": state.scale_source == "estimated",
+            "start_scale": (state.scale or None) if state.scale_source == "given" else None,
+        }
+
+    @checked
+    def summary(
+        self,
+        yname: str | None = None,
+        xname: Sequence[str] | None = None,
+        title: str | None = None,
+        alpha: float = 0.05,
+    ) -> Summary:
+        """The coefficients, the scale and the weights; see `RegressionResults.summary`."""
+        state = self._state
+        rule = "MAD" if state.scale_tuning is None else f"proposal 2, tuning {state.scale_tuning:g}"
+        rule = {"estimated": rule, "start": "held at its start"}.get(state.scale_source, "as given")
+        quality = [
+            ("Robust scale", f"{numbers.significant(self.scale)} ({rule}) on {self.df_resid:,} df"),
+            ("Low weights", f"{state.n_reduced:,} under 0.5, with {state.n_rejected:,} at zero"),
+        ]
+        notes = [*filter(None, [self._convergence_note(), self._degeneracy_note()])]
+        return self._summary((yname, xname, title), alpha, quality, notes)
+
+    def _convergence_note(self) -> str | None:
+        if self.converged:
+            return None
+        return (
+            f"NOT CONVERGED after {counted(self.iterations, 'step')}, so these are not the "
+            "estimates. Raise maxiter, or try scale_est='huber' or update_scale=False."
+        )
+
+    def _degeneracy_note(self) -> str | None:
+        state = self._state
+        if not self.df_resid:
+            return degeneracy_note(self._fit)
+        if not self.scale and not state.n_rejected:
+            return (
+                "The scale is zero: the fit is perfect, so standard errors and tests are "
+                "undefined. Check whether the response is constant, or a term was computed from it."
+            )
+        if not self.scale:
+            return (
+                f"The scale is zero: {self.nobs - state.n_rejected:,} of {self.nobs:,} "
+                "observations lie exactly on this fit, and the others have no weight. Standard "
+                "errors and tests are undefined. For a scale of your own, pass start_scale= with "
+                "update_scale=False."
+            )
+        if state.n_free:
+            return (
+                "The solution is not unique: some coefficients rest only on outlying rows, as for "
+                "a small group whose rows lie far apart, and their standard errors are not to be "
+                "trusted. Look at the rows with small .weights, or merge small groups."
+            )
+        if np.isnan(self._covariance.scale):
+            return (
+                "Standard errors and tests are undefined, since every row that has any weight "
+                "fits exactly."
+            )
+        if (n_kept := self.nobs - state.n_reduced) < min(self.nobs / 4, 10 * self.rank):
+            return (
+                f"Only {n_kept:,} of {self.nobs:,} observations have a weight of 0.5 or more, so "
+                "the standard errors may be far too small. Raise tuning or a fixed scale, or use "
+                "QuantReg."
+            )
+        return None
+
+    def _warn(self) -> None:
+        self._warn_of_aliasing()
+        if note := self._convergence_note():
+            warn(note, ConvergenceWarning)
+        elif note := self._degeneracy_note():
+            warn(note, InferenceWarning)
+
+    @checked
+    def plot(self, ax: Any = None, *, kind: str = "residuals") -> Any:
+        """Draw the scaled residuals against the fitted values, or each row's weight.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+        kind : {"residuals", "weights"}
+            Dashed lines among the residuals mark the tuning constants.
+        """
+        from linmod.plots import robust
+
+        sample = self._fit.sample
+        if choose("kind", kind, ("residuals", "weights")) == "weights":
+            return robust.weights(ax, self._weights, sample.rows.labels)
+        if not self.scale:
+            raise InferenceError(
+                "The scale is zero, so residuals have no unit. Use kind='weights'."
+            )
+        return robust.residuals(
+            ax,
+            self._fitted,
+            self._whitened / self.scale,
+            sample.rows.labels,
+            (f"Fitted {sample.response_name}", "Residual over the robust scale"),
+            self.tuning,
+        )

@@ -1,0 +1,166 @@
+"""Predictions and intervals, taken back from a transformed scale."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from linmod.base.prediction import PredictionResults
+from linmod.design.rows import Rows
+from linmod.errors import InferenceWarning, warn
+from linmod.estimators.transform.functions import Power, Transformation
+from linmod.estimators.transform.smearing import Smearing
+from linmod.options import checked, flag
+from linmod.types import Floats
+
+
+def taken_back(
+    transformation: Transformation, values: Floats, labels: "pd.Index[Any]", what: str
+) -> Floats:
+    """The inverse of a value, or of a row of values, for each label."""
+    low, high = transformation.range
+    result, is_beyond = transformation.inverse(values), (values < low) | (values > high)
+    if is_beyond.any():
+        rows = Rows(labels).describe(is_beyond.reshape(len(labels), -1).sum(axis=1) > 0)
+        ends = " or ".join(f"{end:g}" for end in np.unique(result[is_beyond]))
+        warn(
+            f"In {rows}, {what} lies beyond all that the transformation can give, so it is "
+            f"reported as {ends}, the end of the response's range. The model is a poor guide "
+            "there.",
+            InferenceWarning,
+        )
+    return result
+
+
+class TransformedPrediction:
+    """Predicted medians on the original scale, with intervals for them and for new observations.
+
+    An increasing transformation keeps medians and the coverage of intervals, but not means.
+    """
+
+    def __init__(
+        self, transformed: PredictionResults, transformation: Transformation, smearing: Smearing
+    ) -> None:
+        self._transformed, self._transformation = transformed, transformation
+        self._smearing = smearing
+
+    @property
+    def row_labels(self) -> "pd.Index[Any]":
+        """The label of each row."""
+        return self._transformed.row_labels
+
+    @property
+    def estimable(self) -> Any:
+        """False for each row whose median the fitted rows do not determine."""
+        return self._transformed.estimable
+
+    @property
+    def predicted_median(self) -> Floats:
+        """NaN where a value is missing or the median is not estimable."""
+        centres = self._transformed.predicted_mean
+        return taken_back(self._transformation, centres, self.row_labels, "the prediction")
+
+    @property
+    def se_median(self) -> Floats:
+        """The standard error of each median, by the delta method."""
+        centres, (low, high) = self._transformed.predicted_mean, self._transformation.range
+        inside = np.where((centres > low) & (centres < high), centres, np.nan)
+        slopes = self._transformation._inverse_slope(self._transformation.inverse(inside))
+        return np.where(np.isnan(inside), np.nan, self._transformed.se_mean * slopes)
+
+    @property
+    def predicted_mean(self) -> Floats:
+        """Duan's smearing estimate: the inverse transformation, averaged over the residuals."""
+        variances = self._transformed._variances
+        if variances is None:
+            warn(
+                "The model's errors have unequal variances, and those of the new rows are not "
+                "known, so their means assume a weight of 1. Pass weights=, or give the new data "
+                "the weights column.",
+                InferenceWarning,
+            )
+        centres = self._transformed.predicted_mean
+        means = self._smearing.means(
+            self._transformation, centres, 1.0 if variances is None else variances
+        )
+        if (is_infinite := np.isinf(means)).any():
+            warn(
+                f"The mean is infinite in {Rows(self.row_labels).describe(is_infinite)}, where "
+                "some errors would pass the end of the transformation's range. Use the median.",
+                InferenceWarning,
+            )
+        return means
+
+    @checked
+    def conf_int(
+        self, obs: bool = False, alpha: float = 0.05, *, adjust: str | None = None
+    ) -> Floats:
+        """Lower and upper limits for each median or, with `obs`, for a new observation."""
+        limits = self._transformed.conf_int(obs, alpha, adjust=adjust)
+        what = f"a limit for {'a new observation' if flag('obs', obs) else 'the median'}"
+        return taken_back(self._transformation, limits, self.row_labels, what)
+
+    @checked
+    def summary_frame(self, alpha: float = 0.05, *, adjust: str | None = None) -> pd.DataFrame:
+        """The median, its standard error, and both kinds of interval.
+
+        Parameters
+        ----------
+        adjust : {None, "bonferroni", "scheffe"}
+            Make the limits hold for all the rows at once.
+        """
+        columns = {"median": self.predicted_median, "median_se": self.se_median}
+        for name, obs in (("median", False), ("obs", True)):
+            limits = self.conf_int(obs, alpha, adjust=adjust)
+            columns[f"{name}_ci_lower"], columns[f"{name}_ci_upper"] = limits.T
+        return pd.DataFrame(columns, index=self.row_labels)
+
+    def __repr__(self) -> str:
+        return f"<Predicted medians for {len(self.row_labels):,} rows; see .summary_frame()>"
+
+
+class LinearMedians(TransformedPrediction):
+    """Predictions whose medians are the linear predictor itself."""
+
+    def __init__(
+        self,
+        linear: PredictionResults,
+        variances: Floats | float | None,
+        power: Power,
+        smearing: Smearing,
+    ) -> None:
+        medians, labels = linear._means, linear.row_labels
+        if (is_outside := medians.values + power.shift <= 0).any():
+            warn(
+                f"The predicted median is too low to have a power in "
+                f"{Rows(labels).describe(is_outside)}, so the mean and the limits for a new "
+                "observation are NaN there.",
+                InferenceWarning,
+            )
+        inside = np.where(is_outside, np.nan, medians.values)
+        errors = medians.standard_errors / power._inverse_slope(inside)
+        centres = replace(medians, values=power(inside), standard_errors=errors)
+        scale = (linear._scale**0.5 / power.divisor) ** 2
+        transformed = PredictionResults(centres, linear.estimable, scale, variances, labels)
+        super().__init__(transformed, power, smearing)
+        self._linear = linear
+
+    @property
+    def predicted_median(self) -> Floats:
+        """NaN where a value is missing or the median is not estimable."""
+        return self._linear.predicted_mean
+
+    @property
+    def se_median(self) -> Floats:
+        """The standard error of each median."""
+        return self._linear.se_mean
+
+    @checked
+    def conf_int(
+        self, obs: bool = False, alpha: float = 0.05, *, adjust: str | None = None
+    ) -> Floats:
+        """Lower and upper limits for each median or, with `obs`, for a new observation."""
+        if flag("obs", obs):
+            return super().conf_int(obs, alpha, adjust=adjust)
+        return self._linear.conf_int(obs, alpha, adjust=adjust)

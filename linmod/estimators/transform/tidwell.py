@@ -1,0 +1,296 @@
+"""Box and Tidwell's powers of predictors."""
+
+import ast
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from linmod.core.solver import solve
+from linmod.design.formula.variables import Variable
+from linmod.design.layout import Strip
+from linmod.display.document import Cells, Document, Facts
+from linmod.display.printable import Printable
+from linmod.errors import (
+    ConvergenceWarning,
+    DataError,
+    InferenceError,
+    InferenceWarning,
+    OptionError,
+    counted,
+    did_you_mean,
+    listing,
+    show,
+    warn,
+)
+from linmod.estimators.linear.results import RegressionResults
+from linmod.estimators.transform import inputs
+from linmod.estimators.transform.tidwell_search import PowerSearch
+from linmod.inference.covariance_types import make_covariance
+from linmod.inference.distributions import chi2_upper_tail, ratio
+from linmod.inference.estimates import Estimates, coefficient_estimates, estimates_table
+from linmod.options import checked, whole_number
+from linmod.report.summary import Summary, describe_observations
+from linmod.types import Floats
+
+
+class BoxTidwell(Printable):
+    """The powers of some predictors that best suit a model. Returned by `box_tidwell`.
+
+    Attributes
+    ----------
+    converged : bool
+        Whether the least residual sum of squares that the search found is at a proper minimum.
+    iterations : int
+        The number of Newton steps taken to it.
+    """
+
+    def __init__(self, results: RegressionResults, names: list[str], maxiter: int) -> None:
+        self._results, self._names = results, names
+        self._strips = [_strip_of(results, name, len(names)) for name in names]
+        self._search = PowerSearch(results._fit, self._strips)
+        self._scores = self._linearized(np.ones(len(names)))[1]
+        if (is_spanned := np.isnan(self._scores.values)).any():
+            name = names[int(is_spanned.argmax())]
+            raise InferenceError(
+                f"The other terms already give every curve in {name} that a power could, so its "
+                "power is not determined. Leave it out of variables."
+            )
+        self._ends, self._maxiter = self._search.run(maxiter), maxiter
+        best = self._ends[0]
+        powers, self.iterations, self.converged = best.powers, best.steps, best.converged
+        slopes, added = self._linearized(powers)
+        errors = ratio(added.standard_errors, np.abs(slopes))
+        # A column that has become an indicator of one row leaves no gradient, but is no minimum.
+        self.converged &= not np.isnan(added.values).any()
+        self._is_perfect = self.converged and not errors.any()
+        errors = errors if self.converged else np.full(len(names), np.nan)
+        self._estimates = Estimates(powers, errors, added.df, len(names))
+
+    def _linearized(self, powers: Floats) -> tuple[Floats, Estimates]:
+        """The coefficients of the powers, and estimates for their derivatives as added columns."""
+        results, last = self._results, slice(-len(powers), None)
+        sample = replace(results._fit.sample, design=self._search.design(powers, 1))
+        fit = solve(sample, results._fit.whitener, "auto")
+        clusters = results._clusters or []
+        covariance = make_covariance(fit, *results._fit_options[1:], lambda _: clusters)
+        found = coefficient_estimates(fit, covariance)
+        added = Estimates(found.values[last], found.standard_errors[last], found.df[last], 1)
+        return found.values[[strip.columns[0] for strip in self._strips]], added
+
+    @property
+    def _index(self) -> "pd.Index[Any]":
+        return pd.Index(self._names, name="variable")
+
+    @property
+    def powers(self) -> "pd.Series[float]":
+        """The maximum-likelihood estimate of each power; 0 stands for the logarithm."""
+        return pd.Series(self._estimates.values, self._index, copy=True)
+
+    @property
+    def bse(self) -> "pd.Series[float]":
+        """The standard error of each power."""
+        return pd.Series(self._estimates.standard_errors, self._index, copy=True)
+
+    @checked
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Wald limits for each power, in columns 0 and 1."""
+        return pd.DataFrame(np.column_stack(self._estimates.limits(alpha)), self._index)
+
+    @checked
+    def score_tests(self) -> pd.DataFrame:
+        """Whether each power is 1: the t test of `x log x`, with all such columns added at once."""
+        columns = self._scores.columns(0.05)
+        return pd.DataFrame({k: columns[k] for k in ("statistic", "df", "p_value")}, self._index)
+
+    @checked
+    def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
+        """A row for each power. Its statistic and p_value are those of the score test of 1."""
+        return pd.DataFrame(self._estimates.columns(alpha), self._index).assign(
+            statistic=self._scores.statistics, p_value=self._scores.p_values
+        )
+
+    @checked
+    def refit(self, powers: Any = None) -> RegressionResults:
+        """Fit the model with each variable raised to its power, and the same options.
+
+        Parameters
+        ----------
+        powers : dict, optional
+            Values to use in place of some estimates, such as {"income": 0} for its logarithm.
+        """
+        if not isinstance(powers, dict | pd.Series | None):
+            raise OptionError(f"powers must be a dict, such as {{{self._names[0]!r}: 0.5}}.")
+        given = {} if powers is None else dict(powers)
+        if unknown := [name for name in given if name not in self._names]:
+            raise OptionError(
+                f"powers names {listing(unknown)}; choose from {listing(self._names)}."
+            )
+        results, formula = self._results, self._results._fit.sample.formula
+        terms, changes = list(formula.terms), []
+        for place, name in enumerate(self._names):
+            # Seven digits keep the labels short, and change the ssr in about its fourteenth.
+            power = given.get(name, float(f"{self._estimates.values[place]:.7g}"))
+            index = results.terms.index(name)
+            raised = self._raised(terms[index][0], inputs.finite_number("A power", power), place)
+            changes.append(f"{name} enters as {raised.label}.")
+            terms[index] = (raised if results.formula else replace(raised, label=name),)
+        notes = [] if results.formula else changes
+        if len(given) < len(self._names):
+            notes += self._rival_notes() if self.converged else self._notes()
+            notes.append("Standard errors, tests and intervals take the estimated powers as known.")
+        model = inputs.rewritten(
+            results.model, replace(formula, terms=tuple(terms)), " ".join(notes)
+        )
+        return model.fit(*results._fit_options)
+
+    def _raised(self, variable: Variable, power: float, place: int) -> Variable:
+        search, tree = self._search, variable.tree
+        if power == 1:
+            return variable
+        if power == 0 or (search.passes_through_log and abs(power) * search.spans[place] < 1e-7):
+            return Variable.of(ast.Call(ast.Name("log"), [tree], []))
+        if abs(power * math.log(search.centres[place])) > 100:
+            tree = ast.BinOp(tree, ast.Div(), ast.Constant(float(f"{search.centres[place]:.6g}")))
+        exponent = ast.parse(f"{power:.15g}", mode="eval").body
+        return Variable.of(ast.Call(ast.Name("I"), [ast.BinOp(tree, ast.Pow(), exponent)], []))
+
+    def summary(self) -> Summary:
+        """The powers, their intervals and the score tests."""
+        return Summary(self._document())
+
+    def _notes(self) -> list[str]:
+        if self._is_perfect:
+            return ["The fit is perfect at these powers, so their intervals have no width."]
+        if self.converged:
+            return []
+        is_extreme = self._search.are_extreme(self._estimates.values)
+        if self.iterations == self._maxiter and not is_extreme.any():
+            steps = counted(self.iterations, "step")
+            return [f"NOT CONVERGED: the powers had not settled after {steps}. Raise maxiter."]
+        names = np.compress(is_extreme if is_extreme.any() else ~is_extreme, self._names)
+        note = (
+            f"NOT CONVERGED: no best power was found for {listing(names)}. That happens to a "
+            "variable with little effect, with a curve that turns, or with an outlier at one end. "
+            "Leave it out of variables, or give it a spline."
+        )
+        return [" ".join([note, *self._rival_notes()])]
+
+    def _rival_notes(self) -> list[str]:
+        """The next best minimum, unless the intervals cover it or the data clearly reject it."""
+        best, margins = self._ends[0], 2 * np.nan_to_num(self._estimates.standard_errors)
+        for end in self._ends[1:]:
+            is_apart = np.abs(end.powers - best.powers) > np.maximum(
+                margins, 0.1 / self._search.spans
+            )
+            if not (end.converged and is_apart.any()) or self._search.are_extreme(end.powers).any():
+                continue
+            statistic = (
+                2 * self._results.nobs * math.log(ratio(end.trial.length, best.trial.length))
+            )
+            if self.converged and chi2_upper_tail(statistic, len(self._names)) < 0.05:
+                break
+            powers = dict(zip(self._names, (float(f"{p:.4g}") for p in end.powers), strict=True))
+            return [
+                f"There is a local minimum at refit({powers}), whose log-likelihood is lower by "
+                f"{statistic / 2:.3g}."
+            ]
+        return []
+
+    def _document(self) -> Document:
+        fit = self._results._fit
+        setting = [
+            ("Observations", describe_observations(fit.sample.rows, fit.whitener)),
+            *self._results._specification.describe_weighting(),
+            ("Covariance", self._results.cov_type.replace("nonrobust", "classical")),
+        ]
+        columns = {str(name): values.to_numpy() for name, values in self.tidy().items()}
+        table = estimates_table(self._names, columns, 0.05)
+        table.header[1] = "Power"
+        note = "The statistic and p-value are those of the score test that the power is 1."
+        parts: list[Cells | Facts] = [Facts(setting), table]
+        title = f"Box-Tidwell powers for {self._results.model._title()}"
+        notes = self._notes() or self._rival_notes()
+        return Document(title, parts, [*notes, *inputs.held_structure_notes(self._results), note])
+
+
+def _strip_of(results: RegressionResults, name: str, n_powers: int) -> Strip:
+    """The one column of a numeric term that stands alone."""
+    fit = results._fit
+    if name not in results.terms:
+        raise OptionError(
+            f"{show(name)} is not a term of the model.{did_you_mean(name, results.terms)} "
+            f"Choose from {listing(results.terms, 10)}."
+        )
+    term = fit.layout.terms[results.terms.index(name)]
+    strip = term.strips[0]
+    if len(term.columns) != 1 or strip.factors or len(strip.vectors) != 1:
+        raise OptionError(
+            f"{name} is not a single numeric column, so it has no power. Leave it out."
+        )
+    if crossed := [t.label for t in fit.layout.terms if t.variables > term.variables]:
+        raise InferenceError(
+            f"{name} is also in {listing(crossed)}, and Box-Tidwell finds powers of main effects "
+            "only. Fit the model without that interaction."
+        )
+    values = fit.design.vectors[strip.vectors[0]]
+    if (wrong := values <= 0).any():
+        raise DataError(
+            f"A power needs positive values, but {name} is {listing(values[wrong], 3)} in "
+            f"{fit.sample.rows.describe(wrong)}. Add a constant above {0.0 - values.min():.15g} "
+            f"to it, as in the term I({name} + {math.floor(-values.min()) + 1}), or exclude "
+            "those rows."
+        )
+    inputs.check_power_is_determined(fit, name, values, n_powers)
+    if fit.aliasing and fit.aliasing.user_null[strip.columns[0]].any():
+        raise InferenceError(
+            f"{name} is part of an exact dependency among the columns; see .aliased. Remove one "
+            "of them from the model first."
+        )
+    return strip
+
+
+@checked
+def box_tidwell(
+    fit: RegressionResults, variables: str | Sequence[str], *, maxiter: int = 100
+) -> BoxTidwell:
+    """Estimate the power of each of some predictors that makes its effect linear.
+
+    Parameters
+    ----------
+    fit : RegressionResults
+        An OLS, WLS or GLS fit. Standard errors and tests follow its covariance.
+    variables : str or list of str
+        Terms of the model that are positive numbers, and in no interaction.
+    maxiter : int
+        The most Newton steps from any one start. The starts come from a scan of the powers.
+
+    Examples
+    --------
+    >>> import linmod
+    >>> fit = linmod.OLS("log(wage) ~ education + age", linmod.datasets.load("wages")).fit()
+    >>> found = linmod.box_tidwell(fit, ["education", "age"])
+    >>> found.powers.round(2).to_dict()
+    {'education': 1.51, 'age': -2.55}
+    >>> found.refit({"education": 1, "age": -3}).formula
+    'log(wage) ~ education + I(age ** (-3))'
+    """
+    results = inputs.least_squares(fit, "box_tidwell")
+    names = [variables] if isinstance(variables, str) else variables
+    names = [str(name) for name in names] if np.iterable(names) else []
+    if not names or len(set(names)) < len(names):
+        raise OptionError(
+            f"variables must name one term or several distinct ones, not {show(variables)}."
+        )
+    if results._fit.is_flat:
+        raise InferenceError(
+            f"The response {results.model.endog_names} is constant, so no power fits it better "
+            "than another. Check the data."
+        )
+    found = BoxTidwell(results, names, whole_number("maxiter", maxiter, 1))
+    for note in found._notes():
+        warn(note, InferenceWarning if found.converged else ConvergenceWarning)
+    return found
