@@ -162,10 +162,14 @@ def _as_frame(values: Any, role: str) -> Frame:
         matrix = np.array(values, order="F", ndmin=1)
     except ValueError:
         matrix = np.empty((0, 0, 0))
-    if matrix.ndim > 2 or (matrix.dtype == object and np.ndim(values) == 0):
+    if (
+        matrix.ndim > 2
+        or hasattr(values, "toarray")
+        or (matrix.dtype == object and not np.ndim(values))
+    ):
         raise DataError(
             f"{role} must be a frame or a dense array with a row for each observation, not "
-            f"{type(values).__name__} of that shape."
+            f"{values.__class__.__name__} of that shape."
         )
     if np.ma.is_masked(values):
         matrix = np.where(np.ma.getmaskarray(values), np.nan, matrix)

@@ -6,6 +6,7 @@ import re
 from collections.abc import Iterator, Sequence
 from fnmatch import fnmatch
 from importlib import import_module
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -148,8 +149,10 @@ def _files_at(path: str) -> tuple[str, list[str]]:
             for step in match[len(base) :].split(os.sep)
         )
     ]
-    files = [match for match in matches if os.path.isfile(match)]
-    return base, files or list({file for folder in matches for file in _files_at(folder)[1]})
+    # A folder stands for all its files, unless the pattern chooses among them.
+    entered = {folder for match in matches for folder in Path(match).parents}
+    leaves = [match for match in matches if os.path.exists(match) and Path(match) not in entered]
+    return base, list({file for leaf in leaves for file in _files_at(leaf)[1]})
 
 
 def _natural_order(file: str) -> list[Any]:

@@ -134,6 +134,11 @@ def test_a_label_that_no_row_has(small):
             "is_high(A)",
             "I(I(A) > 0.1)",
         ),
+        *("I(abs(A) > 0.1)", "I(-A < -0.1)", "I(A.shift() > 0.1)", "I(0.1 < A.fillna(0))"),
+        *(
+            "cut(pmax(A, 0), c(0, 0.1, 1))",
+            "I(ifelse(x > 3, A, 0) %in% c(0.1, 0.7))",
+        ),
     ],
 )
 def test_a_float32_is_on_the_limit_that_it_prints_as(small, term):
@@ -144,6 +149,46 @@ def test_a_float32_is_on_the_limit_that_it_prints_as(small, term):
     small["dose"] = small.full.astype("float32")
     assert len(rows_kept("dose == full", small)) == 12
     close(column(term.replace("A", "dose"), small), column(term.replace("A", "full"), small))
+
+
+@pytest.mark.parametrize("zone", [None, "Asia/Tokyo"])
+@pytest.mark.parametrize(
+    "term",
+    [
+        *("t > start + 0.5 * week", "t > start + week / 2", "t.between(start, start + week * 0.5)"),
+        *("(t + 2 * week).dt.day", "(t - wait / 2).dt.hour", "(days * week + t).dt.month"),
+        *("(t + wait * 3 / 2).dt.day", "hours(wait * 2)", "t > start + wait.mean() / 3"),
+    ],
+)
+def test_a_multiple_of_a_duration_moves_a_date(timed, term, zone, tmp_path):
+    def hours(wait):
+        return wait.dt.total_seconds() / 3600
+
+    timed["t"] = timed.t.dt.tz_localize(zone)
+    names = {"start": timed.t[0], "week": pd.Timedelta(days=7), "hours": hours}
+    fit = OLS(f"y ~ I({term})", timed, eval_env=names).fit()
+    close(fit.model.exog[:, 1], eval(term, {**names, **timed}))
+    fit.save(path := tmp_path / "fit")
+    functions = {"hours": hours} if "hours" in term else {}
+    close(linmod.load(path, functions=functions).predict(timed[2:5]), fit.fittedvalues[2:5])
+
+
+@pytest.mark.parametrize(
+    ("term", "same"),
+    [
+        ("ifelse(w > 2, '3+', w)", "C(pmin(w, 3))"),
+        ("np.where(w < 3, w, 'many')", "C(pmin(w, 3))"),
+        ("I(b + (w > 2).astype(int).astype(str))", "interaction(b, w > 2)"),
+        ("I(b + '_' + w.astype(str))", "interaction(b, w)"),
+    ],
+)
+def test_codes_serve_as_labels(term, same):
+    data = random_frame(0).assign(w=np.arange(80) % 5)
+    fit = OLS(f"y ~ {term}", data).fit()
+    close(fit.fittedvalues, OLS(f"y ~ {same}", data).fit().fittedvalues)
+    close(fit.predict(data[:2].assign(w=[0, 1])), fit.fittedvalues[:2])
+    with pytest.raises(FormulaError, match="do not go in one column"):
+        OLS("y ~ ifelse(n > 0, n, 'none')", data.assign(n=np.arange(80)))
 
 
 def test_long_identifiers_keep_their_last_digits(small):

@@ -50,7 +50,16 @@ SMALL = """
     stackloss longley quakes Orange Loblolly ChickWeight Theoph esoph DNase Indometh Puromycin
     attenu beaver1 freeny morley pressure randu USJudgeRatings MASS::Animals MASS::Boston
     MASS::cats MASS::cement MASS::crabs MASS::hills MASS::mammals MASS::UScrime MASS::whiteside
-    MASS::Cars93
+    MASS::Cars93 CO2 Seatbelts infert MASS::anorexia MASS::birthwt MASS::cabbages MASS::cpus
+    MASS::Cushings MASS::forbes MASS::GAGurine MASS::geyser MASS::gilgais MASS::leuk MASS::mcycle
+    MASS::Melanoma MASS::menarche MASS::muscle MASS::nlschools MASS::ships MASS::petrol MASS::phones
+    MASS::Pima.tr MASS::Rabbit MASS::road MASS::rotifer MASS::Rubber MASS::Sitka MASS::Skye
+    MASS::steam MASS::stormer MASS::survey MASS::topo MASS::UScereal MASS::wtloss carData::Davis
+    carData::Duncan carData::Prestige carData::Angell carData::Anscombe carData::Chirot
+    carData::Ericksen carData::Freedman carData::Ginzberg carData::Highway1 carData::Leinhardt
+    carData::Ornstein carData::Robey carData::Sahlins carData::States carData::UN boot::calcium
+    boot::catsM boot::nuclear boot::urine robustbase::starsCYG robustbase::delivery robustbase::hbk
+    robustbase::salinity robustbase::aircraft wooldridge::kielmc
 """.split()  # noqa: SIM905
 
 
@@ -87,6 +96,19 @@ def test_no_scan_finds_a_higher_peak(place):
         if "it has no peak" in str(fit.summary()):
             heights = heights[1:-1][(heights[1:-1] > heights[:-2]) & (heights[1:-1] > heights[2:])]
         assert fit.converged and fit.llf >= heights.max() - 1e-6, sigma
+
+
+def test_a_narrow_peak_with_a_higher_twin():
+    """With rho near 1, the fit turns on how nearly the power of v can mimic a straight line."""
+    houses = real("wooldridge::kielmc").dropna()
+    v = houses.area - houses.area.min() + houses.area.std() / 10
+    data = houses.assign(v=v, g=houses.y81nrinc)
+    fit = GLS("larea ~ area", data, AR1(groups="g") * VarPower(covariate="v")).fit(reml=False)
+    g, places = data.g.to_numpy(), data.groupby("g").cumcount().to_numpy()
+    correlations = (g == g[:, None]) * np.tanh(9.36) ** np.abs(places - places[:, None])
+    matrices = [dense.scaled(correlations, v.to_numpy() ** p) for p in np.linspace(0.98, 1.02, 9)]
+    heights = scanned(data.larea, fit.model.exog, np.array(matrices), False)
+    assert fit.converged and fit.llf >= heights.max() > 1133
 
 
 def test_refits_pass_on_their_doubts():

@@ -54,6 +54,14 @@ def test_a_list_keeps_its_order_and_hidden_names_can_be_asked_for(folder):
         assert len(Chunks.from_parquet(folder / path).compute()) == 40
 
 
+def test_a_pattern_that_finds_both_files_and_folders(tmp_path):
+    (tmp_path / "2.parquet").mkdir()
+    DATA[:50].to_parquet(tmp_path / "1.parquet")
+    DATA[50:].to_parquet(tmp_path / "2.parquet" / "part-0.parquet")
+    for pattern in ("*", "*.parquet", "**/*.parquet", "**"):
+        assert Chunks.from_parquet(tmp_path / pattern).compute().y.tolist() == DATA.y.tolist()
+
+
 def test_a_file_that_has_gone(folder):
     fit = OLS("y ~ x", Chunks.from_parquet(folder)).fit()
     shutil.rmtree(folder / "year=11")

@@ -54,7 +54,7 @@ _TIME_FORMATS = ["", " %H:%M", " %H:%M:%S", " %I:%M %p", " %I:%M:%S %p"]
 _NEARLY_ALL = 0.8
 _LEVELS_READ = 2000
 #: Codes, doses and waves seldom have more levels, and measurements seldom have fewer values.
-_FEW_LEVELS = 20
+FEW_LEVELS = 20
 _MOST_STRAYS = 10
 _ALIKE = "only in case or spaces, or in marks that are hard to see"
 
@@ -187,7 +187,7 @@ class _Misread:
             return False
         if all(n.text.isdigit() for n in self.numerals) and self._has_leading_zeros:
             return True
-        if n_levels > _FEW_LEVELS:
+        if n_levels > FEW_LEVELS:
             return False
         if self.dates or any(n.unit or n.currency or n.is_bound for n in self.numerals):
             return True

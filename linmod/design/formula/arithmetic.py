@@ -14,12 +14,14 @@ import numpy as np
 import pandas as pd
 
 from linmod.design.data.columns import Kind
-from linmod.design.formula.times import require_one_clock
+from linmod.design.formula.times import as_duration, require_one_clock
 from linmod.design.formula.values import (
+    AMOUNTS,
     LABELS,
     as_column,
     as_texts,
     described,
+    has_words,
     is_long,
     kind,
     level_kind,
@@ -85,7 +87,17 @@ def binary(operation: ast.operator, left: Any, right: Any) -> Any:
         has_rows = isinstance(left, pd.Series) or isinstance(right, pd.Series)
         if has_rows and (is_long(left) or is_long(right)):
             return _in_whole_numbers(_OPERATORS[symbol], left, right)
-    return _in_float64(symbol, left, right)
+    result = _in_float64(symbol, left, right)
+    # Rows stay in days, which a duration would round.
+    is_constant = np.ndim(result) == 0 and not np.isnan(result)
+    return as_duration(result) if is_constant and is_scaling(operation, *kinds) else result
+
+
+def is_scaling(operation: ast.operator, left: Kind, right: Kind) -> bool:
+    """Whether the result is a multiple of a duration, as in `2 * week`."""
+    if isinstance(operation, ast.Mult) and right is Kind.DURATION:
+        left, right = right, left
+    return isinstance(operation, ast.Mult | ast.Div) and left is Kind.DURATION and right in AMOUNTS
 
 
 def _in_float64(symbol: type, left: Any, right: Any) -> Any:
@@ -122,8 +134,9 @@ def _in_whole_numbers(apply: Callable[[Any, Any], Any], left: Any, right: Any) -
 
 
 def _joined(left: Any, right: Any) -> Any:
-    refuse_numbers_as_text(left)
-    refuse_numbers_as_text(right)
+    if not (has_words(left) or has_words(right)):
+        refuse_numbers_as_text(left)
+        refuse_numbers_as_text(right)
     if level_kind(left) is level_kind(right) is Kind.NUMBER:
         raise FormulaError(
             f"{described(left)} and {described(right)} are factors, which cannot be added. Add "

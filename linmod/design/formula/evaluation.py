@@ -14,18 +14,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from linmod.design.data.columns import Column, clean
+from linmod.design.data.columns import Column, Kind, clean
 from linmod.design.data.frames import Frame
-from linmod.design.formula.arithmetic import binary, connect, unary
+from linmod.design.formula.arithmetic import binary, connect, is_scaling, unary
 from linmod.design.formula.comparison import check_comparison, compare
 from linmod.design.formula.foreign import ForeignCall
 from linmod.design.formula.functions import FUNCTIONS, Builtin
 from linmod.design.formula.functions.contrasts import SHORT_CONTRAST_NAMES
 from linmod.design.formula.functions.registry import Memory
+from linmod.design.formula.library import package_of
 from linmod.design.formula.neighbours import Columns, seeing_neighbours
 from linmod.design.formula.scope import FIXED_NAMES, Kept, look_up
 from linmod.design.formula.spelling import unquote
-from linmod.design.formula.values import LONGEST_EXACT, Coded, in_floats, is_long, plain
+from linmod.design.formula.times import as_duration
+from linmod.design.formula.values import LONGEST_EXACT, Coded, in_floats, is_long, kind, plain
 from linmod.design.formula.variables import Variable, called_name, column_named_by, quoted_name
 from linmod.errors import DataError, FormulaError, LinmodError, LinmodWarning, did_you_mean, shorten
 from linmod.types import Ints, Mask
@@ -87,6 +89,8 @@ class Evaluation:
         self._reads: list[tuple[str, bool]] = []
         #: The caller's variables that stand where a column should.
         self._outside_rows: list[str] = []
+        #: The parts that are multiples of a duration, and whose values are in days.
+        self._scaled: set[ast.AST] = set()
         #: Rows where arithmetic had no answer, such as the log of a negative number.
         self.undefined: Mask | bool = False
 
@@ -225,14 +229,14 @@ class Evaluation:
             case ast.Call():
                 quoted = quoted_name(node)
                 return self._call(node) if quoted is None else self._column(quoted)
-            case ast.BinOp(left, operation, right):
-                return self._operate(operation, self._operand(left), self._operand(right))
+            case ast.BinOp():
+                return self._arithmetic(node)
             case ast.UnaryOp(operation, operand):
                 return unary(operation, self._visit(operand))
             case ast.Compare(left, comparisons, rights):
-                sides = [self._visit(left)]
+                sides = [self._tested(left)]
                 sides += [
-                    self._visit(right, is_setting=isinstance(op, ast.In | ast.NotIn))
+                    self._tested(right, is_setting=isinstance(op, ast.In | ast.NotIn))
                     for op, right in zip(comparisons, rights, strict=True)
                 ]
                 results = map(self._operate, comparisons, sides, sides[1:])
@@ -256,6 +260,34 @@ class Evaluation:
             case ast.Dict(keys, items):
                 return {inner(key): inner(item) for key, item in zip(keys, items, strict=True)}
         raise FormulaError(f"{ast.unparse(node)} is not allowed in a formula")
+
+    def _arithmetic(self, node: ast.BinOp) -> Any:
+        left, right = self._operand(node.left), self._operand(node.right)
+        if isinstance(node.op, ast.Add | ast.Sub) and {node.left, node.right} & self._scaled:
+            if kind(left) is Kind.DATE or kind(right) is Kind.DATE:
+                left, right = self._as_time(node.left, left), self._as_time(node.right, right)
+        result = self._operate(node.op, left, right)
+        if isinstance(node.op, ast.Mult | ast.Div) and np.ndim(result) == 1:
+            sides = (node.left, left), (node.right, right)
+            kinds = (Kind.DURATION if side in self._scaled else kind(v) for side, v in sides)
+            if is_scaling(node.op, *kinds):
+                self._scaled.add(node)
+        return result
+
+    def _as_time(self, node: ast.expr, value: Any) -> Any:
+        return as_duration(value) if node in self._scaled and self._is_per_row(value) else value
+
+    def _tested(self, node: ast.expr, *, is_setting: bool = False) -> Any:
+        """A value to set against a limit. `abs(dose)` of a float32 0.1 is on the limit 0.1."""
+        n_reads = len(self._reads)
+        value = self._visit(node, is_setting=is_setting)
+        if column_named_by(node) in self._columns_read or not isinstance(value, pd.Series):
+            return value
+        sources = (self._read(name).dtype for name, _ in self._reads[n_reads:])
+        if value.dtype == np.float64 and np.float32 in sources:
+            short = value.astype(np.float32)
+            return short if ((short == value) | value.isna()).all() else value
+        return value
 
     def _operate(self, operation: ast.operator | ast.cmpop, left: Any, right: Any) -> Any:
         if isinstance(operation, ast.operator):
@@ -323,7 +355,7 @@ class Evaluation:
             owner, self._recipe.is_rowwise = plain(owner), False
             if attributes[0] == "dt" and owner.dtype == np.float64 and owner.name is None:
                 # Arithmetic has made days of a duration, as in (wait / 7).dt.days.
-                owner = pd.to_timedelta(owner, "D")
+                owner = as_duration(owner)
             # A call sees to the type of a column whose own method it is, but to no deeper one.
             owner = in_floats(owner) if len(attributes) > 1 else owner
         return reduce(getattr, attributes, owner)
@@ -341,6 +373,8 @@ class Evaluation:
             plain(self._visit(argument, is_setting=place >= n_leading and not is_elementwise))
             for place, argument in enumerate(node.args)
         ]
+        if package_of(function) is None:
+            arguments = list(map(self._as_time, node.args, arguments))
         options = {name: plain(value) for name, value in self._options(node).items()}
         self._recipe.is_rowwise &= is_elementwise
         memory = self._recipe.memories.setdefault(node, {})
@@ -373,7 +407,8 @@ class Evaluation:
             if own is FUNCTIONS["C"] and place == 1 and short in SHORT_CONTRAST_NAMES:
                 arguments.append(SHORT_CONTRAST_NAMES[short])
                 continue
-            value = self._visit(argument, is_setting=is_setting)
+            visit = self._tested if own is FUNCTIONS["cut"] else self._visit
+            value = visit(argument, is_setting=is_setting)
             if own.makes_levels and len(self._reads) > n_reads:
                 if column_named_by(argument) == self._reads[-1][0]:
                     self._reads[-1] = (self._reads[-1][0], True)

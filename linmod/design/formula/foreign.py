@@ -70,7 +70,8 @@ class ForeignCall:
             # Some types cannot hold a missing value, and text would spell it out.
             present = self.owner.dropna().astype(*self.arguments, **self.options)
             library.refuse_ticks(self.name, self.owner, present)
-            return present.reindex(self.owner.index)
+            # Under its old name, a message would take it for the column itself.
+            return present.reindex(self.owner.index).rename(None)
         result = self._call_users() if self.is_users else self._call_library()
         _refuse_mixed_kinds(self.name, result)
         return self._keeping_missing(result, self.owner)

@@ -51,7 +51,11 @@ def require_one_clock(*values: Any) -> None:
         )
 
 
-def days_after(date: pd.Timestamp, days: float) -> Any:
-    if np.isnan(days):
-        return pd.NaT
-    return date + np.timedelta64(round(days * _MICROSECONDS_A_DAY), "us")
+def as_duration(days: Any) -> Any:
+    """Days to the nearest microsecond, or as they are if no duration can hold them."""
+    ticks = np.rint(np.atleast_1d(days) * _MICROSECONDS_A_DAY)
+    if ticks.ndim > 1 or (np.abs(ticks) > 2**62).any():
+        return days
+    whole = np.where(np.isnan(ticks), np.iinfo(np.int64).min, ticks).astype(np.int64)
+    durations = pd.Series(whole.view("m8[us]"), days.index if isinstance(days, pd.Series) else None)
+    return durations if np.ndim(days) else durations[0]

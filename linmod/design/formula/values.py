@@ -144,10 +144,14 @@ def refuse_paired_lists(*values: Any) -> None:
 
 def refuse_numbers_as_text(value: Any) -> None:
     """For where labels would do, but numbers that were read as text were surely not meant."""
-    if has_kind(value, (Kind.TEXT,)) and value.name:
-        text = value.dropna().head(100).astype(str)
-        if len(text) and text.str.fullmatch(r"[-+\d\s.,]+").all():
-            raise not_numbers(str(value.name), value, "arithmetic needs numbers")
+    if has_kind(value, (Kind.TEXT,)) and value.name and value.count() and not has_words(value):
+        raise not_numbers(str(value.name), value, "arithmetic needs numbers")
+
+
+def has_words(labels: Any) -> bool:
+    """Whether its first labels show that they are not numbers."""
+    text = as_column(labels).dropna().head(100).astype(str)
+    return not text.str.fullmatch(r"[-+\s.,]*\d[-+\d\s.,]*").all()
 
 
 def logical(truth: Any, missing: Any) -> Any:

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import optimize
 
 from linmod.errors import InferenceError, listing
+from linmod.estimators.gls.family import widening_grid
 from linmod.estimators.gls.likelihood import ErrorModel, Profile
 from linmod.types import Floats, Mask
 
@@ -27,6 +28,8 @@ _MOST_FINELY_SCANNED = 10_000
 _LEAST_REFITTED = 0.15
 # A climb that comes this near to a known peak, in every θ, is taken to end there.
 _SAME_PEAK = 0.15
+# A standard error of θ below this over the root of the rows marks a peak too narrow for the grid.
+_NARROW_PEAK = 0.25
 # Of peaks whose deviances differ by less, the first found is kept.
 _AS_HIGH = 1e-4
 # One row whose variance goes to zero gives the deviance a slope of 2, which never levels off.
@@ -72,7 +75,9 @@ class Search:
     def find(self) -> Optimum:
         """The highest peak that a scan, and climbs from it, can find."""
         best = self.run(self._start())
-        if best.is_converged or not self._iterations_left:
+        if best.is_converged:
+            return self._best_beside(best)
+        if not self._iterations_left:
             return best
         # Where variances go to zero the likelihood can be too level or too rough to settle on.
         peaks = [climb for climb in self._climbs if not climb.is_runaway]
@@ -82,6 +87,24 @@ class Search:
                 loss = self._profile.deviance(other.theta) - self._profile.deviance(best.theta)
                 self.passed_runaway |= loss > _AS_HIGH
                 return other
+        return best
+
+    def _best_beside(self, peak: Optimum) -> Optimum:
+        """A narrow peak can have a twin between the points of the grid, as when rho is near 1."""
+        deviance, best, left = self._profile.deviance, peak, self._iterations_left
+        errors = np.sqrt(np.diag(peak.covariance))
+        is_narrow = (errors > 0) & (errors * np.sqrt(self._profile.nobs) < _NARROW_PEAK)
+        offsets = widening_grid(-60.0, 60.0, 25, width=4.0)[:, None]
+        for step in np.diag(errors)[is_narrow & self._is_fine]:
+            line = np.clip(peak.theta + offsets * step, self._lower, self._upper)
+            is_trough = _are_troughs(np.array([deviance(point) for point in line]), self._noise)
+            is_trough[[0, len(line) // 2, -1]] = False
+            for start in line[is_trough]:
+                self._iterations_left = left
+                other = self.run(start)
+                is_peak = other.is_converged and not other.is_on_boundary.any()
+                if is_peak and deviance(other.theta) < deviance(best.theta) - _AS_HIGH:
+                    best = other
         return best
 
     def _start(self) -> Floats:

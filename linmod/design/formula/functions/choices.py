@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from linmod.design.data.columns import Column, Kind, clean, kind_of
+from linmod.design.data.text import FEW_LEVELS
 from linmod.design.formula.functions.registry import builtin
 from linmod.design.formula.times import read_time, require_one_clock
 from linmod.design.formula.values import (
@@ -60,6 +61,7 @@ def ifelse(test: Any, yes: Any, no: Any) -> Any:
         return np.nan if missing else plain(yes if truth else no)
     yes, no = _as_time(plain(yes), plain(no)), _as_time(plain(no), plain(yes))
     refuse_paired_lists(plain(test), yes, no)
+    yes, no = _as_codes(yes, truth, no), _as_codes(no, ~truth, yes)
     given = [value for value in (yes, no) if np.ndim(value) or not pd.isna(value)]
     kinds = {kind(value) for value in given}
     if not kinds.intersection(LABELS) and (len(kinds) != 1 or Kind.NUMBER in kinds):
@@ -81,6 +83,15 @@ def ifelse(test: Any, yes: Any, no: Any) -> Any:
 def _as_time(value: Any, other: Any) -> Any:
     is_time = isinstance(value, str) and np.ndim(other) < 2 and kind(other) in TIMES
     return read_time(value, as_column(other)) if is_time else value
+
+
+def _as_codes(value: Any, is_chosen: Mask, other: Any) -> Any:
+    """Beside text, a few whole numbers are labels, as in `ifelse(children > 2, '3+', children)`."""
+    if not (has_kind(value, (Kind.NUMBER,)) and isinstance(other, str)):
+        return value
+    codes = value.where(is_chosen)
+    are_codes = codes.nunique() <= FEW_LEVELS and not (codes % 1).any()
+    return codes.astype("Int64").astype("category") if are_codes else value
 
 
 def _check_labels(values: list[Any]) -> None:

@@ -11,7 +11,7 @@ from linmod.design.data.columns import Kind, factorize
 from linmod.design.data.matching import match_levels, unseen_levels
 from linmod.design.formula.arithmetic import binary
 from linmod.design.formula.functions.registry import Memory, builtin
-from linmod.design.formula.times import days_after
+from linmod.design.formula.times import as_duration
 from linmod.design.formula.values import TIMES, Coded, has_kind, is_long, logical, plain, real
 from linmod.design.limits import MAX_CELLS
 from linmod.errors import FormulaError
@@ -51,7 +51,7 @@ def _register_elementwise(name: str, function: Callable[[Floats], Any]) -> None:
 def _register_summary(name: str, function: Callable[[Floats], Any]) -> None:
     def apply(x: Any, *, na_rm: bool = True) -> Any:
         if name in ("mean", "median") and has_kind(x, (Kind.DATE,)):
-            return days_after(x.min(), function(_present(x - x.min(), na_rm)))
+            return x.min() + as_duration(function(_present(x - x.min(), na_rm)))
         return float(function(_present(x, na_rm)))
 
     builtin(name)(apply)
@@ -112,7 +112,7 @@ def max_(*values: Any, na_rm: bool = True) -> Any:
 def quantile(x: Any, probs: Any = (0, 0.25, 0.5, 0.75, 1), *, na_rm: bool = True) -> Any:
     if has_kind(x, (Kind.DATE,)):
         days = quantile(x - x.min(), probs, na_rm=na_rm)
-        dates = [days_after(x.min(), each) for each in np.atleast_1d(days)]
+        dates = [x.min() + as_duration(each) for each in np.atleast_1d(days)]
         return dates if np.ndim(days) else dates[0]
     return np.quantile(_present(x, na_rm), real(probs)).tolist()
 
