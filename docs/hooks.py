@@ -22,7 +22,7 @@ REFERENCE = {
     "remedies": ("Remedies", "transform alternating gls mixed robust additive smoothers"),
     "other": (
         "Tables, data, files and errors",
-        "report display design datasets partitions loading saving errors",
+        "report display design datasets partitions loading errors",
     ),
 }
 

@@ -39,15 +39,12 @@ from linmod.inference.coded_terms import PairwiseTests, TermTests
 from linmod.inference.marginal import MarginalMeans
 from linmod.inference.result import HypothesisTest
 from linmod.report.summary import Summary
+from linmod.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from linmod import diagnostics, plots, smoothers
     from linmod.base.compare import ModelComparison, compare
     from linmod.display.frame import Table
-    from linmod.estimators.additive.model import Additive
-    from linmod.estimators.additive.results import AdditiveResults
-    from linmod.estimators.alternating.methods import ace, avas
-    from linmod.estimators.alternating.results import AlternatingResults
     from linmod.estimators.gls.results import GLSResults
     from linmod.estimators.gls.structures import AR, AR1, Exchangeable, VarByGroup, VarPower
     from linmod.estimators.mixed.model import MixedLM, mixedlm
@@ -56,20 +53,12 @@ if TYPE_CHECKING:
     from linmod.estimators.penalized.results import PenalizedPath, PenalizedResults
     from linmod.estimators.robust.quantile import QuantReg, QuantRegResults, quantreg
     from linmod.estimators.robust.rlm import RLM, RLMResults, rlm
-    from linmod.estimators.transform.both_sides import BothSidesResults, transform_both_sides
-    from linmod.estimators.transform.boxcox import BoxCox, boxcox
-    from linmod.estimators.transform.functions import Transformation
-    from linmod.estimators.transform.prediction import TransformedPrediction
-    from linmod.estimators.transform.results import TransformedResults
-    from linmod.estimators.transform.stabilize import VarianceStabilizer, stabilize_variance
-    from linmod.estimators.transform.tidwell import BoxTidwell, box_tidwell
+    from linmod.loading.load import load
     from linmod.partitions.chunks import Chunks
-    from linmod.saving.file import load
     from linmod.selection.stepwise import StepwiseResults, stepwise
     from linmod.selection.subsets import BestSubsets, best_subsets
     from linmod.selection.validation import cross_validate
 
-__version__ = "0.1.0"
 
 __all__ = [
     "AR",
@@ -166,7 +155,7 @@ _LAZY = {
     "selection.validation": ("cross_validate",),
     "estimators.penalized.models": ("SCAD", "ElasticNet", "Lasso", "Ridge"),
     "estimators.penalized.results": ("PenalizedPath", "PenalizedResults"),
-    "saving.file": ("load",),
+    "loading.load": ("load",),
     "partitions.chunks": ("Chunks",),
     "estimators.gls.structures": ("AR", "AR1", "Exchangeable", "VarByGroup", "VarPower"),
     "estimators.gls.results": ("GLSResults",),

@@ -9,6 +9,7 @@ import pandas as pd
 
 from linmod.base.model import Model
 from linmod.base.prediction import LazyPredictions, PredictionResults, new_variances
+from linmod.base.records import SavedModel
 from linmod.base.results import Results
 from linmod.core.fit import Fit
 from linmod.design.data.frames import Frame
@@ -36,6 +37,9 @@ class CoefficientResults(Results):
     def __init__(self, model: Model, fit: Fit, covariance: Covariance) -> None:
         super().__init__(model)
         self._fit, self._covariance = fit, covariance
+
+    def _record(self) -> SavedModel:
+        return super()._record().with_fit(self._fit, self._covariance, self._specification)
 
     @property
     def _fitted(self) -> Floats:

@@ -8,13 +8,16 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
+from linmod.base.records import SavedModel
 from linmod.base.specification import RowOptions, Specification, specify, specify_parsed
 from linmod.design.data.frames import Frame
 from linmod.design.formula.scope import caller_scope
 from linmod.design.formula.terms import Formula, update_formula
 from linmod.design.model_specs import formula_text
+from linmod.design.records.expressions import Functions
 from linmod.errors import ArgumentError
 from linmod.partitions.partitions import is_partitioned, open_partitions
+from linmod.records.typed import Json
 from linmod.types import Floats
 
 
@@ -80,6 +83,15 @@ class Model:
         model = object.__new__(cls)
         model._specification = specification
         return model
+
+    def _record(self) -> Json | None:
+        """The options that a saved model holds, beside the specification."""
+        return None
+
+    @classmethod
+    def _from_record(cls, saved: SavedModel, functions: Functions) -> Self:
+        """The model without its rows."""
+        return cls._from_specification(saved.design.specification(functions))
 
     def _on_same_rows(self, formula: Formula, remark: str | None = None) -> Self:
         return self._with(self._specification.on_same_rows(formula, remark))

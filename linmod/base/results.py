@@ -3,14 +3,17 @@
 import os
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from importlib import import_module
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
+import numpy as np
 import pandas as pd
 
+from linmod.base import file
 from linmod.base.model import Model
+from linmod.base.records import DesignRecord, SavedModel
 from linmod.base.scoring import Score, score_of
 from linmod.design.data.frames import Frame
+from linmod.design.records.expressions import Functions
 from linmod.errors import ArgumentError
 from linmod.options import checked, choose
 from linmod.partitions.partitions import is_partitioned
@@ -159,5 +162,26 @@ class Results(ABC):
 
         If writing fails, a file that was there already stays whole.
         """
-        # Saving knows every estimator, so it lies above them all.
-        import_module("linmod.saving.file").save(self, path)
+
+        def rebuild(saved: SavedModel, functions: Functions) -> Results:
+            return self._from_record(self.model._from_record(saved, functions), saved, functions)
+
+        file.save(self._record, rebuild, self.model._title(), path)
+
+    def _record(self) -> SavedModel:
+        """What a file holds. Each estimator adds its `details`, which may hold no rows."""
+        params = self.params
+        names = params.index if isinstance(params, pd.Series) else self._names
+        pairs = zip(names, np.asarray(params).tolist(), strict=True)
+        return SavedModel(
+            estimator=file.name_in_files(type(self.model)),
+            results=file.name_in_files(type(self)),
+            coefficients={str(name): None if np.isnan(value) else value for name, value in pairs},
+            options=self.model._record(),
+            design=DesignRecord.of(self._specification),
+        )
+
+    @classmethod
+    @abstractmethod
+    def _from_record(cls, model: Model, saved: SavedModel, functions: Functions) -> Self:
+        """The results that gave this record. It may be damaged, and any error reports that."""

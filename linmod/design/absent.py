@@ -6,6 +6,8 @@ from typing import Any, NoReturn
 from linmod.design.rows import Rows
 from linmod.errors import InferenceError
 
+NOT_SAVED = "This needs the rows of data, which a saved model does not hold. Fit the model again."
+
 
 class Absent:
     """Any use of this raises an error with the reason."""

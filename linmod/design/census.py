@@ -1,7 +1,7 @@
 """The values that the predictors' columns take together, which marginal means average over."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -91,7 +91,7 @@ class Census:
 
     predictors: Mapping[str, Predictor]
     #: The number of observations in each cell.
-    masses: Floats
+    masses: Floats = field(metadata={"key": "counts"})
     #: False once there are only enough cells to show the levels, and which factors are nested.
     is_whole: bool = True
 

@@ -82,7 +82,8 @@ class Encoder:
     columns: Frame
     #: The rows that the recipes learnt from; None for all.
     positions: Ints | None
-    _types: dict[str, ColumnType] = field(default_factory=dict, repr=False)
+    #: Those of the columns that have been asked about; in a saved model, of all.
+    known_types: dict[str, ColumnType] = field(default_factory=dict, repr=False)
 
     @property
     def predictor_columns(self) -> list[str]:
@@ -134,9 +135,9 @@ class Encoder:
         return value
 
     def column_type(self, name: str) -> ColumnType:
-        if name not in self._types:
-            self._types[name] = ColumnType.of(self.columns.column(name))
-        return self._types[name]
+        if name not in self.known_types:
+            self.known_types[name] = ColumnType.of(self.columns.column(name))
+        return self.known_types[name]
 
     def _new_column(self, name: str, recipe: Recipe, frame: Frame) -> Column:
         column = frame.column(name)

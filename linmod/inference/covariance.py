@@ -1,6 +1,6 @@
 """The covariance of the effects, from which that of every estimate follows."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -9,12 +9,14 @@ from linmod.inference.distributions import ratio
 from linmod.inference.satterthwaite import ClusterSpectra
 from linmod.inference.subspace import Subspace
 from linmod.linalg.triangle import norms
+from linmod.records.typed import recorded
 from linmod.types import Floats, Mask
 
 # A variance this small beside the largest is rounding: the sandwich is singular there.
 _SINGULAR = 1e-13
 
 
+@recorded("classical")
 @dataclass(frozen=True, eq=False)
 class Covariance:
     """Uncorrelated effects, each with variance `scale`."""
@@ -40,6 +42,10 @@ class Covariance:
     def f_statistic(self, subspace: Subspace) -> tuple[float, float]:
         """Wald's F, and its denominator df."""
         return float(ratio(subspace.sum_of_squares, self.scale * subspace.df)), self.df
+
+    def suits(self, rank: int) -> bool:
+        """Whether its shapes are those for so many effects. A file's may not be."""
+        return True
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,14 +80,18 @@ class SatterthwaiteCovariance(Covariance):
             2 * subspace.df / np.square(basis.T @ self.deviations @ basis).sum()
         )
 
+    def suits(self, rank: int) -> bool:
+        return self.deviations.shape[1:] == (rank, rank)
 
+
+@recorded("sandwich")
 @dataclass(frozen=True, eq=False)
 class Sandwich(Covariance):
     """A covariance of the effects that was estimated from the rows' scores."""
 
-    middle: Floats
+    middle: Floats = field(metadata={"key": "meat"})
     #: Unit directions, as rows, whose variance is unknown since a row of leverage 1 sets them.
-    blind: Floats
+    blind: Floats = field(metadata={"key": "unknown_directions"})
     #: What gives each test its own degrees of freedom, for CR2.
     spectra: ClusterSpectra | None = None
 
@@ -124,6 +134,10 @@ class Sandwich(Covariance):
         wishart_df = self.spectra.df(basis @ contrasts)
         df = wishart_df - subspace.df + 1
         return (float(statistic * df / wishart_df), df) if df > 0 else (np.nan, np.nan)
+
+    def suits(self, rank: int) -> bool:
+        shapes = self.middle.shape, self.blind.shape[1:]
+        return shapes == ((rank, rank), (rank,)) and (not self.spectra or self.spectra.suits(rank))
 
 
 def _directions(loadings: Floats) -> Floats:

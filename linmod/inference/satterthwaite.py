@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from linmod.records.typed import are_within
 from linmod.types import Floats, Ints
 
 
@@ -50,6 +51,10 @@ class ClusterSpectra:
         all_pairs = sum(_spread(compact @ link.T) for link in compact)
         between = all_pairs - _spread(links @ links.swapaxes(1, 2))
         return float(count * (count + 1) / (_spread(own) + max(between, 0.0)))
+
+    def suits(self, rank: int) -> bool:
+        shape = (*self.values.shape, rank)
+        return self.vectors.shape == shape and are_within(self.starts, max(shape[0], 1))
 
 
 def _spread(blocks: Floats) -> float:

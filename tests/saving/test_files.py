@@ -7,7 +7,8 @@ import pytest
 
 import linmod
 from linmod import OLS, ModelFileError
-from linmod.saving import file
+from linmod.design.records.expressions import objects_in
+from tests.saving.editing import edit
 from tests.support import close, random_frame
 
 DATA = random_frame(0)
@@ -19,25 +20,16 @@ def path(tmp_path):
     return tmp_path / "model.json"
 
 
-def edit(path, change, *, reseal=True):
-    document = json.loads(path.read_text())
-    change(document)
-    if reseal:
-        document["sha256"] = file._checksum(document["model"])
-    path.write_text(json.dumps(document, indent=1))
+def having(key, document):
+    return [each for each in objects_in(document) if key in each]
 
 
-def records(node, kind):
-    if isinstance(node, dict) and node.get("record") == kind:
-        yield node
-    for child in (
-        node.values() if isinstance(node, dict) else node if isinstance(node, list) else ()
-    ):
-        yield from records(child, kind)
+def encoding(document):
+    return document["design"]["sample"]["encoding"]
 
 
-def node(*parts):
-    return {"tuple": list(parts)}
+def node(kind, *parts):
+    return {"node": kind, "parts": list(parts)}
 
 
 def call(name, *arguments):
@@ -66,7 +58,7 @@ def expressions_that_write(marker):
     target, column = node("Constant", str(marker)), node("Name", "z")
 
     def named(name, is_users):
-        return node("Settled", name, {"record": "Named", "name": name, "is_users": is_users})
+        return node("OwnFunction", name) if is_users else node("Function", name, name)
 
     return [
         call("z.to_csv", target),
@@ -87,8 +79,7 @@ def test_an_edited_expression_is_not_run(path, tmp_path, number):
     marker = tmp_path / "marker"
 
     def change(document):
-        recipe = next(records(document, "Recipe"))
-        recipe["expression"] = expressions_that_write(marker)[number]
+        encoding(document)["predictors"][0]["expression"] = expressions_that_write(marker)[number]
 
     edit(path, change)
     with pytest.raises(ModelFileError):
@@ -100,8 +91,8 @@ def test_edited_text_is_never_evaluated(path, tmp_path):
     code = f"z.to_csv({str(tmp_path / 'marker')!r})"
 
     def rename(document):
-        next(records(document, "Specification"))["text"] = f"y ~ {code}"
-        for variable in records(document, "Variable"):
+        document["design"]["text"] = f"y ~ {code}"
+        for variable in having("expression", document):
             variable["code"] = code
 
     edit(path, rename)
@@ -116,7 +107,7 @@ def test_edited_text_is_never_evaluated(path, tmp_path):
             use()
     linmod.GLS("y ~ x", DATA, linmod.VarPower(covariate="z")).fit().save(path)
     for text in (code, f"({code[:8]})('marker')", "np.save('marker', z)", "`np`.save('marker', z)"):
-        edit(path, lambda d, text=text: [r.update(covariate=text) for r in records(d, "VarPower")])
+        edit(path, lambda d, text=text: [r.update(covariate=text) for r in having("covariate", d)])
         with pytest.raises(ModelFileError, match="may not run"):
             linmod.load(path)
     assert not (tmp_path / "marker").exists()
@@ -125,16 +116,25 @@ def test_edited_text_is_never_evaluated(path, tmp_path):
 @pytest.mark.parametrize(
     ("change", "reseal", "message"),
     [
-        (lambda d: d.update(version=2), True, "version 2.*newer.*Upgrade"),
-        (lambda d: d.update(version="1"), True, "damaged"),
+        (lambda d: d.update(version=3), True, "version 3.*newer.*Upgrade"),
+        (lambda d: d.update(version="2"), True, "damaged"),
+        (lambda d: d.update(version=1), True, "damaged"),
         (lambda d: d.pop("format"), True, "not a saved linmod model"),
-        (lambda d: d["model"]["fit"].update(computed_ssr=1.0), False, "damaged.*checksum"),
-        (lambda d: d["model"]["fit"].pop("split"), True, "damaged.*wrong fields"),
-        (lambda d: d["model"].update(record="Popen"), True, "damaged.*unknown"),
-        (lambda d: d["model"]["fit"].update(split=3), True, "damaged"),
-        (lambda d: next(records(d, "Recipe")).update(label_columns=1), True, "wrong type"),
-        (lambda d: next(records(d, "Encoder")).update(offsets=["z"]), True, "wrong type"),
-        (lambda d: d.update(model=[]), True, "damaged.*no results"),
+        (lambda d: d["coefficients"].update(Intercept=1.0), False, "damaged.*checksum"),
+        (lambda d: d["factorization"].pop("triangle"), True, "damaged.*'triangle' is lacking"),
+        (lambda d: d["estimate"].update(absorbed=3), True, "'absorbed' is unknown.*newer"),
+        (lambda d: d.update(results="Popen"), True, "damaged.*unknown"),
+        (lambda d: d.update(results="OLS"), True, "damaged.*unknown"),
+        (lambda d: d.update(estimator="load"), True, "damaged.*unknown"),
+        (lambda d: d.update(estimator="Lasso"), True, "damaged"),
+        (lambda d: d["factorization"].update(triangle=3), True, "'triangle' is of the wrong type"),
+        (lambda d: encoding(d)["response"].update(label_columns=1), True, "wrong type"),
+        (lambda d: encoding(d).update(offsets=["z"]), True, "wrong type"),
+        (lambda d: d["estimate"]["working"].pop(), True, "estimate and the columns do not agree"),
+        (lambda d: d["estimate"].update(df_resid=7), True, "estimate and the design do not agree"),
+        (lambda d: d["sums_of_squares"]["effects"].pop(), True, "factorization.*do not agree"),
+        (lambda d: encoding(d)["predictors"][1]["levels"].pop(), True, "terms.*do not agree"),
+        (lambda d: having("blocks", d)[0]["blocks"][0]["columns"].pop(), True, "do not agree"),
     ],
 )
 def test_a_changed_file_gets_a_clear_error(path, change, reseal, message):
@@ -149,6 +149,7 @@ def test_files_that_are_cut_short_too_large_or_something_else(path):
         linmod.load(path, max_bytes=len(whole) - 1)
     for content, message in [
         (whole[:-50], "damaged"),
+        (whole.replace(b'"scale":', b'"scale":1,"scale":'), "damaged.*twice"),
         (b"", "not a saved"),
         (b"[" * 100_000, "not a saved"),
         (b"\xff\x00\x01", "not a saved"),
@@ -187,3 +188,11 @@ def test_a_failure_leaves_the_old_file_whole(path, monkeypatch):
     assert (linmod.load(path).formula, path.stat().st_mode) == ("y ~ x", mode)
     with pytest.raises(FileNotFoundError, match="model.json"):
         fit.save(path.parent / "none" / "model.json")
+
+
+def test_a_class_of_ones_own_is_not_saved_as_another(tmp_path):
+    class Mine(OLS):
+        pass
+
+    with pytest.raises(ModelFileError, match="Mine is not one of linmod's own classes"):
+        Mine("y ~ x", DATA).fit().save(tmp_path / "model.json")

@@ -8,8 +8,9 @@ import pytest
 
 import linmod
 from linmod import GLS, OLS
-from linmod.saving.inert import Disarmer
-from tests.saving.test_files import edit
+from linmod.loading.inert import Disarmer
+from linmod.records.values import TAGS
+from tests.saving.editing import contents, edit
 from tests.saving.test_old_files import FILES, data_of
 from tests.support import close, random_frame
 
@@ -37,7 +38,9 @@ def text_fields(node, field=None):
     """The field of each piece of text, with the list or dict that holds it and its place there."""
     items = node.items() if isinstance(node, dict) else enumerate(node)
     for key, value in items:
-        inner = (node["record"], key) if isinstance(node, dict) and "record" in node else field
+        # Only version 1 names the kind of each record.
+        is_field = isinstance(node, dict) and key not in TAGS
+        inner = (node.get("record"), key) if is_field else field
         if isinstance(value, dict | list):
             yield from text_fields(value, inner)
         elif isinstance(value, str) and key != "record":
@@ -82,14 +85,14 @@ def use_everything(loaded):
 def first_file_with_each_field():
     found = {}
     for path in sorted(FILES, key=lambda path: path.stat().st_size):
-        for field, _, _ in text_fields(json.loads(path.read_text())["model"]):
+        for field, _, _ in text_fields(contents(json.loads(path.read_text()))):
             found.setdefault(field, path)
     return found
 
 
 def load_edited(source, path, fields, code):
     def change(document):
-        for field, holder, key in text_fields(document["model"]):
+        for field, holder, key in text_fields(contents(document)):
             if field in fields:
                 holder[key] = f"y ~ {code}" if field[1] == "text" else code
 
@@ -109,6 +112,7 @@ def test_every_text_field_of_every_kind_of_file(tmp_path):
             assert not MARKS, field
             harmless.add(field)
     assert {("VarPower", "covariate"), ("Specification", "text"), ("Layout", "names")} <= harmless
+    assert {(None, "covariate"), (None, "text"), (None, "names")} <= harmless
     together = {field for field in harmless if field[1] not in ("columns", "label_columns")}
     loaded = [load_edited(source, path, together, "MARKS.append(z)") for source in FILES]
     assert sum(map(bool, loaded)) > len(FILES) / 2
@@ -138,17 +142,19 @@ def test_each_way_to_reach_a_function(code, tmp_path):
     text = Disarmer([], (), {})(f"y ~ {code}", "text")
     assert Disarmer([], (), {})(text, "text") == text
     quietly(lambda: OLS(text, DATA))
-    source = FILES[0].with_name("AR.json")
-    for fields in ({("VarPower", "covariate")}, {("TermColumns", "label")}):
+    cases = [(FILES[0], {("VarPower", "covariate")}), (FILES[0], {("TermColumns", "label")})]
+    for old, fields in [*cases, (FILES[-1], {(None, "covariate")}), (FILES[-1], {(None, "label")})]:
+        source = old.with_name("AR.json")
         if loaded := load_edited(source, tmp_path / "model.json", fields, code):
             quietly(lambda fit: GLS("y ~ x", DATA, fit.sigma.parts[1]), loaded)
             quietly(lambda fit: OLS("y ~ " + " + ".join(fit.terms), DATA), loaded)
 
 
 @pytest.mark.parametrize("groups", ["mark(b)", "a:mark(b)", "a + mark(b)", "a * C(mark(b))"])
-def test_edited_groups(groups, tmp_path):
-    fields = {("VarByGroup", "groups"), ("AR1", "groups")}
-    loaded = load_edited(FILES[0].with_name("AR1.json"), tmp_path / "model.json", fields, groups)
+@pytest.mark.parametrize("old", [FILES[0], FILES[-1]], ids=["version 1", "version 2"])
+def test_edited_groups(groups, old, tmp_path):
+    fields = {("VarByGroup", "groups"), ("AR1", "groups"), (None, "groups")}
+    loaded = load_edited(old.with_name("AR1.json"), tmp_path / "model.json", fields, groups)
     for part in loaded.sigma.parts:
         with pytest.raises(linmod.LinmodError):
             GLS("y ~ x", DATA, part)

@@ -1,6 +1,7 @@
 """Files of every version of the format, with the answers that they gave when they were written.
 
-They are never written again. For a new version, run `python -m tests.saving.test_old_files`.
+Those of a released version are never written again. `python -m tests.saving.test_old_files` writes
+those of the present version.
 """
 
 import json
@@ -8,13 +9,13 @@ import re
 from pathlib import Path
 from unittest import mock
 
+import formulaic
 import numpy as np
 import pandas as pd
 import pytest
 
 import linmod
-from linmod.saving.file import VERSION
-from linmod.saving.records import KINDS
+from linmod.base.file import VERSION
 from tests.estimators import ESTIMATORS, FORMULA, frame
 from tests.saving.answers import answers
 from tests.saving.formulas import FORMULAS, fit_formula, varied
@@ -22,6 +23,7 @@ from tests.saving.formulas import FORMULAS, fit_formula, varied
 pytestmark = pytest.mark.filterwarnings("ignore::linmod.LinmodWarning")
 
 HERE = Path(__file__).parent
+MATRIX = "y ~ z + a*b"
 FILES = sorted(HERE.glob("version-*/models/*.json"))
 
 
@@ -31,6 +33,8 @@ def data_of(folder):
 
 def numbers(fit, data):
     new = data.head(6) if fit.formula else linmod.add_constant(data[["x", "z"]]).head(6)
+    if "a:b" in fit.terms and not fit.formula:
+        new = formulaic.model_matrix(MATRIX, data).rhs.head(6)
     found = answers(fit, new)
     return {name: value.tolist() for name, value in found.items() if not isinstance(value, str)}
 
@@ -45,16 +49,17 @@ def test_an_old_file_gives_its_old_answers(path):
         np.testing.assert_allclose(found[name], expected, tolerance, 1e-12, err_msg=name)
 
 
-def test_the_files_of_this_version_hold_every_kind_of_record():
-    text = "".join(path.read_text() for path in HERE.glob(f"version-{VERSION}*/models/*.json"))
-    assert set(re.findall(r'"record":"(\w+)"', text)) == set(KINDS)
+def test_each_version_has_files():
+    assert {path.parents[1].name for path in FILES} == {f"version-{k + 1}" for k in range(VERSION)}
 
 
-def write_files():
-    folder = HERE / f"version-{VERSION}"
-    (folder / "models").mkdir(parents=True)
-    frame().drop(columns="secret").to_csv(folder / "data.csv", index=False)
-    data = data_of(folder)
+def test_the_reader_of_version_1_imports_nothing_of_linmod():
+    source = Path(linmod.__file__).with_name("loading").joinpath("version_1.py").read_text()
+    assert not re.search(r"^\s*(from|import) (linmod|\.)", source, re.MULTILINE)
+
+
+def write_models(folder, data):
+    """Between them they have every kind of record."""
     fits = {name.replace(" ", "-"): fit(FORMULA, data) for name, fit in ESTIMATORS.items()}
     fits |= {f"formula-{k}": fit_formula(formula, data) for k, formula in enumerate(FORMULAS)}
     share = linmod.OLS("I(z / 10) ~ x + a", data).fit()
@@ -62,10 +67,23 @@ def write_files():
     fits["arrays"] = linmod.OLS(data.y, linmod.add_constant(data[["x", "z"]])).fit()
     fits["chunks"] = linmod.WLS(FORMULA, linmod.Chunks(lambda: [data[:40], data[40:]]), "w").fit()
     fits["nested"] = linmod.MixedLM("y ~ x + a + (1 | c/b)", data).fit()
+    fits["satterthwaite"] = linmod.GLS("y ~ x + a", data, linmod.VarByGroup(groups="b")).fit(
+        df="satterthwaite"
+    )
+    fits["formulaic"] = linmod.OLS(*formulaic.model_matrix(MATRIX, data)).fit()
     for name, fit in fits.items():
         # So few groups would never be held by their cells.
         with mock.patch("linmod.estimators.mixed.joint._FEW", 0 if name == "nested" else 100):
-            fit.save(folder / "models" / f"{name}.json")
+            fit.save(folder / f"{name}.json")
+    return fits
+
+
+def write_files():
+    folder = HERE / f"version-{VERSION}"
+    (folder / "models").mkdir(parents=True, exist_ok=True)
+    frame().drop(columns="secret").to_csv(folder / "data.csv", index=False)
+    data = data_of(folder)
+    fits = write_models(folder / "models", data)
     lines = [f'"{name}": {json.dumps(numbers(fit, data))}' for name, fit in fits.items()]
     (folder / "answers.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
 

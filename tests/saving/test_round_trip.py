@@ -1,15 +1,14 @@
-import dataclasses
 import functools
 import inspect
 import re
 
+import formulaic
 import numpy as np
 import pandas as pd
 import pytest
 
 import linmod
 from linmod import OLS
-from linmod.saving.records import KINDS
 from tests.estimators import ESTIMATORS, FORMULA, frame
 from tests.partitions.partitioning import as_chunks, split
 from tests.saving.answers import answers
@@ -140,11 +139,35 @@ def test_what_could_not_be_predicted_is_still_saved(again):
         again(fit).predict(data)
 
 
-def test_the_table_of_records_covers_every_field():
-    """Only a field that a loaded model does not use may fall back on its default."""
-    defaults = {"Formula": {"removed", "removed_idly"}, "Problem": {"streamed"}}
-    defaults |= {"ArrayColumns": {"terms"}, "Layout": {"coded"}}
-    for name, kind in KINDS.items():
-        if dataclasses.is_dataclass(kind.cls) and name not in ("Variable", "Recipe"):
-            listed = {*kind.fields.values(), *kind.absent.split(), *defaults.get(name, ())}
-            assert {field.name for field in dataclasses.fields(kind.cls)} == listed, name
+def test_a_matrix_that_formulaic_built(again):
+    data = random_frame(0)
+    y, matrix = formulaic.model_matrix("y ~ a*b + x:a + z", data)
+    fit = OLS(y, matrix).fit()
+    loaded = again(fit)
+    assert loaded.terms == fit.terms
+    close(loaded.predict(matrix), fit.predict(matrix), 0)
+    for kind in (1, 2, 3):
+        close(loaded.anova(kind), fit.anova(kind), 0)
+
+
+def test_functions_that_other_fits_made_are_stored_as_values(again):
+    data = random_frame(0)
+    names = {
+        "h": linmod.boxcox(OLS("y ~ x", data).fit()).refit().transformation,
+        "phi": linmod.ace("y ~ z", data).transformations["z"],
+    }
+    fit = OLS("y ~ h(t) + phi(z)", data, eval_env=names).fit()
+    close(again(fit).predict(data), fit.predict(data), 0)
+
+
+@pytest.mark.parametrize("method", ["cholesky", "qr"])
+@pytest.mark.parametrize("kind", ["constant", "no constant", "aliased"])
+def test_a_wide_model_takes_the_room_of_one_triangle(method, kind, again, tmp_path):
+    rng, size = np.random.default_rng(0), 400
+    matrix = rng.normal(size=(3 * size, size))
+    matrix[:, 0] = {"constant": 1.0, "no constant": matrix[:, 0], "aliased": matrix[:, 1]}[kind]
+    fit = OLS(rng.normal(size=3 * size), matrix).fit(method)
+    np.testing.assert_array_equal(again(fit).bse, fit.bse)
+    # Base 64 takes four characters for three bytes.
+    triangle = size * (size + 1) / 2 * 8 * 4 / 3
+    assert (tmp_path / "model.json").stat().st_size < 1.5 * triangle

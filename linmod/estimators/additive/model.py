@@ -6,11 +6,14 @@ from dataclasses import replace
 from typing import Any, Self
 
 from linmod.base.model import Model
+from linmod.base.records import SavedModel
 from linmod.base.specification import RowOptions, specify_parsed
+from linmod.design.absent import NOT_SAVED, absent
 from linmod.design.data.frames import Frame
 from linmod.design.formula.scope import caller_scope
 from linmod.design.formula.terms import Formula, update_formula
 from linmod.design.model_specs import formula_text
+from linmod.design.records.expressions import Functions
 from linmod.design.sample import formula_for
 from linmod.errors import ArgumentError
 from linmod.estimators.additive.fitting import fit_additive
@@ -67,6 +70,12 @@ class Additive(Model):
         self._read(
             *read_smooths(formula_for(formula, frame), scope), formula, frame, options, scope
         )
+
+    @classmethod
+    def _from_record(cls, saved: SavedModel, functions: Functions) -> Self:
+        model = super()._from_record(saved, functions)
+        model._smooths = absent(NOT_SAVED)
+        return model
 
     def _read(
         self,

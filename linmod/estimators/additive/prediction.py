@@ -1,16 +1,19 @@
 """Predictions from an additive fit: whole, by term, and as plots."""
 
-from typing import TYPE_CHECKING, Any
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
 
 from linmod.base.inference import InferenceMethods
 from linmod.base.model import Model
+from linmod.base.records import SavedModel
 from linmod.core.fit import Fit
 from linmod.design.data.columns import Kind, clean, kind_of, numbers
 from linmod.design.encoder import NewRows
 from linmod.design.matrix import Design, row_blocks
+from linmod.design.records.expressions import Functions
 from linmod.design.rows import Rows
 from linmod.errors import DataWarning, OptionError, RankWarning, did_you_mean, listing, show, warn
 from linmod.estimators.additive.state import AdditiveState, Component
@@ -19,6 +22,7 @@ from linmod.inference.estimates import Estimates
 from linmod.inference.prediction import Means, predicted_means
 from linmod.linalg.triangle import norms
 from linmod.options import checked, choose, flag
+from linmod.records.typed import read, require, write
 from linmod.smoothers.points import read_vector
 from linmod.types import Floats, Mask
 
@@ -36,6 +40,16 @@ class AdditivePredictions(InferenceMethods):
     ) -> None:
         super().__init__(model, fit, covariance)
         self._state = state
+
+    def _record(self) -> SavedModel:
+        return replace(super()._record(), details=write(self._state))
+
+    @classmethod
+    def _from_record(cls, model: Model, saved: SavedModel, functions: Functions) -> Self:
+        fit, covariance = saved.fit(model._specification, functions)
+        state = read(AdditiveState, saved.details)
+        require(state.suits(fit.rank), "the smooths and their coefficients")
+        return cls(model, fit, covariance, state)
 
     def _means(self, new: NewRows) -> Means:
         state, rows = self._state, Rows(new.frame.labels)

@@ -112,3 +112,13 @@ class AdditiveState:
             allowed = 1e-4 * np.outer(norms(values, axis=1), norms(self.ties))
             keeps[rows] = (np.abs(values @ self.ties) <= allowed).all(axis=1)
         return keeps
+
+    def suits(self, rank: int) -> bool:
+        """Whether its shapes agree, with so many parametric effects. A file's may not."""
+        size = sum(each.directions.shape[1] for each in self.components)
+        return (
+            self.coefficients.shape == self.root.shape[:1] == (size,)
+            and self.overlap.shape == (rank, size)
+            and all(len(each.directions) == each.basis.size for each in self.components)
+            and all(0 <= each.start <= each.own.stop <= size for each in self.components)
+        )

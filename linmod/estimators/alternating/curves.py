@@ -11,9 +11,11 @@ from numpy.typing import ArrayLike
 from linmod.design.data.frames import as_series
 from linmod.design.data.matching import match_levels, unseen_levels
 from linmod.errors import InferenceError
+from linmod.records.typed import recorded
 from linmod.types import Floats
 
 
+@recorded("curve")
 @dataclass(frozen=True, eq=False)
 class Curve:
     """A function of numbers: `values` at `knots`, joined by straight lines.

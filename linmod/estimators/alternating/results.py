@@ -1,17 +1,19 @@
 """The results of ACE and AVAS."""
 
 import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
 from linmod.base.model import Model
+from linmod.base.records import SavedModel
 from linmod.base.results import Results
 from linmod.design.data.frames import Frame
 from linmod.design.matrix import Design
+from linmod.design.records.expressions import Functions
 from linmod.design.rows import Rows
 from linmod.display import numbers
 from linmod.display.document import Cells, Document, Facts
@@ -27,6 +29,7 @@ from linmod.errors import (
 from linmod.estimators.alternating.curves import Curve, LevelScores
 from linmod.options import checked, choose
 from linmod.partitions.partitions import is_partitioned
+from linmod.records.typed import read, require, write
 from linmod.report.notes import unit_notes
 from linmod.report.summary import Summary, describe_observations
 from linmod.types import Floats
@@ -66,6 +69,16 @@ class AlternatingResults(Results):
     def __init__(self, model: Model, state: AlternatingState) -> None:
         super().__init__(model)
         self._state = state
+
+    def _record(self) -> SavedModel:
+        return replace(super()._record(), details=write(self._state))
+
+    @classmethod
+    def _from_record(cls, model: Model, saved: SavedModel, functions: Functions) -> Self:
+        state = read(AlternatingState, saved.details)
+        curves = state.mean, state.response.curve, *(term.curve for term in state.terms)
+        require(all(c.knots.shape == c.values.shape for c in curves), "the knots and the values")
+        return cls(model, state)
 
     @property
     def rsquared(self) -> float:

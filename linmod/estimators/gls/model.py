@@ -4,15 +4,18 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Self
 
+from linmod.base.records import SavedModel
 from linmod.base.specification import RowOptions, Specification
 from linmod.design.data.frames import Frame
 from linmod.design.formula.scope import caller_scope
 from linmod.design.formula.terms import Formula
+from linmod.design.records.expressions import Functions
 from linmod.errors import OptionError
 from linmod.estimators.gls.base import separate
 from linmod.estimators.linear.least_squares import LinearModel
 from linmod.estimators.linear.results import RegressionResults
 from linmod.options import checked, choose, flag, whole_number
+from linmod.records.typed import Json, read, write
 
 if TYPE_CHECKING:
     from linmod.estimators.gls.specification import StructuredSpecification
@@ -83,6 +86,24 @@ class GLS(LinearModel):
         self._specify((formula, data), (endog, exog), options, eval_env)
         self._check_constant(hasconst)
         self._specification = StructuredSpecification.of(self._specification, parts)
+
+    def _record(self) -> Json | None:
+        from linmod.estimators.gls.record import StructureOptions
+        from linmod.estimators.gls.specification import StructuredSpecification
+
+        given = self._specification
+        if not isinstance(given, StructuredSpecification):
+            return None
+        return write(StructureOptions.of(given))
+
+    @classmethod
+    def _from_record(cls, saved: SavedModel, functions: Functions) -> Self:
+        from linmod.estimators.gls.record import StructureOptions
+
+        plain = saved.design.specification(functions)
+        if saved.options is None:
+            return cls._from_specification(plain)
+        return cls._from_specification(read(StructureOptions, saved.options).added_to(plain))
 
     @checked
     def fit(

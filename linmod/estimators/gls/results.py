@@ -2,29 +2,34 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, Self, cast
 
 import numpy as np
 import pandas as pd
 
 from linmod.base import prediction
 from linmod.base.coefficients import CoefficientResults
+from linmod.base.model import Model
+from linmod.base.records import SavedModel
 from linmod.base.specification import Specification
 from linmod.core.fit import Fit
 from linmod.core.solver import solve
 from linmod.core.whitening import Whitener
+from linmod.design.absent import NOT_SAVED, absent
 from linmod.design.data.frames import Frame
+from linmod.design.records.expressions import Functions
 from linmod.errors import InferenceError, InferenceWarning, OptionError, warn
 from linmod.estimators.gls import comparison, report, single_terms
 from linmod.estimators.gls.base import Combined
 from linmod.estimators.gls.estimation import ErrorEstimate, Estimation, estimate
+from linmod.estimators.gls.record import GLSDetails, without_rows
 from linmod.estimators.gls.satterthwaite import StructureCovariance, StructuredPredictions
 from linmod.estimators.gls.specification import StructuredSpecification
 from linmod.estimators.gls.structures import VarByGroup, VarPower
 from linmod.estimators.gls.variables import Part
 from linmod.estimators.gls.variances import follows_mean, new_variances, read_in, variance_terms
 from linmod.estimators.linear.least_squares import LinearModel
-from linmod.estimators.linear.results import RegressionResults, require_results
+from linmod.estimators.linear.results import FitOptions, RegressionResults, require_results
 from linmod.inference import goodness
 from linmod.inference.anova import kind_of_table
 from linmod.inference.comparison import _difference, compare_models
@@ -35,6 +40,7 @@ from linmod.inference.hypotheses import imposed_on
 from linmod.inference.restriction import restrict
 from linmod.inference.result import HypothesisTest
 from linmod.options import checked
+from linmod.records.typed import read, require, write
 from linmod.report.summary import Summary
 from linmod.types import Floats, Mask
 
@@ -65,6 +71,20 @@ class GLSResults(RegressionResults):
     ) -> None:
         CoefficientResults.__init__(self, model, fit, covariance)
         self._state = state
+
+    def _record(self) -> SavedModel:
+        details = GLSDetails(FitOptions.of(*self._fit_options), without_rows(self._state))
+        return replace(super()._record(), details=write(details))
+
+    @classmethod
+    def _from_record(cls, model: Model, saved: SavedModel, functions: Functions) -> Self:
+        require(isinstance(model._specification, StructuredSpecification), "the model and results")
+        details = read(GLSDetails, saved.details)
+        results = cls(
+            cast(LinearModel, model), *saved.fit(model._specification, functions), details.errors
+        )
+        results._fit_options, results._clusters = details.fit_options.arguments(), absent(NOT_SAVED)
+        return results
 
     @classmethod
     def _of(

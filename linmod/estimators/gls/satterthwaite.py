@@ -12,9 +12,11 @@ from linmod.estimators.gls.likelihood import Profile, working_columns
 from linmod.estimators.gls.variances import VarianceFamily
 from linmod.inference.covariance import SatterthwaiteCovariance
 from linmod.inference.distributions import ratio
+from linmod.records.typed import recorded
 from linmod.types import Floats, Ints
 
 
+@recorded("structured")
 @dataclass(frozen=True, eq=False)
 class StructureCovariance(SatterthwaiteCovariance):
     """The other arrays have a row for each of the standard normals that `deviations` has."""
@@ -61,6 +63,10 @@ class StructureCovariance(SatterthwaiteCovariance):
             finite = np.where(np.isinf(multiples), 0.0, multiples)
             errors = errors + self.structure_errors[place][:, columns] * finite
         return ratio(2.0, np.square(errors).sum(axis=0))
+
+    def suits(self, rank: int) -> bool:
+        lengths = {len(each) for each in (self.scale_errors, *self.structure_errors)}
+        return super().suits(rank) and lengths == {len(self.deviations)}
 
 
 class StructuredPredictions(PredictionResults):

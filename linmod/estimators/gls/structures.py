@@ -12,6 +12,7 @@ from linmod.estimators.gls.autoregression import partials_of
 from linmod.estimators.gls.base import Structure
 from linmod.estimators.gls.times import read_step
 from linmod.options import checked, is_number, positive, whole_number
+from linmod.records.typed import recorded
 
 S = TypeVar("S", bound=type)
 _MOST_LAGS = 60
@@ -22,6 +23,7 @@ def _checked(cls: S) -> S:
     return cls
 
 
+@recorded("AR1")
 @_checked
 @dataclass(frozen=True, eq=False, repr=False)
 class AR1(Structure):
@@ -61,6 +63,7 @@ class AR1(Structure):
         self._set("step", read_step(self.step, self.time))
 
 
+@recorded("AR")
 @_checked
 @dataclass(frozen=True, eq=False, repr=False)
 class AR(Structure):
@@ -109,6 +112,7 @@ class AR(Structure):
             )
 
 
+@recorded("Exchangeable")
 @_checked
 @dataclass(frozen=True, eq=False, repr=False)
 class Exchangeable(Structure):
@@ -138,6 +142,7 @@ class Exchangeable(Structure):
         _require_groups(self)
 
 
+@recorded("VarPower")
 @_checked
 @dataclass(frozen=True, eq=False, repr=False)
 class VarPower(Structure):
@@ -191,6 +196,7 @@ class Ratios(Mapping[Any, float]):
         return repr(dict(self))
 
 
+@recorded("VarByGroup")
 @_checked
 @dataclass(frozen=True, eq=False, repr=False)
 class VarByGroup(Structure):

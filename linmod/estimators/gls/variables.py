@@ -10,9 +10,11 @@ from linmod.design.groups import Groups, RowVariable, read_groups, read_variable
 from linmod.design.rows import Rows
 from linmod.errors import OptionError
 from linmod.estimators.gls.base import ROW_OPTIONS, Structure
+from linmod.records.typed import recorded
 from linmod.types import Mask
 
 
+@recorded("not kept")
 @dataclass(frozen=True)
 class NotKept:
     """Stands in an estimated structure for values that no column of the data gives again."""

@@ -4,7 +4,7 @@ import copy
 import math
 import operator
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any, cast
 
@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from linmod.base.prediction import LazyPredictions
+from linmod.base.records import SavedModel
 from linmod.core.streaming import Part
 from linmod.diagnostics.deletion import Deletion
 from linmod.diagnostics.influence import Influence
@@ -56,6 +57,9 @@ class PartitionedResults(RegressionResults):
         local._specification = copy.copy(self._specification)
         vars(local._specification).update(sample=part.sample, whitener=part.whitener)
         return local
+
+    def _record(self) -> SavedModel:
+        return replace(super()._record(), results=RegressionResults.__name__)
 
     def _by_partition(
         self, function: Callable[[Any], Any], columns: Iterable[str] | None = None

@@ -2,15 +2,19 @@
 
 import copy
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, Self, cast
 
 import numpy as np
 import pandas as pd
 
+from linmod.base.model import Model
+from linmod.base.records import SavedModel
 from linmod.base.specification import refuse_by_position
 from linmod.core.fit import Fit
+from linmod.design.absent import NOT_SAVED, absent
 from linmod.design.groups import frame_for_option
+from linmod.design.records.expressions import Functions
 from linmod.design.source import Source
 from linmod.errors import ArgumentError, InferenceError
 from linmod.estimators.linear.compatibility import CompatibilityMethods
@@ -20,7 +24,7 @@ from linmod.estimators.linear.statistics import LeastSquaresStatistics
 from linmod.estimators.linear.summaries import FrameSummary, slimmed
 from linmod.inference import anova, comparison
 from linmod.inference.clustering import Clustering, read_clusters
-from linmod.inference.covariance import Sandwich
+from linmod.inference.covariance import Covariance, Sandwich
 from linmod.inference.covariance_types import make_covariance
 from linmod.inference.distributions import chi2_upper_tail, ratio
 from linmod.inference.geometry import smoother_weights
@@ -32,10 +36,33 @@ from linmod.inference.hypotheses import (
 from linmod.inference.restriction import restrict
 from linmod.inference.result import HypothesisTest
 from linmod.options import checked, flag
+from linmod.records.typed import read, write
 from linmod.report.summary import Summary, summarize
 
 if TYPE_CHECKING:
     from linmod.estimators.linear.least_squares import LinearModel
+
+
+@dataclass(frozen=True)
+class FitOptions:
+    """The arguments of `fit`, as a saved model holds them: without the clusters of the rows."""
+
+    method: str
+    cov_type: str
+    cov_kwds: dict[str, Any] | None = None
+    use_t: bool | None = None
+
+    @classmethod
+    def of(cls, method: str, cov_type: str, cov_kwds: Any, use_t: bool | None) -> "FitOptions":
+        return cls(method, cov_type, _with_groups(cov_kwds, None), use_t)
+
+    def arguments(self) -> tuple[str, str, Any, bool | None]:
+        cov_kwds = _with_groups(self.cov_kwds, absent(NOT_SAVED))
+        return self.method, self.cov_type, cov_kwds, self.use_t
+
+
+def _with_groups(cov_kwds: Any, groups: Any) -> Any:
+    return cov_kwds and {key: groups if key == "groups" else v for key, v in cov_kwds.items()}
 
 
 class RegressionResults(
@@ -66,21 +93,31 @@ class RegressionResults(
         cov_kwds: Mapping[str, Any] | None,
         use_t: bool | None,
         clusters: list[Clustering] | None = None,
+        covariance: Covariance | None = None,
     ) -> None:
         specification, self._clusters = model._specification, clusters
 
-        def read(groups: Any) -> list[Clustering]:
+        def read_groups(groups: Any) -> list[Clustering]:
             if not self._clusters:
                 frame = frame_for_option(groups, specification.source)
                 self._clusters = read_clusters(groups, frame, specification.sample.rows)
                 self._source_with_groups = Source(frame)
             return self._clusters
 
-        covariance = make_covariance(fit, cov_type, cov_kwds, use_t, read)
+        covariance = covariance or make_covariance(fit, cov_type, cov_kwds, use_t, read_groups)
         super().__init__(model, fit, covariance)
         self._fit_options = (method, cov_type, copy.deepcopy(cov_kwds), use_t)
         if isinstance(covariance, Sandwich) and not len(covariance.blind):
             warn_if_undefined(covariance, np.isnan(self.bse[fit.aliasing.is_testable]).any())
+
+    def _record(self) -> SavedModel:
+        return replace(super()._record(), details=write(FitOptions.of(*self._fit_options)))
+
+    @classmethod
+    def _from_record(cls, model: Model, saved: SavedModel, functions: Functions) -> Self:
+        fit, covariance = saved.fit(model._specification, functions)
+        options = read(FitOptions, saved.details).arguments()
+        return cls(cast("LinearModel", model), fit, *options, absent(NOT_SAVED), covariance)
 
     @checked
     def summary(

@@ -8,12 +8,14 @@ from functools import partial
 from typing import Any, Self
 
 from linmod.base.model import Model
+from linmod.base.records import SavedModel
 from linmod.base.specification import (
     RowOptions,
     Specification,
     refuse_by_position,
     specify_parsed,
 )
+from linmod.design.absent import NOT_SAVED, absent
 from linmod.design.arrays import array_model
 from linmod.design.data.frames import Frame
 from linmod.design.formula.scope import caller_scope
@@ -22,14 +24,17 @@ from linmod.design.formula.syntax import parse
 from linmod.design.formula.terms import read_formula
 from linmod.design.formula.variables import Variable
 from linmod.design.model_specs import formula_text
+from linmod.design.records.expressions import Functions
 from linmod.design.sample import columns_in
 from linmod.errors import ArgumentError, FormulaError, OptionError, shorten
 from linmod.estimators.mixed.arguments import GIVEN_GROUPS, Arguments
 from linmod.estimators.mixed.estimation import estimate
 from linmod.estimators.mixed.notation import Bar, read_bar, split_bars, update_terms
+from linmod.estimators.mixed.record import FactorRecord, MixedOptions
 from linmod.estimators.mixed.results import MixedLMResults
 from linmod.estimators.mixed.structure import Declared, RandomFactor, RandomPart, read_columns
 from linmod.options import checked, choose, flag, whole_number
+from linmod.records.typed import Json, read, write
 
 _OPTIMIZERS = (None, "newton", "bfgs", "lbfgs", "cg", "powell", "nm")
 
@@ -107,6 +112,16 @@ class MixedLM(Model):
         declared, labels = self._declare([], parsed.response, frame, scope)
         fixed = partial(specify_parsed, parsed, None, frame, intercept=intercept, arrays=arrays)
         self._build(fixed, declared, (frame, labels), options, scope)
+
+    def _record(self) -> Json:
+        return write(MixedOptions(tuple(map(FactorRecord.of, self._factors)), self._group_column))
+
+    @classmethod
+    def _from_record(cls, saved: SavedModel, functions: Functions) -> Self:
+        model, options = super()._from_record(saved, functions), read(MixedOptions, saved.options)
+        model._factors = tuple(each.factor(functions) for each in options.factors)
+        model._group_column, model._arguments = options.group_column, absent(NOT_SAVED)
+        return model
 
     @classmethod
     def from_formula(  # type: ignore[override]

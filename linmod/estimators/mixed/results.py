@@ -1,12 +1,16 @@
 """The results of a mixed model."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, Self, cast
 
 import numpy as np
 
 from linmod.base.inference import InferenceMethods
+from linmod.base.model import Model
+from linmod.base.records import SavedModel
 from linmod.core.fit import Fit
+from linmod.design.records.expressions import Functions
 from linmod.display import numbers
 from linmod.display.document import Cells, Document, Facts
 from linmod.display.frame import Table
@@ -21,11 +25,13 @@ from linmod.errors import (
 from linmod.estimators.linear.results import RegressionResults
 from linmod.estimators.mixed import comparison, report
 from linmod.estimators.mixed.plotting import PlotMethods
+from linmod.estimators.mixed.record import MixedDetails
 from linmod.estimators.mixed.satterthwaite import MixedCovariance, term_table
 from linmod.estimators.mixed.state import MixedState
 from linmod.inference.covariance import Covariance
 from linmod.inference.result import HypothesisTest
 from linmod.options import checked
+from linmod.records.typed import read, require, write
 from linmod.report.notes import alias_notes, unit_notes, warn_about
 from linmod.report.summary import Summary, describe_observations
 
@@ -54,6 +60,19 @@ class MixedLMResults(PlotMethods, InferenceMethods):
     ) -> None:
         super().__init__(model, fit, covariance)
         self._state = state
+
+    def _record(self) -> SavedModel:
+        return replace(super()._record(), details=write(MixedDetails.of(self._state, self._joint)))
+
+    @classmethod
+    def _from_record(cls, model: Model, saved: SavedModel, functions: Functions) -> Self:
+        fit, covariance = saved.fit(model._specification, functions)
+        model, details = cast("MixedLM", model), read(MixedDetails, saved.details)
+        details.check(model._factors, fit.rank)
+        require(isinstance(covariance, MixedCovariance), "the model and its covariance")
+        results = cls(model, fit, cast(MixedCovariance, covariance), details.estimates)
+        results._joint = details.joint_effects()
+        return results
 
     def _warn(self) -> None:
         warn_about(self._fit)

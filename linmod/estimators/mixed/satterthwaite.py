@@ -14,12 +14,14 @@ from linmod.inference.distributions import f_upper_tail
 from linmod.inference.geometry import column_effects
 from linmod.inference.subspace import Subspace
 from linmod.linalg import triangle
+from linmod.records.typed import recorded
 from linmod.types import Floats
 
 _TITLES = {"sequential": "Type I", "hierarchical": "Type II", "partial": "Type III"}
 _NONE = np.nan, np.nan
 
 
+@recorded("mixed")
 @dataclass(frozen=True, eq=False)
 class MixedCovariance(SatterthwaiteCovariance):
     """The effects have covariance `root @ root.T`."""
@@ -51,6 +53,9 @@ class MixedCovariance(SatterthwaiteCovariance):
             # F then has no mean to match.
             return statistic, float(each.mean() if np.ptp(each) < 1e-5 else min(each.max(), 2.0))
         return statistic, float(2 + 1 / np.mean(1 / (each - 2)))
+
+    def suits(self, rank: int) -> bool:
+        return super().suits(rank) and self.root.shape == (rank, rank)
 
 
 def term_table(fit: Fit, covariance: Covariance, typ: int | str) -> Table:

@@ -4,15 +4,18 @@ import math
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
 
 from linmod.base.model import Model
+from linmod.base.records import SavedModel
 from linmod.base.specification import RowOptions
 from linmod.core.folds import Reduced, merged, reduce_whole
 from linmod.core.problem import Problem
+from linmod.design.absent import NOT_SAVED, absent
+from linmod.design.records.expressions import Functions
 from linmod.errors import ConvergenceWarning, OptionError, show, warn
 from linmod.estimators.penalized import tuning
 from linmod.estimators.penalized.penalties import (
@@ -23,9 +26,11 @@ from linmod.estimators.penalized.penalties import (
     ScadPenalty,
     Solutions,
 )
-from linmod.estimators.penalized.results import PenalizedPath, PenalizedResults, Tuning
+from linmod.estimators.penalized.record import PenaltyOptions, Tuning
+from linmod.estimators.penalized.results import PenalizedPath, PenalizedResults
 from linmod.estimators.penalized.standardized import Standardized
 from linmod.options import checked, choose, flag, is_number, whole_number
+from linmod.records.typed import Json, read, write
 from linmod.selection.validation import read_folds
 
 
@@ -33,6 +38,8 @@ class PenalizedModel(Model):
     """Minimizes `SSE / (2n)` plus a penalty on every coefficient but the intercept."""
 
     _penalty: Penalty
+    #: The attributes that hold the constants of the penalty.
+    _CONSTANTS: ClassVar[tuple[str, ...]] = ()
     _takes_partitions = True
 
     @checked
@@ -75,6 +82,19 @@ class PenalizedModel(Model):
                 "screen", int(nobs / math.log(max(nobs, 3))) or 1 if screen is True else screen, 1
             )
         )
+
+    def _record(self) -> Json:
+        constants = {name: getattr(self, name) for name in self._CONSTANTS}
+        return write(PenaltyOptions(self._standardize, self._screen, constants))
+
+    @classmethod
+    def _from_record(cls, saved: SavedModel, functions: Functions) -> Self:
+        model, options = super()._from_record(saved, functions), read(PenaltyOptions, saved.options)
+        model._standardize, model._screen = options.standardize, options.screen
+        for name in cls._CONSTANTS:
+            setattr(model, name, options.constants[name])
+            model._penalty = absent(NOT_SAVED)
+        return model
 
     @cached_property
     def _problem(self) -> Problem:
@@ -145,7 +165,7 @@ class PenalizedModel(Model):
                     "goes only with the last three."
                 )
             data = self._standardized()
-            return PenalizedResults(
+            return PenalizedResults._on_path(
                 self,
                 self._path(data, self._penalty.solve(data, _read_alphas("alpha", alpha))),
                 0,
@@ -172,7 +192,7 @@ class PenalizedModel(Model):
         table = pd.DataFrame({"df": path.df, **columns}, pd.Index(grid, name="alpha"))
         description = f"{len(parts)}-fold cross-validation" if parts else name.upper()
         description += ", within one standard error" if rule == "1se" else ""
-        return PenalizedResults(
+        return PenalizedResults._on_path(
             self,
             path,
             tuning.chosen_row(table, name, rule),
@@ -224,6 +244,8 @@ class ElasticNet(PenalizedModel):
     It takes the options of `Lasso` too.
     """
 
+    _CONSTANTS = ("l1_ratio",)
+
     def __init__(
         self,
         formula: Any,
@@ -245,6 +267,8 @@ class SCAD(PenalizedModel):
 
     Large coefficients are not shrunk. It takes the options of `Lasso` too.
     """
+
+    _CONSTANTS = ("a",)
 
     def __init__(
         self, formula: Any, data: Any, standardize: bool = True, *, a: float = 3.7, **options: Any

@@ -1,16 +1,19 @@
 """Penalized fits and paths."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self, cast
 
 import numpy as np
 import pandas as pd
 
+from linmod.base.model import Model
+from linmod.base.records import SavedModel
 from linmod.base.results import Results
 from linmod.core.problem import Problem
 from linmod.core.streaming import Part
 from linmod.design.data.frames import Frame
+from linmod.design.records.expressions import Functions
 from linmod.design.sample import Sample
 from linmod.display import numbers
 from linmod.display.document import Cells, Document, Facts
@@ -20,10 +23,12 @@ from linmod.estimators.linear.models import OLS, WLS
 from linmod.estimators.linear.results import RegressionResults
 from linmod.estimators.penalized.lars import interpolated
 from linmod.estimators.penalized.penalties import Solutions
+from linmod.estimators.penalized.record import PenalizedDetails, Solution, Tuning
 from linmod.estimators.penalized.standardized import Standardized
 from linmod.inference.distributions import ratio
 from linmod.options import checked
 from linmod.plots import selection as plots
+from linmod.records.typed import read, write
 from linmod.report.notes import unit_notes
 from linmod.report.summary import Summary, describe_observations
 from linmod.selection.search import SELECTION_NOTE
@@ -90,14 +95,6 @@ class PenalizedPath:
         return f"<Path of {self._title} at {len(self._df):,} alphas; see .params and .plot()>"
 
 
-@dataclass(frozen=True, eq=False)
-class Tuning:
-    criterion: str
-    description: str
-    table: pd.DataFrame
-    converged: bool
-
-
 class PenalizedResults(Results):
     """A penalized fit. Its coefficients are biased on purpose, so it gives no p-values.
 
@@ -116,21 +113,45 @@ class PenalizedResults(Results):
     model: "PenalizedModel"
     _GLANCE = "nobs alpha df ssr rsquared converged"
 
-    def __init__(
-        self, model: "PenalizedModel", path: PenalizedPath, row: int, tuning: Tuning | None
-    ) -> None:
+    def __init__(self, model: "PenalizedModel", problem: Problem, solution: Solution) -> None:
         super().__init__(model)
-        data, solution = path._data, path._solutions.coefficients[[row]]
-        self._problem, self._tuning = data.problem, tuning
-        self._coefficients = data.user_coefficients(solution)[0]
-        self._working = data.working_coefficients(solution)[:, 0]
-        #: The standard deviation of each penalized column, and zero for the others.
-        self._deviations = np.zeros(len(self._coefficients))
-        self._deviations[data.columns] = data.deviations
-        self.ssr = float(data.ssr(solution)[0])
-        self.rsquared = 1 - float(ratio(self.ssr, data.ssr(0 * solution)[0]))
-        self.alpha, self.df = float(path.alphas[row]), float(path.df[row])
-        self.converged = path._solutions.converged and (tuning is None or tuning.converged)
+        self._problem, self._solution, self._tuning = problem, solution, solution.tuning
+        self._coefficients, self._working = solution.coefficients, solution.working
+        self._deviations = solution.deviations
+        self.alpha, self.df, self.converged = solution.alpha, solution.df, solution.converged
+        self.ssr, self.rsquared = solution.ssr, solution.rsquared
+
+    @classmethod
+    def _on_path(
+        cls, model: "PenalizedModel", path: PenalizedPath, row: int, tuning: Tuning | None
+    ) -> Self:
+        data, found = path._data, path._solutions.coefficients[[row]]
+        deviations, ssr = np.zeros(data.problem.design.n_columns), float(data.ssr(found)[0])
+        deviations[data.columns] = data.deviations
+        solution = Solution(
+            coefficients=data.user_coefficients(found)[0],
+            working=data.working_coefficients(found)[:, 0],
+            deviations=deviations,
+            alpha=float(path.alphas[row]),
+            df=float(path.df[row]),
+            ssr=ssr,
+            rsquared=1 - float(ratio(ssr, data.ssr(0 * found)[0])),
+            converged=path._solutions.converged and (tuning is None or tuning.converged),
+            tuning=tuning,
+        )
+        return cls(model, data.problem, solution)
+
+    def _record(self) -> SavedModel:
+        origin = self._problem.design.origin
+        own = None if origin is self._specification.sample.design.origin else origin
+        details = PenalizedDetails(self._solution, self._problem.centre, own)
+        return replace(super()._record(), details=write(details))
+
+    @classmethod
+    def _from_record(cls, model: Model, saved: SavedModel, functions: Functions) -> Self:
+        details = read(PenalizedDetails, saved.details)
+        problem = details.problem(model._specification)
+        return cls(cast("PenalizedModel", model), problem, details.solution)
 
     def __repr__(self) -> str:
         return f"<Results of {self.model._title()} at alpha={self.alpha:.4g}; see .summary()>"

@@ -1,14 +1,16 @@
 """The results of a quantile regression."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from linmod.base.model import Model
+from linmod.base.records import SavedModel
 from linmod.core.fit import Fit
+from linmod.design.records.expressions import Functions
 from linmod.display import numbers
 from linmod.errors import ConvergenceWarning, InferenceWarning, counted, warn
 from linmod.estimators.robust.common import RobustResults
@@ -17,6 +19,7 @@ from linmod.inference.covariance import Covariance
 from linmod.inference.distributions import ratio
 from linmod.linalg.triangle import norms
 from linmod.options import checked
+from linmod.records.typed import read, write
 from linmod.report.notes import degeneracy_note
 from linmod.report.summary import Summary
 from linmod.types import Floats
@@ -62,6 +65,15 @@ class QuantRegResults(RobustResults):
     ) -> None:
         super().__init__(model, fit, covariance)
         self._state = state
+
+    def _record(self) -> SavedModel:
+        return replace(super()._record(), details=write(self._state))
+
+    @classmethod
+    def _from_record(cls, model: Model, saved: SavedModel, functions: Functions) -> Self:
+        return cls(
+            model, *saved.fit(model._specification, functions), read(QuantRegState, saved.details)
+        )
 
     @property
     def q(self) -> float:

@@ -1,14 +1,17 @@
 """Robust linear models by M-estimation."""
 
 from collections.abc import Mapping
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, Self
 
 import numpy as np
 
 from linmod.base.model import Model
+from linmod.base.records import SavedModel
 from linmod.base.specification import RowOptions
 from linmod.core.fit import Fit
 from linmod.core.solver import solve
+from linmod.design.records.expressions import Functions
 from linmod.errors import ArgumentError, OptionError, show
 from linmod.estimators.robust.covariance import huber_covariance
 from linmod.estimators.robust.descent import ZERO_RESIDUAL, Descent
@@ -18,9 +21,16 @@ from linmod.estimators.robust.rlm_results import RLMResults, RLMState, final_wei
 from linmod.estimators.robust.scale import ScaleRule
 from linmod.inference.covariance import Covariance
 from linmod.options import checked, choose, flag, positive, whole_number
+from linmod.records.typed import Json, read, write
 from linmod.types import Floats
 
 __all__ = ["RLM", "RLMResults", "rlm"]
+
+
+@dataclass(frozen=True)
+class _NormRecord:
+    norm: str
+    tuning: tuple[float, ...]
 
 
 class RLM(Model):
@@ -72,6 +82,15 @@ class RLM(Model):
         self._norm, self._tuning = read_norm("huber" if given is None else given, tuning)
         options = RowOptions(subset, missing, weights, freq_weights)
         self._specify((formula, data), (endog, exog), options, eval_env)
+
+    def _record(self) -> Json:
+        return write(_NormRecord(self._norm, self._tuning))
+
+    @classmethod
+    def _from_record(cls, saved: SavedModel, functions: Functions) -> Self:
+        model, options = super()._from_record(saved, functions), read(_NormRecord, saved.options)
+        model._norm, model._tuning = options.norm, options.tuning
+        return model
 
     @checked
     def fit(

@@ -1,13 +1,15 @@
 """The results of an M-estimate."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 
 from linmod.base.model import Model
+from linmod.base.records import SavedModel
 from linmod.core.fit import Fit
+from linmod.design.records.expressions import Functions
 from linmod.display import numbers
 from linmod.errors import ConvergenceWarning, InferenceError, InferenceWarning, counted, warn
 from linmod.estimators.robust.common import RobustResults
@@ -15,6 +17,7 @@ from linmod.estimators.robust.norms import NORMS, Norm
 from linmod.inference.covariance import Covariance
 from linmod.inference.distributions import ratio
 from linmod.options import checked, choose
+from linmod.records.typed import read, write
 from linmod.report.notes import degeneracy_note
 from linmod.report.summary import Summary
 from linmod.types import Floats
@@ -62,6 +65,15 @@ class RLMResults(RobustResults):
     def __init__(self, model: Model, fit: Fit, covariance: Covariance, state: RLMState) -> None:
         super().__init__(model, fit, covariance)
         self._state = state
+
+    def _record(self) -> SavedModel:
+        return replace(super()._record(), details=write(self._state))
+
+    @classmethod
+    def _from_record(cls, model: Model, saved: SavedModel, functions: Functions) -> Self:
+        return cls(
+            model, *saved.fit(model._specification, functions), read(RLMState, saved.details)
+        )
 
     @property
     def norm(self) -> str:

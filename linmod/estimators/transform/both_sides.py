@@ -3,14 +3,16 @@
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from linmod.base.model import Model
 from linmod.base.prediction import PredictionResults
+from linmod.base.records import SavedModel
 from linmod.core.fit import Fit
 from linmod.core.solver import solve
+from linmod.design.records.expressions import Functions
 from linmod.display import numbers
 from linmod.display.document import Cells, Document, Facts
 from linmod.errors import ConvergenceWarning, InferenceError, InferenceWarning, counted, warn
@@ -28,6 +30,7 @@ from linmod.inference.covariance_types import without_df
 from linmod.inference.estimates import coefficient_table
 from linmod.inference.result import HypothesisTest
 from linmod.options import checked, flag, whole_number
+from linmod.records.typed import read, write
 from linmod.report.notes import alias_notes, unit_notes
 from linmod.report.summary import Summary, describe_observations
 
@@ -61,6 +64,15 @@ class BothSidesResults(MedianResults):
     ) -> None:
         super().__init__(model, fit, covariance)
         self._state = state
+
+    def _record(self) -> SavedModel:
+        return replace(super()._record(), details=write(self._state))
+
+    @classmethod
+    def _from_record(cls, model: Model, saved: SavedModel, functions: Functions) -> Self:
+        return cls(
+            model, *saved.fit(model._specification, functions), read(BothSidesState, saved.details)
+        )
 
     @property
     def lmbda(self) -> float:

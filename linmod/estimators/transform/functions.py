@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from linmod.records.typed import recorded
 from linmod.types import Floats
 
 # Closed forms for the derivatives in λ cancel where λ·log y is small; a series takes over.
@@ -85,6 +86,7 @@ class Transformation(ABC):
         """The function in symbols."""
 
 
+@recorded("power")
 @dataclass(frozen=True)
 class Power(Transformation):
     """`(u^λ - 1) / λ`, or `log u` at λ = 0, where `u = (y + shift) / divisor`."""
@@ -138,6 +140,7 @@ class Power(Transformation):
         return f"{power if self.is_plain else f'({power} - 1)'} / {self.lmbda:.6g}"
 
 
+@recorded("arcsine")
 @dataclass(frozen=True)
 class Arcsine(Transformation):
     """`2 asin(sqrt(y))`, for proportions."""

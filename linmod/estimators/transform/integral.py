@@ -10,6 +10,7 @@ from scipy.interpolate import CubicHermiteSpline
 from linmod.design.sample import Sample
 from linmod.errors import DataError, OptionError, listing
 from linmod.estimators.transform.functions import Transformation
+from linmod.records.typed import recorded
 from linmod.types import Floats
 
 VarianceFunction = Callable[[Floats], Any]
@@ -23,6 +24,7 @@ _FURTHEST = 1e4
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
 
 
+@recorded("tabulated")
 @dataclass(frozen=True, eq=False)
 class Tabulated(Transformation):
     """The cubic curve through these values with these slopes."""

@@ -3,18 +3,22 @@
 import ast
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self, cast
 
 import numpy as np
 import pandas as pd
 
+from linmod.base.model import Model
 from linmod.base.prediction import PredictionResults
+from linmod.base.records import SavedModel
 from linmod.base.specification import refuse_by_position
 from linmod.core.fit import Fit
 from linmod.design.data.frames import Frame
 from linmod.design.formula.variables import Variable
+from linmod.design.records.expressions import Functions
 from linmod.errors import DataError, InferenceError, listing
 from linmod.estimators.gls.estimation import ErrorEstimate
+from linmod.estimators.gls.record import without_rows
 from linmod.estimators.gls.report import with_structure
 from linmod.estimators.gls.results import GLSResults
 from linmod.estimators.linear.diagnostics import DiagnosticMethods
@@ -29,6 +33,7 @@ from linmod.inference.anova import anova
 from linmod.inference.covariance import Covariance
 from linmod.inference.single_terms import drop_table
 from linmod.options import checked
+from linmod.records.typed import read, write
 from linmod.report.summary import Summary, summarize
 from linmod.types import Floats
 
@@ -71,6 +76,15 @@ class TransformedResults(MedianResults, LeastSquaresStatistics, DiagnosticMethod
     ) -> None:
         super().__init__(model, fit, covariance)
         self._state = state
+
+    def _record(self) -> SavedModel:
+        errors = self._state.errors and without_rows(self._state.errors)
+        return replace(super()._record(), details=write(replace(self._state, errors=errors)))
+
+    @classmethod
+    def _from_record(cls, model: Model, saved: SavedModel, functions: Functions) -> Self:
+        state = read(TransformedState, saved.details)
+        return cls(cast("LinearModel", model), *saved.fit(model._specification, functions), state)
 
     @property
     def transformation(self) -> Transformation:

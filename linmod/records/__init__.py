@@ -1,0 +1,1 @@
+"""Records as JSON and back: the means by which every layer saves what it owns."""

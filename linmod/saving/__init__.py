@@ -1,1 +1,0 @@
-"""Saving results as JSON without their rows, and loading them without running stored code."""
