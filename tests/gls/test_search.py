@@ -50,7 +50,7 @@ SMALL = """
     stackloss longley quakes Orange Loblolly ChickWeight Theoph esoph DNase Indometh Puromycin
     attenu beaver1 freeny morley pressure randu USJudgeRatings MASS::Animals MASS::Boston
     MASS::cats MASS::cement MASS::crabs MASS::hills MASS::mammals MASS::UScrime MASS::whiteside
-    MASS::Cars93 CO2 Seatbelts infert MASS::anorexia MASS::birthwt MASS::cabbages MASS::cpus
+    MASS::Cars93 beaver2 Seatbelts infert MASS::anorexia MASS::birthwt MASS::cabbages MASS::cpus
     MASS::Cushings MASS::forbes MASS::GAGurine MASS::geyser MASS::gilgais MASS::leuk MASS::mcycle
     MASS::Melanoma MASS::menarche MASS::muscle MASS::nlschools MASS::ships MASS::petrol MASS::phones
     MASS::Pima.tr MASS::Rabbit MASS::road MASS::rotifer MASS::Rubber MASS::Sitka MASS::Skye
@@ -109,6 +109,18 @@ def test_a_narrow_peak_with_a_higher_twin():
     matrices = [dense.scaled(correlations, v.to_numpy() ** p) for p in np.linspace(0.98, 1.02, 9)]
     heights = scanned(data.larea, fit.model.exog, np.array(matrices), False)
     assert fit.converged and fit.llf >= heights.max() > 1133
+
+
+def test_a_narrow_ridge_is_followed_to_the_boundary():
+    """The rows are sorted, so rho goes to 1, where any power but zero costs without limit."""
+    cities = real("carData::Angell").iloc[::2]
+    data = cities.assign(v=cities.mobility - cities.mobility.min() + cities.mobility.std() / 9)
+    fits = []
+    for sigma in (AR1(), AR1() * VarPower(covariate="v")):
+        with pytest.warns(linmod.InferenceWarning, match="on the boundary"):
+            fits.append(GLS("hetero ~ mobility", data, sigma).fit())
+    close(fits[1].llf, fits[0].llf, 0, 1e-5)
+    assert "it has no peak" not in str(fits[1].summary())
 
 
 def test_refits_pass_on_their_doubts():

@@ -309,7 +309,11 @@ class Search:
         if np.ptp(around) < self._noise:
             raise self._undetermined(direction)
         here = deviance(theta)
-        edge = min((self._edge(theta, sign * direction) for sign in (-1, 1)), key=deviance)
+        # A ridge to the bounds can be narrower than the error of the direction, as when rho nears 1
+        # and every row must keep the same variance. So the leading parameter is also moved alone.
+        alone = np.eye(len(theta))[np.abs(direction).argmax()]
+        rays = (-direction, direction, -alone, alone)
+        edge = min((self._edge(theta, ray) for ray in rays), key=deviance)
         if deviance(edge) <= here + 100 * self._noise:
             return edge
         steps = (theta + reach * direction for reach in (-2.0, -0.3, 0.3, 2.0))
