@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from linmod.core.problem import Problem
-from linmod.design.layout import Strip
+from linmod.design.layout import ColumnBlock
 from linmod.linalg.doubledouble import unbiased_group_sums
 from linmod.linalg.threads import gram, in_threads, segments
 from linmod.types import Floats, Ints
@@ -61,7 +61,7 @@ def _of_independent_rows(problem: Problem) -> Floats:
 class _PairSums:
     """Sums of products of two wide strips, for each pair of their cells."""
 
-    def __init__(self, first: Strip, second: Strip) -> None:
+    def __init__(self, first: ColumnBlock, second: ColumnBlock) -> None:
         self.first, self.second = first, second
         self._is_diagonal = first.factors == second.factors
         self._sums = np.zeros(first.n_cells * (1 if self._is_diagonal else second.n_cells))

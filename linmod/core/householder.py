@@ -55,7 +55,7 @@ def _within_and_between(problem: Problem, groups: Ints) -> Iterator[Floats]:
     are zero in the wide factors' columns. So those columns cost by the group, not by the row.
     """
     design = problem.design
-    varying = Panel(design, [s for s in design.layout.strips if s.vectors or not s.is_wide])
+    varying = Panel(design, [s for s in design.layout.blocks if s.vectors or not s.is_wide])
     columns = np.append(varying.columns, design.n_columns)
     n_groups = int(groups.max()) + 1
     member = np.empty(n_groups, dtype=np.intp)

@@ -77,7 +77,7 @@ def _centred_on_found_constant(
 
 def _is_small(problem: Problem) -> bool:
     design = problem.design
-    width = sum(1 if strip.is_wide else len(strip.columns) for strip in design.layout.strips)
+    width = sum(1 if strip.is_wide else len(strip.columns) for strip in design.layout.blocks)
     return design.n_rows * width + design.n_columns**2 * 10 <= _SMALL
 
 

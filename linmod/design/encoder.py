@@ -65,10 +65,10 @@ class NewRows:
         """Which of these rows lack a value that the panel needs."""
         vectors, codes = self.as_evaluated
         gaps = np.zeros(rows.stop - rows.start, dtype=bool)
-        for strip, _ in panel.places:
-            for vector in strip.vectors:
+        for block, _ in panel.places:
+            for vector in block.vectors:
                 gaps |= np.isnan(vectors[vector][rows])
-            for factor in strip.factors:
+            for factor in block.factors:
                 gaps |= codes[factor][rows] < 0
         return gaps
 

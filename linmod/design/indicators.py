@@ -23,12 +23,12 @@ def with_indicators(sample: Sample) -> tuple[Formula, dict[_Key, list[_Key]]]:
     parts: dict[_Key, dict[_Key, Term]] = {}
     for term, columns in zip(sample.formula.terms, sample.design.layout.terms, strict=True):
         own = parts[frozenset(term)] = {}
-        for strip in columns.strips:
+        for block in columns.blocks:
             choices = {
                 factors[k].recipe.variable: _indicators(
                     factors[k].recipe.variable, factors[k].levels or [], coding
                 )
-                for k, coding in zip(strip.factors, strip.codings, strict=True)
+                for k, coding in zip(block.factors, block.codings, strict=True)
             }
             options = [choices.get(v, [v]) for v in term if v in choices or v not in variables]
             own.update({frozenset(new): new[::-1] for new in product(*options[::-1]) if new})

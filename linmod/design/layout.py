@@ -10,7 +10,7 @@ from scipy import sparse
 
 from linmod.types import Floats, Ints
 
-# Up to this many columns, writing a factor's columns into a block is quicker than using its codes.
+# Up to this many columns, writing out a factor's columns is quicker than using its codes.
 _NARROW = 12
 
 
@@ -26,9 +26,14 @@ class Coding:
     is_full: bool
 
 
-# Strips and terms never change either, but are made in thousands, and freezing triples the cost.
+def full_coding(levels: Sequence[object]) -> Coding:
+    identity = sparse.csr_array(sparse.identity(len(levels), format="csr"))
+    return Coding(identity, tuple(f"[{level}]" for level in levels), is_full=True)
+
+
+# Blocks and terms never change either, but are made in thousands, and freezing triples the cost.
 @dataclass(eq=False)
-class Strip:
+class ColumnBlock:
     """Columns that are one product of numeric vectors times the coding of some factors.
 
     A cell is a combination of the factors' levels. In cells and in columns the first factor
@@ -52,7 +57,7 @@ class Strip:
 
     @cached_property
     def table(self) -> Floats:
-        """`matrix`, dense and transposed; for narrow strips."""
+        """`matrix`, dense and transposed; for narrow blocks."""
         return np.ascontiguousarray(self.matrix.toarray().T)
 
     @property
@@ -71,7 +76,7 @@ class Strip:
     def on_grid(self, factors: Sequence[int]) -> Floats:
         """`matrix` with an axis for each of `factors`, and a last one for the columns.
 
-        An axis has length 1 where the strip does not depend on that factor.
+        An axis has length 1 where the block does not depend on that factor.
         """
         values = self.matrix.toarray().reshape((*self.shape, len(self.columns)), order="F")
         return spread_axes(values, self.factors, factors)
@@ -90,28 +95,28 @@ class TermColumns:
 
     label: str
     variables: frozenset[str]
-    strips: tuple[Strip, ...]
+    blocks: tuple[ColumnBlock, ...]
 
     @cached_property
     def columns(self) -> Ints:
-        return np.sort(np.concatenate([np.arange(0), *(strip.columns for strip in self.strips)]))
+        return np.sort(np.concatenate([np.arange(0), *(block.columns for block in self.blocks)]))
 
 
 @dataclass(frozen=True, eq=False)
 class Layout:
-    """Names, terms and strips of a design."""
+    """Names, terms and column blocks of a design."""
 
     names: tuple[str, ...]
     #: The terms in order, without the intercept.
     terms: tuple[TermColumns, ...]
-    intercept: Strip | None
+    intercept: ColumnBlock | None
     #: Where the columns came ready made from formulaic: the same columns, by their factors.
     coded: "Layout | None" = None
 
     @cached_property
-    def strips(self) -> tuple[Strip, ...]:
+    def blocks(self) -> tuple[ColumnBlock, ...]:
         leading = () if self.intercept is None else (self.intercept,)
-        return (*leading, *(strip for term in self.terms for strip in term.strips))
+        return (*leading, *(block for term in self.terms for block in term.blocks))
 
     @property
     def n_columns(self) -> int:
@@ -119,8 +124,8 @@ class Layout:
 
     def with_last_constant(self) -> "Layout":
         """This layout, which has no intercept, with a column of ones after its last."""
-        return Layout((*self.names, "constant"), self.terms, constant_strip(self.n_columns))
+        return Layout((*self.names, "constant"), self.terms, constant_block(self.n_columns))
 
 
-def constant_strip(column: int) -> Strip:
-    return Strip((), (), (), np.array([column]))
+def constant_block(column: int) -> ColumnBlock:
+    return ColumnBlock((), (), (), np.array([column]))

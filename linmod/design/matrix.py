@@ -1,4 +1,4 @@
-"""The design matrix, held as numeric vectors and factor codes and expanded a block at a time."""
+"""The design matrix, held as numeric vectors and factor codes and expanded a few rows at a time."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -8,7 +8,7 @@ from itertools import accumulate
 import numpy as np
 from scipy import sparse
 
-from linmod.design.layout import Layout, Strip
+from linmod.design.layout import ColumnBlock, Layout, TermColumns, constant_block, full_coding
 from linmod.design.origin import Origin, choose_origin, choose_shifts
 from linmod.linalg import threads
 from linmod.types import Floats, Ints, Mask
@@ -26,25 +26,25 @@ def row_blocks(n_rows: int, width: int, entries: int = _BLOCK_ENTRIES) -> Iterat
 
 
 class Panel:
-    """Some strips of a design, to be written out side by side.
+    """Some column blocks of a design, to be written out side by side.
 
-    Blocks are transposed, with a row for each column, so that each is filled contiguously.
+    They are written transposed, with a row for each column, so that each is filled contiguously.
     """
 
-    def __init__(self, design: "Design", strips: Sequence[Strip]) -> None:
-        columns = [strip.columns for strip in strips]
+    def __init__(self, design: "Design", blocks: Sequence[ColumnBlock]) -> None:
+        columns = [block.columns for block in blocks]
         self.columns = np.concatenate([np.arange(0), *columns])
         self.width = len(self.columns)
-        self.places = list(zip(strips, accumulate(map(len, columns), initial=0), strict=False))
+        self.places = list(zip(blocks, accumulate(map(len, columns), initial=0), strict=False))
         self._design = design
         self._plain: list[tuple[int, Floats, float]] = []
-        self._others: list[tuple[Strip, int]] = []
-        for strip, start in self.places:
-            if len(strip.vectors) == 1 and not strip.factors:
-                shift = design.origin.shifts_of(strip)[0]
-                self._plain.append((start, design.vectors[strip.vectors[0]], shift))
+        self._others: list[tuple[ColumnBlock, int]] = []
+        for block, start in self.places:
+            if len(block.vectors) == 1 and not block.factors:
+                shift = design.origin.shifts_of(block)[0]
+                self._plain.append((start, design.vectors[block.vectors[0]], shift))
             else:
-                self._others.append((strip, start))
+                self._others.append((block, start))
 
     def write(self, rows: slice, out: Floats) -> None:
         """Fill the leading rows of `out`."""
@@ -53,17 +53,17 @@ class Panel:
                 np.subtract(vector[rows], shift, out=out[start])
             else:
                 out[start] = vector[rows]
-        for strip, start in self._others:
-            target = out[start : start + len(strip.columns)]
-            product = self._design.product(strip, rows)
-            if not strip.factors:
+        for block, start in self._others:
+            target = out[start : start + len(block.columns)]
+            product = self._design.product(block, rows)
+            if not block.factors:
                 target[:] = 1.0 if product is None else product
                 continue
-            cells = self._design.cells(strip, rows)
-            if strip.is_wide:
-                target[:] = strip.matrix[cells].toarray().T
+            cells = self._design.cells(block, rows)
+            if block.is_wide:
+                target[:] = block.matrix[cells].toarray().T
             else:
-                strip.table.take(cells, axis=1, out=target, mode="clip")
+                block.table.take(cells, axis=1, out=target, mode="clip")
             if product is not None:
                 target *= product
 
@@ -98,9 +98,9 @@ class Design:
     def centred_on(self, constant: Floats) -> "Design":
         """The design shifted with the help of coefficients that are known to give ones."""
         shifts = self.origin.shifts.copy()
-        for strip in self.layout.strips:
-            if constant[strip.columns].any():
-                shifts[list(strip.vectors)] = 0.0
+        for block in self.layout.blocks:
+            if constant[block.columns].any():
+                shifts[list(block.vectors)] = 0.0
         return replace(self, origin=choose_origin(self.layout, shifts, constant))
 
     def unshifted(self) -> "Design":
@@ -119,28 +119,28 @@ class Design:
 
     @property
     def narrow(self) -> Panel:
-        """The strips that are quickest written out."""
-        return Panel(self, [strip for strip in self.layout.strips if not strip.is_wide])
+        """The blocks that are quickest written out."""
+        return Panel(self, [block for block in self.layout.blocks if not block.is_wide])
 
     @cached_property
-    def wide(self) -> list[Strip]:
-        """The strips that are quickest handled through their cells."""
-        return [strip for strip in self.layout.strips if strip.is_wide]
+    def wide(self) -> list[ColumnBlock]:
+        """The blocks that are quickest handled through their cells."""
+        return [block for block in self.layout.blocks if block.is_wide]
 
-    def cells(self, strip: Strip, rows: slice) -> Ints:
-        """The cell of a strip that each row lies in."""
-        cells = self.codes[strip.factors[-1]][rows].astype(np.intp)
-        for factor, n_levels in zip(strip.factors[-2::-1], strip.shape[-2::-1], strict=True):
+    def cells(self, block: ColumnBlock, rows: slice) -> Ints:
+        """The cell of a block that each row lies in."""
+        cells = self.codes[block.factors[-1]][rows].astype(np.intp)
+        for factor, n_levels in zip(block.factors[-2::-1], block.shape[-2::-1], strict=True):
             cells *= n_levels
             cells += self.codes[factor][rows]
         return cells
 
-    def product(self, strip: Strip, rows: slice) -> Floats | None:
-        """The product of a strip's shifted vectors, or None if it has none."""
-        if not strip.vectors:
+    def product(self, block: ColumnBlock, rows: slice) -> Floats | None:
+        """The product of a block's shifted vectors, or None if it has none."""
+        if not block.vectors:
             return None
         product = None
-        for vector, shift in zip(strip.vectors, self.origin.shifts_of(strip), strict=True):
+        for vector, shift in zip(block.vectors, self.origin.shifts_of(block), strict=True):
             values = self.vectors[vector][rows] - shift
             product = values if product is None else product * values
         return product
@@ -149,16 +149,16 @@ class Design:
         """`(W @ coefficients).T` for a matrix of coefficients, a block of rows at a time."""
         narrow = self.narrow
         leading = np.ascontiguousarray(coefficients[narrow.columns].T)
-        by_cell = [strip.matrix @ coefficients[strip.columns] for strip in self.wide]
+        by_cell = [block.matrix @ coefficients[block.columns] for block in self.wide]
         buffer = np.empty((narrow.width, 0))
         for rows in row_blocks(self.n_rows, max(narrow.width, coefficients.shape[1])):
             if buffer.shape[1] != rows.stop - rows.start:
                 buffer = np.empty((narrow.width, rows.stop - rows.start))
             narrow.write(rows, buffer)
             result = threads.product(leading, buffer)
-            for strip, values in zip(self.wide, by_cell, strict=True):
-                part = values[self.cells(strip, rows)].T
-                product = self.product(strip, rows)
+            for block, values in zip(self.wide, by_cell, strict=True):
+                part = values[self.cells(block, rows)].T
+                product = self.product(block, rows)
                 result += part if product is None else part * product
             yield rows, result
 
@@ -168,8 +168,8 @@ class Design:
         result = np.empty((matrix.shape[1], self.n_rows))
 
         def fill(part: slice) -> None:
-            for rows, block in self.take(part).times_in_blocks(matrix):
-                result[:, part][:, rows] = block
+            for rows, values in self.take(part).times_in_blocks(matrix):
+                result[:, part][:, rows] = values
 
         threads.in_threads(fill, threads.segments(self.n_rows, self.n_columns))
         return result[0] if coefficients.ndim == 1 else result.T
@@ -182,64 +182,86 @@ class Design:
         """`W.T @ values` within each group of rows, a row for each group."""
         narrow = self.narrow
         totals = np.zeros((self.n_columns, n_groups))
-        by_cell = [np.zeros((strip.n_cells, n_groups)) for strip in self.wide]
-        for rows, block in narrow.blocks():
+        by_cell = [np.zeros((block.n_cells, n_groups)) for block in self.wide]
+        for rows, dense in narrow.blocks():
             if groups is None:
-                totals[narrow.columns, 0] += block @ values[rows]
+                totals[narrow.columns, 0] += dense @ values[rows]
             else:
-                pointers = np.arange(block.shape[1] + 1)
-                shape = n_groups, block.shape[1]
+                pointers = np.arange(dense.shape[1] + 1)
+                shape = n_groups, dense.shape[1]
                 summer = sparse.csc_array((values[rows], groups[rows], pointers), shape)
-                totals[narrow.columns] += (summer @ block.T).T
-            for strip, sums in zip(self.wide, by_cell, strict=True):
-                product = self.product(strip, rows)
+                totals[narrow.columns] += (summer @ dense.T).T
+            for block, sums in zip(self.wide, by_cell, strict=True):
+                product = self.product(block, rows)
                 scaled = values[rows] if product is None else values[rows] * product
-                places = self.cells(strip, rows) * n_groups + (
+                places = self.cells(block, rows) * n_groups + (
                     0 if groups is None else groups[rows]
                 )
                 np.add.at(sums.ravel(), places, scaled)
-        for strip, sums in zip(self.wide, by_cell, strict=True):
-            totals[strip.columns] = strip.matrix.T @ sums
+        for block, sums in zip(self.wide, by_cell, strict=True):
+            totals[block.columns] = block.matrix.T @ sums
         return totals.T
 
     def quadratic_forms(self, matrix: Floats) -> Floats:
         """`w @ matrix @ w` for each row w, at a cost that does not grow with the levels."""
         narrow, wide = self.narrow, self.wide
         leading = matrix[np.ix_(narrow.columns, narrow.columns)]
-        by_cell = [strip.matrix @ matrix[strip.columns] for strip in wide]
+        by_cell = [block.matrix @ matrix[block.columns] for block in wide]
         with_narrow = [np.ascontiguousarray(rows[:, narrow.columns]) for rows in by_cell]
         with_wide = [[s.matrix @ rows[:, s.columns].T for s in wide] for rows in by_cell]
         result = np.empty(self.n_rows)
-        for rows, block in narrow.blocks():
-            total = np.einsum("ji,ji->i", leading @ block, block)
-            cells = [self.cells(strip, rows) for strip in wide]
-            scales = [1.0 if (p := self.product(strip, rows)) is None else p for strip in wide]
+        for rows, dense in narrow.blocks():
+            total = np.einsum("ji,ji->i", leading @ dense, dense)
+            cells = [self.cells(block, rows) for block in wide]
+            scales = [1.0 if (p := self.product(block, rows)) is None else p for block in wide]
             for first, (own, scale) in enumerate(zip(cells, scales, strict=True)):
-                total += 2 * scale * np.einsum("ij,ji->i", with_narrow[first][own], block)
+                total += 2 * scale * np.einsum("ij,ji->i", with_narrow[first][own], dense)
                 for pairs, other, other_scale in zip(with_wide[first], cells, scales, strict=True):
                     total += scale * other_scale * pairs[other, own]
             result[rows] = total
         return result
 
     def whole(self) -> Panel:
-        """Every strip, narrow or wide."""
-        return Panel(self, self.layout.strips)
+        """Every block, narrow or wide."""
+        return Panel(self, self.layout.blocks)
 
     def dense(self) -> Floats:
         """W as an n × p array."""
         panel = self.whole()
         transposed = np.empty((self.n_columns, self.n_rows))
-        for rows, block in panel.blocks():
-            transposed[panel.columns, rows] = block
+        for rows, dense in panel.blocks():
+            transposed[panel.columns, rows] = dense
         return transposed.T
 
-    def occupied_cells(self) -> dict[Strip, Mask]:
-        """Which cells hold a row, an axis per factor, in each strip that can show a nesting."""
+    def occupied_cells(self) -> dict[ColumnBlock, Mask]:
+        """Which cells hold a row, an axis per factor, in each block that can show a nesting."""
         occupancy = {}
-        for strip in self.layout.strips:
-            if len(strip.factors) > 1 and any(coding.is_full for coding in strip.codings):
-                occupied = np.zeros(strip.n_cells, dtype=bool)
+        for block in self.layout.blocks:
+            if len(block.factors) > 1 and any(coding.is_full for coding in block.codings):
+                occupied = np.zeros(block.n_cells, dtype=bool)
                 for rows in row_blocks(self.n_rows, 1):
-                    occupied[self.cells(strip, rows)] = True
-                occupancy[strip] = occupied.reshape(strip.shape, order="F")
+                    occupied[self.cells(block, rows)] = True
+                occupancy[block] = occupied.reshape(block.shape, order="F")
         return occupancy
+
+
+def design_of_vectors(vectors: Sequence[Floats]) -> Design:
+    """An intercept and these columns."""
+    names = [f"x{place}" for place in range(len(vectors))]
+    terms = tuple(
+        TermColumns(
+            name, frozenset([name]), (ColumnBlock((place,), (), (), np.array([place + 1])),)
+        )
+        for place, name in enumerate(names)
+    )
+    layout = Layout(("Intercept", *names), terms, constant_block(0))
+    return Design.centred(layout, vectors, (), len(vectors[0]))
+
+
+def design_of_factor(codes: Ints, n_levels: int) -> Design:
+    """An indicator for each level."""
+    coding = full_coding(range(n_levels))
+    term = TermColumns(
+        "levels", frozenset(["levels"]), (ColumnBlock((), (0,), (coding,), np.arange(n_levels)),)
+    )
+    return Design.centred(Layout(coding.suffixes, (term,), None), (), [codes], len(codes))

@@ -21,7 +21,7 @@ from linmod.design.formula.syntax import parse_variable
 from linmod.design.formula.terms import Formula, Term
 from linmod.design.formula.values import plain
 from linmod.design.formula.variables import Variable, called_name
-from linmod.design.layout import Layout, constant_strip
+from linmod.design.layout import Layout, constant_block
 from linmod.design.sample import columns_in
 from linmod.design.structure import InterceptColumn, build_layout
 from linmod.errors import ArgumentError, DataError, FormulaError, LinmodError
@@ -95,13 +95,13 @@ class MatrixTerms:
         if not all(term.label in by_label for term in layout.terms):
             return layout
         own = [by_label[term.label] for term in layout.terms]
-        intercept = layout.intercept and constant_strip(0)
+        intercept = layout.intercept and constant_block(0)
         kept = np.concatenate([np.arange(int(bool(intercept))), *(term.columns for term in own)])
         names = tuple(self.coded.names[place] for place in kept)
         places = np.zeros(self.coded.n_columns, dtype=np.intp)
         places[kept] = np.arange(len(kept))
         coded = tuple(
-            replace(term, strips=tuple(replace(s, columns=places[s.columns]) for s in term.strips))
+            replace(term, blocks=tuple(replace(s, columns=places[s.columns]) for s in term.blocks))
             for term in own
         )
         # A term names the terms within it, so that searches drop an interaction first.

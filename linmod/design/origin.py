@@ -13,7 +13,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import linalg
 
-from linmod.design.layout import Layout, Strip
+from linmod.design.layout import ColumnBlock, Layout
 from linmod.linalg.doubledouble import DoubleDouble
 from linmod.types import Floats, Ints
 
@@ -52,7 +52,7 @@ class Origin:
     """The map between working columns and the user's."""
 
     shifts: Floats
-    #: The first column of each strip that is shifted.
+    #: The first column of each block that is shifted.
     shifted: frozenset[int]
     moves: tuple[Move, ...]
     #: Coefficients that give a column of ones, where the layout alone shows that some do.
@@ -63,10 +63,10 @@ class Origin:
         """Whether each working column involves only the user's columns up to its own."""
         return all(np.all(move.margins < move.sources) for move in self.moves)
 
-    def shifts_of(self, strip: Strip) -> list[float]:
-        if self.shifted and int(strip.columns[0]) in self.shifted:
-            return [float(self.shifts[vector]) for vector in strip.vectors]
-        return [0.0] * len(strip.vectors)
+    def shifts_of(self, block: ColumnBlock) -> list[float]:
+        if self.shifted and int(block.columns[0]) in self.shifted:
+            return [float(self.shifts[vector]) for vector in block.vectors]
+        return [0.0] * len(block.vectors)
 
     def to_user(self, coefficients: Floats, sign: float = 1.0) -> Floats:
         """`U @ coefficients`. A `sign` of -1 gives the inverse."""
@@ -139,71 +139,71 @@ def erased_by_shifts(layout: Layout, vectors: Sequence[Floats], shifts: Floats) 
     """A cell with its own slope may hold only values so small that a shift would erase them."""
     return [
         vector
-        for vector in {v for strip in layout.strips if strip.factors for v in strip.vectors}
+        for vector in {v for block in layout.blocks if block.factors for v in block.vectors}
         if shifts[vector]
         and np.any(((sizes := np.abs(vectors[vector])) > 0) & (sizes < 1e-3 * abs(shifts[vector])))
     ]
 
 
 def choose_origin(layout: Layout, shifts: Floats, constant: Floats | None = None) -> Origin:
-    """Shift every strip whose margins are in the model, and are themselves shifted."""
-    usable: dict[frozenset[int], list[Strip]] = defaultdict(list)
+    """Shift every block whose margins are in the model, and are themselves shifted."""
+    usable: dict[frozenset[int], list[ColumnBlock]] = defaultdict(list)
     links: dict[int, list[Links]] = defaultdict(list)
-    if (ones := _indicator_strip([s for s in layout.strips if not s.vectors])) is not None:
+    if (ones := _indicator_block([s for s in layout.blocks if not s.vectors])) is not None:
         constant = np.zeros(layout.n_columns)
         constant[ones.columns] = 1.0
     if not shifts.any():
         return Origin(shifts, frozenset(), (), constant)
-    for strip in sorted(layout.strips, key=lambda strip: len(strip.vectors)):
-        vectors = frozenset(strip.vectors)
-        is_main_effect = len(vectors) == 1 and not strip.factors
+    for block in sorted(layout.blocks, key=lambda block: len(block.vectors)):
+        vectors = frozenset(block.vectors)
+        is_main_effect = len(vectors) == 1 and not block.factors
         found = {
-            vector: _constant_margin(strip, constant)
+            vector: _constant_margin(block, constant)
             if is_main_effect
-            else _margin(strip, usable[vectors - {vector}])
-            for vector in strip.vectors
+            else _margin(block, usable[vectors - {vector}])
+            for vector in block.vectors
             if shifts[vector]
         }
         complete = {vector: link for vector, link in found.items() if link is not None}
         if len(complete) == len(found):
-            usable[vectors].append(strip)
+            usable[vectors].append(block)
             for vector, link in complete.items():
                 links[vector].append(link)
     moves = tuple(
         Move(float(shifts[vector]), *(np.concatenate(part) for part in zip(*parts, strict=True)))
         for vector, parts in links.items()
     )
-    shifted = frozenset(int(strip.columns[0]) for group in usable.values() for strip in group)
+    shifted = frozenset(int(block.columns[0]) for group in usable.values() for block in group)
     return Origin(shifts, shifted, moves, constant)
 
 
-def _indicator_strip(strips: list[Strip]) -> Strip | None:
-    """A strip whose columns add up to its bare product of vectors."""
-    return next((s for s in strips if all(coding.is_full for coding in s.codings)), None)
+def _indicator_block(blocks: list[ColumnBlock]) -> ColumnBlock | None:
+    """A block whose columns add up to its bare product of vectors."""
+    return next((s for s in blocks if all(coding.is_full for coding in s.codings)), None)
 
 
-def _constant_margin(strip: Strip, constant: Floats | None) -> Links | None:
+def _constant_margin(block: ColumnBlock, constant: Floats | None) -> Links | None:
     if constant is None:
         return None
     columns = np.flatnonzero(constant)
-    return columns, np.repeat(strip.columns, len(columns)), constant[columns]
+    return columns, np.repeat(block.columns, len(columns)), constant[columns]
 
 
-def _margin(strip: Strip, candidates: list[Strip]) -> Links | None:
-    """The coding of `strip` as a combination of the candidates' codings, if it is one."""
-    if not strip.factors:
-        if (ones := _indicator_strip(candidates)) is None:
+def _margin(block: ColumnBlock, candidates: list[ColumnBlock]) -> Links | None:
+    """The coding of `block` as a combination of the candidates' codings, if it is one."""
+    if not block.factors:
+        if (ones := _indicator_block(candidates)) is None:
             return None
         size = len(ones.columns)
-        return ones.columns, np.repeat(strip.columns, size), np.ones(size)
+        return ones.columns, np.repeat(block.columns, size), np.ones(size)
     for other in candidates:
-        if (other.factors, other.codings) == (strip.factors, strip.codings):
-            return other.columns, strip.columns, np.ones(len(strip.columns))
-    within = [other for other in candidates if set(other.factors) <= set(strip.factors)]
+        if (other.factors, other.codings) == (block.factors, block.codings):
+            return other.columns, block.columns, np.ones(len(block.columns))
+    within = [other for other in candidates if set(other.factors) <= set(block.factors)]
     if not within:
         return None
-    basis = np.hstack([_in_cells_of(strip, other) for other in within])
-    wanted = _in_cells_of(strip, strip)
+    basis = np.hstack([_in_cells_of(block, other) for other in within])
+    wanted = _in_cells_of(block, block)
     solution = np.asarray(linalg.lstsq(basis, wanted, lapack_driver="gelsy")[0])
     if np.abs(basis @ solution - wanted).max() > 1e-10 * np.abs(wanted).max():
         return None
@@ -211,9 +211,9 @@ def _margin(strip: Strip, candidates: list[Strip]) -> Links | None:
     solution = np.where(np.abs(solution - whole) < 1e-11, whole, solution)
     margins, sources = np.nonzero(solution)
     columns = np.concatenate([other.columns for other in within])
-    return columns[margins], strip.columns[sources], solution[margins, sources]
+    return columns[margins], block.columns[sources], solution[margins, sources]
 
 
-def _in_cells_of(strip: Strip, other: Strip) -> Floats:
-    values = np.broadcast_to(other.on_grid(strip.factors), (*strip.shape, len(other.columns)))
-    return values.reshape(strip.n_cells, -1)
+def _in_cells_of(block: ColumnBlock, other: ColumnBlock) -> Floats:
+    values = np.broadcast_to(other.on_grid(block.factors), (*block.shape, len(other.columns)))
+    return values.reshape(block.n_cells, -1)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from linmod.design.absent import Absent
-from linmod.design.census import Census, read_predictor
+from linmod.design.cell_counts import CellCounts, read_predictor
 from linmod.design.data.checksums import address
 from linmod.design.data.columns import Column
 from linmod.design.data.frames import Frame
@@ -16,7 +16,7 @@ from linmod.design.encoder import Encoder, FittedVariable
 from linmod.design.formula.outcomes import Evaluated, Evaluator, Factor, Numeric, by_position
 from linmod.design.formula.terms import Formula, read_formula
 from linmod.design.formula.variables import Variable
-from linmod.design.layout import Strip
+from linmod.design.layout import ColumnBlock
 from linmod.design.matrix import Design
 from linmod.design.rows import Rows, RowValues, choose_rows
 from linmod.design.screening import Screen, check_levels, warn_of_identifiers, warn_of_totals_row
@@ -61,10 +61,10 @@ class Sample:
     encoder: Encoder
     #: The unit of each variable that was a date or a duration.
     units: Mapping[str, str]
-    occupied_cells: Mapping[Strip, Mask]
+    occupied_cells: Mapping[ColumnBlock, Mask]
     shared: SharedMemory = field(repr=False)
     #: What marginal means need to know of the rows, where those are absent.
-    census: Census | None = None
+    cell_counts: CellCounts | None = None
 
     @property
     def has_rows(self) -> bool:
@@ -85,16 +85,18 @@ class Sample:
         self.encoder.columns.check([name])
         return by_position(self.encoder.columns.column(name), name, self.rows.positions)
 
-    def take_census(self, frequencies: Floats | None) -> Census:
-        if self.census is not None:
-            return self.census
+    def count_cells(self, frequencies: Floats | None) -> CellCounts:
+        if self.cell_counts is not None:
+            return self.cell_counts
         predictors = {
             name: read_predictor(
                 self.encoder, name, self.column(name), self.design.codes, frequencies
             )
             for name in self.encoder.predictor_columns
         }
-        return Census(predictors, np.ones(len(self.rows)) if frequencies is None else frequencies)
+        return CellCounts(
+            predictors, np.ones(len(self.rows)) if frequencies is None else frequencies
+        )
 
 
 def formula_for(text: str, frame: Frame) -> Formula:

@@ -13,11 +13,18 @@ import numpy as np
 import pandas as pd
 from formulaic import model_matrix
 
-from linmod.design.formula.functions.contrasts import full_coding, reduced_coding
+from linmod.design.formula.functions.contrasts import reduced_coding
 from linmod.design.formula.outcomes import Factor, Numeric
 from linmod.design.formula.terms import Formula, Term, term_label
 from linmod.design.formula.variables import Variable, called_name
-from linmod.design.layout import Coding, Layout, Strip, TermColumns, constant_strip
+from linmod.design.layout import (
+    Coding,
+    ColumnBlock,
+    Layout,
+    TermColumns,
+    constant_block,
+    full_coding,
+)
 from linmod.design.limits import MAX_CELLS, MAX_COLUMNS, MAX_UNLISTED_MARGINS
 from linmod.errors import FormulaError, LinmodError, listing, shorten
 from linmod.types import Floats, Ints
@@ -46,7 +53,7 @@ def build_layout(
     terms, constant = [], None
     for place in range(len(formula.terms) + 1):
         if formula.has_intercept and place == intercept.position:
-            constant = constant_strip(len(builder.names))
+            constant = constant_block(len(builder.names))
             builder.names.append(intercept.name)
         if place < len(formula.terms):
             terms.append(builder.add(formula.terms[place], scopes[place]))
@@ -85,13 +92,13 @@ class _Builder:
     def add(self, term: Term, scopes: Sequence[_Scope]) -> TermColumns:
         if len(term) == 1 and (key := term[0].key) in self._plain:
             # Most terms of a wide model are one plain column.
-            strip = Strip((self._first_vector[key],), (), (), np.array([len(self.names)]))
+            block = ColumnBlock((self._first_vector[key],), (), (), np.array([len(self.names)]))
             self.names.append(term[0].label)
-            return TermColumns(term[0].label, frozenset([key]), (strip,))
-        strips = [strip for scope in scopes for strip in self._strips(term, dict(scope))]
-        return TermColumns(term_label(term), frozenset(v.key for v in term), tuple(strips))
+            return TermColumns(term[0].label, frozenset([key]), (block,))
+        blocks = [block for scope in scopes for block in self._blocks(term, dict(scope))]
+        return TermColumns(term_label(term), frozenset(v.key for v in term), tuple(blocks))
 
-    def _strips(self, term: Term, is_full: dict[int, bool]) -> list[Strip]:
+    def _blocks(self, term: Term, is_full: dict[int, bool]) -> list[ColumnBlock]:
         variables = [v for v in term if v not in self.factor_ids or self.factor_ids[v] in is_full]
         factors = [v for v in variables if v in self.factor_ids]
         numerics = [v for v in variables if v not in self.factor_ids]
@@ -106,7 +113,7 @@ class _Builder:
         columns = np.arange(first, len(self.names)).reshape(shape, order="F")
         columns = columns.transpose([variables.index(v) for v in (*numerics, *factors)])
         return [
-            Strip(
+            ColumnBlock(
                 tuple(
                     self._first_vector[v.key] + part
                     for v, part in zip(numerics, parts, strict=True)

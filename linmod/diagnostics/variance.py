@@ -6,10 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from linmod.core.fit import Fit
-from linmod.design.auxiliary import design_of_vectors
 from linmod.design.formula.scope import caller_scope
 from linmod.design.formula.terms import update_formula
-from linmod.design.matrix import Design, row_blocks
+from linmod.design.matrix import Design, design_of_vectors, row_blocks
 from linmod.design.sample import build_sample
 from linmod.design.structure import InterceptColumn
 from linmod.diagnostics.common import (

@@ -2,8 +2,7 @@
 
 import re
 
-from linmod.display.cells import split_at_point
-from linmod.display.document import Cells, Document, Facts
+from linmod.display.document import Cells, Document, Facts, split_at_point
 
 # Spreadsheets skip leading blanks, and some read the full-width forms of these signs too.
 _FORMULA = re.compile(r"[\t\r]|\s*[-=+@\uff0d\uff1d\uff0b\uff20]")

@@ -2,8 +2,7 @@
 
 from html import escape
 
-from linmod.display.cells import longest_parts, split_at_point, visible
-from linmod.display.document import Cells, Document, Facts
+from linmod.display.document import Cells, Document, Facts, longest_parts, split_at_point, visible
 
 _STYLE = """<style>
 .linmod {font-variant-numeric: tabular-nums; line-height: 1.4; overflow-x: auto}

@@ -4,8 +4,7 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
-from linmod.display.cells import longest_parts, split_at_point, width_of
-from linmod.display.document import Cells, Document, Facts
+from linmod.display.document import Cells, Document, Facts, longest_parts, split_at_point, width_of
 from linmod.display.latex_text import breakable, escaped
 from linmod.errors import OptionError, show
 

@@ -5,7 +5,7 @@ import unicodedata
 from functools import cache
 from itertools import groupby
 
-from linmod.display.cells import visible
+from linmod.display.document import visible
 
 _COMMANDS = {
     "\\": "textbackslash", "^": "textasciicircum", "`": "textasciigrave",

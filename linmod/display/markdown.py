@@ -2,8 +2,7 @@
 
 import re
 
-from linmod.display.cells import padded, visible, width_of
-from linmod.display.document import Cells, Document, Facts
+from linmod.display.document import Cells, Document, Facts, padded, visible, width_of
 
 # An underscore within a word is plain already. The colons of "a:x:b" would make an emoji.
 _MARKUP = re.compile(r"[\\`*\[\]<&|$~^#@{]|(?<![^\W_])_|_(?![^\W_])|:(?=[\w+-]+:)")

@@ -4,8 +4,11 @@ from abc import ABC, abstractmethod
 
 import pandas as pd
 
+from linmod.display.delimited import as_csv
 from linmod.display.document import Cells, Document
 from linmod.display.html import as_html
+from linmod.display.latex import as_latex
+from linmod.display.markdown import as_markdown
 from linmod.display.text import as_text
 from linmod.errors import InferenceError
 from linmod.options import checked
@@ -27,8 +30,6 @@ class Printable(ABC):
 
     def as_markdown(self) -> str:
         """The report as GitHub-flavoured Markdown."""
-        from linmod.display.markdown import as_markdown
-
         return as_markdown(self._document())
 
     @checked
@@ -40,8 +41,6 @@ class Printable(ABC):
         caption, label : str, optional
             With either, the report is a numbered, floating table. The caption is plain text.
         """
-        from linmod.display.latex import as_latex
-
         return as_latex(self._document(), caption, label)
 
     def as_csv(self) -> str:
@@ -49,8 +48,6 @@ class Printable(ABC):
 
         Text that a spreadsheet would take for a formula, such as "=a", gets an apostrophe first.
         """
-        from linmod.display.delimited import as_csv
-
         return as_csv(self._document())
 
     def as_frame(self) -> pd.DataFrame:

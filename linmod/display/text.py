@@ -2,8 +2,16 @@
 
 import textwrap
 
-from linmod.display.cells import longest_parts, padded, split_at_point, visible, width_of
-from linmod.display.document import Cells, Document, Facts
+from linmod.display.document import (
+    Cells,
+    Document,
+    Facts,
+    longest_parts,
+    padded,
+    split_at_point,
+    visible,
+    width_of,
+)
 
 _LEAST_WIDTH = 78
 _UNDER_HEADING = 12

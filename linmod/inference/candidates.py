@@ -59,7 +59,7 @@ class Candidates:
         """
         layout = self.fit.layout
         extra = [np.empty((layout.n_columns, 0))]
-        with_factors = [k for k, t in enumerate(layout.terms) if any(s.factors for s in t.strips)]
+        with_factors = [k for k, t in enumerate(layout.terms) if any(s.factors for s in t.blocks)]
         for place in with_factors:
             members = (layout.terms[k] for k in (place, *self.margins[place]))
             lacking = implied(layout.terms[place]).difference(*map(introduced, members))

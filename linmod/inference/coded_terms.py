@@ -95,7 +95,7 @@ def level_differences(fit: Fit, label: str) -> tuple[list[str], Floats]:
         )
     names = levels[label]
     coding = np.zeros((len(names), fit.layout.n_columns))
-    for strip in factors[label].strips:
+    for strip in factors[label].blocks:
         coding[:, strip.columns] = strip.matrix.toarray()
     pairs = list(combinations(range(len(names)), 2))
     return (

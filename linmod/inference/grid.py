@@ -15,7 +15,7 @@ import pandas as pd
 from scipy import sparse
 
 from linmod.core.fit import Fit
-from linmod.design.census import Census, Predictor, nested_families
+from linmod.design.cell_counts import CellCounts, Predictor, nested_families
 from linmod.design.data.columns import Column, clean, factorize
 from linmod.design.data.frames import Frame
 from linmod.design.data.matching import match_levels, unseen_levels
@@ -32,7 +32,7 @@ class GridColumn:
     """A column of the data, and the values that it takes in the grid."""
 
     values: Column
-    #: For a factor, the place in `values` of each cell of the census, or -1 for a level left out.
+    #: For a factor, the place in `values` of each cell of the counts, or -1 for a level left out.
     codes: Ints | None
     #: The level of each cell, whether or not `at` leaves it out.
     all_codes: Ints | None = None
@@ -109,12 +109,12 @@ def _grid_column(fit: Fit, name: str, predictor: Predictor, at: Any) -> GridColu
 def average_over_grid(
     fit: Fit, chosen: Sequence[str], at: Mapping[str, Any], weighting: str
 ) -> GridAverages:
-    census = fit.sample.take_census(fit.whitener.frequencies)
+    cell_counts = fit.sample.count_cells(fit.whitener.frequencies)
     predictors = {
         name: _grid_column(fit, name, predictor, at.get(name))
-        for name, predictor in census.predictors.items()
+        for name, predictor in cell_counts.predictors.items()
     }
-    axes = _axes(census, predictors, chosen, weighting)
+    axes = _axes(cell_counts, predictors, chosen, weighting)
     keys = [axis.places[[name for name in chosen if name in axis.places]] for axis in axes]
     cell_of = [
         np.unique(k.to_numpy(), axis=0, return_inverse=True)[1].ravel()
@@ -200,7 +200,7 @@ def _strips_by_axes(fit: Fit, axes: list[_Axis]) -> dict[tuple[int, ...], list[A
     if layout.intercept is not None:
         groups[()].append(layout.intercept)
     for term in layout.terms:
-        groups[axes_of({name for key in term.variables for name in columns[key]})] += term.strips
+        groups[axes_of({name for key in term.variables for name in columns[key]})] += term.blocks
     if encoder.offsets:
         groups[axes_of({name for v in encoder.offsets for name in v.recipe.columns})].append(None)
     return groups
@@ -232,7 +232,10 @@ def _averaged(
 
 
 def _axes(
-    census: Census, predictors: Mapping[str, GridColumn], chosen: Sequence[str], weighting: str
+    cell_counts: CellCounts,
+    predictors: Mapping[str, GridColumn],
+    chosen: Sequence[str],
+    weighting: str,
 ) -> list[_Axis]:
     """One axis for each predictor, except that nested factors share one."""
     factors = {name: p.codes for name, p in predictors.items() if p.codes is not None}
@@ -249,7 +252,7 @@ def _axes(
     ]
     for family in families:
         has_finest = any(len(parents[name]) == len(family) - 1 for name in family)
-        if not census.is_whole and (weighting == "proportional" or not has_finest):
+        if not cell_counts.is_whole and (weighting == "proportional" or not has_finest):
             raise InferenceError(
                 f"These means need to know how often the levels of {listing(family)} occur "
                 "together, which this model does not hold. Fit it to data in memory"
@@ -259,7 +262,7 @@ def _axes(
         is_inside = (observed >= 0).all(axis=1).to_numpy()
         if not is_inside.any():
             raise OptionError(f"No fitted row has the values that at= gives for {listing(family)}.")
-        mass = pd.Series(census.masses, observed.index)[is_inside]
+        mass = pd.Series(cell_counts.counts, observed.index)[is_inside]
         totals = mass.groupby([observed[name][is_inside] for name in family]).sum()
         places, weights = totals.index.to_frame(index=False), np.asarray(totals, dtype=np.float64)
         if weighting == "equal":

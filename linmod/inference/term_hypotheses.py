@@ -13,7 +13,7 @@ from itertools import chain, combinations
 import numpy as np
 
 from linmod.core.fit import Fit
-from linmod.design.layout import Strip, TermColumns, spread_axes
+from linmod.design.layout import ColumnBlock, TermColumns, spread_axes
 from linmod.linalg.subspaces import independent_rows
 from linmod.types import Floats
 
@@ -27,17 +27,17 @@ def _subsets(items: Iterable[int]) -> Iterable[frozenset[int]]:
     return map(frozenset, chain.from_iterable(combinations(pool, size) for size in sizes))
 
 
-def _introduced_by(strip: Strip) -> set[Effect]:
+def _introduced_by(strip: ColumnBlock) -> set[Effect]:
     full = {f for f, coding in zip(strip.factors, strip.codings, strict=True) if coding.is_full}
     return {(frozenset(strip.vectors), frozenset(strip.factors) - part) for part in _subsets(full)}
 
 
 def introduced(term: TermColumns) -> set[Effect]:
-    return {effect for strip in term.strips for effect in _introduced_by(strip)}
+    return {effect for strip in term.blocks for effect in _introduced_by(strip)}
 
 
 def implied(term: TermColumns) -> set[Effect]:
-    return {(frozenset(s.vectors), part) for s in term.strips for part in _subsets(s.factors)}
+    return {(frozenset(s.vectors), part) for s in term.blocks for part in _subsets(s.factors)}
 
 
 class PureEffects:
@@ -45,14 +45,14 @@ class PureEffects:
 
     def __init__(self, fit: Fit) -> None:
         self._fit, self.layout = fit, fit.layout.coded or fit.layout
-        self._strips: dict[frozenset[int], list[Strip]] = defaultdict(list)
+        self._strips: dict[frozenset[int], list[ColumnBlock]] = defaultdict(list)
         self._n_levels: dict[int, int] = {}
-        for strip in self.layout.strips:
+        for strip in self.layout.blocks:
             self._strips[frozenset(strip.vectors)].append(strip)
             self._n_levels.update(zip(strip.factors, strip.shape, strict=True))
         self._has_partial_contrasts = any(
             coding.matrix.shape[1] != coding.matrix.shape[0] - (not coding.is_full)
-            for strip in self.layout.strips
+            for strip in self.layout.blocks
             for coding in strip.codings
         )
         self._cache: dict[Effect, Floats] = {}
@@ -103,7 +103,7 @@ class PureEffects:
         difference whether its labels are reused from one parent to the next.
         """
         layout = self.layout
-        sets = [frozenset(f for s in term.strips for f in s.factors) for term in layout.terms]
+        sets = [frozenset(f for s in term.blocks for f in s.factors) for term in layout.terms]
         always_with = {
             factor: frozenset.intersection(*(factors for factors in sets if factor in factors))
             for factor in self._n_levels

@@ -60,7 +60,7 @@ _TWO_QUOTES = r"""(["']).*\1"""
 _PROGRAM = re.compile(rf"\.[^\W\d]\w*\(|\(.*{_TWO_QUOTES}", re.DOTALL)
 
 
-class Disarmer:
+class Sanitizer:
     """Gives the JSON of a model with all its text inert."""
 
     def __init__(self, model: Any, functions: Collection[str], scope: Mapping[str, Any]) -> None:

@@ -15,7 +15,7 @@ from linmod.base.results import Results
 from linmod.design.formula.scope import caller_scope
 from linmod.design.records.expressions import Functions, objects_in, own_functions
 from linmod.errors import ArgumentError, ModelFileError, holding_warnings, listing, shorten, show
-from linmod.loading.inert import Disarmer
+from linmod.loading.inert import Sanitizer
 from linmod.loading.version_1 import as_version_2
 from linmod.options import checked, whole_number
 from linmod.records.typed import read
@@ -95,7 +95,7 @@ def _rebuilt(contents: Any, functions: Functions) -> Results:
     if any(each.keys() == {"object"} for each in objects_in(contents)):
         # A formula may hold a function that any estimator made, such as a transformation.
         _import_all()
-    saved = read(SavedModel, Disarmer(contents, functions, caller_scope())(contents))
+    saved = read(SavedModel, Sanitizer(contents, functions, caller_scope())(contents))
     return results._from_record(model._from_record(saved, functions), saved, functions)
 
 

@@ -176,15 +176,15 @@ def _recipe(recipe: Record) -> Record:
 
 
 def _matrix(layout: Record, occupied_cells: Record) -> Record:
-    occupied = {id(strip): cells for strip, cells in occupied_cells.get("pairs", ())}
+    occupied = {id(given): cells for given, cells in occupied_cells.get("pairs", ())}
     codings: dict[int, tuple[int, Record]] = {}
 
-    def block(strip: Record) -> Record:
+    def block(given: Record) -> Record:
         own = (
-            codings.setdefault(id(each), (len(codings), each)) for each in _items(strip["codings"])
+            codings.setdefault(id(each), (len(codings), each)) for each in _items(given["codings"])
         )
-        contrasts, cells = [place for place, _ in own], _plain(occupied.get(id(strip)))
-        return _fields(strip, "codings") | {"contrasts": contrasts, "occupied": cells}
+        contrasts, cells = [place for place, _ in own], _plain(occupied.get(id(given)))
+        return _fields(given, "codings") | {"contrasts": contrasts, "occupied": cells}
 
     terms = [
         _fields(term, "strips") | {"blocks": list(map(block, _items(term["strips"])))}

@@ -12,7 +12,7 @@ from linmod.design.data.frames import Frame
 from linmod.design.encoder import Encoder, FittedVariable
 from linmod.design.formula.evaluation import Recipe
 from linmod.design.formula.functions.contrasts import SHORT_CONTRAST_NAMES
-from linmod.design.formula.learning import Lesson, Tutor
+from linmod.design.formula.learning import ColumnSummary, PartitionSummaries
 from linmod.design.formula.outcomes import Evaluated, Evaluator, Factor, Numeric
 from linmod.design.formula.scope import look_up
 from linmod.design.formula.spelling import unquote
@@ -49,7 +49,7 @@ class Plan:
     #: False if some name is neither a column nor known, so that an error is certain.
     is_resolved: bool
     types: Mapping[str, SettledType] = field(default_factory=dict)
-    lessons: Mapping[Role, tuple[Lesson, ...]] = field(default_factory=dict)
+    summaries: Mapping[Role, tuple[ColumnSummary, ...]] = field(default_factory=dict)
 
     @classmethod
     def of(
@@ -117,7 +117,7 @@ class Reading:
         self.weights: dict[str, RowValues] = {}
         subset = None
         for option, given in plan.options.items():
-            with (tutor := Tutor((), None)).answering():
+            with (summaries := PartitionSummaries((), None)).answering():
                 try:
                     if option == "subset":
                         column, recipe = evaluate_option(option, given, frame, plan.scope)
@@ -128,7 +128,7 @@ class Reading:
                         )
                         column, recipe = pd.Series(found.values, copy=False), found.recipe
                 except LinmodError:
-                    if tutor.wanted is None:
+                    if summaries.wanted is None:
                         raise
                     raise _depends_on_other_rows(f"{option}={given!r}") from None
             if recipe is not None:
@@ -140,18 +140,20 @@ class Reading:
         )
         self.evaluator = Evaluator(frame, self.candidates.positions, plan.scope)
 
-    def outcome(self, role: Role) -> tuple[Evaluated, Numeric | Factor] | Lesson:
+    def outcome(self, role: Role) -> tuple[Evaluated, Numeric | Factor] | ColumnSummary:
         """The variable's value, or else this partition's part of what must first be learnt."""
         variable, use = role
-        with (tutor := Tutor(self._plan.lessons.get(role, ()), self._frequencies)).answering():
+        with (
+            summaries := PartitionSummaries(self._plan.summaries.get(role, ()), self._frequencies)
+        ).answering():
             try:
                 evaluated = self.evaluator(variable)
                 self._require_rowwise(evaluated.recipe, evaluated.value, self.candidates.positions)
                 outcome = evaluated.as_predictor() if use is None else evaluated.as_numbers(use)
             except LinmodError:
-                if tutor.wanted is None:
+                if summaries.wanted is None:
                     raise
-                return tutor.wanted
+                return summaries.wanted
         return evaluated, outcome
 
     def _require_rowwise(self, recipe: Recipe, value: Any, positions: Ints | None) -> None:

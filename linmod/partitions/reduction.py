@@ -12,7 +12,7 @@ from linmod.core.problem import Problem
 from linmod.core.solver import Factored, merged_triangles, triangle_of
 from linmod.core.streaming import Part, mass_of
 from linmod.design.absent import CountedRows
-from linmod.design.census import Census
+from linmod.design.cell_counts import CellCounts
 from linmod.design.formula.variables import Variable
 from linmod.design.origin import erased_by_shifts
 from linmod.errors import HeldWarning, holding_warnings, warn
@@ -38,8 +38,8 @@ class Totals:
     log_determinant: float
     mass: float
     offset_size: float
-    census: Census
-    #: Which levels of each factor have a row, and which cells of the strips that can show nesting.
+    cell_counts: CellCounts
+    #: Which levels of each factor have a row, and which cells of the blocks that can show nesting.
     levels: list[Mask]
     cells: dict[int, Mask]
     #: The vectors with values that their shift would erase.
@@ -60,12 +60,12 @@ class Totals:
             whitener.log_determinant,
             mass_of(whitener, design.n_rows),
             0.0 if sample.offset is None else norm(whitener.whiten(sample.offset)),
-            sample.take_census(whitener.frequencies).condensed(),
+            sample.count_cells(whitener.frequencies).condensed(),
             [
                 _in_use(codes, len(f.levels or ()))
                 for codes, f in zip(design.codes, coding.factors, strict=True)
             ],
-            {int(strip.columns[0]): cells for strip, cells in design.occupied_cells().items()},
+            {int(block.columns[0]): cells for block, cells in design.occupied_cells().items()},
             frozenset(erased_by_shifts(design.layout, design.vectors, design.origin.shifts)),
         )
 
@@ -76,7 +76,7 @@ class Totals:
             self.log_determinant + other.log_determinant,
             self.mass + other.mass,
             math.hypot(self.offset_size, other.offset_size),
-            self.census + other.census,
+            self.cell_counts + other.cell_counts,
             [mine | theirs for mine, theirs in zip(self.levels, other.levels, strict=True)],
             {column: cells | other.cells[column] for column, cells in self.cells.items()},
             self.erased | other.erased,

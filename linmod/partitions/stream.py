@@ -9,10 +9,10 @@ import numpy as np
 
 from linmod.core.streaming import CountedWhitener, Part, StreamedSample
 from linmod.design.absent import absent
-from linmod.design.census import way_of_taking
+from linmod.design.cell_counts import use_as_factor
 from linmod.design.data.frames import Frame
 from linmod.design.formula.terms import Formula
-from linmod.design.layout import Strip
+from linmod.design.layout import ColumnBlock
 from linmod.design.rows import RowValues, not_a_column
 from linmod.design.sample import check_removals
 from linmod.design.structure import check_declared_size
@@ -87,7 +87,7 @@ class PartitionStream:
 
     def sample(self) -> StreamedSample:
         coding, totals, gone = self.coding, self.totals, absent(NEEDS_ROWS)
-        formula, strips = coding.plan.formula, coding.design.layout.strips
+        formula, blocks = coding.plan.formula, coding.design.layout.blocks
         return StreamedSample(
             formula,
             replace(coding.design, vectors=gone, codes=gone, n_rows=len(self.reduction.rows)),
@@ -96,9 +96,9 @@ class PartitionStream:
             self.reduction.rows,
             coding.encoder,
             coding.units,
-            {s: totals.cells[k] for s in strips if (k := int(s.columns[0])) in totals.cells},
+            {s: totals.cells[k] for s in blocks if (k := int(s.columns[0])) in totals.cells},
             gone,
-            totals.census,
+            totals.cell_counts,
             stream=self,
             centre=coding.centre,
             offset_size=totals.offset_size,
@@ -147,9 +147,9 @@ class PartitionStream:
 
 def _narrowed(totals: Totals, larger: Coding, smaller: Coding) -> Totals | None:
     """The totals of a smaller model without a pass, if its working columns are all at hand."""
-    known = {_signature(larger, strip): strip for strip in larger.design.layout.strips}
+    known = {_signature(larger, block): block for block in larger.design.layout.blocks}
     layout, same_amounts = smaller.design.layout, ("response", "offsets")
-    twins = [known.get(_signature(smaller, strip)) for strip in layout.strips]
+    twins = [known.get(_signature(smaller, block)) for block in layout.blocks]
     has_constants = [coding.design.origin.constant is not None for coding in (larger, smaller)]
     if (
         any(
@@ -158,19 +158,19 @@ def _narrowed(totals: Totals, larger: Coding, smaller: Coding) -> Totals | None:
         )
         or None in twins
         or has_constants[0] != has_constants[1]
-        or not _has_same_census(larger, smaller)
+        or not _has_same_cells(larger, smaller)
     ):
         return None
     columns, cells = np.empty(layout.n_columns, dtype=np.intp), {}
-    for strip, twin in zip(layout.strips, twins, strict=True):
+    for block, twin in zip(layout.blocks, twins, strict=True):
         assert twin is not None
-        columns[strip.columns] = twin.columns
+        columns[block.columns] = twin.columns
         if int(twin.columns[0]) in totals.cells:
-            cells[int(strip.columns[0])] = totals.cells[int(twin.columns[0])]
+            cells[int(block.columns[0])] = totals.cells[int(twin.columns[0])]
     triangle, _, route = totals.factored
     columns = np.append(columns, np.arange(larger.design.n_columns, len(triangle)))
     predictors = {
-        name: totals.census.predictors[name] for name in smaller.encoder.predictor_columns
+        name: totals.cell_counts.predictors[name] for name in smaller.encoder.predictor_columns
     }
     return replace(
         totals,
@@ -180,21 +180,21 @@ def _narrowed(totals: Totals, larger: Coding, smaller: Coding) -> Totals | None:
             route,
         ),
         cells=cells,
-        census=replace(totals.census, predictors=predictors),
+        cell_counts=replace(totals.cell_counts, predictors=predictors),
     )
 
 
-def _signature(coding: Coding, strip: Strip) -> tuple[Any, ...]:
-    """Strips with the same signature have the same working columns."""
+def _signature(coding: Coding, block: ColumnBlock) -> tuple[Any, ...]:
+    """Blocks with the same signature have the same working columns."""
     design = coding.design
-    names = tuple(design.layout.names[column] for column in strip.columns)
-    return names, tuple(design.origin.shifts_of(strip))
+    names = tuple(design.layout.names[column] for column in block.columns)
+    return names, tuple(design.origin.shifts_of(block))
 
 
-def _has_same_census(larger: Coding, smaller: Coding) -> bool:
+def _has_same_cells(larger: Coding, smaller: Coding) -> bool:
     """Whether the smaller model takes each of its columns in the way that the larger does."""
     return all(
-        way_of_taking(larger.encoder, name) == way_of_taking(smaller.encoder, name)
+        use_as_factor(larger.encoder, name) == use_as_factor(smaller.encoder, name)
         for name in smaller.encoder.predictor_columns
     )
 

@@ -12,7 +12,7 @@ import pandas as pd
 from linmod.design.absent import CountedRows
 from linmod.design.data.columns import Kind, kind_of
 from linmod.design.data.frames import Frame
-from linmod.design.formula.learning import Lesson
+from linmod.design.formula.learning import ColumnSummary
 from linmod.design.rows import Rows
 from linmod.design.screening import warn_of_identifiers
 from linmod.errors import LinmodError, holding_warnings
@@ -29,7 +29,7 @@ _ROWS_OF_A_PIECE, _MOST_PIECES = 32, 16
 @dataclass(frozen=True, eq=False)
 class _Findings:
     types: Mapping[str, SeenType]
-    wanted: Mapping[Role, Lesson]
+    wanted: Mapping[Role, ColumnSummary]
     #: The first error of each variable, and under None that of the options. A column that was read
     #: as the wrong type may have caused it, so it waits until the types are known.
     errors: Mapping[Role | None, LinmodError]
@@ -49,7 +49,7 @@ class _Findings:
 
 
 def _added(first: Mapping[K, Any], second: Mapping[K, Any]) -> dict[K, Any]:
-    # Lessons of two kinds come of mixed types, and are thrown away once those are settled.
+    # Summaries of two kinds come of mixed types, and are thrown away once those are settled.
     both = {k: first[k] + v for k, v in second.items() if type(first.get(k)) is type(v)}
     return {**second, **first, **both}
 
@@ -57,7 +57,7 @@ def _added(first: Mapping[K, Any], second: Mapping[K, Any]) -> dict[K, Any]:
 def _examine(plan: Plan, partition: Partition) -> _Findings:
     frame = PartitionFrame(partition, plan.types)
     columns = {name: frame.column(name) for name in plan.all_columns}
-    wanted: dict[Role, Lesson] = {}
+    wanted: dict[Role, ColumnSummary] = {}
     errors: dict[Role | None, LinmodError] = {}
     rows = Rows(frame.labels)
     with holding_warnings():
@@ -105,8 +105,8 @@ def survey(partitions: CheckedPartitions, plan: Plan) -> tuple[Plan, Reading]:
         if found.errors:
             raise next(found.errors[role] for role in (None, *plan.roles) if role in found.errors)
         found.rows.require_some()
-        learnt = {role: (*plan.lessons.get(role, ()), new) for role, new in found.wanted.items()}
-        plan = replace(plan, lessons={**plan.lessons, **learnt})
+        learnt = {role: (*plan.summaries.get(role, ()), new) for role, new in found.wanted.items()}
+        plan = replace(plan, summaries={**plan.summaries, **learnt})
         with holding_warnings():
             reading = Reading(plan, _joined(found.pieces, plan))
             outcomes = [reading.outcome(role) for role in plan.roles]

@@ -125,7 +125,7 @@ def effect(
 
 def _span(fit: Fit, name: str, count: int) -> list[Any] | None:
     """Evenly spaced values of a numeric column, or None for one that the grid takes as levels."""
-    if fit.sample.take_census(fit.whitener.frequencies).predictors[name].codes is not None:
+    if fit.sample.count_cells(fit.whitener.frequencies).predictors[name].codes is not None:
         return None
     column = fitted_column(fit, name)
     low, high = column.min(), column.max()

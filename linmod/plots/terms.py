@@ -46,7 +46,7 @@ def partial_residual(
 
 def _draw_partial(fit: Fit, term: TermColumns, smoother: Smoother | None, ax: Any) -> None:
     contribution = partial.term_contribution(fit, term)
-    values, design, strip = contribution + fit.residuals, fit.design, term.strips[0]
+    values, design, strip = contribution + fit.residuals, fit.design, term.blocks[0]
     variable = next(
         v for v in fit.sample.encoder.predictors if v.recipe.variable.key in term.variables
     )

@@ -64,14 +64,16 @@ class Smoother(ABC):
         x, y = read_vector("x", x), read_vector("y", y)
         if len(x) != len(y):
             raise DataError(f"x has {len(x):,} values but y has {len(y):,}. Give one each.")
-        masses = np.ones(len(x)) if weights is None else read_weights("weights", weights, len(x))
+        row_weights = (
+            np.ones(len(x)) if weights is None else read_weights("weights", weights, len(x))
+        )
         counts = None
         if freq_weights is not None:
             counts = read_weights("freq_weights", freq_weights, len(x))
-            masses *= counts
-        is_used = masses > 0
+            row_weights *= counts
+        is_used = row_weights > 0
         kept = slice(None) if is_used.all() else is_used
-        points = Points(x[kept], masses[kept], None if counts is None else counts[kept])
+        points = Points(x[kept], row_weights[kept], None if counts is None else counts[kept])
         if not is_used.any() or len(points.distinct) < 2:
             raise DataError("A smoother needs at least two distinct values of x, with weight.")
         if self.df is not None and self.df > len(points.distinct):

@@ -11,11 +11,11 @@ import numpy as np
 from linmod.errors import OptionError
 from linmod.linalg.triangle import solve
 from linmod.options import checked, positive
-from linmod.smoothers import search
 from linmod.smoothers.base import Family, Observations, Smoother, check_df
 from linmod.smoothers.local_curves import LocalLines, LocalMeans, LocalSmooth
-from linmod.smoothers.neighbourhoods import Kernel, Pool, written_out
+from linmod.smoothers.neighbourhoods import Bins, Kernel, written_out
 from linmod.smoothers.points import Points
+from linmod.smoothers.search import least, level_for, log_gcv
 from linmod.types import Floats
 
 # Up to this many distinct values, local lines are fitted to the rows themselves.
@@ -29,7 +29,7 @@ _WINDOW, _WINDOW_IN_A_MODEL, _LEAST_WINDOW = 60, 10, 4
 class _LocalFamily(Family):
     """The level is the log of the size of a neighbourhood."""
 
-    pool: Pool
+    bins: Bins
     kernel: Kernel
 
     @cached_property
@@ -40,9 +40,9 @@ class _LocalFamily(Family):
         return math.log(round(math.exp(level)))
 
     def shrinkage(self, level: float) -> Floats:
-        knots, sums = self.pool.knots, self._sums
-        shares = written_out(self.kernel(self.pool, knots, math.exp(level)), len(knots), len(knots))
-        return np.asarray(sums.T @ (shares / self.pool.weights) @ sums)
+        knots, sums = self.bins.knots, self._sums
+        shares = written_out(self.kernel(self.bins, knots, math.exp(level)), len(knots), len(knots))
+        return np.asarray(sums.T @ (shares / self.bins.weights) @ sums)
 
 
 class _LocalSmoother(Smoother):
@@ -63,32 +63,32 @@ class _LocalSmoother(Smoother):
         size = self._given_size(points.nobs)
         return None if size is None else math.log(size)
 
-    def _bounds(self, pool: Pool) -> tuple[float, float]:
+    def _bounds(self, bins: Bins) -> tuple[float, float]:
         fewest, widest = self._limits
-        if not pool.is_exact:
-            fewest = max(fewest, _LEAST_WINDOW * pool.nobs / len(pool.knots))
-        return math.log(fewest), math.log(widest * pool.nobs)
+        if not bins.is_exact:
+            fewest = max(fewest, _LEAST_WINDOW * bins.nobs / len(bins.knots))
+        return math.log(fewest), math.log(widest * bins.nobs)
 
     def _fit(self, data: Observations) -> LocalSmooth:
         points, weighted = data.points, data.points.weights * data.standard
         size = self._given_size(points.nobs)
         if size is None and self.df is None:
             size = self._size_by_gcv(data)
-        pool = Pool.of(points, self._n_knots(points, size or points.nobs / (self.df or 1)))
-        sums = pool.rows.totals(weighted)
+        bins = Bins.of(points, self._n_knots(points, size or points.nobs / (self.df or 1)))
+        sums = bins.rows.totals(weighted)
         if size is None:
-            size = self._size_for_df(data, pool, sums)
-        return self._smooth(data, pool, sums, size)
+            size = self._size_for_df(data, bins, sums)
+        return self._smooth(data, bins, sums, size)
 
-    def _size_for_df(self, data: Observations, pool: Pool, sums: Floats) -> float:
+    def _size_for_df(self, data: Observations, bins: Bins, sums: Floats) -> float:
         @cache
         def df_at(level: float) -> float:
-            return self._smooth(data, pool, sums, math.exp(level)).df
+            return self._smooth(data, bins, sums, math.exp(level)).df
 
         assert self.df is not None
         # This is the answer for a running mean of equal weights, and near it otherwise.
-        guess = math.log(pool.nobs / self.df)
-        level = search.level_for(self.df, df_at, self._bounds(pool), guess)
+        guess = math.log(bins.nobs / self.df)
+        level = level_for(self.df, df_at, self._bounds(bins), guess)
         if abs((reached := df_at(level)) - self.df) > 1e-3:
             raise OptionError(
                 f"df={self.df:g} is out of this smoother's reach on these values of x: it comes "
@@ -97,17 +97,17 @@ class _LocalSmoother(Smoother):
         return math.exp(level)
 
     def _size_by_gcv(self, data: Observations) -> float:
-        pool, weighted = (
-            Pool.of(data.points, self._search_knots),
+        bins, weighted = (
+            Bins.of(data.points, self._search_knots),
             data.points.weights * data.standard,
         )
-        sums, total = pool.rows.totals(weighted), float(weighted @ data.standard) or 1.0
+        sums, total = bins.rows.totals(weighted), float(weighted @ data.standard) or 1.0
 
         def criterion(size: float) -> float:
-            smooth = self._smooth(data, pool, sums, size)
-            return search.log_gcv(smooth._explained() / total, smooth.df - 1, pool.nobs - 1)
+            smooth = self._smooth(data, bins, sums, size)
+            return log_gcv(smooth._explained() / total, smooth.df - 1, bins.nobs - 1)
 
-        size = math.exp(search.least(lambda level: criterion(math.exp(level)), self._bounds(pool)))
+        size = math.exp(least(lambda level: criterion(math.exp(level)), self._bounds(bins)))
         return float(min(math.ceil(size - 1e-9), math.floor(size + 1e-9), key=criterion))
 
     def _family(self, points: Points) -> Family:
@@ -119,20 +119,20 @@ class _LocalSmoother(Smoother):
                 f"A neighbourhood in a model needs at least {share:.2%} of the observations. "
                 "Widen it, or use a spline with many knots."
             )
-        pool = Pool.of(points, wanted)
-        gram, count = pool.rows.gram(points.weights), len(pool.knots)
+        bins = Bins.of(points, wanted)
+        gram, count = bins.rows.gram(points.weights), len(bins.knots)
         # Cosines in the knots' ranks complete the lines to a basis, from smooth to rough.
         waves = np.cos(np.outer(np.arange(count) + 0.5, np.arange(2, count)) * np.pi / count)
         factor = np.asarray(np.linalg.cholesky(gram).T, dtype=np.float64)
-        orthonormal = np.linalg.qr(factor @ np.hstack([pool.rows.basis.lines, waves]))[0]
+        orthonormal = np.linalg.qr(factor @ np.hstack([bins.rows.basis.lines, waves]))[0]
         directions = solve(factor, np.asarray(orthonormal[:, 1:], dtype=np.float64))
         return _LocalFamily(
-            pool.rows,
+            bins.rows,
             gram,
             directions,
-            self._bounds(pool),
-            math.log(max(pool.nobs // 3, 2)),
-            pool,
+            self._bounds(bins),
+            math.log(max(bins.nobs // 3, 2)),
+            bins,
             self._smooth._kernel,
         )
 
@@ -141,7 +141,7 @@ class _LocalSmoother(Smoother):
 class LocalLinear(_LocalSmoother):
     """At each point, a line fitted to the nearest observations with tricube weights.
 
-    This is loess of degree 1. Past 1,000 distinct values, rows are first pooled on a fine grid.
+    This is loess of degree 1. Past 1,000 distinct values, rows are first binned on a fine grid.
     The fitted curve also has `span`.
 
     Parameters

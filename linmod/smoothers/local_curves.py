@@ -7,9 +7,9 @@ import numpy as np
 
 from linmod.smoothers.base import Observations, Smooth
 from linmod.smoothers.neighbourhoods import (
+    Bins,
     Kernel,
     Nearest,
-    Pool,
     nearest_means,
     tricube_lines,
     written_out,
@@ -22,9 +22,9 @@ class LocalSmooth(Smooth):
 
     _kernel: ClassVar[Kernel]
 
-    def __init__(self, data: Observations, pool: Pool, sums: Floats, size: float) -> None:
+    def __init__(self, data: Observations, bins: Bins, sums: Floats, size: float) -> None:
         super().__init__(data)
-        self._pool, self._sums, self._size = pool, sums, size
+        self._bins, self._sums, self._size = bins, sums, size
 
     @property
     def k(self) -> float:
@@ -34,28 +34,28 @@ class LocalSmooth(Smooth):
     @property
     def span(self) -> float:
         """The share of the observations in a neighbourhood."""
-        return self._size / self._pool.nobs
+        return self._size / self._bins.nobs
 
     def _directly(self, x: Floats) -> Floats:
         distinct, places = np.unique(x, return_inverse=True)
-        values, means = np.empty(len(distinct)), self._sums / self._pool.weights
-        for part, knots, shares in type(self)._kernel(self._pool, distinct, self._size):
+        values, means = np.empty(len(distinct)), self._sums / self._bins.weights
+        for part, knots, shares in type(self)._kernel(self._bins, distinct, self._size):
             values[part] = np.einsum("ij,ij->i", shares, means[knots])
         return values[places]
 
     @cached_property
     def _on_grid(self) -> tuple[Floats, float]:
         """The curve at the knots, and the trace."""
-        pool, trace = self._pool, 0.0
-        values, means = np.empty(len(pool.knots)), self._sums / pool.weights
-        for part, knots, shares in type(self)._kernel(pool, pool.knots, self._size):
+        bins, trace = self._bins, 0.0
+        values, means = np.empty(len(bins.knots)), self._sums / bins.weights
+        for part, knots, shares in type(self)._kernel(bins, bins.knots, self._size):
             values[part] = np.einsum("ij,ij->i", shares, means[knots])
             own = np.arange(part.start, part.stop)
-            for step, band in enumerate(pool.bands, -1):
+            for step, band in enumerate(bins.bands, -1):
                 columns = own + step - knots[:, 0]
                 rows = np.flatnonzero((columns >= 0) & (columns < knots.shape[1]))
                 trace += shares[rows, columns[rows]] @ (
-                    band[own[rows]] / pool.weights[own[rows] + step]
+                    band[own[rows]] / bins.weights[own[rows] + step]
                 )
         return values, float(trace)
 
@@ -65,35 +65,35 @@ class LocalSmooth(Smooth):
 
     def _explained(self) -> float:
         """The fall in the residual sum of squares from that about the mean."""
-        values, pool = self._on_grid[0], self._pool
-        squares = pool.bands[1] @ values**2 + 2 * pool.overlaps @ (values[1:] * values[:-1])
+        values, bins = self._on_grid[0], self._bins
+        squares = bins.bands[1] @ values**2 + 2 * bins.overlaps @ (values[1:] * values[:-1])
         return float(2 * values @ self._sums - squares)
 
     def _standard_curve(self, x: Floats) -> Floats:
-        pool = self._pool
-        if pool.is_exact:
+        bins = self._bins
+        if bins.is_exact:
             return self._directly(x)
-        values = pool.rows.basis.curve(self._on_grid[0], x)
-        is_beyond = (x < pool.knots[0]) | (x > pool.knots[-1])
+        values = bins.rows.basis.curve(self._on_grid[0], x)
+        is_beyond = (x < bins.knots[0]) | (x > bins.knots[-1])
         values[is_beyond] = self._directly(x[is_beyond])
         return values
 
     def _weights(self, x: Floats) -> Floats:
-        pool = self._pool
+        bins = self._bins
 
         def at(targets: Floats) -> Floats:
-            windows = type(self)._kernel(pool, targets, self._size)
-            return written_out(windows, len(targets), len(pool.knots))
+            windows = type(self)._kernel(bins, targets, self._size)
+            return written_out(windows, len(targets), len(bins.knots))
 
         shares = at(x)
-        if not pool.is_exact:
-            is_within = (x >= pool.knots[0]) & (x <= pool.knots[-1])
-            rows = pool.rows.basis.at(x[is_within])
+        if not bins.is_exact:
+            is_within = (x >= bins.knots[0]) & (x <= bins.knots[-1])
+            rows = bins.rows.basis.at(x[is_within])
             shares[is_within] = sum(
-                entry[:, None] * at(pool.knots[rows.pieces + step])
+                entry[:, None] * at(bins.knots[rows.pieces + step])
                 for step, entry in enumerate(rows.entries)
             )
-        weights = (pool.rows.matrix @ (shares / pool.weights).T).T
+        weights = (bins.rows.matrix @ (shares / bins.weights).T).T
         return np.asarray(weights * self._data.points.weights)
 
 
@@ -109,17 +109,17 @@ class LocalMeans(LocalSmooth):
     def _directly(self, x: Floats) -> Floats:
         # Searches among a million knots are far quicker in order.
         distinct, places = np.unique(x, return_inverse=True)
-        nearest = Nearest.of(self._pool, distinct, self._size)
-        return np.asarray((nearest.totals(self._sums) / nearest.totals(self._pool.weights))[places])
+        nearest = Nearest.of(self._bins, distinct, self._size)
+        return np.asarray((nearest.totals(self._sums) / nearest.totals(self._bins.weights))[places])
 
     @cached_property
     def _on_grid(self) -> tuple[Floats, float]:
-        pool = self._pool
-        nearest = Nearest.of(pool, pool.knots, self._size)
-        totals, own = nearest.totals(pool.weights), np.arange(len(pool.knots))[:, None]
+        bins = self._bins
+        nearest = Nearest.of(bins, bins.knots, self._size)
+        totals, own = nearest.totals(bins.weights), np.arange(len(bins.knots))[:, None]
         trace = sum(
             nearest.parts(own + step)[:, 0] @ (band / totals)
-            for step, band in enumerate(pool.bands, -1)
+            for step, band in enumerate(bins.bands, -1)
             if band.any()
         )
         return nearest.totals(self._sums) / totals, float(trace)

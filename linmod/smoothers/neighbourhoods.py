@@ -1,4 +1,4 @@
-"""Weights on the observations near a point, once those are pooled at the knots of a grid."""
+"""Weights on the observations near a point, once those are binned at the knots of a grid."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -15,8 +15,8 @@ _ENTRIES = 60_000
 
 
 @dataclass(frozen=True, eq=False)
-class Pool:
-    """Each row is shared between the knots on either side. A row at a knot goes to it whole."""
+class Bins:
+    """Linear binning: each row is shared between the knots on either side of it."""
 
     points: Points
     rows: BasisRows
@@ -28,7 +28,7 @@ class Pool:
     overlaps: Floats
 
     @classmethod
-    def of(cls, points: Points, n_knots: int) -> "Pool":
+    def of(cls, points: Points, n_knots: int) -> "Bins":
         knots = points.grid(n_knots)
         rows = Basis(knots, is_cubic=False).at(points.x)
         weights = rows.totals(points.weights)
@@ -90,7 +90,7 @@ def _shortest(targets: Floats, starts: Floats, ends: Floats) -> Floats:
 
 #: For some of the targets: the knots in each one's window, and its weights on their means.
 Windows: TypeAlias = Iterator[tuple[slice, Ints, Floats]]
-Kernel: TypeAlias = Callable[[Pool, Floats, float], Windows]
+Kernel: TypeAlias = Callable[[Bins, Floats, float], Windows]
 
 
 def _windows(starts: Ints, stops: Ints, n_knots: int) -> Iterator[tuple[slice, Ints]]:
@@ -101,19 +101,19 @@ def _windows(starts: Ints, stops: Ints, n_knots: int) -> Iterator[tuple[slice, I
         yield part, starts[part, None] + np.arange(width)
 
 
-def tricube_lines(pool: Pool, x: Floats, size: float) -> Windows:
+def tricube_lines(bins: Bins, x: Floats, size: float) -> Windows:
     """The value at x of a line fitted with weights that vanish at the `size`-th nearest row."""
-    targets, places, whole = x - pool.origin, pool.places, np.floor(size)
-    reach = _reach(targets, *pool.marks, whole) * max(size / pool.nobs, 1.0)
-    if whole < size < pool.nobs:
-        reach += (size - whole) * (_reach(targets, *pool.marks, whole + 1) - reach)
+    targets, places, whole = x - bins.origin, bins.places, np.floor(size)
+    reach = _reach(targets, *bins.marks, whole) * max(size / bins.nobs, 1.0)
+    if whole < size < bins.nobs:
+        reach += (size - whole) * (_reach(targets, *bins.marks, whole + 1) - reach)
     # A line needs two places with weight, however many rows are tied at the nearest.
     reach = np.maximum(reach, 1.001 * _shortest(targets, places[:-1], places[1:]))
     starts, stops = (np.searchsorted(places, targets + side * reach) for side in (-1, 1))
     for part, knots in _windows(starts, stops, len(places)):
         gaps = (places[knots] - targets[part, None]) / reach[part, None]
         shares = np.maximum(1 - np.abs(gaps * gaps * gaps), 0.0)
-        shares *= shares * shares * pool.weights[knots]
+        shares *= shares * shares * bins.weights[knots]
         shares /= shares.sum(axis=1, keepdims=True)
         centres = np.zeros((len(gaps), 1))
         # Centring twice keeps the slope right when one place has nearly all the weight.
@@ -135,13 +135,13 @@ class Nearest:
     edge: Floats
 
     @classmethod
-    def of(cls, pool: Pool, x: Floats, size: float) -> "Nearest":
-        places, running = pool.places, pool.running_counts
-        targets = np.clip(x - pool.origin, places[0], places[-1])
+    def of(cls, bins: Bins, x: Floats, size: float) -> "Nearest":
+        places, running = bins.places, bins.running_counts
+        targets = np.clip(x - bins.origin, places[0], places[-1])
         reach = _reach(targets, places, running, size)
         # Distances that are equal but for the rounding of x are ties.
         slack = 4 * EPSILON * (np.abs(targets) + reach)
-        slack += np.minimum(4 * EPSILON * abs(pool.origin), 1e-6 * reach)
+        slack += np.minimum(4 * EPSILON * abs(bins.origin), 1e-6 * reach)
         wide, narrow = reach + slack, reach - slack
         outer = places.searchsorted(targets - wide), places.searchsorted(targets + wide, "right")
         start = places.searchsorted(targets - narrow, "right")
@@ -171,11 +171,11 @@ class Nearest:
         return np.where(is_inner, 1.0, is_outer * self.edge[part, None])
 
 
-def nearest_means(pool: Pool, x: Floats, size: float) -> Windows:
+def nearest_means(bins: Bins, x: Floats, size: float) -> Windows:
     """The weighted mean of the `size` observations nearest to x."""
-    nearest = Nearest.of(pool, x, size)
-    for part, knots in _windows(*nearest.outer, len(pool.places)):
-        shares = nearest.parts(knots, part) * pool.weights[knots]
+    nearest = Nearest.of(bins, x, size)
+    for part, knots in _windows(*nearest.outer, len(bins.places)):
+        shares = nearest.parts(knots, part) * bins.weights[knots]
         yield part, knots, shares / shares.sum(axis=1, keepdims=True)
 
 

@@ -9,10 +9,10 @@ import numpy as np
 from linmod.errors import OptionError
 from linmod.linalg.triangle import solve
 from linmod.options import checked, whole_number
-from linmod.smoothers import search
 from linmod.smoothers.base import Family, Observations, Smooth, Smoother, check_df
 from linmod.smoothers.basis import Basis
 from linmod.smoothers.points import Points
+from linmod.smoothers.search import least, level_for, log_gcv
 from linmod.types import Floats
 
 _KNOTS, _KNOTS_IN_A_MODEL, _MOST_KNOTS = 200, 10, 1000
@@ -71,12 +71,12 @@ class Spline(Smoother):
         def criterion(level: float) -> float:
             kept = family.kept(level)
             explained = (kept * (2 - kept)) @ effects[1:] ** 2 / total
-            return search.log_gcv(float(explained), kept.sum(), points.nobs - 2)
+            return log_gcv(float(explained), kept.sum(), points.nobs - 2)
 
         if self.df is None:
-            level = search.least(criterion, family.bounds)
+            level = least(criterion, family.bounds)
         else:
-            level = search.level_for(
+            level = level_for(
                 self.df,
                 lambda at: 2 + family.kept(at).sum(),
                 family.bounds,

@@ -9,7 +9,7 @@ import pytest
 
 import linmod
 from linmod import OLS, WLS, Chunks
-from linmod.design import census
+from linmod.design import cell_counts
 from linmod.display import progress
 from tests.partitions.partitioning import as_chunks, as_dask, assert_same_fit, split
 from tests.support import close, random_frame
@@ -194,7 +194,7 @@ def test_marginal_means_with_too_many_cells_to_keep(monkeypatch):
     formula = "y ~ a/inner + b + g + two"
     with pytest.warns(linmod.RankWarning):
         expected = OLS(formula, data).fit().marginal_means("b")
-        monkeypatch.setattr(census, "_MOST_ENTRIES", 50)
+        monkeypatch.setattr(cell_counts, "_MOST_ENTRIES", 50)
         fit = OLS(formula, as_chunks(split(data, 3))).fit()
     assert str(fit.marginal_means("b")) == str(expected)
     with pytest.raises(linmod.InferenceError, match="how often the levels"):

@@ -8,7 +8,7 @@ import pytest
 
 import linmod
 from linmod import GLS, OLS
-from linmod.loading.inert import Disarmer
+from linmod.loading.inert import Sanitizer
 from linmod.records.values import TAGS
 from tests.saving.editing import contents, edit
 from tests.saving.test_old_files import FILES, data_of
@@ -139,8 +139,8 @@ def test_each_way_to_reach_a_function(code, tmp_path):
     for made in map(tmp_path.joinpath("here").joinpath, os.listdir()):
         made.rmdir() if made.is_dir() else made.unlink()
     # With nothing known of the caller, as when the new model is made somewhere else.
-    text = Disarmer([], (), {})(f"y ~ {code}", "text")
-    assert Disarmer([], (), {})(text, "text") == text
+    text = Sanitizer([], (), {})(f"y ~ {code}", "text")
+    assert Sanitizer([], (), {})(text, "text") == text
     quietly(lambda: OLS(text, DATA))
     cases = [(FILES[0], {("VarPower", "covariate")}), (FILES[0], {("TermColumns", "label")})]
     for old, fields in [*cases, (FILES[-1], {(None, "covariate")}), (FILES[-1], {(None, "label")})]:

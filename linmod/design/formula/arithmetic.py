@@ -14,11 +14,11 @@ import numpy as np
 import pandas as pd
 
 from linmod.design.data.columns import Kind
-from linmod.design.formula.times import as_duration, require_one_clock
 from linmod.design.formula.values import (
     AMOUNTS,
     LABELS,
     as_column,
+    as_duration,
     as_texts,
     described,
     has_words,
@@ -30,6 +30,7 @@ from linmod.design.formula.values import (
     real,
     refuse_numbers_as_text,
     refuse_paired_lists,
+    require_one_clock,
     side_by_side,
     truth_of,
 )

@@ -19,7 +19,6 @@ from linmod.design.data.columns import Column, Kind, factorize, kind_of, numbers
 from linmod.design.data.matching import match_levels
 from linmod.design.data.text import not_numbers, warn_of_near_matches
 from linmod.design.formula.learning import is_in_partition
-from linmod.design.formula.times import read_time, require_one_clock
 from linmod.design.formula.values import (
     AMOUNTS,
     LABELS,
@@ -32,8 +31,10 @@ from linmod.design.formula.values import (
     level_kind,
     logical,
     plain,
+    read_time,
     real,
     refuse_paired_lists,
+    require_one_clock,
     side_by_side,
 )
 from linmod.errors import DataWarning, FormulaError, holding_warnings, listing, warn

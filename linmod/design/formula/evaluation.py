@@ -18,16 +18,22 @@ from linmod.design.data.columns import Column, Kind, clean
 from linmod.design.data.frames import Frame
 from linmod.design.formula.arithmetic import binary, connect, is_scaling, unary
 from linmod.design.formula.comparison import check_comparison, compare
-from linmod.design.formula.foreign import ForeignCall
+from linmod.design.formula.foreign import ForeignCall, package_of
 from linmod.design.formula.functions import FUNCTIONS, Builtin
 from linmod.design.formula.functions.contrasts import SHORT_CONTRAST_NAMES
 from linmod.design.formula.functions.registry import Memory
-from linmod.design.formula.library import package_of
 from linmod.design.formula.neighbours import Columns, seeing_neighbours
 from linmod.design.formula.scope import FIXED_NAMES, Kept, look_up
 from linmod.design.formula.spelling import unquote
-from linmod.design.formula.times import as_duration
-from linmod.design.formula.values import LONGEST_EXACT, Coded, in_floats, is_long, kind, plain
+from linmod.design.formula.values import (
+    LONGEST_EXACT,
+    Coded,
+    as_duration,
+    in_floats,
+    is_long,
+    kind,
+    plain,
+)
 from linmod.design.formula.variables import Variable, called_name, column_named_by, quoted_name
 from linmod.errors import DataError, FormulaError, LinmodError, LinmodWarning, did_you_mean, shorten
 from linmod.types import Ints, Mask
@@ -263,9 +269,9 @@ class Evaluation:
 
     def _arithmetic(self, node: ast.BinOp) -> Any:
         left, right = self._operand(node.left), self._operand(node.right)
-        if isinstance(node.op, ast.Add | ast.Sub) and {node.left, node.right} & self._scaled:
-            if kind(left) is Kind.DATE or kind(right) is Kind.DATE:
-                left, right = self._as_time(node.left, left), self._as_time(node.right, right)
+        is_shift = isinstance(node.op, ast.Add | ast.Sub) and {node.left, node.right} & self._scaled
+        if is_shift and Kind.DATE in (kind(left), kind(right)):
+            left, right = self._as_time(node.left, left), self._as_time(node.right, right)
         result = self._operate(node.op, left, right)
         if isinstance(node.op, ast.Mult | ast.Div) and np.ndim(result) == 1:
             sides = (node.left, left), (node.right, right)
@@ -283,8 +289,8 @@ class Evaluation:
         value = self._visit(node, is_setting=is_setting)
         if column_named_by(node) in self._columns_read or not isinstance(value, pd.Series):
             return value
-        sources = (self._read(name).dtype for name, _ in self._reads[n_reads:])
-        if value.dtype == np.float64 and np.float32 in sources:
+        sources = (self._read(name) for name, _ in self._reads[n_reads:])
+        if value.dtype == np.float64 and any(source.dtype == np.float32 for source in sources):
             short = value.astype(np.float32)
             return short if ((short == value) | value.isna()).all() else value
         return value

@@ -2,12 +2,14 @@
 
 Such a function gets pandas Series, as it would from statsmodels. What is guarded here is what
 pandas would let pass: integer overflow, missing values that count as False, and reordered rows.
+NumPy's and pandas' own functions are also made to mean what linmod's operators mean.
 """
 
 import ast
 import datetime
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,14 +17,39 @@ import pandas as pd
 from formulaic import ModelSpec, SimpleFormula, transforms
 
 from linmod.design.data.columns import Kind, clean, kind_of
-from linmod.design.formula import library
 from linmod.design.formula.functions.factors import with_contrasts
 from linmod.design.formula.functions.registry import Memory
 from linmod.design.formula.neighbours import is_missing
-from linmod.design.formula.values import Coded, has_kind, in_floats, logical
-from linmod.errors import DataWarning, FormulaError, counted, show, warn
+from linmod.design.formula.values import TIMES, Coded, has_kind, in_floats, kind, logical, real
+from linmod.errors import DataWarning, FormulaError, LinmodError, counted, show, warn
 from linmod.types import Mask
 
+#: NumPy's and pandas' names for the operators, as in `np.add(x, z)` and `x.add(z)`.
+_OPERATORS: dict[str, ast.operator | ast.cmpop] = {
+    "add": ast.Add(),
+    "isin": ast.In(),
+    **dict.fromkeys(("sub", "subtract"), ast.Sub()),
+    **dict.fromkeys(("mul", "multiply"), ast.Mult()),
+    **dict.fromkeys(("div", "truediv", "divide"), ast.Div()),
+    **dict.fromkeys(("floordiv", "floor_divide"), ast.FloorDiv()),
+    **dict.fromkeys(("mod", "remainder"), ast.Mod()),
+    **dict.fromkeys(("pow", "power"), ast.Pow()),
+    **dict.fromkeys(("eq", "equal"), ast.Eq()),
+    **dict.fromkeys(("ne", "not_equal"), ast.NotEq()),
+    **dict.fromkeys(("lt", "less"), ast.Lt()),
+    **dict.fromkeys(("le", "less_equal"), ast.LtE()),
+    **dict.fromkeys(("gt", "greater"), ast.Gt()),
+    **dict.fromkeys(("ge", "greater_equal"), ast.GtE()),
+}
+#: These test values against limits or keys, so a float32 0.1 must reach them as 0.1.
+_TEST_VALUES = {"between", "cut", "digitize", "searchsorted", "map", "replace", "isin"}
+#: pandas' functions that set a column beside amounts. Beside a number, a duration is days.
+_TAKE_AMOUNTS = {"between", "clip", "combine_first", "cut", "fillna", "mask", "replace", "where"}
+_TAKE_AMOUNTS |= {*_OPERATORS, "rdiv", "rtruediv", "rfloordiv", "rmod"}
+#: These would give a time as a count of the ticks in which it happens to be stored.
+_CASTS = {"astype", "view", "to_numpy", "to_numeric", "array", "asarray", "int64", "float64"}
+#: NumPy's functions that get durations as they are. All its others get days.
+_KEEP_DURATIONS = {"absolute", "negative", "isnat", *_CASTS}
 #: These deal with missing values themselves.
 _HANDLE_MISSING = {"isna", "isnull", "notna", "notnull", "isnan", "isnat", "isfinite", "nan_to_num"}
 _HANDLE_MISSING |= {"fillna", "ffill", "bfill", "interpolate", "fmin", "fmax", "combine_first"}
@@ -45,7 +72,7 @@ class ForeignCall:
 
     @property
     def is_users(self) -> bool:
-        return library.package_of(self.function) is None
+        return package_of(self.function) is None
 
     @property
     def owner(self) -> Any:
@@ -61,7 +88,7 @@ class ForeignCall:
     def operation(self) -> ast.operator | ast.cmpop | None:
         """The operator that the call only spells out, if it does."""
         is_plain = len(self.operands) == 2 and not self.options and not self.is_users
-        return library.OPERATORS.get(self.name) if is_plain else None
+        return _OPERATORS.get(self.name) if is_plain else None
 
     def result(self) -> Any:
         if self.function is transforms.C:
@@ -69,7 +96,7 @@ class ForeignCall:
         if self.name == "astype" and isinstance(self.owner, pd.Series):
             # Some types cannot hold a missing value, and text would spell it out.
             present = self.owner.dropna().astype(*self.arguments, **self.options)
-            library.refuse_ticks(self.name, self.owner, present)
+            _refuse_ticks(self.name, self.owner, present)
             # Under its old name, a message would take it for the column itself.
             return present.reindex(self.owner.index).rename(None)
         result = self._call_users() if self.is_users else self._call_library()
@@ -78,8 +105,8 @@ class ForeignCall:
 
     def _call_library(self) -> Any:
         values = [*self.operands, *self.options.values()]
-        result = self._call(library.converter(self.function, self.name, values))
-        library.refuse_ticks(self.name, values[:1], result)
+        result = self._call(_converter(self.function, self.name, values))
+        _refuse_ticks(self.name, values[:1], result)
         return result
 
     def _call_users(self) -> Any:
@@ -88,7 +115,7 @@ class ForeignCall:
         has_float32 = any(getattr(a, "dtype", None) == np.float32 for a in self.arguments)
         if has_float32 and _is_vector(result) and result.dtype.kind != "f":
             # Truth values, labels and counts come of testing the values against limits.
-            return self._call(lambda a: a if _is_integer(a) else library.as_printed(a))
+            return self._call(lambda a: a if _is_integer(a) else _as_printed(a))
         return result
 
     def _call(self, convert: Callable[[Any], Any]) -> Any:
@@ -266,3 +293,68 @@ def _coded(values: "pd.Series[Any]", metadata: Any, memory: Memory) -> Coded:
     if "contrasts" not in state or not metadata.spans_intercept:
         raise FormulaError("formulaic codes this factor in a way that linmod cannot. Use C()")
     return with_contrasts(values, state["contrasts"].contrasts, state["categories"], memory=memory)
+
+
+def package_of(function: Any) -> str | None:
+    """Which of "numpy" and "pandas" a function or a method belongs to, if either."""
+    owner = getattr(function, "__self__", None)
+    owner = function if owner is None else owner
+    module = getattr(owner, "__module__", None) or type(owner).__module__
+    package = "numpy" if isinstance(owner, np.ufunc) else module.partition(".")[0]
+    return package if package in ("numpy", "pandas") else None
+
+
+def _converter(function: Any, name: str, values: list[Any]) -> Callable[[Any], Any]:
+    """What prepares each of the values that the function is about to get."""
+    if isinstance(function, np.ufunc):
+        convert = _for_arithmetic
+    else:
+        convert = _as_printed if name in _TEST_VALUES else in_floats
+    if not _holds(values, Kind.DURATION) or _holds(values, Kind.DATE):
+        return convert
+    if package_of(function) == "numpy":
+        counts_days = name not in _KEEP_DURATIONS
+    else:
+        # The single number that cut() takes is a count of bins.
+        amounts = [value for value in values if name != "cut" or np.ndim(value)]
+        counts_days = name == "round" or (name in _TAKE_AMOUNTS and _holds(amounts, Kind.NUMBER))
+    return partial(_in_days, convert) if counts_days else convert
+
+
+def _holds(value: Any, wanted: Kind) -> bool:
+    if type(value) in (list, tuple):
+        return any(_holds(item, wanted) for item in value)
+    try:
+        return kind(value) is wanted
+    except LinmodError:
+        return False
+
+
+def _in_days(otherwise: Callable[[Any], Any], value: Any) -> Any:
+    if not _holds(value, Kind.DURATION):
+        return otherwise(value)
+    if type(value) in (list, tuple):
+        return [_in_days(otherwise, item) for item in value]
+    return pd.Series(real(value), value.index) if isinstance(value, pd.Series) else real(value)[()]
+
+
+def _for_arithmetic(value: Any) -> Any:
+    is_amounts = isinstance(value, pd.Series) and not has_kind(value, TIMES)
+    return pd.Series(real(value), value.index) if is_amounts else value
+
+
+def _as_printed(value: Any) -> Any:
+    """As `in_floats`, but a float32 becomes the short decimal that it stands for."""
+    if not (isinstance(value, pd.Series) and value.dtype == np.float32):
+        return in_floats(value)
+    distinct, places = np.unique(value.to_numpy(), return_inverse=True)
+    return pd.Series(distinct.astype(str).astype(float)[places], value.index, name=value.name)
+
+
+def _refuse_ticks(name: str, source: Any, result: Any) -> None:
+    is_numbers = name in _CASTS and np.asarray(result).dtype.kind in "iuf"
+    if is_numbers and any(_holds(source, time) for time in TIMES):
+        raise FormulaError(
+            f"{name} counts time in seconds, microseconds or whatever else the column happens to "
+            "be stored in. For days, use as.numeric()"
+        )

@@ -1,7 +1,7 @@
 """What transforms and factors learn from: the rows at hand, or a summary of all partitions.
 
-A variable's evaluation asks its questions in a fixed order. In a partition, a `Tutor` answers
-them from the summaries made so far, and stops the evaluation at the first that it cannot answer.
+A variable's evaluation asks its questions in a fixed order. In a partition they are answered from
+the summaries of earlier passes, and the evaluation stops at the first that has no answer yet.
 """
 
 from collections import Counter
@@ -14,12 +14,87 @@ from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
+from scipy import linalg
 
 from linmod.design.data.columns import Column, Kind, factorize, kind_of, recode
-from linmod.design.formula.distribution import Distribution
 from linmod.design.limits import MAX_CELLS
 from linmod.errors import DataError, FormulaError, listing
+from linmod.linalg.triangle import norm
 from linmod.types import Floats, Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Distribution:
+    """The points `origin + offsets`, each counted some number of times."""
+
+    offsets: Floats
+    #: None for the rows themselves, each counted once.
+    counts: Floats | None = None
+    origin: float = 0.0
+    #: The least and greatest values, where the points are not values of the column.
+    ends: tuple[float, float] | None = None
+
+    @property
+    def count(self) -> float:
+        return len(self.offsets) if self.counts is None else float(np.round(self.counts.sum()))
+
+    @property
+    def limits(self) -> tuple[float, float]:
+        return self.ends or (float(self.offsets.min()), float(self.offsets.max()))
+
+    @property
+    def mean(self) -> float:
+        first = self.offsets[0]
+        return float(self.origin + (first + np.average(self.offsets - first, weights=self.counts)))
+
+    def distance_from(self, point: float) -> float:
+        """The root of the sum of squared differences."""
+        differences = self.offsets - (point - self.origin)
+        return norm(differences if self.counts is None else differences * np.sqrt(self.counts))
+
+    def has_more_distinct_values_than(self, count: int) -> bool:
+        values = self.offsets
+        return len(pd.unique(values[:1000])) > count or len(pd.unique(values)) > count
+
+    def recurrence(self, centre: float, degree: int) -> Floats:
+        """Arnoldi's recurrence for the orthonormal polynomials in `value - centre`."""
+        centred, recurrence = self.offsets - (centre - self.origin), np.zeros((degree + 1, degree))
+        basis = np.empty((degree + 1, len(centred)))
+        basis[0] = np.sqrt((1 if self.counts is None else self.counts) / self.count)
+        for power in range(degree):
+            raised = centred * basis[power]
+            for _ in range(2):
+                overlap = basis[: power + 1] @ raised
+                raised -= overlap @ basis[: power + 1]
+                recurrence[: power + 1, power] += overlap
+            recurrence[power + 1, power] = norm(raised)
+            basis[power + 1] = raised / (recurrence[power + 1, power] or 1.0)
+        return recurrence
+
+    def condensed(self, size: int) -> "Distribution":
+        """At most `size` points with the same moments up to `2 size - 1`: Gauss's quadrature."""
+        if not self.has_more_distinct_values_than(size):
+            codes, values = pd.factorize(self.offsets)
+            counts = np.bincount(codes, self.counts).astype(np.float64)
+            return Distribution(np.asarray(values), counts, self.origin, self.ends)
+        centre = self.mean
+        recurrence = self.recurrence(centre, size)
+        nodes, vectors = linalg.eigh_tridiagonal(np.diag(recurrence), np.diag(recurrence, -1)[:-1])
+        return Distribution(
+            np.asarray(nodes, np.float64), self.count * vectors[0] ** 2, centre, self.limits
+        )
+
+    def __add__(self, other: "Distribution") -> "Distribution":
+        if not (len(self.offsets) and len(other.offsets)):
+            return self if len(self.offsets) else other
+        assert self.counts is not None and other.counts is not None
+        origin, limits = (self if self.ends else other).origin, (*self.limits, *other.limits)
+        return Distribution(
+            np.concatenate([part.offsets + (part.origin - origin) for part in (self, other)]),
+            np.append(self.counts, other.counts),
+            origin,
+            (min(limits), max(limits)) if self.ends or other.ends else None,
+        )
 
 
 @dataclass(frozen=True)
@@ -55,65 +130,65 @@ def _sorting_key(level: Any) -> tuple[bool, Any]:
     return isinstance(level, str), level
 
 
-Lesson: TypeAlias = Moments | LevelCounts
+ColumnSummary: TypeAlias = Moments | LevelCounts
 
 
-class Tutor:
+class PartitionSummaries:
     """The answers for one evaluation of one variable in one partition."""
 
-    def __init__(self, lessons: Sequence[Lesson], frequencies: Floats | None) -> None:
-        self._lessons, self.frequencies = iter(lessons), frequencies
+    def __init__(self, known: Sequence[ColumnSummary], frequencies: Floats | None) -> None:
+        self._known, self.frequencies = iter(known), frequencies
         #: This partition's part of the first answer that was lacking.
-        self.wanted: Lesson | None = None
+        self.wanted: ColumnSummary | None = None
 
-    def next_lesson(self) -> Any:
-        return next(self._lessons, None)
+    def next_known(self) -> Any:
+        return next(self._known, None)
 
-    def stop_for(self, wanted: Lesson) -> FormulaError:
+    def stop_for(self, wanted: ColumnSummary) -> FormulaError:
         self.wanted = wanted
         return FormulaError("it depends on all the rows together")
 
     @contextmanager
     def answering(self) -> Iterator[None]:
-        token = _TUTOR.set(self)
+        token = _SUMMARIES.set(self)
         try:
             yield
         finally:
-            _TUTOR.reset(token)
+            _SUMMARIES.reset(token)
 
 
-_TUTOR: ContextVar[Tutor | None] = ContextVar("tutor", default=None)
+_SUMMARIES: ContextVar[PartitionSummaries | None] = ContextVar("summaries", default=None)
 
 
 def is_in_partition() -> bool:
-    return _TUTOR.get() is not None
+    return _SUMMARIES.get() is not None
 
 
 def distribution_of(values: Floats, degree: int) -> Distribution:
     """That of the finite values, exact for their range and for moments up to `2 degree + 1`."""
-    is_finite, tutor = np.isfinite(values), _TUTOR.get()
-    if tutor is None:
+    is_finite, summaries = np.isfinite(values), _SUMMARIES.get()
+    if summaries is None:
         return Distribution(values[is_finite])
-    if (lesson := tutor.next_lesson()) is None:
-        counts = None if tutor.frequencies is None else tutor.frequencies[is_finite]
+    if (summary := summaries.next_known()) is None:
+        counts = None if summaries.frequencies is None else summaries.frequencies[is_finite]
         own = Distribution(values[is_finite], counts).condensed(degree + 1)
-        raise tutor.stop_for(Moments(own, degree + 1))
-    assert isinstance(lesson, Moments)
-    return lesson.distribution
+        raise summaries.stop_for(Moments(own, degree + 1))
+    assert isinstance(summary, Moments)
+    return summary.distribution
 
 
 def levels_of(column: Column) -> tuple[Ints, list[Any], Ints | None]:
     """As `factorize`, with the count of each level where the codes alone do not give it."""
     codes, levels = factorize(column)
-    if (tutor := _TUTOR.get()) is None:
+    if (summaries := _SUMMARIES.get()) is None:
         return codes, levels, None
-    if (lesson := tutor.next_lesson()) is None:
+    if (summary := summaries.next_known()) is None:
         counts = np.bincount(codes[codes >= 0], minlength=len(levels))[: MAX_CELLS + 1].tolist()
         own = dict(zip(levels, counts, strict=False))
-        raise tutor.stop_for(LevelCounts(own, kind_of(column) is Kind.CATEGORY))
-    assert isinstance(lesson, LevelCounts)
-    known = lesson.levels
-    counts = [lesson.counts[level] for level in known]
+        raise summaries.stop_for(LevelCounts(own, kind_of(column) is Kind.CATEGORY))
+    assert isinstance(summary, LevelCounts)
+    known = summary.levels
+    counts = [summary.counts[level] for level in known]
     if len(known) > MAX_CELLS:
         return np.zeros_like(codes), known, np.array(counts)
     return codes_among(codes, levels, known, str(column.name)), known, np.array(counts)

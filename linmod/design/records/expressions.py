@@ -46,7 +46,7 @@ ATTRIBUTES = frozenset(
     abs add array astype between clip div eq fillna floordiv ge gt isin isna isnull le lt map mask
     mod mul ne notna notnull pow replace round sub to_numpy truediv values where cat codes
     str capitalize casefold contains endswith get len lower lstrip rstrip slice split startswith
-    strip title upper dt date day day_name day_of_week day_of_year dayofweek dayofyear days hour
+    block title upper dt date day day_name day_of_week day_of_year dayofweek dayofyear days hour
     minute month month_name normalize quarter second seconds strftime total_seconds weekday year
     days_in_month floor is_leap_year is_month_end is_month_start is_quarter_end is_quarter_start
     is_year_end is_year_start isocalendar to_period tz_convert tz_localize week

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from linmod.design.absent import NOT_SAVED, CountedRows, absent
-from linmod.design.census import Census
+from linmod.design.cell_counts import CellCounts
 from linmod.design.formula.evaluation import Recipe
 from linmod.design.formula.terms import Formula
 from linmod.design.matrix import Design
@@ -15,7 +15,7 @@ from linmod.design.records.columns import ColumnsRecord, checked_origin
 from linmod.design.records.encoding import EncodingRecord, Spelling, VariableRecord, public_encoder
 from linmod.design.records.expressions import Functions
 from linmod.design.records.privacy import public_values, without_learnt_values
-from linmod.design.records.stand_ins import census_to_save
+from linmod.design.records.stand_ins import cell_counts_to_save
 from linmod.design.rows import Rows, RowValues
 from linmod.design.sample import Sample
 from linmod.records.typed import are_within, require
@@ -70,15 +70,15 @@ class SampleRecord:
     rows: _RowCounts
     has_offset: bool = False
     units: dict[str, str] = field(default_factory=dict)
-    cell_counts: Census | None = None
+    cell_counts: CellCounts | None = None
 
     @classmethod
     def of(
         cls, sample: Sample, frequencies: Floats | None, for_weights: Sequence[Recipe] = ()
     ) -> "SampleRecord":
         encoder, counts = public_encoder(sample.encoder, for_weights), None
-        if sample.has_rows or sample.census is not None:
-            counts = census_to_save(sample.take_census(frequencies), sample.encoder, encoder)
+        if sample.has_rows or sample.cell_counts is not None:
+            counts = cell_counts_to_save(sample.count_cells(frequencies), sample.encoder, encoder)
         return cls(
             formula=_Formula.of(sample.formula),
             encoding=EncodingRecord.of(encoder),
@@ -113,13 +113,13 @@ class SampleRecord:
         )
 
 
-def _check_cells(counts: Census) -> None:
-    for predictor in counts.predictors.values():
+def _check_cells(cells: CellCounts) -> None:
+    for predictor in cells.predictors.values():
         codes = predictor.codes
         require(
             codes is None
             or (
-                codes.shape == counts.masses.shape
+                codes.shape == cells.counts.shape
                 and are_within(codes + 1, len(predictor.values) + 1)
             ),
             "the cells and their counts",

@@ -1,4 +1,4 @@
-"""The census that a file holds, with stand-ins for values that are not levels of a factor.
+"""The cell counts that a file holds, with stand-ins for values that are not levels of a factor.
 
 Marginal means evaluate the formula at these values, so a stand-in must give what its value gave.
 """
@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from linmod.design.census import Census
+from linmod.design.cell_counts import CellCounts
 from linmod.design.data.columns import Column, Kind, categorical, kind_of
 from linmod.design.data.frames import Frame
 from linmod.design.encoder import Encoder
@@ -23,12 +23,12 @@ _MOST_TEXTS_TRIED = 20
 _MOST_WITHHELD = 50
 
 
-def census_to_save(census: Census, fitted: Encoder, saved: Encoder) -> Census | None:
+def cell_counts_to_save(cells: CellCounts, fitted: Encoder, saved: Encoder) -> CellCounts | None:
     """None if marginal means would need values that a file may not hold."""
     variables = (*saved.predictors, *saved.offsets)
     own = {name for variable in variables for name in factor_columns(variable)}
     public = public_values(variables, (variable.recipe for variable in variables))
-    predictors = dict(census.predictors)
+    predictors = dict(cells.predictors)
     for name, predictor in predictors.items():
         values, kind = predictor.values, kind_of(predictor.values)
         is_named = predictor.is_factor and kind is not Kind.LOGICAL and name not in own
@@ -41,10 +41,10 @@ def census_to_save(census: Census, fitted: Encoder, saved: Encoder) -> Census | 
         elif predictor.levels is not None:
             values = _rounder(name, values, fitted)
         predictors[name] = replace(predictor, values=values)
-    census = replace(census, predictors=predictors).condensed()
+    cells = replace(cells, predictors=predictors).condensed()
     # Cells of a few rows each would be little short of the rows themselves.
-    is_coarse = len(census.masses) <= min(census.masses.sum() / 2, 1000)
-    return census if is_coarse else census.by_family()
+    is_coarse = len(cells.counts) <= min(cells.counts.sum() / 2, 1000)
+    return cells if is_coarse else cells.by_family()
 
 
 def _outcomes(name: str, values: Column, encoder: Encoder) -> list[str] | None:

@@ -6,10 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from linmod.core.fit import Fit
-from linmod.design.auxiliary import design_of_factor, design_of_vectors
 from linmod.design.data.columns import Kind, kind_of
 from linmod.design.encoder import FittedVariable
-from linmod.design.matrix import Design
+from linmod.design.matrix import Design, design_of_factor, design_of_vectors
 from linmod.diagnostics import variance
 from linmod.diagnostics.checks.examination import (
     ALPHA,

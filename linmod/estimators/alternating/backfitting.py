@@ -80,7 +80,7 @@ class Backfit:
         self.total = np.zeros(len(weights.masses))
 
     def _x(self, term: TermColumns) -> Floats:
-        return self._fit.design.vectors[term.strips[0].vectors[0]]
+        return self._fit.design.vectors[term.blocks[0].vectors[0]]
 
     def start(self, target: Floats) -> None:
         """Take the linear fit as the first estimate."""
@@ -119,7 +119,7 @@ class Backfit:
 
         A factor's knots number its levels.
         """
-        strip, own = term.strips[0], self._coefficients[term.columns]
+        strip, own = term.blocks[0], self._coefficients[term.columns]
         if strip.factors:
             x = self._fit.design.codes[strip.factors[0]].astype(np.float64)
             curve = Curve(np.arange(float(strip.n_cells)), strip.matrix @ own)

@@ -49,8 +49,8 @@ def _kinds(sample: Sample, monotone: Names, linear: Names) -> dict[str, str]:
     """How the response and each term are transformed."""
     kinds = {sample.response_name: "smooth"}
     for term in sample.design.layout.terms:
-        strip = term.strips[0]
-        if len(term.variables) > 1 or len(term.strips) > 1:
+        strip = term.blocks[0]
+        if len(term.variables) > 1 or len(term.blocks) > 1:
             raise FormulaError(
                 f"Each term gets one transformation, so it must be one variable, but {term.label} "
                 "is not. Give x in place of poly(x, 2), I(x * z) for a product, and "

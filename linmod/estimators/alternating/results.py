@@ -268,7 +268,7 @@ class AlternatingResults(Results):
 
 def _variables(design: Design) -> list[Floats]:
     """Each term's values; for a factor, the position of each row's level."""
-    strips = [term.strips[0] for term in design.layout.terms]
+    strips = [term.blocks[0] for term in design.layout.terms]
     return [
         design.codes[s.factors[0]].astype(np.float64) if s.factors else design.vectors[s.vectors[0]]
         for s in strips

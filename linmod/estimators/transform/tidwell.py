@@ -11,7 +11,7 @@ import pandas as pd
 
 from linmod.core.solver import solve
 from linmod.design.formula.variables import Variable
-from linmod.design.layout import Strip
+from linmod.design.layout import ColumnBlock
 from linmod.display.document import Cells, Document, Facts
 from linmod.display.printable import Printable
 from linmod.errors import (
@@ -217,7 +217,7 @@ class BoxTidwell(Printable):
         return Document(title, parts, [*notes, *inputs.held_structure_notes(self._results), note])
 
 
-def _strip_of(results: RegressionResults, name: str, n_powers: int) -> Strip:
+def _strip_of(results: RegressionResults, name: str, n_powers: int) -> ColumnBlock:
     """The one column of a numeric term that stands alone."""
     fit = results._fit
     if name not in results.terms:
@@ -226,7 +226,7 @@ def _strip_of(results: RegressionResults, name: str, n_powers: int) -> Strip:
             f"Choose from {listing(results.terms, 10)}."
         )
     term = fit.layout.terms[results.terms.index(name)]
-    strip = term.strips[0]
+    strip = term.blocks[0]
     if len(term.columns) != 1 or strip.factors or len(strip.vectors) != 1:
         raise OptionError(
             f"{name} is not a single numeric column, so it has no power. Leave it out."

@@ -10,7 +10,7 @@ from linmod.core.fit import Fit
 from linmod.core.problem import Problem
 from linmod.core.solver import triangle_of
 from linmod.core.whitening import Whitener
-from linmod.design.layout import Strip, TermColumns
+from linmod.design.layout import ColumnBlock, TermColumns
 from linmod.design.matrix import Design
 from linmod.estimators.transform.functions import log_ratio, power_derivatives
 from linmod.estimators.transform.inputs import geometric_mean
@@ -61,7 +61,7 @@ class Descent:
 class PowerSearch:
     """Each predictor is taken over its geometric mean, so its magnitude does not matter."""
 
-    def __init__(self, fit: Fit, strips: list[Strip]) -> None:
+    def __init__(self, fit: Fit, strips: list[ColumnBlock]) -> None:
         self._fit, self._strips = fit, strips
         self._problem = replace(fit.problem, design=fit.design)
         vectors = [fit.design.vectors[strip.vectors[0]] for strip in strips]
@@ -88,7 +88,7 @@ class PowerSearch:
             vectors[strip.vectors[0]] = own[0]
         for added in [*(own[k] for k in range(1, order + 1) for own in columns), *extra]:
             name = f"derivative {len(vectors)}"
-            strip = Strip((len(vectors),), (), (), np.array([layout.n_columns]))
+            strip = ColumnBlock((len(vectors),), (), (), np.array([layout.n_columns]))
             term = TermColumns(name, frozenset([name]), (strip,))
             layout = replace(layout, names=(*layout.names, name), terms=(*layout.terms, term))
             vectors.append(added)

@@ -9,9 +9,8 @@ import pandas as pd
 from formulaic.transforms import TRANSFORMS
 
 from linmod.design.formula.arithmetic import raised
-from linmod.design.formula.distribution import Distribution
 from linmod.design.formula.functions.registry import Memory, builtin
-from linmod.design.formula.learning import distribution_of, is_in_partition
+from linmod.design.formula.learning import Distribution, distribution_of, is_in_partition
 from linmod.design.formula.values import real
 from linmod.design.limits import MAX_BASIS
 from linmod.errors import DataWarning, FormulaError, counted, listing, warn

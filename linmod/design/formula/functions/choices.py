@@ -9,7 +9,6 @@ import pandas as pd
 from linmod.design.data.columns import Column, Kind, clean, kind_of
 from linmod.design.data.text import FEW_LEVELS
 from linmod.design.formula.functions.registry import builtin
-from linmod.design.formula.times import read_time, require_one_clock
 from linmod.design.formula.values import (
     AMOUNTS,
     LABELS,
@@ -21,9 +20,11 @@ from linmod.design.formula.values import (
     kind,
     level_kind,
     plain,
+    read_time,
     real,
     refuse_numbers_as_text,
     refuse_paired_lists,
+    require_one_clock,
     truth_of,
 )
 from linmod.errors import FormulaError

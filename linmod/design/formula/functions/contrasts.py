@@ -107,11 +107,6 @@ def level_position(wanted: Any, levels: Sequence[Any], first_position: int) -> i
     )
 
 
-def full_coding(levels: Sequence[Any]) -> Coding:
-    identity = sparse.csr_array(sparse.identity(len(levels), format="csr"))
-    return Coding(identity, tuple(f"[{level}]" for level in levels), is_full=True)
-
-
 def reduced_coding(contrast: Any, levels: list[Any]) -> Coding:
     """The coding of a factor whose constant the model already spans."""
     contrast = Contrast("treatment") if contrast is None else contrast

@@ -11,8 +11,16 @@ from linmod.design.data.columns import Kind, factorize
 from linmod.design.data.matching import match_levels, unseen_levels
 from linmod.design.formula.arithmetic import binary
 from linmod.design.formula.functions.registry import Memory, builtin
-from linmod.design.formula.times import as_duration
-from linmod.design.formula.values import TIMES, Coded, has_kind, is_long, logical, plain, real
+from linmod.design.formula.values import (
+    TIMES,
+    Coded,
+    as_duration,
+    has_kind,
+    is_long,
+    logical,
+    plain,
+    real,
+)
 from linmod.design.limits import MAX_CELLS
 from linmod.errors import FormulaError
 from linmod.options import whole_number

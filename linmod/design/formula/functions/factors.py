@@ -13,8 +13,7 @@ from linmod.design.data.matching import match_levels
 from linmod.design.formula.functions.contrasts import CONTRAST_NAMES, Contrast, level_position
 from linmod.design.formula.functions.registry import Memory, builtin
 from linmod.design.formula.learning import distribution_of, levels_of
-from linmod.design.formula.times import require_one_clock
-from linmod.design.formula.values import Coded, has_kind, kind, plain, real
+from linmod.design.formula.values import Coded, has_kind, kind, plain, real, require_one_clock
 from linmod.design.limits import MAX_CELLS, MAX_COLUMNS, too_many_levels
 from linmod.errors import DataError, FormulaError, listing, show
 from linmod.options import flag, whole_number

@@ -1,7 +1,7 @@
 """The values that the predictors' columns take together, which marginal means average over."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -37,7 +37,7 @@ def read_predictor(
     encoder: Encoder, name: str, column: Column, codes: Sequence[Ints], frequencies: Floats | None
 ) -> Predictor:
     """As in R's emmeans, numbers stand at their mean unless they take only two values."""
-    as_labels, made = way_of_taking(encoder, name)
+    as_labels, made = use_as_factor(encoder, name)
     if as_labels or kind_of(column) in (Kind.TEXT, Kind.CATEGORY, Kind.LOGICAL):
         return replace(_distinct(column, factorize(column)[0]), is_factor=True)
     if made is not None:
@@ -49,7 +49,7 @@ def read_predictor(
     return Predictor(pd.Series([mean]), None, mean=mean, count=count)
 
 
-def way_of_taking(encoder: Encoder, name: str) -> tuple[bool, str | None]:
+def use_as_factor(encoder: Encoder, name: str) -> tuple[bool, str | None]:
     """Whether a column is turned into levels; and the factor that alone uses it, if one does."""
     users = [variable for variable in encoder.predictors if name in variable.recipe.columns]
     is_made = len(users) == 1 and users[0].levels and users[0].recipe.columns == {name}
@@ -58,19 +58,22 @@ def way_of_taking(encoder: Encoder, name: str) -> tuple[bool, str | None]:
     return as_labels, users[0].label if is_made and not as_labels else None
 
 
-def _mean(column: Column, masses: Floats | None) -> tuple[Any, float]:
-    if masses is None and column.dtype == np.float64:
+def _mean(column: Column, frequencies: Floats | None) -> tuple[Any, float]:
+    if frequencies is None and column.dtype == np.float64:
         with np.errstate(over="ignore", invalid="ignore"):
             if np.isfinite(mean := column.to_numpy().mean()):
                 return float(mean), len(column)
     is_present = column.notna().to_numpy()
     if not is_present.any():
         return np.nan, 0.0
-    column, masses = column[is_present], None if masses is None else masses[is_present]
-    count = len(column) if masses is None else float(masses.sum())
+    column, frequencies = (
+        column[is_present],
+        None if frequencies is None else frequencies[is_present],
+    )
+    count = len(column) if frequencies is None else float(frequencies.sum())
     if kind_of(column) is Kind.NUMBER:
-        return float(np.average(numbers(column), weights=masses)), count
-    days = np.average(numbers(column - column.iloc[0]), weights=masses)
+        return float(np.average(numbers(column), weights=frequencies)), count
+    days = np.average(numbers(column - column.iloc[0]), weights=frequencies)
     return column.iloc[0] + pd.Timedelta(days=days), count
 
 
@@ -86,12 +89,12 @@ def _distinct(column: Column, codes: Ints, *, is_made: bool = False) -> Predicto
 
 
 @dataclass(frozen=True, eq=False)
-class Census:
+class CellCounts:
     """Cells, each a combination of values that some observations have. A row can be a cell."""
 
     predictors: Mapping[str, Predictor]
     #: The number of observations in each cell.
-    masses: Floats = field(metadata={"key": "counts"})
+    counts: Floats
     #: False once there are only enough cells to show the levels, and which factors are nested.
     is_whole: bool = True
 
@@ -99,16 +102,16 @@ class Census:
     def codes(self) -> dict[str, Ints]:
         return {name: p.codes for name, p in self.predictors.items() if p.codes is not None}
 
-    def take(self, cells: Ints, masses: Floats) -> "Census":
+    def take(self, cells: Ints, counts: Floats) -> "CellCounts":
         predictors = {
             name: p if p.codes is None else replace(p, codes=p.codes[cells])
             for name, p in self.predictors.items()
         }
-        return Census(predictors, masses, self.is_whole)
+        return CellCounts(predictors, counts, self.is_whole)
 
-    def condensed(self) -> "Census":
+    def condensed(self) -> "CellCounts":
         """Equal cells as one."""
-        groups, size = np.zeros(len(self.masses), dtype=np.int64), 1
+        groups, size = np.zeros(len(self.counts), dtype=np.int64), 1
         for codes in self.codes.values():
             width = int(codes.max()) + 2
             if size * width > 2**62:
@@ -117,11 +120,11 @@ class Census:
         groups = groups if size == 1 else pd.factorize(groups)[0]
         members = np.empty(int(groups.max()) + 1, dtype=np.intp)
         members[groups] = np.arange(len(groups))
-        census = self.take(members, np.bincount(groups, self.masses).astype(np.float64))
+        merged = self.take(members, np.bincount(groups, self.counts).astype(np.float64))
         is_large = len(members) * len(self.codes) > _MOST_ENTRIES
-        return census._thinned() if is_large else census
+        return merged._thinned() if is_large else merged
 
-    def _thinned(self) -> "Census":
+    def _thinned(self) -> "CellCounts":
         """A cell for each level and, for each pair of factors, one that disproves their nesting."""
         matrix = np.column_stack(list(self.codes.values()))
         kept = np.zeros(len(matrix), dtype=bool)
@@ -135,33 +138,35 @@ class Census:
             for parent in matrix.T[~differs.any(axis=0)]:
                 kept[(parent != parent[firsts[child]]).argmax()] = True
         cells = np.flatnonzero(kept)
-        return replace(self.take(cells, self.masses[cells]), is_whole=False)
+        return replace(self.take(cells, self.counts[cells]), is_whole=False)
 
-    def by_family(self) -> "Census":
+    def by_family(self) -> "CellCounts":
         """Each family of nested factors in cells of its own, which tell nothing of the others."""
         families = nested_families(self.codes)[0]
         if len(families) < 2:
             return self
         parts = [
-            Census({name: self.predictors[name] for name in family}, self.masses).condensed()
+            CellCounts({name: self.predictors[name] for name in family}, self.counts).condensed()
             for family in families
         ]
         predictors = dict(self.predictors)
         for name in self.codes:
-            codes = [part.codes.get(name, np.full(len(part.masses), -1)) for part in parts]
+            codes = [part.codes.get(name, np.full(len(part.counts), -1)) for part in parts]
             predictors[name] = replace(predictors[name], codes=np.concatenate(codes))
-        return Census(predictors, np.concatenate([part.masses for part in parts]), is_whole=False)
+        return CellCounts(
+            predictors, np.concatenate([part.counts for part in parts]), is_whole=False
+        )
 
-    def __add__(self, other: "Census") -> "Census":
+    def __add__(self, other: "CellCounts") -> "CellCounts":
         predictors = {
             name: _joined(own, other.predictors[name]) for name, own in self.predictors.items()
         }
-        masses = np.append(self.masses, other.masses)
-        return Census(predictors, masses, self.is_whole and other.is_whole).condensed()
+        counts = np.append(self.counts, other.counts)
+        return CellCounts(predictors, counts, self.is_whole and other.is_whole).condensed()
 
 
 def _joined(first: Predictor, second: Predictor) -> Predictor:
-    """A column in the cells of two censuses, one after the other."""
+    """A column in the cells of two tables of counts, one after the other."""
     count = first.count + second.count
     mean = first.mean if first.count else second.mean
     if first.count and second.count:
