@@ -31,9 +31,11 @@ from linmod.types import Floats
 def formula_text(given: Any) -> Any:
     """The text of a `formulaic.Formula`. Anything else is returned as it is."""
     if isinstance(given, formulaic.ModelSpec | formulaic.ModelSpecs):
+        # A single ModelSpec holds one side of a formula, and so gives one matrix.
+        response = "y, " if isinstance(given, formulaic.ModelSpec) else "*"
         raise ArgumentError(
-            "A ModelSpec cannot stand for the formula. Pass its .formula with the data, or its "
-            "matrices alone, as in OLS(*spec.get_model_matrix(df))."
+            "A ModelSpec cannot stand for the formula. Pass the formula with the data, or the "
+            f"matrices alone, as in OLS({response}spec.get_model_matrix(df))."
         )
     if not isinstance(given, formulaic.Formula):
         return given

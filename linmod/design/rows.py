@@ -145,7 +145,8 @@ def check_weights(option: str, values: Floats, rows: Rows) -> None:
     elif option == "freq_weights":
         wrong = (values < 0) | (values > np.floor(values)) | (values > 2**53)
         rule = (
-            "Frequency weights count rows, so are whole numbers from 0; for precisions use weights="
+            "Frequency weights count rows, so are whole numbers from 0. Inverse variances go in "
+            "the weights= of WLS"
         )
     else:
         wrong, rule = values < 0, "Weights are inverse variances, so are finite and not negative"

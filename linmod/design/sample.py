@@ -115,7 +115,7 @@ def formula_for(text: str, frame: Frame) -> Formula:
         ):
             warn(
                 f"The dot takes in the column {name!r}, which looks like the row labels of a saved "
-                f"frame. To leave it out, add '- {found.code}' to the end of the formula.",
+                f"frame. To leave it out, write (. - {found.code}) in place of the dot.",
                 DataWarning,
             )
     return formula

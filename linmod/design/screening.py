@@ -129,8 +129,8 @@ def warn_of_identifiers(outcomes: Iterable[tuple[Variable, Outcome]], nobs: floa
             warn(
                 f"{variable.label} has {len(outcome.levels):,} levels in {nobs:,.0f} rows, so it "
                 "looks like an identifier. A row with a level of its own is fitted exactly, and "
-                f"says nothing of the other terms. To leave it out, add '- {variable.code}' to "
-                "the end of the formula.",
+                "says nothing of the other terms. Leave it out of every term. If a dot takes it "
+                f"in, write (. - {variable.code}) in place of the dot.",
                 DataWarning,
             )
 

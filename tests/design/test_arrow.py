@@ -105,8 +105,8 @@ def test_the_dot_warns_of_an_index_that_a_reader_has_lost(lose, tmp_path):
     data = lose(tmp_path)
     with pytest.warns(DataWarning, match="row labels") as caught:
         OLS("y ~ .", data)
-    removal = str(caught[0].message).split("add '")[1].split("' to the end")[0]
-    close(OLS(f"y ~ . {removal}", data).fit().params, OLS("y ~ .", SORTED).fit().params)
+    others = str(caught[0].message).split("write ")[1].split(" in place of")[0]
+    close(OLS(f"y ~ {others}", data).fit().params, OLS("y ~ .", SORTED).fit().params)
 
 
 def test_a_real_variable_called_index_is_no_lost_index():

@@ -207,7 +207,7 @@ def test_an_identifier_is_warned_of_before_any_work():
     data = random_frame(0, 9000)[["y", "x"]].assign(id=[f"p{k}" for k in range(9000)])
     for given in (data, as_chunks([data[:4000], data[4000:]])):
         # Warnings are errors in the tests, so the long fit never starts.
-        with pytest.raises(DataWarning, match="9,000 levels in 9,000 rows.*add '- id'"):
+        with pytest.raises(DataWarning, match=r"9,000 levels in 9,000 rows.*\(\. - id\)"):
             OLS("y ~ .", given)
         close(OLS("y ~ . - id", given).fit().params, OLS("y ~ x", data).fit().params)
 

@@ -179,7 +179,7 @@ class Frame:
                 if self._source.columns.nlevels > 1:
                     raise DataError(
                         f"The {self.role} has several levels of column names. Flatten them, as "
-                        "with df.columns = df.columns.map('_'.join)."
+                        "with: df.columns = ['_'.join(map(str, c)).strip('_') for c in df.columns]"
                     )
                 raise DataError(
                     f"The {self.role} has {values.shape[1]} columns named {name!r}. Give each "

@@ -46,6 +46,7 @@ _OPERATORS.update(_ORDERINGS.items())
 _PRECEDENCE = (Kind.CATEGORY, Kind.DATE, Kind.DURATION, Kind.NUMBER, Kind.LOGICAL, Kind.TEXT)
 #: Nanoseconds in an int64 reach a little past this many days.
 _REACH_OF_NANOSECONDS = 100_000
+_FINDING_MISSING = "Write is.na(x) for the rows where x is missing, and !is.na(x) for the others"
 
 _Keys = tuple[np.ndarray[Any, Any], np.ndarray[Any, Any]]
 
@@ -77,14 +78,14 @@ def compare(operation: ast.cmpop, left: Any, right: Any) -> Any:
         found, missing = _membership(left, right)
         return logical(_shaped(found == isinstance(operation, ast.In), left), missing)
     if type(operation) not in _OPERATORS:
-        raise FormulaError("'is' does not compare rows. Use ==, or is.na(x)")
+        raise FormulaError(f"'is' does not compare rows. Use == or !=. {_FINDING_MISSING}")
     refuse_paired_lists(left, right)
     apply = _OPERATORS[type(operation)]
     if np.ndim(left) > 1 or np.ndim(right) > 1:
         first, second = side_by_side(real(left), real(right))
         return logical(apply(first, second), np.isnan(first) | np.isnan(second))
     if any(np.ndim(value) == 0 and pd.isna(value) for value in (left, right)):
-        raise FormulaError("nothing can be compared with a missing value. Use is.na(x)")
+        raise FormulaError(f"nothing can be compared with a missing value. {_FINDING_MISSING}")
     truth = apply(*_keys(_Side.of(left), _Side.of(right), type(operation) in _ORDERINGS))
     missing = np.asarray(pd.isna(left)) | np.asarray(pd.isna(right))
     return logical(_shaped(truth, missing), missing)

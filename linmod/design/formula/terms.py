@@ -211,7 +211,7 @@ class _Expansion:
     def _warn_of_power(self, base: _Terms, exponent: int) -> None:
         term = next(iter(base.values()))
         if len(term) == 1:
-            code = term[0].code
+            code = term[0].operand
             warn(
                 f"A term crossed with itself is the same term, so {self._source!r} has no power "
                 f"of {code}. For one, write I({code}**{exponent}).",

@@ -46,6 +46,12 @@ class Variable:
         return column_named_by(self.tree)
 
     @property
+    def operand(self) -> str:
+        """How to spell it in arithmetic, where a formula's braces would make a set."""
+        text = ast.unparse(self.tree)
+        return text if isinstance(self.tree, ast.Name | ast.Call) else f"({text})"
+
+    @property
     def is_offset(self) -> bool:
         return self.key.startswith("offset(") and called_name(self.tree) == "offset"
 

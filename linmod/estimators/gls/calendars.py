@@ -155,7 +155,10 @@ def steps_between(times: Column, follows: Mask, step: str, title: str) -> Floats
             else steps
         )
     if kind_of(times) is not Kind.DATE:
-        raise OptionError(f"{title} holds durations, which have no {unit}s. Give step in days.")
+        raise OptionError(
+            f"{title} holds durations, which have no {unit}s. Give the step in days, as in "
+            "step='30 days'."
+        )
     if unit != "business day":
         periods = _periods(times, 1 if unit in _MONTHS else 2)[0]
         return np.asarray(np.diff(periods) / (count * _MONTHS.get(unit, 1)))

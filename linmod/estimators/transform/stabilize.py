@@ -165,10 +165,11 @@ def _for_power(
 def _check_proportions(sample: Sample) -> None:
     values, name = sample.response, sample.response_name
     if (wrong := (values < 0) | (values > 1)).any():
+        example = f"{sample.formula.response.operand} / n ~ ..."
         raise DataError(
             f'variance="binomial" needs proportions from 0 to 1, but {name} is '
             f"{listing(values[wrong], 3)} in {sample.rows.describe(wrong)}. Divide it by the "
-            f"number of trials, as in WLS('{name} / n ~ ...', data, weights='n')."
+            f"number of trials, as in WLS({example!r}, data, weights='n')."
         )
 
 

@@ -238,10 +238,11 @@ def _strip_of(results: RegressionResults, name: str, n_powers: int) -> ColumnBlo
         )
     values = fit.design.vectors[strip.vectors[0]]
     if (wrong := values <= 0).any():
+        code = fit.sample.formula.terms[results.terms.index(name)][0].operand
         raise DataError(
             f"A power needs positive values, but {name} is {listing(values[wrong], 3)} in "
             f"{fit.sample.rows.describe(wrong)}. Add a constant above {0.0 - values.min():.15g} "
-            f"to it, as in the term I({name} + {math.floor(-values.min()) + 1}), or exclude "
+            f"to it, as in the term I({code} + {math.floor(-values.min()) + 1}), or exclude "
             "those rows."
         )
     inputs.check_power_is_determined(fit, name, values, n_powers)
