@@ -459,6 +459,15 @@ TEXT = {
     "a level that marks a gap": misread(
         FILE.assign(a=D.a.where(HAS_Z, "?")).to_csv(index=False), r"(na_values=\[.*\])", HAS_Z
     ),
+    **{
+        f"a column named {name!a}": Case(
+            lambda name=name: OLS("y ~ x", D.rename(columns={"x": name})),
+            r"Mend that with (.*)\.$",
+            lambda code, name=name: OLS("y ~ x", eval(f"D.rename(columns={{'x': name}}){code}")),
+            lambda: solved(D.y, D.x),
+        )
+        for name in (" x ", "'x'", '\ufeff"x"', "ï»¿x", "x\u200b")
+    },
     "a title row": Case(
         lambda: OLS("y ~ x", read(f"Survey,,,\n{HEADER}\n{BODY}")),
         "skiprows=",

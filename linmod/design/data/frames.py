@@ -381,9 +381,11 @@ def _reading_hint(name: str, names: list[str]) -> str:
     """Why a column may be missing from a frame that was read from a file with the wrong options."""
     for candidate in names:
         if re.sub(r"^(?:\ufeff|ï»¿|ÿþ)|[\"'\u200b]", "", candidate).strip() == name:
+            is_padded = candidate.strip() == name
+            names_for = "str.strip" if is_padded else repr({candidate: name})
             return (
-                f" It has {candidate!r}, with stray spaces, quotes or a byte-order mark. Clean the "
-                'names with .columns.str.strip(), or read the file with encoding="utf-8-sig".'
+                f" It has {candidate!r}, with stray spaces, quotes or a byte-order mark. Mend "
+                f"that with .rename(columns={names_for})."
             )
     for candidate in names[:5]:
         for separator in ";\t|, ":
