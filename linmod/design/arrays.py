@@ -7,6 +7,7 @@ from typing import Any
 import narwhals.stable.v1 as nw
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from linmod.design.data.columns import Column, Kind, clean, kind_of, numbers
 from linmod.design.data.frames import Frame, as_series
@@ -92,7 +93,8 @@ class ArrayColumns:
 
 def new_data(data: Any, needed: Collection[str]) -> Frame:
     """A Series is one row, unless it has the name of a column that is needed."""
-    if hasattr(data, "to_frame") and data.name in needed:
+    is_series = isinstance(data, pd.Series | pd.Index) or nw.dependencies.is_polars_series(data)
+    if is_series and data.name in needed:
         is_row = isinstance(data, pd.Series) and data.index.isin(list(needed)).any()
         data = data if is_row else data.to_frame()
     return Frame(data, "new data")
@@ -164,7 +166,7 @@ def _as_frame(values: Any, role: str) -> Frame:
         matrix = np.empty((0, 0, 0))
     if (
         matrix.ndim > 2
-        or hasattr(values, "toarray")
+        or sparse.issparse(values)
         or (matrix.dtype == object and not np.ndim(values))
     ):
         raise DataError(

@@ -12,9 +12,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from narwhals.stable.v1.dependencies import is_dask_dataframe
 
 from linmod.design.data.columns import Column, Kind, clean, factorize, kind_of, without_unused
-from linmod.design.data.frames import Frame, as_series
+from linmod.design.data.frames import Frame, as_series, is_table
 from linmod.design.data.text import warn_of_uneven_levels
 from linmod.design.formula.outcomes import Evaluated, Evaluator, Numeric
 from linmod.design.formula.spelling import lexemes
@@ -190,9 +191,9 @@ def split_items(given: Any, n_rows: int) -> list[Any]:
     """The columns of a table or the items of a short list. Anything else is one item."""
     if isinstance(given, pd.DataFrame):
         return [column for _, column in given.items()]
-    if hasattr(given, "columns") and getattr(given, "ndim", 2) == 2:
-        if hasattr(given, "compute"):
-            return [given[name] for name in given.columns]
+    if is_dask_dataframe(given):
+        return [given[name] for name in given.columns]
+    if is_table(given):
         table = Frame(given, "groups")
         return [pd.Index(table.column(name), name=name) for name in table.names]
     if isinstance(given, np.ndarray) and given.ndim == 2:

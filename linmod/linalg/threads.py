@@ -5,6 +5,7 @@ split by rows instead, and each product is kept small enough for BLAS to do it o
 """
 
 import os
+import sys
 import threading
 from collections.abc import Callable, Sequence
 from itertools import pairwise
@@ -39,7 +40,7 @@ def _split(length: int, count: int) -> list[slice]:
 
 def in_threads(function: Callable[[A], T], items: Sequence[A]) -> list[T]:
     """`function` of each item, in order. OMP_NUM_THREADS limits the threads, as it does BLAS's."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    cores = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count()
     limit = os.environ.get("OMP_NUM_THREADS", "")
     workers = min(len(items), cores or 1, int(limit) if limit.isdigit() else _SEGMENTS)
     if workers <= 1:

@@ -286,3 +286,9 @@ def test_powers_of_whole_numbers_are_exact(terms):
     whole = np.arange(-500, 2000)
     model = linmod.OLS(f"y ~ {terms}", {"x": 1.0 * whole, "y": np.sin(whole)})
     assert np.array_equal(model.exog, whole[:, None] ** np.arange(5))
+
+
+@pytest.mark.parametrize(("term", "accessor"), [("x.str.len()", "str"), ("a.dt.year", "dt")])
+def test_a_method_for_another_kind_of_column(small, term, accessor):
+    with pytest.raises(linmod.FormulaError, match=f"Can only use .{accessor} accessor"):
+        linmod.OLS(f"y ~ {term}", small)

@@ -1,5 +1,6 @@
 """Arrow data as pandas columns and labels. Tables, ArrowDtype columns and Parquet all come here."""
 
+import sys
 from functools import cached_property
 from importlib import import_module
 from typing import Any
@@ -11,6 +12,17 @@ from linmod.errors import DataError
 
 # Dask stores an index that has no name under this one.
 _DASK_INDEX = "__null_dask_index__"
+
+
+def is_arrow_table(value: Any) -> bool:
+    # pyarrow is optional, and no value can be one of its own before it has been imported.
+    arrow = sys.modules.get("pyarrow")
+    return arrow is not None and isinstance(value, arrow.Table | arrow.RecordBatch)
+
+
+def is_arrow_array(value: Any) -> bool:
+    arrow = sys.modules.get("pyarrow")
+    return arrow is not None and isinstance(value, arrow.Array | arrow.ChunkedArray)
 
 
 class ArrowRows:

@@ -1,16 +1,16 @@
 """One view of pandas, polars and Arrow frames and dicts, which touches only the columns used."""
 
 import re
-from collections.abc import Hashable, Iterable, Iterator, Mapping
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sized
 from functools import cached_property
-from typing import Any
+from typing import Any, Protocol, runtime_checkable
 
 import narwhals.stable.v1 as nw
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from linmod.design.data.arrow import ArrowRows, from_arrow
+from linmod.design.data.arrow import ArrowRows, from_arrow, is_arrow_array, is_arrow_table
 from linmod.design.data.checksums import address, checksums, edited
 from linmod.design.data.columns import Column, categorical, clean
 from linmod.errors import DataError, DataWarning, counted, did_you_mean, listing, show, warn
@@ -22,6 +22,13 @@ SHARE_FROM_ROWS = 50_000
 # them. So their columns are copied until that many bytes have been.
 _BYTES_WORTH_COPYING = 4_000_000
 _BULK_FROM_COLUMNS = 12
+
+
+@runtime_checkable
+class _InPartitions(Protocol):
+    """A Dask collection, or `Chunks`, which a higher layer defines."""
+
+    def compute(self) -> Any: ...
 
 
 def copies_on_write() -> bool:
@@ -188,10 +195,10 @@ class Frame:
             return as_series(values, name)
         if isinstance(values, Mapping):
             values = pd.Series(dict(values))
-        elif not pd.api.types.is_list_like(values) and not hasattr(values, "to_numpy"):
+        elif not pd.api.types.is_list_like(values):
             values = [values[()] if isinstance(values, np.ndarray) else values] * len(self)
-        elif not hasattr(values, "__len__"):
-            values = [values] * len(self) if not np.iterable(values) else list(values)
+        elif not isinstance(values, Sized):
+            values = list(values)
         if self.index is None:
             self.has_labels = isinstance(values, pd.Series)
             self.index = values.index if self.has_labels else pd.RangeIndex(len(values))
@@ -306,14 +313,17 @@ def _can_be_shared(column: Column) -> bool:
 def _opened(data: Any, role: str) -> Any:
     if isinstance(data, pd.DataFrame | Mapping | ArrowRows):
         return data
-    if _is_from_pyarrow(data) and hasattr(data, "num_columns"):
+    if is_arrow_table(data):
         return ArrowRows(data)
     frame = nw.from_native(data, eager_only=True, pass_through=True)
     return frame if isinstance(frame, nw.DataFrame) else _from_records(data, role)
 
 
-def _is_from_pyarrow(value: Any) -> bool:
-    return type(value).__module__.partition(".")[0] == "pyarrow"
+def is_table(value: Any) -> bool:
+    """Whether it is a frame of any library."""
+    return is_arrow_table(value) or isinstance(
+        nw.from_native(value, pass_through=True), nw.DataFrame | nw.LazyFrame
+    )
 
 
 def as_series(values: Any, title: str) -> Column:
@@ -322,7 +332,7 @@ def as_series(values: Any, title: str) -> Column:
         return values
     if isinstance(values, np.ma.MaskedArray):
         values = np.where(np.ma.getmaskarray(values), None, values.data.astype(object))  # type: ignore[call-overload]
-    if _is_from_pyarrow(values) and hasattr(values, "null_count"):
+    if is_arrow_array(values):
         return from_arrow(values)
     series = nw.from_native(values, series_only=True, pass_through=True)
     if isinstance(series, nw.Series):
@@ -343,7 +353,7 @@ def _from_records(data: Any, role: str) -> pd.DataFrame:
     is_structured = isinstance(data, np.ndarray) and data.dtype.names
     if is_structured or (isinstance(data, list) and all(isinstance(r, Mapping) for r in data)):
         return pd.DataFrame(data)
-    if hasattr(data, "compute"):
+    if isinstance(data, _InPartitions):
         raise DataError(
             f"The {role} are in partitions. Those can be given to predict() and score(), and "
             "fitted by only OLS, WLS and the penalized models. Here, call .compute() on them, or "

@@ -27,6 +27,7 @@ from linmod.design.formula.scope import FIXED_NAMES, Kept, look_up
 from linmod.design.formula.spelling import unquote
 from linmod.design.formula.values import (
     LONGEST_EXACT,
+    VECTORS,
     Coded,
     as_duration,
     in_floats,
@@ -38,9 +39,8 @@ from linmod.design.formula.variables import Variable, called_name, column_named_
 from linmod.errors import DataError, FormulaError, LinmodError, LinmodWarning, did_you_mean, shorten
 from linmod.types import Ints, Mask
 
-_VECTORS = (np.ndarray, pd.Series, pd.Index, pd.api.extensions.ExtensionArray)
-_ARRAYS = (*_VECTORS, pd.DataFrame, list, tuple, range)
-_DATA = (*_VECTORS, list, tuple, set, dict, int, float, str, np.generic, pd.Timestamp, pd.Timedelta)
+_ARRAYS = (*VECTORS, pd.DataFrame, list, tuple, range)
+_DATA = (*VECTORS, list, tuple, set, dict, int, float, str, np.generic, pd.Timestamp, pd.Timedelta)
 #: Calls that leave some rows missing on purpose.
 _LEAVE_GAPS = {"lag", "shift", "diff", "pct_change", "rolling", "where", "mask", "ifelse"}
 _NO_NAMES: set[str] = set()
@@ -214,7 +214,7 @@ class Evaluation:
             return value.set_axis(self._labels)
         if isinstance(value, np.ndarray) and value.shape[:1] == (self._n_rows,) and value.ndim == 2:
             return pd.DataFrame(value, self._labels, copy=False)
-        if isinstance(value, _VECTORS) and value.shape == (self._n_rows,):
+        if isinstance(value, VECTORS) and value.shape == (self._n_rows,):
             column = pd.Series(value, copy=False).set_axis(self._labels)
             return clean(column, shorten(ast.unparse(node)))
         return value
@@ -330,7 +330,7 @@ class Evaluation:
             name, attributes = ".".join(parts[:length]), parts[length:]
             if self._is_column(name) and (attributes or not is_called):
                 column = self._column(name)
-                if not attributes or hasattr(column, attributes[0]):
+                if not attributes or attributes[0] in dir(pd.Series):
                     return self._attribute(column, attributes)
             # On new rows every other name is frozen, and a loaded model must reach none.
             elif self._frame is not None and (found := look_up(name, self._scope))[0]:
@@ -342,7 +342,7 @@ class Evaluation:
                         self._outside_rows.append(name)
                 self._recipe.leaves_gaps |= parts[-1] in ("NA", "nan")
                 return self._attribute(found[1], attributes)
-        if is_called and not (len(parts) > 1 and hasattr(pd.Series, parts[-1])):
+        if is_called and not (len(parts) > 1 and parts[-1] in dir(pd.Series)):
             if identifier == "s":
                 raise FormulaError("a smooth term s() needs linmod.Additive. Use that, or ns()")
             known = [*FUNCTIONS, *(name for name, v in self._scope.items() if callable(v))]

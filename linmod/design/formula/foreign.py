@@ -20,7 +20,16 @@ from linmod.design.data.columns import Kind, clean, kind_of
 from linmod.design.formula.functions.factors import with_contrasts
 from linmod.design.formula.functions.registry import Memory
 from linmod.design.formula.neighbours import is_missing
-from linmod.design.formula.values import TIMES, Coded, has_kind, in_floats, kind, logical, real
+from linmod.design.formula.values import (
+    TIMES,
+    VECTORS,
+    Coded,
+    has_kind,
+    in_floats,
+    kind,
+    logical,
+    real,
+)
 from linmod.errors import DataWarning, FormulaError, LinmodError, counted, show, warn
 from linmod.types import Mask
 
@@ -175,10 +184,13 @@ class ForeignCall:
             )
         return result.take(index.get_indexer(self.labels))
 
+    def _is_per_row(self, result: Any) -> bool:
+        is_array = isinstance(result, (*VECTORS, pd.DataFrame))
+        return is_array and result.shape[:1] == (len(self.labels),)
+
     def _keeping_missing(self, result: Any, owner: Any) -> Any:
         shape = (len(self.labels),)
-        is_per_row = hasattr(result, "shape") and result.shape[:1] == shape
-        if not is_per_row or self.name in _HANDLE_MISSING or "na" in self.options:
+        if not self._is_per_row(result) or self.name in _HANDLE_MISSING or "na" in self.options:
             return result
         if type(owner).__name__ == "StringMethods":
             owner = owner.len()
@@ -205,7 +217,7 @@ class ForeignCall:
     def _missing_if_it_knew(self, hidden: Mask) -> Mask:
         """With pandas' nullable dtypes, missing stays missing unless the function fills it in."""
         result = self._attempt(_nullable)
-        if hasattr(result, "shape") and result.shape[:1] == hidden.shape:
+        if self._is_per_row(result):
             return is_missing(result)
         warn(
             f"{self.name} gave values for {counted(int(hidden.sum()), 'row')} where its argument "

@@ -24,6 +24,7 @@ from linmod.types import Floats, Mask
 AMOUNTS = (Kind.NUMBER, Kind.LOGICAL)
 LABELS = (Kind.TEXT, Kind.CATEGORY)
 TIMES = (Kind.DATE, Kind.DURATION)
+VECTORS = (np.ndarray, pd.Series, pd.Index, pd.api.extensions.ExtensionArray)
 
 #: float64 holds every whole number up to here.
 LONGEST_EXACT = 2**53

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,19 @@ from linmod.design.data.matching import match_levels
 from linmod.design.formula.functions.registry import builtin
 from linmod.design.layout import Coding
 from linmod.errors import FormulaError, listing, show
+
+
+@runtime_checkable
+class _PatsyContrast(Protocol):
+    """One of patsy's contrasts, or a class written for it. linmod does not import patsy."""
+
+    def code_without_intercept(self, levels: list[Any]) -> Any: ...
+
+
+@runtime_checkable
+class _PatsyMatrix(Protocol):
+    matrix: Any
+    column_suffixes: Sequence[str]
 
 
 @dataclass(frozen=True)
@@ -110,16 +123,14 @@ def level_position(wanted: Any, levels: Sequence[Any], first_position: int) -> i
 def reduced_coding(contrast: Any, levels: list[Any]) -> Coding:
     """The coding of a factor whose constant the model already spans."""
     contrast = Contrast("treatment") if contrast is None else contrast
-    if isinstance(contrast, type) and issubclass(contrast, formulaic_contrasts.Contrasts):
+    families = formulaic_contrasts.Contrasts, _PatsyContrast
+    if isinstance(contrast, type) and issubclass(contrast, families):
         contrast = contrast()
     if isinstance(contrast, formulaic_contrasts.Contrasts):
         return _from_formulaic(contrast, levels)
-    if hasattr(contrast, "code_without_intercept"):
-        # One of patsy's contrasts, or a class written for it.
-        contrast = (contrast() if isinstance(contrast, type) else contrast).code_without_intercept(
-            levels
-        )
-    if hasattr(contrast, "column_suffixes"):
+    if isinstance(contrast, _PatsyContrast):
+        contrast = contrast.code_without_intercept(levels)
+    if isinstance(contrast, _PatsyMatrix):
         return Coding(
             _from_matrix(contrast.matrix, levels).matrix, tuple(contrast.column_suffixes), False
         )
