@@ -3,10 +3,16 @@
 from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 Floats: TypeAlias = NDArray[np.float64]
 Ints: TypeAlias = NDArray[np.integer[Any]]
 Mask: TypeAlias = NDArray[np.bool_]
 
 EPSILON = float(np.finfo(np.float64).eps)
+
+
+def ratio(numerator: ArrayLike, denominator: ArrayLike) -> Floats:
+    """A quotient that is NaN where the denominator is zero."""
+    below = np.asarray(denominator, dtype=np.float64)
+    return np.asarray(numerator, dtype=np.float64) / np.where(below == 0, np.nan, below)

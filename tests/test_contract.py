@@ -104,3 +104,36 @@ def test_diagnostics_take_least_squares_only(name):
     else:
         with pytest.raises(linmod.InferenceError, match="least squares only"):
             linmod.diagnostics.jarque_bera(fit)
+
+
+def refitted(name, data):
+    """The estimator on other data, where a refit keeps what the first fit chose."""
+    if name.startswith(("boxcox", "stabilized", "box_tidwell")):
+        return fitted(name).update(data=data)
+    return ESTIMATORS[name](FORMULA, data)
+
+
+def test_update_takes_a_subset(name):
+    fit, data = fitted(name), frame()
+    if name == "restricted":
+        with pytest.raises(linmod.InferenceError, match="Update first, then restrict"):
+            fit.update(subset="t < 70")
+        return
+    smaller = fit.update(subset=np.arange(90) < 70)
+    assert type(smaller) is type(fit) and "20 rows outside the subset" in " ".join(
+        str(smaller.summary()).split()
+    )
+    close(smaller.fittedvalues, refitted(name, data[:70]).fittedvalues, 1e-7)
+    close(fit.update().fittedvalues, fit.fittedvalues, 1e-9)
+
+
+def test_update_takes_weights(name):
+    fit, weights = fitted(name), np.where(np.arange(90) < 70, frame().w, 0)
+    if name in ("restricted", "GLS"):
+        with pytest.raises(linmod.LinmodError, match="then restrict|weights and a known sigma"):
+            fit.update(weights=weights)
+        return
+    weighted = fit.update(weights=weights)
+    close(weighted.fittedvalues, fit.update(subset=weights > 0, weights="w").fittedvalues, 1e-7)
+    assert "20 rows dropped for zero weight" in " ".join(str(weighted.summary()).split())
+    assert not np.allclose(weighted.fittedvalues, fit.update(weights=weights**2).fittedvalues)

@@ -42,3 +42,15 @@ def test_the_readme_shows_the_real_summary(capsys):
     exec(EXAMPLES["README.md"], {})
     pyplot.close("all")
     assert f"```text\n{capsys.readouterr().out}```" in PAGES[0].read_text(encoding="utf-8")
+
+
+def test_the_example_of_a_new_estimator():
+    page = (ROOT / "docs" / "internals.md").read_text(encoding="utf-8")
+    exec(re.search(r"```\{\.python .*?\n(.*?)```", page, re.DOTALL)[1], names := {})
+    wages = linmod.datasets.load("wages")
+    fit, plain = (
+        model("wage ~ education + union", wages).fit() for model in (names["Shrunk"], linmod.OLS)
+    )
+    assert fit.params[1:].tolist() == pytest.approx(0.9 * plain.params[1:])
+    assert fit.bse[1:].tolist() == pytest.approx(0.9 * plain.bse[1:])
+    assert "Share kept" in str(fit.update(". ~ . + age", subset="age < 50").summary())

@@ -4,12 +4,16 @@
 change. To list it afresh, run `python -m tests.test_interface > tests/interface.txt`.
 """
 
+import ast
 import dataclasses
 import inspect
 import re
 from pathlib import Path
 
+import pytest
+
 import linmod
+from linmod.estimators import exports
 
 
 def public_objects(module=linmod):
@@ -91,7 +95,22 @@ def test_every_public_object_is_documented():
 
 def test_nothing_else_is_offered():
     assert set(dir(linmod)) == {*linmod.__all__, "__version__"}
-    assert {name for names in linmod._LAZY.values() for name in names} <= set(linmod.__all__)
+
+
+@pytest.mark.parametrize("module", [linmod, exports])
+def test_type_checkers_and_the_layer_check_see_each_name_that_loads_lazily(module):
+    imported = {
+        (node.module.removeprefix("linmod."), alias.asname)
+        for block in ast.parse(inspect.getsource(module)).body
+        if isinstance(block, ast.If)
+        for node in block.body
+        for alias in node.names
+        if alias.asname and node.module != "linmod"
+    }
+    lazy = {(where, name) for where, names in linmod._EXPORTS.items() for name in names}
+    assert imported == {
+        pair for pair in lazy if pair[0].startswith("estimators") == (module is exports)
+    }
 
 
 if __name__ == "__main__":

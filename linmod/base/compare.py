@@ -1,36 +1,27 @@
 """Setting several fitted models side by side."""
 
 import math
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
-from linmod.base.coefficients import CoefficientResults
-from linmod.base.model import Model
-from linmod.base.results import Results
-from linmod.core.restricted import RestrictedFit
+from linmod.base.inference import InferenceResults, estimate_of
+from linmod.base.model import Model, specification_of
+from linmod.base.results import Choice, Results, column_facts_of
 from linmod.display.columns import as_words
 from linmod.display.document import Document
 from linmod.display.frame import read_notes, read_renaming
 from linmod.display.printable import Printable
 from linmod.errors import ArgumentError, OptionError, counted, show
-from linmod.estimators.linear.statistics import LeastSquaresStatistics
-from linmod.inference.hypotheses import imposed_on
 from linmod.options import checked, choose, probability, whole_number
 from linmod.report.comparison.cells import BENEATH, TITLES, Style
 from linmod.report.comparison.entry import Entry, coefficients_of
 from linmod.report.comparison.lines import all_lines, chosen, renamed
 from linmod.report.comparison.notes import notes_on
 from linmod.report.comparison.table import comparison_frame, comparison_table
-from linmod.report.notes import degeneracy_note, estimability_notes
+from linmod.report.notes import estimability_notes
 
 _USUAL_STATISTICS = "q alpha lmbda nobs rsquared rsquared_adj prsquared aic bic"
 _USUAL_STARS = (0.05, 0.01, 0.001)
-# Each by an attribute that marks the results of an estimator in a higher layer.
-_REMARKS = {
-    "variance_components": "The random effects are not shown.",
-    "lmbda": "Both sides are transformed, so the coefficients describe the median.",
-    "transformations": "Each figure is the SD of a term's transformation, and not a slope.",
-}
 
 
 class ModelComparison(Printable):
@@ -145,7 +136,7 @@ def _named(fits: Any) -> dict[str, Results]:
     for name, each in fits.items():
         if not isinstance(each, Results):
             remedy = "Call .fit() on it." if isinstance(each, Model) else "Pass what .fit() gives."
-            remedy = "Pass its .best." if hasattr(each, "best") else remedy
+            remedy = "Pass its .best." if isinstance(each, Choice) else remedy
             raise ArgumentError(
                 f"compare() takes linmod's fitted results, but {show(name)} is of type "
                 f"{type(each).__name__}. {remedy}"
@@ -157,55 +148,33 @@ def _named(fits: Any) -> dict[str, Results]:
 
 
 def _entry(name: str, results: Results, alpha: float) -> Entry:
-    specification = results._specification
+    specification, facts = specification_of(results.model), column_facts_of(results)
     statistics = {str(key): column.iloc[0] for key, column in results.glance().items()}
-    if isinstance(results, CoefficientResults):
-        # The fit's own sample holds the response as it was transformed.
-        sample, tidy = results._fit.sample, results.tidy(alpha)
-        covariance = results._covariance.description
+    remarks = [specification.remark, *facts.remarks]
+    if isinstance(results, InferenceResults):
+        estimate = estimate_of(results)
+        tidy, covariance = results.tidy(alpha), estimate.covariance.describe()
+        remarks += estimability_notes(estimate, estimate.layout.names)
     else:
-        sample, tidy, covariance = specification.sample, results.tidy(), None
+        tidy, covariance = results.tidy(), None
     if "llf" in statistics and "scale" in statistics:
         # Only where there is a normal likelihood is the scale a variance.
         statistics["residual_sd"] = math.sqrt(statistics["scale"])
-    response = sample.response_name
-    if "lmbda" in statistics:
-        # The fit of both sides holds a working response, but its likelihood is that of y.
-        sample = specification.sample
-    elif transformation := getattr(results, "transformation", None):
-        response = transformation.describe(results.model.endog_names)
-    coefficients = coefficients_of(tidy, sample)
+    coefficients = coefficients_of(tidy, facts.sample)
+    listed = {each.term for each in coefficients}
+    if others := [term for term in results.terms if term not in listed]:
+        remarks.append(f"Also in the model, and not shown: {', '.join(others)}.")
     return Entry(
         name=name,
-        estimator=results.model._title().partition(":")[0],
+        estimator=type(results.model).__name__,
         coefficients=coefficients,
         statistics=statistics,
-        sample=sample,
-        response=response,
+        sample=facts.sample,
+        response=facts.response,
         covariance=covariance,
         weighting=", ".join(f"{k.lower()} {v}" for k, v in specification.describe_weighting()),
-        remarks=list(_remarks(results, {each.term for each in coefficients})),
+        remarks=list(filter(None, [*remarks, facts.reading])),
     )
-
-
-def _remarks(results: Results, listed_terms: set[str]) -> Iterator[str]:
-    """What a column of coefficients leaves unsaid."""
-    if results._specification.remark:
-        yield results._specification.remark
-    if isinstance(results, LeastSquaresStatistics):
-        fit = results._fit
-        yield from filter(None, [degeneracy_note(fit)])
-        if isinstance(fit, RestrictedFit):
-            yield f"Constrained by {', '.join(imposed_on(fit).statements())}."
-        if not fit.has_constant:
-            yield "There is no constant, so R-squared compares the model with zero, not the mean."
-        if fit.sample.offset is not None:
-            yield "There is an offset, and R-squared describes the response less it."
-    if isinstance(results, CoefficientResults):
-        yield from estimability_notes(results._fit, results._fit.layout.names)
-    if others := [term for term in results.terms if term not in listed_terms]:
-        yield f"Also in the model, and not shown: {', '.join(others)}."
-    yield from (remark for mark, remark in _REMARKS.items() if hasattr(type(results), mark))
 
 
 def _read_stars(stars: Any) -> tuple[float, ...]:

@@ -1,24 +1,29 @@
 """What every model has before it is fitted."""
 
 import copy
-from collections import ChainMap
 from collections.abc import Mapping
-from dataclasses import replace
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, TypeVar, cast
 
 import numpy as np
 
 from linmod.base.records import SavedModel
-from linmod.base.specification import RowOptions, Specification, specify, specify_parsed
-from linmod.design.data.frames import Frame
+from linmod.base.refit import Change, restated
+from linmod.base.specification import (
+    RowOptions,
+    Specification,
+    specify,
+    specify_partitioned,
+)
 from linmod.design.formula.scope import caller_scope
-from linmod.design.formula.terms import Formula, update_formula
 from linmod.design.model_specs import formula_text
 from linmod.design.records.expressions import Functions
+from linmod.design.store import NotKept
 from linmod.errors import ArgumentError
 from linmod.partitions.partitions import is_partitioned, open_partitions
 from linmod.records.typed import Json
 from linmod.types import Floats
+
+M = TypeVar("M", bound="Model")
 
 
 class Model:
@@ -29,25 +34,16 @@ class Model:
     _takes_partitions: ClassVar[bool] = False
 
     def _specify(
-        self,
-        arguments: tuple[Any, Any],
-        by_statsmodels_names: tuple[Any, Any],
-        options: RowOptions,
-        eval_env: Mapping[str, Any] | int | None,
+        self, formula: Any, data: Any, options: RowOptions, eval_env: Mapping[str, Any] | int | None
     ) -> None:
-        pairs = list(zip(arguments, by_statsmodels_names, strict=True))
-        if any(first is not None and second is not None for first, second in pairs):
-            raise ArgumentError("endog and exog stand for the first two arguments; give each once.")
-        formula, data = (second if first is None else first for first, second in pairs)
         formula = formula_text(formula)
+        scope = caller_scope(eval_env)
         if self._takes_partitions and is_partitioned(data):
-            from linmod.base.streamed import specify_partitioned
-
             self._specification = specify_partitioned(
-                formula, data, options, caller_scope(eval_env)
+                None, formula, open_partitions(data), options, scope
             )
         else:
-            self._specification = specify(formula, data, options, caller_scope(eval_env))
+            self._specification = specify(formula, data, options, scope)
 
     @classmethod
     def from_formula(cls, formula: str, data: Any, subset: Any = None, **options: Any) -> Self:
@@ -55,34 +51,11 @@ class Model:
         model: Self = cls(formula, data, subset=subset, **options)  # type: ignore[call-arg]
         return model
 
-    def _text_to_update(self, change: str | None) -> str:
-        if self._specification.text is None:
-            raise ArgumentError("update() needs a model made from a formula, not from arrays.")
-        if not isinstance(change, str | None):
-            raise ArgumentError("update() takes a formula first, and new data as data=.")
-        return self._specification.text
-
-    def _updated(self, change: str | None, data: Any) -> Self:
-        old, old_text = self._specification, self._text_to_update(change)
-        formula = update_formula(old.sample.formula, ". ~ ." if change is None else change)
-        scope = ChainMap(old.sample.encoder.kept_names(), dict(caller_scope()))
-        text = old_text if change is None else formula.text
-        if data is None:
-            return self._with(replace(old.on_same_data(formula, text, scope), remark=old.remark))
-        options = old.options_for_other_data()
-        if self._takes_partitions and is_partitioned(data):
-            from linmod.base.streamed import specify_streamed
-
-            return self._with(
-                specify_streamed(formula, text, open_partitions(data), options, scope)
-            )
-        return self._with(specify_parsed(formula, text, Frame(data), options, scope))
-
-    @classmethod
-    def _from_specification(cls, specification: Specification) -> Self:
-        model = object.__new__(cls)
-        model._specification = specification
-        return model
+    def _restated(self, change: Change) -> "Model":
+        """The changed model. An estimator overrides this if it reads more from the data."""
+        return with_specification(
+            self, restated(self._specification, change, self._takes_partitions)
+        )
 
     def _record(self) -> Json | None:
         """The options that a saved model holds, beside the specification."""
@@ -91,16 +64,7 @@ class Model:
     @classmethod
     def _from_record(cls, saved: SavedModel, functions: Functions) -> Self:
         """The model without its rows."""
-        return cls._from_specification(saved.design.specification(functions))
-
-    def _on_same_rows(self, formula: Formula, remark: str | None = None) -> Self:
-        return self._with(self._specification.on_same_rows(formula, remark))
-
-    def _with(self, specification: Specification) -> Self:
-        """This model's other options, on another specification."""
-        model = copy.copy(self)
-        model._specification = specification
-        return model
+        return model_of(cls, saved.design.specification(functions))
 
     @property
     def formula(self) -> str | None:
@@ -152,8 +116,52 @@ class Model:
     def _per_row(self, values: Floats | None) -> Floats:
         return np.ones(len(self._specification.sample.rows)) if values is None else values.copy()
 
-    def _title(self) -> str:
-        return f"{type(self).__name__}: {self._specification.describe()}"
-
     def __repr__(self) -> str:
-        return f"<{self._title()}>"
+        return f"<{title_of(self)}>"
+
+
+def first_arguments(formula: Any, data: Any, endog: Any, exog: Any) -> tuple[Any, Any]:
+    """A model's first two arguments, which may be given by statsmodels' names."""
+    if (formula is not None and endog is not None) or (data is not None and exog is not None):
+        raise ArgumentError("endog and exog stand for the first two arguments; give each once.")
+    return endog if formula is None else formula, exog if data is None else data
+
+
+# Code outside a model's own package sees it through the functions below.
+
+
+def specification_of(model: Model) -> Specification:
+    return model._specification
+
+
+def title_of(model: Model) -> str:
+    return f"{type(model).__name__}: {model._specification.describe()}"
+
+
+def model_of(kind: type[M], specification: Specification) -> M:
+    """A model of a specification that is already made, with no options of its own."""
+    model = kind.__new__(kind)
+    model._specification = specification
+    return model
+
+
+def with_specification(model: M, specification: Specification) -> M:
+    """The model's own options, on another specification."""
+    other = copy.copy(model)
+    other._specification = specification
+    return other
+
+
+def restate(model: M, change: Change) -> M:
+    """The model after a change, ready to be fitted."""
+    if isinstance(store := model._specification.sample.store, NotKept):
+        store.check()
+    return cast(M, model._restated(change))
+
+
+def options_record(model: Model) -> Json | None:
+    return model._record()
+
+
+def restored_model(kind: type[M], saved: SavedModel, functions: Functions) -> M:
+    return kind._from_record(saved, functions)

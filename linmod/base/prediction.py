@@ -1,9 +1,7 @@
 """Predictions with their intervals."""
 
-import copy
-from collections.abc import Callable, Sequence
-from dataclasses import replace
-from typing import Any, ClassVar
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,11 +10,12 @@ from linmod.base.specification import Specification
 from linmod.design.data.frames import Frame
 from linmod.design.formula.outcomes import numeric_outcome
 from linmod.design.rows import Rows, check_weights, read_numbers
-from linmod.errors import InferenceWarning, OptionError, warn
-from linmod.inference.distributions import ratio
-from linmod.inference.estimates import Estimates
+from linmod.errors import OptionError
+from linmod.inference.prediction import Predictions
 from linmod.options import checked, flag, probability
-from linmod.types import Floats, Mask
+from linmod.types import Floats, Mask, ratio
+
+_COLUMNS = "mean", "mean_se", "mean_ci_lower", "mean_ci_upper", "obs_ci_lower", "obs_ci_upper"
 
 
 class PredictionResults:
@@ -25,39 +24,13 @@ class PredictionResults:
     Returned by `RegressionResults.get_prediction`. There is one row for each row given.
     """
 
-    _COLUMNS: ClassVar[tuple[str, ...]] = (
-        "mean",
-        "mean_se",
-        "mean_ci_lower",
-        "mean_ci_upper",
-        "obs_ci_lower",
-        "obs_ci_upper",
-    )
-
-    def __init__(
-        self,
-        means: Estimates,
-        is_estimable: Mask,
-        scale: float,
-        variances: Floats | float | None,
-        row_labels: "pd.Index[Any]",
-    ) -> None:
-        self._means, self._is_estimable, self._scale = means, is_estimable, scale
-        self._variances, self._row_labels = variances, row_labels
-
-    def _relabelled(self, labels: Any) -> "PredictionResults":
-        if not pd.api.types.is_list_like(labels) or len(labels) != len(self._row_labels):
-            raise OptionError(
-                f"row_labels must have a label for each of the {len(self._row_labels):,} rows."
-            )
-        other = copy.copy(self)
-        other._row_labels = labels.copy() if isinstance(labels, pd.Index) else pd.Index(labels)
-        return other
+    def __init__(self, predictions: Predictions) -> None:
+        self._predictions, self._means = predictions, predictions.means
 
     @property
     def row_labels(self) -> "pd.Index[Any]":
         """The label of each row."""
-        return self._row_labels.copy()
+        return self._predictions.labels.copy()
 
     @property
     def predicted_mean(self) -> Floats:
@@ -67,7 +40,7 @@ class PredictionResults:
     @property
     def estimable(self) -> Mask:
         """False for each row whose mean the fitted rows do not determine."""
-        return self._is_estimable.copy()
+        return self._predictions.is_estimable.copy()
 
     @property
     def se_mean(self) -> Floats:
@@ -82,30 +55,14 @@ class PredictionResults:
     @property
     def se_obs(self) -> Floats:
         """The standard error in predicting one new observation at each row."""
-        if self._variances is None:
-            warn(
-                "The model's errors have unequal variances, and those of the new rows are not "
-                "known, so intervals for new observations assume a weight of 1. Pass weights= to "
-                "get_prediction(), or give the new data the weights column.",
-                InferenceWarning,
-            )
-        variances = 1.0 if self._variances is None else self._variances
-        return np.hypot(self._means.standard_errors, np.sqrt(self._scale * variances))
+        return self._predictions.observations().standard_errors
 
     @checked
     def conf_int(
         self, obs: bool = False, alpha: float = 0.05, *, adjust: str | None = None
     ) -> Floats:
         """Lower and upper limits for each mean or, with `obs`, for a new observation."""
-        return np.column_stack(self._limits(flag("obs", obs), alpha, adjust))
-
-    def _limits(self, obs: bool, alpha: float, adjust: str | None) -> tuple[Floats, Floats]:
-        estimates = self._means
-        if obs:
-            # Each new observation brings an error of its own, and so a dimension.
-            estimates = replace(estimates, standard_errors=self.se_obs)
-            estimates = replace(estimates, dimension=estimates.count) if adjust else estimates
-        return estimates.limits(alpha, adjust)
+        return np.column_stack(self._predictions.limits(flag("obs", obs), alpha, adjust))
 
     @checked
     def summary_frame(self, alpha: float = 0.05, *, adjust: str | None = None) -> pd.DataFrame:
@@ -125,13 +82,16 @@ class PredictionResults:
             mean  mean_se  mean_ci_lower  mean_ci_upper  obs_ci_lower  obs_ci_upper
         0  17.09      0.9          15.21          18.96          8.31         25.87
         """
-        columns = {"mean": self.predicted_mean, "mean_se": self.se_mean}
-        columns["mean_ci_lower"], columns["mean_ci_upper"] = self._limits(False, alpha, adjust)
-        columns["obs_ci_lower"], columns["obs_ci_upper"] = self._limits(True, alpha, adjust)
-        return pd.DataFrame(columns, index=self.row_labels, copy=False)
+        found = self._predictions
+        columns = [self.predicted_mean, self.se_mean, *found.limits(False, alpha, adjust)]
+        if found.errors is not None:
+            columns += found.limits(True, alpha, adjust)
+        return pd.DataFrame(dict(zip(_COLUMNS, columns, strict=False)), self.row_labels, copy=False)
 
     def __repr__(self) -> str:
-        return f"<PredictionResults for {len(self._row_labels):,} rows; see .summary_frame()>"
+        return (
+            f"<PredictionResults for {len(self._predictions.labels):,} rows; see .summary_frame()>"
+        )
 
 
 class LazyPredictions:
@@ -140,9 +100,9 @@ class LazyPredictions:
     def __init__(
         self,
         lazily: Callable[[Callable[[Any], Any], list[str] | None], Any],
-        columns: Sequence[str] = PredictionResults._COLUMNS,
+        has_errors: bool = True,
     ) -> None:
-        self._lazily, self._columns = lazily, list(columns)
+        self._lazily, self._columns = lazily, list(_COLUMNS if has_errors else _COLUMNS[:4])
 
     def __getattr__(self, name: str) -> Any:
         if name not in ("predicted_mean", "se_mean", "var_pred_mean", "se_obs"):
@@ -163,10 +123,14 @@ class LazyPredictions:
         return "<Lazy predictions; see .summary_frame()>"
 
 
-def new_variances(
-    specification: Specification, frame: Frame, weights: Any
+def error_variances(
+    specification: Specification, frame: Frame | None, weights: Any
 ) -> Floats | float | None:
-    """The error variances of new rows in units of the scale, or None if they cannot be known."""
+    """Those of new rows, or of the fitted ones, in units of the scale; None if they are unknown."""
+    if frame is None:
+        if weights is None:
+            return specification.whitener.variances
+        frame = Frame(pd.DataFrame(index=specification.sample.rows.labels), "fitted data")
     if weights is not None:
         option, values = "weights", read_numbers("weights", weights, frame, {}).values
     else:

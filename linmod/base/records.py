@@ -6,13 +6,15 @@ from typing import Any, Literal
 import pandas as pd
 
 from linmod.base.specification import Specification
-from linmod.core.fit import Fit
+from linmod.core.covariance import Covariance
+from linmod.core.estimate import Estimate
+from linmod.core.fit import LeastSquaresFit
 from linmod.core.records import (
     EstimateRecord,
     FactorizationRecord,
     SumsOfSquaresRecord,
     WeightingRecord,
-    restored_fit,
+    restored_estimate,
 )
 from linmod.design.absent import NOT_SAVED, absent
 from linmod.design.arrays import ArrayColumns
@@ -20,7 +22,6 @@ from linmod.design.records.expressions import Functions
 from linmod.design.records.sample import SampleRecord, WeightsRecord, public_recipe
 from linmod.design.sample import Sample
 from linmod.inference.constraints import Constraints
-from linmod.inference.covariance import Covariance
 from linmod.inference.restriction import restrict
 from linmod.records.typed import Json, require, write
 
@@ -111,7 +112,7 @@ class SavedModel:
     details: Json | None = None
     factorization: FactorizationRecord | None = None
 
-    def with_fit(self, fit: Fit, covariance: Covariance, of: Specification) -> "SavedModel":
+    def with_estimate(self, fit: Estimate, of: Specification) -> "SavedModel":
         sample = self.design.sample if fit.sample is of.sample else _sample_record(fit.sample, of)
         is_own = sample is self.design.sample or write(sample) == write(self.design.sample)
         weighting = WeightingRecord.of(fit.whitener, len(fit.sample.rows))
@@ -119,32 +120,37 @@ class SavedModel:
             self,
             working_sample=None if is_own else sample,
             working_weighting=None if weighting == self.design.weighting else weighting,
-            factorization=FactorizationRecord.of(fit),
+            factorization=FactorizationRecord.of(fit.unrestricted.factorization, fit.sample.design),
             estimate=EstimateRecord.of(fit),
-            covariance=covariance,
-            sums_of_squares=SumsOfSquaresRecord.of(fit),
+            covariance=fit.covariance,
+            sums_of_squares=SumsOfSquaresRecord.of(fit)
+            if isinstance(fit, LeastSquaresFit)
+            else None,
         )
 
-    def fit(self, of: Specification, functions: Functions) -> tuple[Fit, Covariance]:
-        """What `with_fit` was given, without the rows."""
-        if not (self.factorization and self.estimate and self.sums_of_squares and self.covariance):
+    def restored_estimate(self, of: Specification, functions: Functions) -> Estimate:
+        """What `with_estimate` was given, without the rows."""
+        if not (self.factorization and self.estimate and self.covariance):
             raise ValueError("it lacks a part of the fit")
         sample = self.working_sample.sample(functions) if self.working_sample else of.sample
         whitener = self.working_weighting.whitener() if self.working_weighting else of.whitener
-        fit = restored_fit(
-            sample, whitener, self.factorization, self.estimate, self.sums_of_squares
+        factorization = self.factorization.factorization(sample.design)
+        fit = restored_estimate(
+            sample, whitener, factorization, self.estimate, self.sums_of_squares
         )
         if (imposed := self.estimate.constraints) is not None:
+            if not isinstance(fit, LeastSquaresFit):
+                raise ValueError("it has constraints, but is not a least-squares fit")
             shape = (*imposed.values.shape, fit.layout.n_columns)
             require(imposed.matrix.shape == shape, "the constraints and the columns")
             fit = restrict(fit, Constraints(imposed.matrix, imposed.values, fit.layout.names))
         require(
-            fit.df_resid == self.estimate.df_resid >= 0
+            0 <= fit.df_resid == self.estimate.df_resid <= fit.nobs
             and fit.layout.n_columns == of.sample.design.n_columns,
             "the estimate and the design",
         )
         require(self.covariance.suits(fit.rank), "the covariance and the rank")
-        return fit, self.covariance
+        return fit.with_covariance(self.covariance)
 
 
 def _sample_record(sample: Sample, of: Specification) -> SampleRecord:

@@ -7,13 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from linmod.core.fit import Fit
+from linmod.core.estimate import Estimate
 from linmod.display import numbers
 from linmod.display.document import Cells, Document
 from linmod.display.printable import Printable
 from linmod.errors import InferenceError, OptionError, listing, show
 from linmod.inference.constraints import Constraints
-from linmod.inference.covariance import Covariance
 from linmod.inference.distributions import f_critical
 from linmod.inference.hypotheses import hypothesis_subspace, left_side_estimates
 from linmod.options import checked, probability, whole_number
@@ -26,12 +25,11 @@ class Ellipsoid(Printable):
     These are the values that the F test does not reject at level `alpha`.
     """
 
-    def __init__(
-        self, fit: Fit, covariance: Covariance, combinations: Constraints, alpha: float
-    ) -> None:
+    def __init__(self, fit: Estimate, combinations: Constraints, alpha: float) -> None:
         self.alpha = probability("alpha", alpha)
-        self._fit, self._kind, self._combinations = fit, covariance, combinations
+        self._fit, self._combinations, covariance = fit, combinations, fit.covariance
         self._names = combinations.left_sides
+        self._title = f"{100 * (1 - self.alpha):.10g}% joint confidence region"
         if combinations.values.any():
             raise OptionError("Name the coefficients or combinations alone, with no constants.")
         subspace = hypothesis_subspace(fit, combinations)
@@ -52,8 +50,8 @@ class Ellipsoid(Printable):
         wald = np.linalg.solve(covariance.matrix(basis.T), unit)[0]
         self._critical = float(f_critical(self.alpha, len(combinations), df))
         self.radius = float(np.sqrt(self._critical * wald / statistic))
-        self._estimates = left_side_estimates(fit, covariance, combinations)
-        self._loadings = fit.loadings_of(fit.origin.to_working(combinations.matrix))
+        self._estimates = left_side_estimates(fit, combinations)
+        self._loadings = fit.factorization.loadings_of(fit.origin.to_working(combinations.matrix))
 
     @property
     def center(self) -> "pd.Series[float]":
@@ -63,7 +61,7 @@ class Ellipsoid(Printable):
     @property
     def covariance(self) -> pd.DataFrame:
         """Their covariance."""
-        return pd.DataFrame(self._kind.matrix(self._loadings), self._names, self._names)
+        return pd.DataFrame(self._fit.covariance.matrix(self._loadings), self._names, self._names)
 
     @property
     def bounds(self) -> pd.DataFrame:
@@ -92,7 +90,7 @@ class Ellipsoid(Printable):
 
     def _is_inside(self, values: Floats) -> bool:
         subspace = hypothesis_subspace(self._fit, replace(self._combinations, values=values))
-        return self._kind.f_statistic(subspace)[0] <= self._critical
+        return self._fit.covariance.f_statistic(subspace)[0] <= self._critical
 
     @checked
     def boundary(self, points: int = 200) -> pd.DataFrame:
@@ -101,16 +99,26 @@ class Ellipsoid(Printable):
             raise InferenceError(f"An ellipse needs two coefficients, not {len(self._names)}.")
         angles = np.linspace(0, 2 * np.pi, whole_number("points", points, 3))
         basis, triangle = np.linalg.qr(self._loadings.T)
-        root = triangle.T @ np.linalg.cholesky(self._kind.matrix(basis.T))
+        root = triangle.T @ np.linalg.cholesky(self._fit.covariance.matrix(basis.T))
         offsets = self.radius * root @ [np.cos(angles), np.sin(angles)]
         return pd.DataFrame(self._estimates.values + offsets.T, columns=self._names)
 
     @checked
     def plot(self, ax: Any = None) -> Any:
         """Draw a region in two dimensions, and return the matplotlib figure."""
-        from linmod.plots.estimates import draw_region
+        from linmod import canvas
 
-        return draw_region(self, ax)
+        edge = self.boundary()
+        ax = canvas.new_axes(ax)
+        ax.fill(
+            *edge.to_numpy().T, facecolor=f"{canvas.BLUE}33", edgecolor=canvas.BLUE, linewidth=1.6
+        )
+        ax.plot(*self.center, "o", color=canvas.BLUE)
+        ax.margins(0.12)
+        for limits, line in ((ax.get_xlim(), ax.axvline), (ax.get_ylim(), ax.axhline)):
+            if limits[0] < 0 < limits[1]:
+                line(0, color=canvas.GREY, linewidth=0.8)
+        return canvas.finish(ax, self._title, *edge.columns)
 
     def _document(self) -> Document:
         columns = [self.center, *(column for _, column in self.bounds.items())]
@@ -120,7 +128,8 @@ class Ellipsoid(Printable):
                 self._names, self._estimates.standard_errors, *columns, strict=True
             )
         ]
-        title = f"{100 * (1 - self.alpha):.10g}% joint confidence region"
         note = "The region is an ellipsoid within these limits; ask .contains() about a point."
         exact = dict(zip(("center", "lower", "upper"), map(np.asarray, columns), strict=True))
-        return Document(title, [Cells(["", "Center", "Lowest", "Highest"], rows, exact)], [note])
+        return Document(
+            self._title, [Cells(["", "Center", "Lowest", "Highest"], rows, exact)], [note]
+        )

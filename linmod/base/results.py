@@ -2,42 +2,77 @@
 
 import os
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from typing import Any, ClassVar, Self
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar, Self, TypeVar, cast
 
 import numpy as np
 import pandas as pd
 
 from linmod.base import file
-from linmod.base.model import Model
+from linmod.base.model import Model, options_record, restored_model, specification_of, title_of
 from linmod.base.records import DesignRecord, SavedModel
+from linmod.base.refit import Change
 from linmod.base.scoring import Score, score_of
+from linmod.base.summary import SummaryParts, lay_out
 from linmod.design.data.frames import Frame
+from linmod.design.formula.scope import caller_scope
 from linmod.design.records.expressions import Functions
+from linmod.design.sample import Sample
+from linmod.display.printable import Printable
 from linmod.errors import ArgumentError
 from linmod.options import checked, choose
 from linmod.partitions.partitions import is_partitioned
+from linmod.records.typed import read, write
 from linmod.report.summary import Summary
 from linmod.types import Floats
+
+R = TypeVar("R", bound="Results")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Nesting:
+    """How `anova_lm` compares a fit with others."""
+
+    #: The results to test.
+    results: "Results"
+    #: The table for several fits. It raises if they cannot be compared.
+    compare: Callable[[Sequence[Any]], pd.DataFrame]
+    #: What `test=` may be.
+    tests: tuple[str, ...] = ("F",)
+    #: Among fits of several kinds, the rule of the highest is followed. Least squares has 0.
+    precedence: int = 2
+
+
+@dataclass(frozen=True)
+class ColumnFacts:
+    """What a fit's column in `compare` needs, beyond `tidy` and `glance`."""
+
+    #: It holds the response that the fit's likelihood and R² are those of.
+    sample: Sample
+    response: str
+    #: Notes on this fit, and a last one on how to read any column of this estimator.
+    remarks: Sequence[str | None] = ()
+    reading: str | None = None
 
 
 class Results(ABC):
     """A fitted model. It never changes, and each attribute is a copy that is safe to edit."""
 
-    #: The attributes that `glance` lists.
-    _GLANCE: ClassVar[str]
+    # What an estimator declares, down to `_from_record`. See docs/internals.md.
 
-    def __init__(self, model: Model) -> None:
-        self.model, self._specification = model, model._specification
+    #: The attributes that `glance` lists.
+    _GLANCE: ClassVar[tuple[str, ...]]
+    #: The dataclass of all else that the estimator found. A saved model holds it, so no rows.
+    _DETAILS: ClassVar[type[Any]]
+
+    def __init__(self, model: Model, details: Any) -> None:
+        self.model, self._specification, self._details = model, specification_of(model), details
 
     @property
     @abstractmethod
     def params(self) -> Any:
         """The coefficients."""
-
-    @abstractmethod
-    def summary(self) -> Summary:
-        """The estimates and the quality of the fit, for a terminal or a notebook."""
 
     @abstractmethod
     def tidy(self) -> pd.DataFrame:
@@ -51,6 +86,53 @@ class Results(ABC):
     @abstractmethod
     def _predicted(self, frame: Frame, unseen: str) -> Floats:
         """The prediction for each new row; NaN where there is none."""
+
+    @abstractmethod
+    def _summary_parts(self, names: Sequence[str], alpha: float) -> SummaryParts:
+        """The estimator's own share of its summary, with these names for the coefficients."""
+
+    @abstractmethod
+    def _refit(self, change: Change) -> "Results":
+        """The fit of `restate(self.model, change)`, with the options of this one."""
+
+    def _nesting(self) -> Nesting | None:
+        """None if there is no test between fits of this kind."""
+        return None
+
+    def _column_facts(self) -> ColumnFacts:
+        return ColumnFacts(self._specification.sample, self.model.endog_names)
+
+    def _details_to_save(self) -> Any:
+        return self._details
+
+    def _record(self) -> SavedModel:
+        params = self.params
+        names = params.index if isinstance(params, pd.Series) else self._names
+        pairs = zip(names, np.asarray(params).tolist(), strict=True)
+        return SavedModel(
+            estimator=file.name_in_files(type(self.model)),
+            results=file.name_in_files(type(self)),
+            coefficients={str(name): None if np.isnan(value) else value for name, value in pairs},
+            options=options_record(self.model),
+            design=DesignRecord.of(self._specification),
+            details=write(self._details_to_save()),
+        )
+
+    @classmethod
+    def _from_record(cls, model: Model, saved: SavedModel, functions: Functions) -> Self:
+        """The results that gave this record. It may be damaged, and any error reports that."""
+        return cls(model, read(cls._DETAILS, saved.details))
+
+    # What estimators share.
+
+    def _for_rows(self, exog: Any, values: Callable[[Frame | None], Floats]) -> Any:
+        """A labelled value for each new row, or for each fitted row if `exog` is None."""
+        if is_partitioned(exog):
+            return self._lazily(exog, lambda frame: self._for_rows(frame, values), None)
+        if exog is None:
+            return self._by_row(values(None))
+        frame = self._specification.new_frame(exog)
+        return self._specification.predictions(values(frame), frame)
 
     def _lazily(
         self, data: Any, function: Callable[[Frame], Any], columns: list[str] | None
@@ -100,7 +182,53 @@ class Results(ABC):
         return self._by_row(self._residuals)
 
     def __repr__(self) -> str:
-        return f"<Results of {self.model._title()}; see .summary()>"
+        return f"<Results of {title_of(self.model)}; see .summary()>"
+
+    @checked
+    def summary(self) -> Summary:
+        """The estimates and the quality of the fit, for a terminal or a notebook."""
+        return lay_out(self.model, self._summary_parts(self.model.exog_names, 0.05))
+
+    @checked
+    def update(
+        self,
+        formula: str | None = None,
+        data: Any = None,
+        *,
+        subset: Any = None,
+        weights: Any = None,
+    ) -> Self:
+        """Fit a changed model, with the same options.
+
+        Parameters
+        ----------
+        formula : str, optional
+            A dot stands for that side of the present formula, as in ". ~ . + z".
+        data : frame, optional
+            Other data to fit.
+        subset : str, mask or labels, optional
+            The rows to use, as for `OLS`. It takes the place of any present subset.
+        weights : str, array or Series, optional
+            Weights in place of any present ones. With them, an OLS model becomes a WLS model.
+
+        Returns
+        -------
+        The results of the changed model. These results stay as they are.
+
+        Examples
+        --------
+        >>> import linmod
+        >>> fit = linmod.OLS("wage ~ education + age", linmod.datasets.load("wages")).fit()
+        >>> fit.update("log(.) ~ . - age + union").formula
+        'log(wage) ~ education + union'
+        >>> fit.update(subset="age < 30").nobs
+        166
+        """
+        if not isinstance(formula, str | None):
+            raise ArgumentError("update() takes a formula first, and new data as data=.")
+        scope = caller_scope()
+        change = Change(formula=formula, data=data, subset=subset, weights=weights, scope=scope)
+        return cast(Self, self._refit(change))
 
     @checked
     def predict(self, exog: Any = None, *, unseen: str = "raise") -> Any:
@@ -118,15 +246,14 @@ class Results(ABC):
         unseen = choose("unseen", unseen, ("raise", "nan"))
         if exog is None:
             return self.fittedvalues
-        if is_partitioned(exog):
-            return self._lazily(exog, lambda data: self.predict(data, unseen=unseen), None)
-        frame = self._specification.new_frame(exog)
-        return self._specification.predictions(self._predicted(frame, unseen), frame)
+        return self._for_rows(
+            exog, lambda frame: self._fitted if frame is None else self._predicted(frame, unseen)
+        )
 
     @checked
     def glance(self) -> pd.DataFrame:
         """One row that describes the model. Its columns are named as the attributes are."""
-        return pd.DataFrame({name: [getattr(self, name)] for name in self._GLANCE.split()})
+        return pd.DataFrame({name: [getattr(self, name)] for name in self._GLANCE})
 
     @checked
     def score(
@@ -164,24 +291,41 @@ class Results(ABC):
         """
 
         def rebuild(saved: SavedModel, functions: Functions) -> Results:
-            return self._from_record(self.model._from_record(saved, functions), saved, functions)
+            return self._from_record(
+                restored_model(type(self.model), saved, functions), saved, functions
+            )
 
-        file.save(self._record, rebuild, self.model._title(), path)
+        file.save(self._record, rebuild, title_of(self.model), path)
 
-    def _record(self) -> SavedModel:
-        """What a file holds. Each estimator adds its `details`, which may hold no rows."""
-        params = self.params
-        names = params.index if isinstance(params, pd.Series) else self._names
-        pairs = zip(names, np.asarray(params).tolist(), strict=True)
-        return SavedModel(
-            estimator=file.name_in_files(type(self.model)),
-            results=file.name_in_files(type(self)),
-            coefficients={str(name): None if np.isnan(value) else value for name, value in pairs},
-            options=self.model._record(),
-            design=DesignRecord.of(self._specification),
-        )
 
-    @classmethod
-    @abstractmethod
-    def _from_record(cls, model: Model, saved: SavedModel, functions: Functions) -> Self:
-        """The results that gave this record. It may be damaged, and any error reports that."""
+# Code outside an estimator's own package sees its results through the functions below.
+
+
+def refit(results: R, change: Change) -> R:
+    """The results of a changed model, fitted with the same options."""
+    return cast(R, results._refit(change))
+
+
+def summary_parts_of(results: Results, names: Sequence[str], alpha: float) -> SummaryParts:
+    return results._summary_parts(names, alpha)
+
+
+def nesting_of(results: object) -> Nesting | None:
+    return results._nesting() if isinstance(results, Results) else None
+
+
+def column_facts_of(results: Results) -> ColumnFacts:
+    return results._column_facts()
+
+
+def restored_results(kind: type[R], model: Model, saved: SavedModel, functions: Functions) -> R:
+    return kind._from_record(model, saved, functions)
+
+
+def not_results(value: object, expected: str) -> ArgumentError:
+    hint = " Call .fit() on it first." if isinstance(value, Model) else ""
+    return ArgumentError(f"Expected {expected}, not {type(value).__name__}.{hint}")
+
+
+class Choice(Printable):
+    """The outcome of a search among models, whose `best` holds results."""

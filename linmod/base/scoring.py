@@ -10,8 +10,7 @@ from linmod.design.data.frames import Frame
 from linmod.design.formula.outcomes import numeric_outcome
 from linmod.design.rows import Rows, check_weights, read_numbers
 from linmod.errors import ArgumentError, DataError
-from linmod.inference.distributions import ratio
-from linmod.types import Floats
+from linmod.types import Floats, ratio
 
 
 @dataclass(frozen=True)

@@ -1,17 +1,16 @@
 """What a model is made from, once its arguments have been read."""
 
 import gc
-from collections import ChainMap
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from linmod.core.whitening import DenseCovariance, Whitener
+from linmod.design.absent import NEEDS_ROWS, absent
 from linmod.design.arrays import ArrayColumns, array_model, new_data
 from linmod.design.data.frames import Frame, as_series
 from linmod.design.formula.terms import Formula
@@ -19,9 +18,13 @@ from linmod.design.rows import Rows, RowValues, read_numbers
 from linmod.design.sample import Sample, build_sample, formula_for
 from linmod.design.source import Source
 from linmod.design.structure import InterceptColumn
+from linmod.design.whitening import DenseCovariance, Whitener
 from linmod.errors import ArgumentError, DataError, OptionError, counted
 from linmod.options import choose
 from linmod.types import Floats, Ints, Mask
+
+if TYPE_CHECKING:
+    from linmod.partitions.stream import PartitionStream
 
 _BY_ROW = ("subset", "weights", "freq_weights", "sigma")
 
@@ -53,36 +56,6 @@ class Specification:
     #: Something that every summary of the model must say.
     remark: str | None = None
 
-    def on_same_rows(
-        self, formula: Formula, remark: str | None, scope: Mapping[str, Any] | None = None
-    ) -> "Specification":
-        """Another formula with the same options, on no row that this one lacks a value in."""
-        options, rows = self.options, self.sample.rows
-        if rows.n_missing:
-            complete = np.zeros(len(rows.all_labels), dtype=bool)
-            complete[rows.positions] = True
-            options = replace(options, present={**options.present, "other candidates": complete})
-        names = ChainMap(self.sample.encoder.kept_names(), dict(scope or {}))
-        is_smaller = set(formula.predictors) <= set(self.sample.formula.predictors)
-        frame = (
-            self.source.read.snapshot() if is_smaller else self.source.frame_for(formula.predictors)
-        )
-        if self.arrays is None:
-            made = specify_parsed(formula, formula.text, frame, options, names)
-        else:
-            arrays, intercept = self.arrays.narrowed(formula)
-            made = specify_parsed(formula, None, frame, options, names, intercept, arrays)
-        if len(made.sample.rows) == len(rows):
-            made = replace(made, sample=replace(made.sample, rows=rows))
-        return replace(made, remark=remark, source=self.source if is_smaller else made.source)
-
-    def on_same_data(
-        self, formula: Formula, text: str, scope: Mapping[str, Any]
-    ) -> "Specification":
-        """Another formula with the same options, on every row that it has values in."""
-        frame = self.source.frame_for([formula.response, *formula.predictors, *formula.offsets])
-        return specify_parsed(formula, text, frame, self.options, scope)
-
     def describe(self) -> str:
         columns = counted(self.sample.design.n_columns, "column")
         return " ".join((self.text or f"{self.sample.response_name} on {columns}").split())
@@ -112,18 +85,16 @@ class Specification:
             return self.arrays.new_frame(data)
         return new_data(data, self.sample.encoder.predictor_columns)
 
-    def options_for_other_data(self) -> RowOptions:
+    def options_for_other_data(self, replaced: Mapping[str, Any]) -> RowOptions:
         """The row options, with those that were columns of the data named as such."""
-        named = {
-            option: given.recipe.variable.code.strip("{}")
-            for option, given in self.row_values.items()
-            if given.recipe is not None
-        }
-        given: dict[str, Any] = {name: getattr(self.options, name) for name in _BY_ROW} | named
-        options = RowOptions(missing=self.options.missing, **given)
-        for option in _BY_ROW:
-            refuse_by_position(option, getattr(options, option))
-        return options
+        kept: dict[str, Any] = {name: getattr(self.options, name) for name in _BY_ROW}
+        for option, given in self.row_values.items():
+            if given.recipe is not None:
+                kept[option] = given.recipe.variable.code.strip("{}")
+        for option, value in kept.items():
+            if option not in replaced:
+                refuse_by_position(option, value)
+        return RowOptions(missing=self.options.missing, **{**kept, **replaced})
 
     def describe_weighting(self) -> list[tuple[str, str]]:
         titles = {"weights": "Weights", "freq_weights": "Frequencies", "sigma": "Variances"}
@@ -132,6 +103,11 @@ class Specification:
         ]
         is_correlated = self.whitener.correlation is not None
         return [*facts, ("Errors", "correlated as in sigma")] if is_correlated else facts
+
+    @property
+    def knows_errors(self) -> bool:
+        """False while a structure of the errors is still to be estimated."""
+        return True
 
 
 def refuse_by_position(option: str, value: Any) -> None:
@@ -184,8 +160,12 @@ def specify_parsed(
     intercept: InterceptColumn | None = None,
     arrays: ArrayColumns | None = None,
 ) -> Specification:
-    missing = read_missing(options.missing)
+    missing = _read_missing(options.missing)
     has_matrix = _is_matrix(options.sigma)
+    if options.weights is not None and options.sigma is not None:
+        raise OptionError(
+            "weights and a known sigma both give the variances. Put them together in one."
+        )
     if has_matrix and options.freq_weights is not None:
         raise OptionError(
             "freq_weights cannot go with a matrix sigma, which does not say how copies of a row "
@@ -224,7 +204,34 @@ def specify_parsed(
     )
 
 
-def read_missing(given: Any) -> str:
+def specify_partitioned(
+    formula: Formula | None, text: Any, data: Any, options: RowOptions, scope: Mapping[str, Any]
+) -> Specification:
+    """From data in partitions. The formula is read from the text if it is None."""
+    from linmod.partitions.stream import open_stream
+
+    if not isinstance(text, str):
+        raise ArgumentError("Data in partitions need a formula, as in OLS('y ~ .', data).")
+    if options.sigma is not None:
+        raise OptionError(
+            "sigma cannot go with data in partitions. For unequal variances give weights, their "
+            "inverses; for correlated rows, use OLS with a clustered or HAC covariance."
+        )
+    formula = formula or formula_for(text, Frame(data.header()))
+    given = {name: value for name in _BY_ROW if (value := getattr(options, name)) is not None}
+    return specify_stream(
+        open_stream(data, formula, given, _read_missing(options.missing), scope), text
+    )
+
+
+def specify_stream(stream: "PartitionStream", text: str) -> Specification:
+    plan = stream.coding.plan
+    options = RowOptions(missing=plan.missing, **plan.options)
+    sample, whitener, row_values = stream.sample(), stream.whitener(), stream.row_values()
+    return Specification(sample, whitener, text, None, options, row_values, absent(NEEDS_ROWS))
+
+
+def _read_missing(given: Any) -> str:
     # statsmodels' "none" skips the check and returns NaN for everything.
     is_none = isinstance(given, str) and given == "none"
     return choose("missing", "raise" if is_none else given, ("drop", "raise"))

@@ -7,7 +7,7 @@ import numpy as np
 
 from linmod.core.problem import Problem
 from linmod.core.solver import triangle_of
-from linmod.core.streaming import mass_of
+from linmod.design.store import InPartitions
 from linmod.linalg import triangle as triangles
 from linmod.linalg.rank import split_rank
 from linmod.types import Floats, Ints
@@ -54,7 +54,7 @@ def deal_groups(groups: Ints, folds: int, seed: int) -> Ints:
 
 
 def reduce_whole(problem: Problem) -> Reduced:
-    if problem.streamed is None:
+    if not isinstance(problem.store, InPartitions):
         return reduce_folds(problem, None)[0]
     n_rows, whitener = problem.design.n_rows, problem.whitener
     matrix = triangle_of(problem, "auto")[0]
@@ -64,7 +64,7 @@ def reduce_whole(problem: Problem) -> Reduced:
         lengths[lengths == 0] = 1.0
         _, singular, axes = np.linalg.svd(matrix / lengths)
         matrix = singular[:n_rows, None] * axes[:n_rows] * lengths
-    return Reduced(matrix, whitener.count(n_rows), mass_of(whitener, n_rows))
+    return Reduced(matrix, whitener.count(n_rows), whitener.mass(n_rows))
 
 
 def reduce_folds(problem: Problem, folds: Ints | None) -> dict[int, Reduced]:

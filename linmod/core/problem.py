@@ -1,16 +1,16 @@
 """A least-squares problem, ready for arithmetic."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import TypeVar
 
 import numpy as np
 
-from linmod.core.streaming import Part, StreamedSample
-from linmod.core.whitening import Whitener
 from linmod.design.matrix import Design, Panel
 from linmod.design.origin import central_values
 from linmod.design.sample import Sample
+from linmod.design.store import InMemory, InPartitions, Part, RowStore
+from linmod.design.whitening import Whitener
 from linmod.linalg.triangle import norm
 from linmod.types import Floats, Ints
 
@@ -29,31 +29,31 @@ class Problem:
     whitener: Whitener
     #: The whitened length of the offset, which adds to the rounding of the target.
     offset_size: float = 0.0
-    #: Where the rows are, if they lie in partitions.
-    streamed: StreamedSample | None = None
+    store: RowStore = field(default_factory=InMemory)
 
     @classmethod
     def of(cls, sample: Sample, whitener: Whitener) -> "Problem":
-        if isinstance(sample, StreamedSample):
+        if isinstance(store := sample.store, InPartitions):
             return cls(
-                sample.design, sample.response, sample.centre, whitener, sample.offset_size, sample
+                sample.design, sample.response, store.centre, whitener, store.offset_size, store
             )
         problem = cls.centred(sample.design, sample.target(), whitener)
         if sample.offset is None:
             return problem
         return replace(problem, offset_size=norm(whitener.whiten(sample.offset)))
 
-    def on_part(self, part: Part) -> "Problem":
+    def on_part(self, part: Part | None) -> "Problem":
         """The problem on the rows of one partition."""
+        if part is None:
+            return self
         design = replace(part.sample.design, layout=self.design.layout, origin=self.design.origin)
         return Problem(design, part.sample.target(), self.centre, part.whitener, self.offset_size)
 
     def total(self, function: Callable[["Problem"], T], merge: Callable[[T, T], T]) -> T:
         """One pass: `function` of the rows, or of each partition with the results merged."""
-        if self.streamed is None:
-            return function(self)
-        bare = replace(self, streamed=None)
-        return self.streamed.stream.total(lambda part: function(bare.on_part(part)), merge)
+        # Workers are sent the function, and have no use for what the store holds.
+        bare = replace(self, store=InMemory())
+        return self.store.total(lambda part: function(bare.on_part(part)), merge)
 
     @classmethod
     def centred(cls, design: Design, target: Floats, whitener: Whitener) -> "Problem":

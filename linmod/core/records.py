@@ -1,26 +1,30 @@
 """The records of a fit: its weighting, factorization, estimate and sums of squares."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from itertools import product
 from typing import Any, Literal
 
 import numpy as np
 
-from linmod.core.fit import Fit
+from linmod.core.estimate import Estimate
+from linmod.core.factorization import Factorization
+from linmod.core.fit import NO_COVARIANCE, LeastSquaresFit
 from linmod.core.problem import Problem
 from linmod.core.restricted import RestrictedFit
-from linmod.core.streaming import CountedWhitener, mass_of
-from linmod.core.whitening import Whitener
 from linmod.design.absent import NOT_SAVED, absent
+from linmod.design.matrix import Design
 from linmod.design.origin import Origin
 from linmod.design.records.columns import checked_origin
 from linmod.design.sample import Sample
+from linmod.design.whitening import WeightTotals, Whitener
 from linmod.linalg.doubledouble import DoubleDouble
 from linmod.linalg.rank import RankSplit
 from linmod.linalg.triangle import invert
 from linmod.records.arrays import order_of
 from linmod.records.typed import require
 from linmod.types import Floats, Ints
+
+_BY_ROW = "precisions", "frequencies", "correlation", "order", "series", "estimated"
 
 
 @dataclass(frozen=True)
@@ -36,20 +40,17 @@ class WeightingRecord:
 
     @classmethod
     def of(cls, whitener: Whitener, n_rows: int) -> "WeightingRecord":
-        names = (field.name for field in fields(Whitener))
-        by_row = tuple(name for name in names if getattr(whitener, name) is not None)
-        totals = whitener.count(n_rows), mass_of(whitener, n_rows), whitener.log_determinant
+        by_row = tuple(name for name in _BY_ROW if getattr(whitener, name) is not None)
+        totals = whitener.count(n_rows), whitener.mass(n_rows), whitener.log_determinant
         return cls(*totals, by_row)
 
     def whitener(self) -> Whitener:
         """It has no rows, and says so if they are asked for."""
         require(self.nobs > 0, "the counts of rows")
+        require(set(self.by_row) <= set(_BY_ROW), "the weights")
         gone: dict[str, Any] = dict.fromkeys(self.by_row, absent(NOT_SAVED))
-        return CountedWhitener(
-            **gone,
-            nobs=self.nobs,
-            known_log_determinant=self.log_determinant,
-            known_mass=self.total_weight,
+        return Whitener(
+            **gone, totals=WeightTotals(self.nobs, self.total_weight, self.log_determinant)
         )
 
 
@@ -92,7 +93,6 @@ class _Aliased:
 class FactorizationRecord:
     """What is known of the design alone."""
 
-    method: Literal["cholesky", "qr", "svd"]
     triangle: Floats
     #: How to compute the inverse again, or else the inverse itself.
     inversion: _Inversion | None = None
@@ -102,24 +102,24 @@ class FactorizationRecord:
     constant: Floats | None = None
     #: Where it is not that of the design.
     origin: Origin | None = None
+    minimum_norm: bool = False
 
     @classmethod
-    def of(cls, fit: Fit) -> "FactorizationRecord":
-        split, method = fit.split, fit.method
-        inversion = _Inversion.that_gave(split)
+    def of(cls, given: Factorization, design: Design) -> "FactorizationRecord":
+        split, inversion = given.split, _Inversion.that_gave(given.split)
         aliased = _Aliased(split.aliased, split.dependencies, split.tolerances, split.distances)
         return cls(
-            method=method,  # type: ignore[arg-type]
             triangle=split.triangle,
             inversion=inversion,
             inverse=None if inversion else split.inverse,
             aliased=aliased if split.aliased.size else None,
-            constant=None if isinstance(fit.constant, float) else fit.constant,
-            origin=None if fit.origin is fit.sample.design.origin else fit.origin,
+            constant=given.constant,
+            origin=None if given.origin is design.origin else given.origin,
+            minimum_norm=given.minimum_norm,
         )
 
-    def split(self, n_columns: int, sums: "SumsOfSquaresRecord") -> RankSplit:
-        rank, none = len(self.triangle), np.empty(0)
+    def factorization(self, design: Design) -> Factorization:
+        rank, n_columns, none = len(self.triangle), design.n_columns, np.empty(0)
         aliased = self.aliased or _Aliased(np.arange(0), np.empty((rank, 0)), none, none)
         kept = np.setdiff1d(np.arange(n_columns), aliased.columns)
         require(
@@ -127,23 +127,19 @@ class FactorizationRecord:
             and aliased.dependencies.shape == (rank, n_columns - rank)
             and aliased.columns.shape == (n_columns - rank,)
             and aliased.tolerances.shape == aliased.distances.shape == aliased.columns.shape
-            and sums.effects.shape == (rank,)
             and (self.constant is None or self.constant.shape == (rank,)),
             "the factorization and the columns",
         )
         inverse = self.inversion.inverse_of(self.triangle) if self.inversion else self.inverse
         if inverse is None or inverse.shape != self.triangle.shape:
             raise ValueError("the triangle has no inverse")
-        return RankSplit(
-            kept,
-            aliased.columns,
-            self.triangle,
-            inverse,
-            sums.effects,
-            sums.residual_norm,
-            aliased.dependencies,
-            aliased.tolerances,
-            aliased.distances,
+        dependence = aliased.dependencies, aliased.tolerances, aliased.distances
+        return Factorization(
+            layout=design.layout,
+            origin=checked_origin(self.origin, design.layout) if self.origin else design.origin,
+            split=RankSplit(kept, aliased.columns, self.triangle, inverse, *dependence),
+            constant=self.constant,
+            minimum_norm=self.minimum_norm,
         )
 
 
@@ -164,12 +160,13 @@ class EstimateRecord:
     #: What was taken off the response.
     centre: float = 0.0
     constraints: _Constraints | None = None
-    df_resid: int
+    df_resid: float
 
     @classmethod
-    def of(cls, fit: Fit) -> "EstimateRecord":
-        free = fit.unrestricted
-        constraints = _Constraints(fit.rows, fit.values) if isinstance(fit, RestrictedFit) else None
+    def of(cls, fit: Estimate) -> "EstimateRecord":
+        free, constraints = fit.unrestricted, None
+        if isinstance(fit, RestrictedFit):
+            constraints = _Constraints(fit.factorization.rows, fit.values)
         return cls(
             working=free.working.high,
             remainders=free.working.low,
@@ -184,48 +181,59 @@ class EstimateRecord:
 class SumsOfSquaresRecord:
     """Those of least squares, before any constraints."""
 
+    method: Literal["cholesky", "qr", "svd"]
     residual: float
-    #: The centred response in the orthonormal basis of the kept columns, and the length left over.
-    effects: Floats
-    residual_norm: float
     #: The response's about its mean, where no columns give a constant.
     about_mean: float | None = None
     offset_norm: float = 0.0
 
     @classmethod
-    def of(cls, fit: Fit) -> "SumsOfSquaresRecord":
+    def of(cls, fit: LeastSquaresFit) -> "SumsOfSquaresRecord":
         return cls(
+            method=fit.method,  # type: ignore[arg-type]
             residual=fit.unrestricted.computed_ssr,
-            effects=fit.split.effects,
-            residual_norm=fit.split.residual_norm,
-            about_mean=fit.constant if isinstance(fit.constant, float) else None,
+            about_mean=fit.tss_about_mean,
             offset_norm=fit.problem.offset_size,
         )
 
 
-def restored_fit(
+def restored_estimate(
     sample: Sample,
     whitener: Whitener,
-    factorization: FactorizationRecord,
-    estimate: EstimateRecord,
-    sums: SumsOfSquaresRecord,
-) -> Fit:
-    """The fit before any constraints."""
-    design, constant = sample.design, factorization.constant
-    if factorization.origin is not None:
-        design = replace(design, origin=checked_origin(factorization.origin, design.layout))
+    factorization: Factorization,
+    record: EstimateRecord,
+    sums: SumsOfSquaresRecord | None,
+) -> Estimate:
+    """The estimate before any constraints, and without its covariance."""
+    design = replace(sample.design, origin=factorization.origin)
     require(
-        estimate.working.shape == estimate.remainders.shape == (design.n_columns,)
-        and (constant is None) != (sums.about_mean is None),
+        record.working.shape == record.remainders.shape == (design.n_columns,),
         "the estimate and the columns",
     )
-    return Fit(
-        sample,
-        Problem(design, absent(NOT_SAVED), estimate.centre, whitener, sums.offset_norm),
-        factorization.method,
-        factorization.split(design.n_columns, sums),
-        DoubleDouble(estimate.working, estimate.remainders),
-        sums.residual,
-        float(sums.about_mean or 0.0) if constant is None else constant,
-        estimate.is_refined,
+    nobs, offset_size = whitener.count(design.n_rows), sums.offset_norm if sums else 0.0
+    # It is a fraction only for smooth terms.
+    df_resid: Any = record.df_resid if record.df_resid % 1 else int(record.df_resid)
+    estimate = Estimate(
+        sample=sample,
+        problem=Problem(
+            design, absent(NOT_SAVED), record.centre, whitener, offset_size, sample.store
+        ),
+        factorization=factorization,
+        working=DoubleDouble(record.working, record.remainders),
+        covariance=NO_COVARIANCE,
+        nobs=nobs,
+        df_resid=nobs - factorization.rank if sums else df_resid,
+        is_exact=record.is_refined,
+    )
+    if sums is None:
+        return estimate
+    require(
+        factorization.has_constant == (sums.about_mean is None),
+        "the sums of squares and the columns",
+    )
+    return LeastSquaresFit(
+        **vars(estimate),
+        method=sums.method,
+        computed_ssr=sums.residual,
+        tss_about_mean=sums.about_mean,
     )

@@ -7,7 +7,7 @@ import numpy as np
 from linmod.core.problem import Problem
 from linmod.design.exact import ExactProducts, exact_product
 from linmod.linalg.doubledouble import DoubleDouble
-from linmod.linalg.rank import RankSplit
+from linmod.linalg.rank import Reduction
 from linmod.linalg.triangle import norm, solve
 from linmod.types import EPSILON, Floats
 
@@ -15,7 +15,7 @@ _MOST_STEPS = 10
 
 
 def refine(
-    problem: Problem, split: RankSplit, start: Floats, condition: float, *, exactly: bool
+    problem: Problem, split: Reduction, start: Floats, condition: float, *, exactly: bool
 ) -> tuple[DoubleDouble, float]:
     """Refined working coefficients, and their residual sum of squares.
 

@@ -6,19 +6,20 @@ from typing import TypeAlias
 import numpy as np
 
 from linmod.core.crossproduct import cross_product
-from linmod.core.fit import Fit
+from linmod.core.factorization import Factorization
+from linmod.core.fit import NO_COVARIANCE, LeastSquaresFit
 from linmod.core.householder import householder_triangle
 from linmod.core.problem import Problem
 from linmod.core.refinement import refine
-from linmod.core.streaming import StreamedSample
-from linmod.core.whitening import Whitener
 from linmod.design.matrix import Design
 from linmod.design.origin import central_values
 from linmod.design.sample import Sample
+from linmod.design.store import InMemory, InPartitions
+from linmod.design.whitening import Whitener
 from linmod.errors import DataError
 from linmod.linalg import triangle as triangles
 from linmod.linalg.doubledouble import DoubleDouble
-from linmod.linalg.rank import FACTOR_NOISE, RankSplit, split_rank
+from linmod.linalg.rank import FACTOR_NOISE, Reduction, split_rank
 from linmod.types import EPSILON, Floats
 
 # Up to this many entries, QR and exact refinement cost too little to be worth avoiding.
@@ -35,7 +36,7 @@ _INPUT_NOISE = 4 * EPSILON
 Factored: TypeAlias = tuple[Floats, Floats | None, str]
 
 
-def solve(sample: Sample, whitener: Whitener, method: str) -> Fit:
+def solve(sample: Sample, whitener: Whitener, method: str) -> LeastSquaresFit:
     """Fit by "auto", "cholesky", "qr" or "svd". `Fit.method` tells which route was taken."""
     problem = Problem.of(sample, whitener)
     with np.errstate(over="ignore", invalid="ignore"):
@@ -45,12 +46,31 @@ def solve(sample: Sample, whitener: Whitener, method: str) -> Fit:
             split, constant, route = _factorize(problem, method)
         coefficients, ssr, is_exact = _coefficients(problem, split, route)
     _check_range(sample, split)
-    route = "svd" if method == "svd" else route
-    return Fit(sample, problem, route, split, coefficients, ssr, constant, is_exact)
+    factorization = Factorization(
+        layout=problem.design.layout,
+        origin=problem.design.origin,
+        split=split.without_response(),
+        constant=None if isinstance(constant, float) else constant,
+        minimum_norm=method == "svd",
+    )
+    nobs = whitener.count(problem.design.n_rows)
+    return LeastSquaresFit(
+        sample=sample,
+        problem=problem,
+        factorization=factorization,
+        working=coefficients,
+        covariance=NO_COVARIANCE,
+        nobs=nobs,
+        df_resid=nobs - factorization.rank,
+        is_exact=is_exact,
+        method="svd" if method == "svd" else route,
+        computed_ssr=ssr,
+        tss_about_mean=constant if isinstance(constant, float) else None,
+    ).classical()
 
 
 def _centred_on_found_constant(
-    problem: Problem, split: RankSplit, constant: Floats | float
+    problem: Problem, split: Reduction, constant: Floats | float
 ) -> Problem | None:
     """The problem with shifts, if some of its columns turn out to add up to exactly 1."""
     design = problem.design
@@ -86,8 +106,12 @@ def column_noise(design: Design, lengths: Floats) -> Floats:
     return _INPUT_NOISE * design.origin.magnitudes(lengths) + FACTOR_NOISE * lengths
 
 
-def _factorize(problem: Problem, method: str) -> tuple[RankSplit, Floats | float, str]:
-    """The split factor, the constant (see `Fit.constant`) and the route taken."""
+def _factorize(problem: Problem, method: str) -> tuple[Reduction, Floats | float, str]:
+    """The split factor, the constant and the route taken.
+
+    The constant is the coefficients that give a column of ones. Where there are none, it is the
+    target's sum of squares about its mean, which the factor then cannot supply.
+    """
     design = problem.design
     known = design.origin.constant
     if known is None:
@@ -106,8 +130,8 @@ def _factorize(problem: Problem, method: str) -> tuple[RankSplit, Floats | float
 
 def triangle_of(problem: Problem, method: str) -> Factored:
     """The factor of `[W y]`, the inverse of W's part if it is at hand, and the route taken."""
-    if problem.streamed is not None:
-        return _stored_triangle(problem, problem.streamed, method) or problem.total(
+    if isinstance(problem.store, InPartitions):
+        return _stored_triangle(problem, problem.store, method) or problem.total(
             lambda rows: triangle_of(rows, method), merged_triangles
         )
     if method in ("auto", "cholesky") and problem.design.n_rows >= problem.design.n_columns:
@@ -133,20 +157,20 @@ def merged_triangles(first: Factored, second: Factored) -> Factored:
     return triangles.merged(first[0], second[0]), None, route
 
 
-def _stored_triangle(problem: Problem, sample: StreamedSample, method: str) -> Factored | None:
+def _stored_triangle(problem: Problem, store: InPartitions, method: str) -> Factored | None:
     """The factor that was made with the model, if it is the one wanted."""
-    is_same = problem.design.origin is sample.design.origin and problem.centre == sample.centre
-    if not is_same or (method in ("qr", "svd") and sample.route != "qr"):
+    is_same = problem.design.origin is store.origin and problem.centre == store.centre
+    if not is_same or (method in ("qr", "svd") and store.route != "qr"):
         return None
     size = problem.design.n_columns + 1
-    if len(sample.triangle) == size:
-        return sample.triangle, None, sample.route
-    without_ones = np.asfortranarray(np.delete(sample.triangle, -2, axis=1))
-    return triangles.from_blocks([without_ones], size), None, sample.route
+    if len(store.triangle) == size:
+        return store.triangle, None, store.route
+    without_ones = np.asfortranarray(np.delete(store.triangle, -2, axis=1))
+    return triangles.from_blocks([without_ones], size), None, store.route
 
 
 def _coefficients(
-    problem: Problem, split: RankSplit, route: str
+    problem: Problem, split: Reduction, route: str
 ) -> tuple[DoubleDouble, float, bool]:
     """Working coefficients, the residual sum of squares, and whether refinement was exact."""
     start = np.zeros(problem.design.n_columns)
@@ -154,7 +178,7 @@ def _coefficients(
     condition = triangles.condition(split.triangle, split.inverse)
     signal = triangles.norms(split.triangle) @ np.abs(start[split.kept])
     # A further pass over partitions is never free, so it is taken only for digits that show.
-    is_at_hand = problem.streamed is None
+    is_at_hand = isinstance(problem.store, InMemory)
     exactly = bool(
         (is_at_hand and _is_small(problem))
         or condition > _EXACT_ABOVE
@@ -165,7 +189,7 @@ def _coefficients(
     return DoubleDouble.of(start), split.residual_norm**2, False
 
 
-def _is_accurate(problem: Problem, split: RankSplit, start: Floats) -> bool:
+def _is_accurate(problem: Problem, split: Reduction, start: Floats) -> bool:
     """Whether Cholesky's rounding should leave 11 digits of the ssr and of every coefficient."""
     triangle, inverse = np.abs(split.triangle), np.abs(split.inverse)
     sizes, lengths = np.abs(start[split.kept]), triangles.norms(triangle)
@@ -186,7 +210,7 @@ def _is_accurate(problem: Problem, split: RankSplit, start: Floats) -> bool:
     )
 
 
-def _check_range(sample: Sample, split: RankSplit) -> None:
+def _check_range(sample: Sample, split: Reduction) -> None:
     length = float(np.hypot(triangles.norm(split.effects), split.residual_norm))
     if length and not 1e-135 < length < 1e150:
         raise DataError(

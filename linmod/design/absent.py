@@ -1,12 +1,14 @@
 """Stand-ins for the rows of a model that does not hold them, so that any use of them says so."""
 
-from dataclasses import dataclass
 from typing import Any, NoReturn
 
-from linmod.design.rows import Rows
 from linmod.errors import InferenceError
 
 NOT_SAVED = "This needs the rows of data, which a saved model does not hold. Fit the model again."
+NEEDS_ROWS = (
+    "This needs all the rows at once, and the data are in partitions. Use the lazy .resid, "
+    ".get_influence() or .predict(), or fit a sample that is small enough for memory."
+)
 
 
 class Absent:
@@ -30,30 +32,3 @@ class Absent:
 
 def absent(reason: str) -> Any:
     return Absent(reason)
-
-
-@dataclass(frozen=True, eq=False)
-class CountedRows(Rows):
-    """How many rows were used and left out. Their labels and positions are absent."""
-
-    count: int = 0
-
-    def __len__(self) -> int:
-        return self.count
-
-    @classmethod
-    def of(cls, rows: Rows, reason: str) -> "CountedRows":
-        left_out = rows.n_outside_subset, rows.n_zero_weight, rows.n_missing
-        return cls(absent(reason), absent(reason), *left_out, rows.missing_by_variable, len(rows))
-
-    def __add__(self, other: "CountedRows") -> "CountedRows":
-        mine, theirs = self.missing_by_variable, other.missing_by_variable
-        return CountedRows(
-            self.all_labels,
-            self.positions,
-            self.n_outside_subset + other.n_outside_subset,
-            self.n_zero_weight + other.n_zero_weight,
-            self.n_missing + other.n_missing,
-            {label: mine.get(label, 0) + theirs.get(label, 0) for label in {**mine, **theirs}},
-            self.count + other.count,
-        )

@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
+from linmod.design.absent import absent
 from linmod.design.data.columns import Column, Kind, clean, kind_of, numbers
 from linmod.design.data.frames import Frame, as_series
 from linmod.design.formula.evaluation import Recipe
@@ -32,8 +33,12 @@ class Rows:
     n_zero_weight: int = 0
     n_missing: int = 0
     missing_by_variable: Mapping[str, int] = field(default_factory=dict)
+    #: The number in use, where their labels and positions are absent.
+    count: int | None = None
 
     def __len__(self) -> int:
+        if self.count is not None:
+            return self.count
         return len(self.all_labels if self.positions is None else self.positions)
 
     @cached_property
@@ -69,6 +74,22 @@ class Rows:
     def describe(self, chosen: Mask) -> str:
         """Some of the rows in use, for a message."""
         return describe_rows(self.labels[chosen])
+
+    def counts_only(self, reason: str) -> "Rows":
+        """Without the labels and positions. Asking for those raises an error with the reason."""
+        return replace(self, all_labels=absent(reason), positions=absent(reason), count=len(self))
+
+    def __add__(self, other: "Rows") -> "Rows":
+        """The counts of two partitions together."""
+        mine, theirs = self.missing_by_variable, other.missing_by_variable
+        return replace(
+            self,
+            n_outside_subset=self.n_outside_subset + other.n_outside_subset,
+            n_zero_weight=self.n_zero_weight + other.n_zero_weight,
+            n_missing=self.n_missing + other.n_missing,
+            missing_by_variable={k: mine.get(k, 0) + theirs.get(k, 0) for k in {**mine, **theirs}},
+            count=len(self) + len(other),
+        )
 
 
 def describe_rows(labels: Collection[Any]) -> str:

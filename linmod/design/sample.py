@@ -7,9 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from linmod.design.absent import Absent
 from linmod.design.cell_counts import CellCounts, read_predictor
-from linmod.design.data.checksums import address
 from linmod.design.data.columns import Column
 from linmod.design.data.frames import Frame
 from linmod.design.encoder import Encoder, FittedVariable
@@ -20,6 +18,7 @@ from linmod.design.layout import ColumnBlock
 from linmod.design.matrix import Design
 from linmod.design.rows import Rows, RowValues, choose_rows
 from linmod.design.screening import Screen, check_levels, warn_of_identifiers, warn_of_totals_row
+from linmod.design.store import InMemory, RowStore
 from linmod.design.structure import InterceptColumn, build_layout, check_declared_size, flatten
 from linmod.errors import DataWarning, FormulaWarning, warn
 from linmod.types import Floats, Mask
@@ -28,27 +27,6 @@ from linmod.types import Floats, Mask
 _LOST_INDEX = re.compile(r"__index_level_\d+__|__null_dask_index__|Unnamed: \d+(\.\d+)?|\.\.\.1|")
 # These are also names of real variables, so their values must look like row numbers too.
 _ROW_NUMBERS = re.compile(r"index|level_0|row[._]?names|row_nr", re.IGNORECASE)
-
-
-class SharedMemory:
-    """Long columns are not copied. Copy-on-write guards them, and this catches what it misses."""
-
-    def __init__(self, frame: Frame | None = None, vectors: Iterable[Floats] = ()) -> None:
-        """It watches those of the vectors that are columns of the frame."""
-        self._frame = frame
-        arrays = {} if frame is None else frame.long_arrays()
-        used = set(map(address, vectors)) if arrays else set()
-        self._addresses = {name: address(a) for name, a in arrays.items() if address(a) in used}
-
-    def check(self, only: Floats | None = None) -> None:
-        if self._frame is not None and self._addresses:
-            self._frame.check(
-                name for name, at in self._addresses.items() if only is None or at == address(only)
-            )
-
-    def __reduce__(self) -> tuple[type, tuple[()]]:
-        self.check()
-        return SharedMemory, ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,13 +40,13 @@ class Sample:
     #: The unit of each variable that was a date or a duration.
     units: Mapping[str, str]
     occupied_cells: Mapping[ColumnBlock, Mask]
-    shared: SharedMemory = field(repr=False)
+    store: RowStore = field(repr=False)
     #: What marginal means need to know of the rows, where those are absent.
     cell_counts: CellCounts | None = None
 
     @property
     def has_rows(self) -> bool:
-        return not isinstance(self.shared, Absent)
+        return isinstance(self.store, InMemory)
 
     @property
     def response_name(self) -> str:
@@ -78,7 +56,7 @@ class Sample:
         return self.response if self.offset is None else self.response - self.offset
 
     def check_unchanged(self) -> None:
-        self.shared.check()
+        self.store.check()
 
     def column(self, name: str) -> Column:
         """A column that the model read, in the rows used."""
@@ -230,5 +208,5 @@ def build_sample(
         encoder,
         units_of([*amounts.items(), *outcomes.items()]),
         design.occupied_cells(),
-        SharedMemory(encoder.columns, [response, *design.vectors]),
+        InMemory(encoder.columns, [response, *design.vectors]),
     )

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import linalg
 
-from linmod.core.fit import Fit
+from linmod.core.fit import LeastSquaresFit
 from linmod.display import numbers
 from linmod.display.document import Cells, Document
 from linmod.display.frame import Table
@@ -39,19 +39,21 @@ def inflation_among(columns: Floats, groups: Sequence[Ints]) -> list[float]:
     return [inflation(triangle[:, place], loadings[place]) for place in places]
 
 
-def user_constant(fit: Fit) -> Floats:
+def user_constant(fit: LeastSquaresFit) -> Floats:
     """The user's coefficients that give a column of ones; zeros if there are none."""
     if not fit.has_constant:
         return np.zeros(fit.layout.n_columns)
     working = (
-        fit.basis @ fit.constant_effects if fit.origin.constant is None else fit.origin.constant
+        fit.basis @ fit.factorization.constant_effects
+        if fit.origin.constant is None
+        else fit.origin.constant
     )
     constant = fit.aliasing.identify(fit.origin.to_user(working))
     sizes = np.abs(constant) * norms(column_effects(fit))
     return np.where(sizes > 1e-8 * sizes.max(), constant, 0.0)
 
 
-def vif_table(fit: Fit) -> Table:
+def vif_table(fit: LeastSquaresFit) -> Table:
     fit = fit.unrestricted
     if not fit.has_constant and fit.layout.terms:
         warn(
@@ -64,7 +66,7 @@ def vif_table(fit: Fit) -> Table:
         is_dependent |= fit.aliasing.user_null.any(axis=1)
     records = []
     for term in fit.layout.terms:
-        own, loadings = term.columns, fit.loadings[term.columns]
+        own, loadings = term.columns, fit.factorization.loadings[term.columns]
         shares = constant[own]
         is_infinite = is_dependent[own].any() or 0 < np.count_nonzero(shares) < np.count_nonzero(
             constant
@@ -93,7 +95,7 @@ class Collinearity(Printable):
     They are of the whitened columns, and leave out any that are aliased.
     """
 
-    def __init__(self, fit: Fit, center: bool) -> None:
+    def __init__(self, fit: LeastSquaresFit, center: bool) -> None:
         fit = fit.unrestricted
         names = np.array(fit.layout.names, dtype=object)
         kept = np.delete(np.arange(len(names)), fit.aliasing.columns)

@@ -1,17 +1,17 @@
 """What the checks share: getting at a fit, and regressions beside it."""
 
 from dataclasses import replace
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
-from linmod.core.fit import Fit
+from linmod.base.inference import InferenceResults, estimate_of
+from linmod.base.results import Results, not_results
+from linmod.core.fit import LeastSquaresFit
 from linmod.core.solver import solve
-from linmod.core.whitening import Whitener
 from linmod.design.matrix import Design
-from linmod.design.source import Source
-from linmod.errors import ArgumentError, InferenceError
-from linmod.inference.covariance import Covariance
+from linmod.design.whitening import Whitener
+from linmod.errors import InferenceError
 from linmod.inference.distributions import chi2_upper_tail, f_upper_tail
 from linmod.inference.result import HypothesisTest
 from linmod.linalg.triangle import norms
@@ -20,48 +20,20 @@ from linmod.types import Floats
 _MOST_OBSERVATIONS = 100_000_000
 
 
-class Fitted(Protocol):
-    """Results, as the layers below `linmod.base` see them."""
-
-    _fit: Fit
-    _covariance: Covariance
-
-    @property
-    def formula(self) -> str | None: ...
-
-    @property
-    def _can_take_other_data(self) -> bool: ...
-
-    @property
-    def _source(self) -> Source: ...
-
-    @property
-    def _leverages_and_errors(self) -> tuple[Floats, Floats]: ...
-
-
-def fit_of(results: Any) -> Fit:
+def fit_of(results: Any) -> LeastSquaresFit:
     """That of a least-squares fit, which alone the diagnostics are right for."""
-    if hasattr(type(results), "tidy") and not hasattr(type(results), "get_influence"):
-        raise InferenceError(
-            f"This holds for least squares only, and would mislead for {type(results).__name__}. "
-            "Use the results' own .resid, .fittedvalues and .plot(), or examine an OLS fit."
-        )
-    return coefficients_of(results)
+    fit = estimate_of(results) if isinstance(results, InferenceResults) else None
+    if isinstance(fit, LeastSquaresFit):
+        return fit
+    if not isinstance(results, Results):
+        raise not_results(results, "a fitted linmod model with standard errors")
+    raise InferenceError(
+        f"This holds for least squares only, and would mislead for {type(results).__name__}. "
+        "Use the results' own .resid, .fittedvalues and .plot(), or examine an OLS fit."
+    )
 
 
-def coefficients_of(results: Any) -> Fit:
-    """The fit of any estimator whose coefficients have a covariance."""
-    fit = getattr(results, "_fit", None)
-    if not isinstance(fit, Fit):
-        hint = " Call .fit() on it first." if hasattr(results, "fit") else ""
-        raise ArgumentError(
-            "Expected a fitted linmod model with standard errors, not "
-            f"{type(results).__name__}.{hint}"
-        )
-    return fit
-
-
-def fit_with_residuals(results: Any, least: int = 3) -> Fit:
+def fit_with_residuals(results: Any, least: int = 3) -> LeastSquaresFit:
     fit = fit_of(results)
     if fit.is_perfect:
         raise InferenceError("The fit is perfect, so there are no residuals to examine.")
@@ -73,7 +45,7 @@ def fit_with_residuals(results: Any, least: int = 3) -> Fit:
     return fit
 
 
-def for_each_observation(fit: Fit, values: Floats) -> Floats:
+def for_each_observation(fit: LeastSquaresFit, values: Floats) -> Floats:
     """Values by row, repeated by the frequency weights."""
     frequencies = fit.whitener.frequencies
     if frequencies is None:
@@ -86,15 +58,15 @@ def for_each_observation(fit: Fit, values: Floats) -> Floats:
     return np.repeat(values, frequencies.astype(np.intp))
 
 
-def whitened_residuals(fit: Fit) -> Floats:
+def whitened_residuals(fit: LeastSquaresFit) -> Floats:
     """Scaled to a mean square near 1, which no test depends on and which keeps powers in range."""
     return fit.whitener.whiten_each(fit.residuals) / float(np.sqrt(fit.scale))
 
 
-def residualized(fit: Fit, columns: Floats) -> Floats:
+def residualized(fit: LeastSquaresFit, columns: Floats) -> Floats:
     """Whitened columns less their projection on the model; zeros where nothing is left."""
     whitener, design, remainder = fit.whitener, fit.design, columns
-    for _ in range(1 if fit.condition < 1000 else 2):
+    for _ in range(1 if fit.factorization.condition < 1000 else 2):
         products = [design.transposed_times(whitener.whiten_transposed(c)) for c in remainder.T]
         projection = design.times(fit.basis @ (np.array(products) @ fit.basis).T)
         remainder = remainder - whitener.whiten(projection)
@@ -111,7 +83,7 @@ def span_of(columns: Floats) -> Floats:
     return np.asarray(left[:, singular > 1e-7])
 
 
-def unweighted_fit(fit: Fit, values: Floats, design: Design) -> Fit:
+def unweighted_fit(fit: LeastSquaresFit, values: Floats, design: Design) -> LeastSquaresFit:
     """The regression of values on a design and a constant, each observation counted once."""
     if design.origin.constant is None:
         layout = design.layout.with_last_constant()

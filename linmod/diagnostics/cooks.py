@@ -3,9 +3,12 @@
 from functools import lru_cache
 
 import numpy as np
+import pandas as pd
 from scipy import special
 
+from linmod.core.estimate import Estimate
 from linmod.inference.distributions import f_critical
+from linmod.options import probability
 
 
 def f_median(rank: int, df_resid: int) -> float:
@@ -51,3 +54,10 @@ def muller_mok(nobs: int, rank: int, has_constant: bool, alpha: float) -> float:
     return float(
         np.exp(optimize.brentq(lambda v: chance(np.exp(v)) / tail - 1, -40, 40, xtol=1e-9))
     )
+
+
+def reference_limits(fit: Estimate, alpha: float) -> "pd.Series[float]":
+    alpha = probability("alpha", alpha)
+    critical = muller_mok(fit.nobs, fit.rank, fit.has_constant, alpha)
+    median = f_median(fit.rank, fit.df_resid)
+    return pd.Series({"one": 1.0, "f_median": median, "muller_mok": critical})

@@ -11,19 +11,23 @@ from functools import cached_property
 
 import numpy as np
 
-from linmod.core.fit import Fit
-from linmod.inference.distributions import ratio
+from linmod.core.fit import LeastSquaresFit
+from linmod.inference.leverage import leverages_and_errors
 from linmod.linalg.triangle import norm
-from linmod.types import Floats
+from linmod.types import Floats, ratio
 
 _MOST_RECOMPUTED = 20
 
 
 @dataclass(frozen=True, eq=False)
 class Deletion:
-    fit: Fit
+    fit: LeastSquaresFit
     leverage: Floats
     errors: Floats
+
+    @classmethod
+    def of(cls, fit: LeastSquaresFit) -> "Deletion":
+        return cls(fit, *leverages_and_errors(fit))
 
     def pulls(self, directions: Floats) -> Floats:
         """Each observation's q along some directions of the effects, given as columns."""
@@ -64,6 +68,10 @@ class Deletion:
     def _ssr_without(self, row: int) -> float:
         """Deleting a row is fitting it exactly, by an indicator of its own."""
         fit, whitener = self.fit, self.fit.whitener
+        if whitener.count(len(self.leverage)) != fit.nobs:
+            # These are one partition's rows, so a difference that has lost its digits is unknown.
+            squares = fit.ssr - float(self._savings[row])
+            return squares if squares > 1e-10 * fit.ssr else np.nan
         indicator = np.zeros(len(self.leverage))
         indicator[row] = 1.0
         effects = fit.design.transposed_times(whitener.weigh(indicator)) @ fit.basis
@@ -88,7 +96,9 @@ class Deletion:
 
     def coefficient_changes(self) -> Floats:
         """The coefficients less those without each observation, a row apiece."""
-        changes = self.pulls(self.fit.loadings.T) * (self.errors / self.remaining)[:, None]
+        changes = (
+            self.pulls(self.fit.factorization.loadings.T) * (self.errors / self.remaining)[:, None]
+        )
         changes[:, ~self.fit.aliasing.is_testable] = np.nan
         return changes
 

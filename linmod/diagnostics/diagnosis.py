@@ -6,9 +6,9 @@ from dataclasses import asdict, dataclass
 import numpy as np
 import pandas as pd
 
+from linmod.base.inference import InferenceResults
 from linmod.diagnostics.checks import columns, curvature, order, rows, spread
 from linmod.diagnostics.checks.examination import Examination, Finding
-from linmod.diagnostics.common import Fitted
 from linmod.display.document import Cells, Document, Facts
 from linmod.display.printable import Printable
 from linmod.errors import InferenceError
@@ -46,9 +46,10 @@ class Diagnosis(Printable):
         collinearity.
     """
 
-    def __init__(self, results: Fitted, title: str) -> None:
-        self._title = title
-        exam = Examination(results)
+    def __init__(self, results: InferenceResults, *, is_transformed: bool) -> None:
+        exam = Examination(results, is_transformed)
+        exam.fit.sample.check_unchanged()
+        self._title = results.formula or exam.fit.sample.response_name
         tails = rows.Tails(exam)
         checks = {
             "linearity": lambda: curvature.check_linearity(exam),

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import special
 
-from linmod.core.fit import Fit
+from linmod.core.fit import LeastSquaresFit
 from linmod.diagnostics.common import residualized
 from linmod.diagnostics.deletion import Deletion
 from linmod.linalg.triangle import norm
@@ -41,7 +41,7 @@ def envelope(
     return ranks, lower, upper
 
 
-def _standardized(fit: Fit, draws: Floats, ranks: Ints, count: int) -> Floats:
+def _standardized(fit: LeastSquaresFit, draws: Floats, ranks: Ints, count: int) -> Floats:
     """Residuals have their scale, and much of their mean, fixed by the fit, which narrows them."""
     shares = np.diff([-0.5, *(ranks[1:] + ranks[:-1]) / 2, count - 0.5]) / count
     frequencies = fit.whitener.frequencies

@@ -7,13 +7,14 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from linmod.core.fit import Fit
+from linmod.base.inference import InferenceResults
+from linmod.base.model import specification_of
+from linmod.core.fit import LeastSquaresFit
 from linmod.design.data.columns import Kind, factorize, kind_of, numbers
 from linmod.design.data.text import not_numbers
 from linmod.design.groups import frame_for_option, read_variable
 from linmod.design.matrix import row_blocks
 from linmod.diagnostics.common import (
-    Fitted,
     chi2_result,
     fit_with_residuals,
     residualized,
@@ -32,7 +33,7 @@ _TOO_SHORT = "The series are too short to show a correlation beyond that of the 
 _EXACT_BELOW, _MOST_EXACT = 100, 3000
 
 
-def in_order(results: Fitted, order_by: Any) -> tuple[Fit, Ints]:
+def in_order(results: InferenceResults, order_by: Any) -> tuple[LeastSquaresFit, Ints]:
     """The fit, and its rows in order of time: by default, that of any autoregression."""
     fit = fit_with_residuals(results, 4)
     rows = fit.sample.rows
@@ -40,7 +41,7 @@ def in_order(results: Fitted, order_by: Any) -> tuple[Fit, Ints]:
         raise InferenceError("Rows with frequency weights have no order in time. Repeat the rows.")
     if order_by is None:
         return fit, _own_order(fit)
-    frame = frame_for_option(order_by, results._source)
+    frame = frame_for_option(order_by, specification_of(results.model).source)
     column = read_variable("order_by", order_by, frame, {}, rows).column
     if kind_of(column) is Kind.TEXT:
         raise not_numbers("order_by", column, "an order needs numbers, dates or categories")
@@ -50,11 +51,11 @@ def in_order(results: Fitted, order_by: Any) -> tuple[Fit, Ints]:
     return fit, np.argsort(keys, kind="stable")
 
 
-def _own_order(fit: Fit) -> Ints:
+def _own_order(fit: LeastSquaresFit) -> Ints:
     return np.arange(fit.nobs) if fit.whitener.order is None else fit.whitener.order
 
 
-def _in_one_series(fit: Fit, rows: Ints, lag: int) -> Mask:
+def _in_one_series(fit: LeastSquaresFit, rows: Ints, lag: int) -> Mask:
     """For each row from `lag` on, whether the one that many before it is of the same series."""
     series = fit.whitener.series
     if series is None or not np.array_equal(rows, _own_order(fit)):
@@ -62,7 +63,7 @@ def _in_one_series(fit: Fit, rows: Ints, lag: int) -> Mask:
     return np.asarray(series[lag:] == series[:-lag])
 
 
-def _refuse_estimated_lags(fit: Fit, name: str) -> None:
+def _refuse_estimated_lags(fit: LeastSquaresFit, name: str) -> None:
     if fit.whitener.n_estimated_lags:
         raise InferenceError(
             f"The {name} test looks for the correlation of neighbours, which the estimated "
@@ -73,7 +74,11 @@ def _refuse_estimated_lags(fit: Fit, name: str) -> None:
 
 @checked
 def durbin_watson(
-    fit: Fitted, alternative: str = "greater", *, exact: bool | None = None, order_by: Any = None
+    fit: InferenceResults,
+    alternative: str = "greater",
+    *,
+    exact: bool | None = None,
+    order_by: Any = None,
 ) -> HypothesisTest:
     """The Durbin-Watson test of first-order autocorrelation.
 
@@ -101,7 +106,7 @@ def durbin_watson(
 
 
 def durbin_watson_of(
-    fit: Fit, residuals: Floats, order: Ints, side: str, is_exact: bool
+    fit: LeastSquaresFit, residuals: Floats, order: Ints, side: str, is_exact: bool
 ) -> tuple[HypothesisTest, float]:
     """The test, and the mean of its statistic under the null."""
     statistic = np.square(np.diff(residuals[order])).sum() / np.square(residuals).sum()
@@ -156,7 +161,7 @@ def _chance_of_negative(weights: Floats) -> float:
     return float(min(np.exp(peak) * width * area / np.pi, 1.0))
 
 
-def _durbin_watson_moments(fit: Fit, order: Ints) -> tuple[float, float]:
+def _durbin_watson_moments(fit: LeastSquaresFit, order: Ints) -> tuple[float, float]:
     """From the traces of MA and (MA)², for A the matrix of squared differences."""
     n, df = len(order), fit.df_resid
     inner, bends = np.zeros((fit.rank, fit.rank)), 0.0
@@ -169,7 +174,7 @@ def _durbin_watson_moments(fit: Fit, order: Ints) -> tuple[float, float]:
     return float(first / df), float(2 * (second - first**2 / df) / (df * (df + 2)))
 
 
-def _padded_basis_blocks(fit: Fit, order: Ints) -> Iterator[Floats]:
+def _padded_basis_blocks(fit: LeastSquaresFit, order: Ints) -> Iterator[Floats]:
     """Blocks of Q's rows with a neighbour on each side; the end rows are their own neighbours."""
     n = len(order)
     is_whole = fit.whitener.correlation is not None
@@ -178,7 +183,7 @@ def _padded_basis_blocks(fit: Fit, order: Ints) -> Iterator[Floats]:
 
 
 @checked
-def runs_test(fit: Fitted, *, order_by: Any = None) -> HypothesisTest:
+def runs_test(fit: InferenceResults, *, order_by: Any = None) -> HypothesisTest:
     """Wald and Wolfowitz's two-sided test of the number of runs of residuals with one sign."""
     solved, order = in_order(fit, order_by)
     _refuse_estimated_lags(solved, "runs")
@@ -198,7 +203,7 @@ def runs_test(fit: Fitted, *, order_by: Any = None) -> HypothesisTest:
 
 
 @checked
-def acf(fit: Fitted, lags: int | None = None, *, order_by: Any = None) -> pd.DataFrame:
+def acf(fit: InferenceResults, lags: int | None = None, *, order_by: Any = None) -> pd.DataFrame:
     """The residuals' autocorrelation at each lag, with the Ljung-Box test up to that lag.
 
     The columns are estimate, std_error, statistic, df and p_value. By default there are
@@ -225,7 +230,9 @@ def acf(fit: Fitted, lags: int | None = None, *, order_by: Any = None) -> pd.Dat
 
 
 @checked
-def ljung_box(fit: Fitted, lags: int | None = None, *, order_by: Any = None) -> HypothesisTest:
+def ljung_box(
+    fit: InferenceResults, lags: int | None = None, *, order_by: Any = None
+) -> HypothesisTest:
     """The Ljung-Box test of the first autocorrelations: by default 10, or n / 5 if that is less.
 
     An estimated AR(p) takes p from the df, and adds p to the default.
@@ -241,7 +248,9 @@ def ljung_box(fit: Fitted, lags: int | None = None, *, order_by: Any = None) -> 
 
 
 @checked
-def breusch_godfrey(fit: Fitted, order: int = 1, *, order_by: Any = None) -> HypothesisTest:
+def breusch_godfrey(
+    fit: InferenceResults, order: int = 1, *, order_by: Any = None
+) -> HypothesisTest:
     """The Breusch-Godfrey test up to a lag of `order`. It allows a lagged response as a term."""
     solved, rows = in_order(fit, order_by)
     return breusch_godfrey_of(
@@ -252,14 +261,16 @@ def breusch_godfrey(fit: Fitted, order: int = 1, *, order_by: Any = None) -> Hyp
     )
 
 
-def _lagged(fit: Fit, values: Floats, rows: Ints, order: int) -> Floats:
+def _lagged(fit: LeastSquaresFit, values: Floats, rows: Ints, order: int) -> Floats:
     lagged = np.zeros((len(rows), order), order="F")
     for lag in range(1, order + 1):
         lagged[rows[lag:], lag - 1] = values[rows[:-lag]] * _in_one_series(fit, rows, lag)
     return lagged
 
 
-def breusch_godfrey_of(fit: Fit, residuals: Floats, rows: Ints, order: int) -> HypothesisTest:
+def breusch_godfrey_of(
+    fit: LeastSquaresFit, residuals: Floats, rows: Ints, order: int
+) -> HypothesisTest:
     def explained(columns: Floats) -> float:
         return float(np.square(residuals @ span_of(residualized(fit, columns))).sum())
 

@@ -6,15 +6,17 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from linmod.core.fit import LeastSquaresFit
+from linmod.design.formula.outcomes import by_position
 from linmod.diagnostics import cooks
 from linmod.diagnostics.deletion import Deletion
 from linmod.errors import InferenceError, InferenceWarning, warn
 from linmod.inference import leverage, sandwich
-from linmod.inference.distributions import f_upper_tail, ratio, t_critical
+from linmod.inference.distributions import f_upper_tail, t_critical
 from linmod.inference.omitted import look_up
 from linmod.linalg.triangle import norm, norms
 from linmod.options import checked, choose, positive, probability
-from linmod.types import Floats
+from linmod.types import Floats, ratio
 
 _REMEDIES = {
     "plot_influence": "Use linmod.plots.leverage(fit).",
@@ -100,7 +102,9 @@ class Influence:
         fit = self._fit
         if not fit.has_constant:
             raise InferenceError("Distance from the mean needs a model with a constant. Add one.")
-        squares = self._deletion.fitted_variances * norm(fit.constant_effects) ** 2 - 1
+        squares = (
+            self._deletion.fitted_variances * norm(fit.factorization.constant_effects) ** 2 - 1
+        )
         return np.asarray(np.sqrt(np.maximum(squares, 0.0) * (1 - 1 / fit.nobs)))
 
     @property
@@ -143,7 +147,7 @@ class Influence:
     @property
     def dfbetas(self) -> Floats:
         """`dfbeta` in standard errors, with the variance estimated without the observation."""
-        lengths = norms(self._fit.loadings, axis=1)
+        lengths = norms(self._fit.factorization.loadings, axis=1)
         return ratio(self.dfbeta, np.outer(np.sqrt(self._deletion.scales), lengths))
 
     def _fitted_changes(self, scale: Floats | float) -> tuple[Floats, float]:
@@ -186,10 +190,7 @@ class Influence:
         of their 50% region. With normal predictors and errors, the largest distance exceeds
         "muller_mok" with a chance of at most alpha.
         """
-        fit, alpha = self._fit, probability("alpha", alpha)
-        critical = cooks.muller_mok(fit.nobs, fit.rank, fit.has_constant, alpha)
-        median = cooks.f_median(fit.rank, fit.df_resid)
-        return pd.Series({"one": 1.0, "f_median": median, "muller_mok": critical})
+        return cooks.reference_limits(self._fit, alpha)
 
     @checked
     def local_influence(self) -> LocalInfluence:
@@ -284,3 +285,23 @@ class Influence:
         chosen = codes > 0
         columns = {name: values[chosen] for name, values in {**measures, **flags}.items()}
         return pd.DataFrame({**columns, "reason": reasons[codes[chosen]]}, self._labels[chosen])
+
+
+def augmented(fit: LeastSquaresFit, fitted: Floats, residuals: Floats) -> pd.DataFrame:
+    """The rows and columns used, with these values and the main measures of influence."""
+    fit.sample.check_unchanged()
+    deletion, rows = Deletion.of(fit), fit.sample.rows
+    read = fit.sample.encoder.columns.read_columns()
+    columns: dict[str, Any] = {n: by_position(c, n, rows.positions) for n, c in read}
+    for name, values in {
+        "fitted": fitted,
+        "resid": residuals,
+        "hat_diag": deletion.leverage,
+        "standard_resid": deletion.internal,
+        "student_resid": deletion.external,
+        "cooks_d": deletion.cooks,
+    }.items():
+        while name in columns:
+            name += "_"
+        columns[name] = values
+    return pd.DataFrame(columns, copy=True).set_axis(rows.labels.copy())

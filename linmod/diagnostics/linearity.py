@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from linmod.core.fit import Fit
-from linmod.diagnostics.common import Fitted, f_result, fit_with_residuals, residualized, span_of
+from linmod.base.inference import InferenceResults
+from linmod.core.fit import LeastSquaresFit
+from linmod.diagnostics.common import f_result, fit_with_residuals, residualized, span_of
 from linmod.errors import InferenceError, OptionError
 from linmod.inference.grid import fitted_column, predictor_columns
 from linmod.inference.result import HypothesisTest
@@ -21,7 +22,7 @@ _MOST_INDICATORS = 30_000_000
 
 
 @checked
-def reset(fit: Fitted, power: int | Sequence[int] = (2, 3)) -> HypothesisTest:
+def reset(fit: InferenceResults, power: int | Sequence[int] = (2, 3)) -> HypothesisTest:
     """Ramsey's RESET: the F test of adding these powers of the fitted values, less any offset."""
     solved = fit_with_residuals(fit)
     powers = sorted({whole_number("power", value, 2, 10) for value in np.ravel(power).tolist()})
@@ -36,7 +37,7 @@ def reset(fit: Fitted, power: int | Sequence[int] = (2, 3)) -> HypothesisTest:
     return added_columns_test(solved.whitener.whiten(solved.residuals), added, solved.df_resid)
 
 
-def fitted_powers(fit: Fit, powers: list[int]) -> Floats:
+def fitted_powers(fit: LeastSquaresFit, powers: list[int]) -> Floats:
     values = fit.problem.target - fit.residuals
     # Centring changes nothing if the constant and every lower power are in the model.
     is_free = fit.has_constant and fit.contains_null_model
@@ -57,7 +58,7 @@ def added_columns_test(residuals: Floats, added: Floats, df_resid: int) -> Hypot
 
 
 @checked
-def lack_of_fit(fit: Fitted) -> HypothesisTest:
+def lack_of_fit(fit: InferenceResults) -> HypothesisTest:
     """The F test against a separate mean for each set of rows whose predictors are all equal."""
     solved = fit_with_residuals(fit)
     if solved.whitener.frequencies is not None:
@@ -101,7 +102,7 @@ def lack_of_fit(fit: Fitted) -> HypothesisTest:
     )
 
 
-def _replicate_groups(fit: Fit) -> Ints:
+def _replicate_groups(fit: LeastSquaresFit) -> Ints:
     def keys() -> Iterator[Any]:
         yield from (fitted_column(fit, name) for name in predictor_columns(fit))
         # A variable such as a lag can differ between rows whose own columns agree.

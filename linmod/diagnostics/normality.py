@@ -7,8 +7,8 @@ import numpy as np
 from numpy.polynomial.polynomial import polyval
 from scipy import special
 
+from linmod.base.inference import InferenceResults
 from linmod.diagnostics.common import (
-    Fitted,
     chi2_result,
     fit_with_residuals,
     for_each_observation,
@@ -38,7 +38,7 @@ _LILLIEFORS = {
 }
 
 
-def _z_scores(results: Fitted, least: int) -> Floats:
+def _z_scores(results: InferenceResults, least: int) -> Floats:
     fit = fit_with_residuals(results, least)
     values = for_each_observation(fit, whitened_residuals(fit))
     if (spread := values.std(ddof=1)) < 1e-12:
@@ -51,7 +51,7 @@ def _piecewise(pieces: Mapping[float, tuple[float, ...]], value: float) -> float
 
 
 @checked
-def shapiro_wilk(fit: Fitted) -> HypothesisTest:
+def shapiro_wilk(fit: InferenceResults) -> HypothesisTest:
     """The Shapiro-Wilk test, for up to 5,000 observations."""
     return shapiro_wilk_of(_z_scores(fit, 3))
 
@@ -69,7 +69,7 @@ def shapiro_wilk_of(values: Floats) -> HypothesisTest:
 
 
 @checked
-def anderson_darling(fit: Fitted) -> HypothesisTest:
+def anderson_darling(fit: InferenceResults) -> HypothesisTest:
     """The Anderson-Darling test. Its p-value is approximate, and never falls below 3.8e-24."""
     scores = np.sort(_z_scores(fit, 8))
     n = len(scores)
@@ -82,7 +82,7 @@ def anderson_darling(fit: Fitted) -> HypothesisTest:
 
 
 @checked
-def lilliefors(fit: Fitted) -> HypothesisTest:
+def lilliefors(fit: InferenceResults) -> HypothesisTest:
     """The Kolmogorov-Smirnov test with estimated mean and variance.
 
     The p-value is Dallal and Wilkinson's approximation up to 0.1, and Stephens's above.
@@ -101,7 +101,7 @@ def lilliefors(fit: Fitted) -> HypothesisTest:
 
 
 @checked
-def pearson_chi2(fit: Fitted, classes: int | None = None) -> HypothesisTest:
+def pearson_chi2(fit: InferenceResults, classes: int | None = None) -> HypothesisTest:
     """Pearson's χ² on equally likely classes, by default `2 n**0.4` of them rounded up."""
     below = special.ndtr(_z_scores(fit, 5))
     n = len(below)
@@ -112,7 +112,7 @@ def pearson_chi2(fit: Fitted, classes: int | None = None) -> HypothesisTest:
 
 
 @checked
-def jarque_bera(fit: Fitted) -> HypothesisTest:
+def jarque_bera(fit: InferenceResults) -> HypothesisTest:
     """The Jarque-Bera test of skewness and kurtosis, for large samples."""
     return jarque_bera_of(_z_scores(fit, 3))
 

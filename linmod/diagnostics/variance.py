@@ -5,15 +5,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from linmod.core.fit import Fit
+from linmod.base.inference import InferenceResults
+from linmod.base.model import specification_of
+from linmod.core.fit import LeastSquaresFit
 from linmod.design.formula.scope import caller_scope
 from linmod.design.formula.terms import update_formula
 from linmod.design.matrix import Design, design_of_vectors, row_blocks
 from linmod.design.sample import build_sample
 from linmod.design.structure import InterceptColumn
 from linmod.diagnostics.common import (
-    Fitted,
     chi2_result,
+    fit_of,
     fit_with_residuals,
     residualized,
     span_of,
@@ -32,7 +34,9 @@ _MOST_PRODUCTS = 2000
 
 
 @checked
-def breusch_pagan(fit: Fitted, on: str | None = None, *, studentize: bool = True) -> HypothesisTest:
+def breusch_pagan(
+    fit: InferenceResults, on: str | None = None, *, studentize: bool = True
+) -> HypothesisTest:
     """The Breusch-Pagan test of whether the variance depends on some terms.
 
     Parameters
@@ -53,7 +57,7 @@ def breusch_pagan(fit: Fitted, on: str | None = None, *, studentize: bool = True
 
 
 @checked
-def cook_weisberg(fit: Fitted, on: str | None = None) -> HypothesisTest:
+def cook_weisberg(fit: InferenceResults, on: str | None = None) -> HypothesisTest:
     """Cook and Weisberg's score test, against the fitted values unless `on` names terms.
 
     It assumes normal errors.
@@ -68,7 +72,7 @@ def cook_weisberg(fit: Fitted, on: str | None = None) -> HypothesisTest:
     )
 
 
-def squares_fit(fit: Fit, residuals: Floats, design: Design) -> Fit:
+def squares_fit(fit: LeastSquaresFit, residuals: Floats, design: Design) -> LeastSquaresFit:
     """The regression of squared residuals, scaled to a mean of 1."""
     squares = residuals**2
     return unweighted_fit(
@@ -76,7 +80,7 @@ def squares_fit(fit: Fit, residuals: Floats, design: Design) -> Fit:
     )
 
 
-def _estimated_terms(fit: Fit) -> Floats | None:
+def _estimated_terms(fit: LeastSquaresFit) -> Floats | None:
     """The columns that an estimated structure has already fitted the log variances on."""
     estimated = fit.whitener.estimated
     if estimated is None or not estimated.variance_terms.shape[1]:
@@ -85,7 +89,7 @@ def _estimated_terms(fit: Fit) -> Floats | None:
 
 
 def score_test(
-    name: str, auxiliary: Fit, studentize: bool, given: Floats | None = None
+    name: str, auxiliary: LeastSquaresFit, studentize: bool, given: Floats | None = None
 ) -> HypothesisTest:
     """Of what the auxiliary regression adds to any `given` columns."""
     explained, df, total = auxiliary.ess, auxiliary.df_model, auxiliary.ess + auxiliary.ssr
@@ -121,14 +125,14 @@ def _require_testable(df: int, df_resid: int, variance_of_squares: float) -> Non
         )
 
 
-def _design_of(results: Fitted, terms: str) -> Design:
+def _design_of(results: InferenceResults, terms: str) -> Design:
     if not isinstance(terms, str):
         raise OptionError(f"on= takes terms, such as 'x + z', not {show(terms)}.")
-    sample = results._fit.sample
+    sample = fit_of(results).sample
     formula = update_formula(replace(sample.formula, offsets=()), terms)
     is_used = np.zeros(len(sample.rows.all_labels), dtype=bool)
     is_used[sample.rows.pick(np.arange(len(is_used)))] = True
-    frame = results._source.frame_for(formula.predictors)
+    frame = specification_of(results.model).source.frame_for(formula.predictors)
     return build_sample(
         formula,
         frame,
@@ -142,7 +146,7 @@ def _design_of(results: Fitted, terms: str) -> Design:
 
 
 @checked
-def white(fit: Fitted) -> HypothesisTest:
+def white(fit: InferenceResults) -> HypothesisTest:
     """White's test: Breusch-Pagan on the model's columns, their squares and their products."""
     solved = fit_with_residuals(fit)
     whole, design = solved.unrestricted, solved.design
@@ -169,7 +173,7 @@ def white(fit: Fitted) -> HypothesisTest:
             yield (block if frequencies is None else block * np.sqrt(frequencies[rows])).T
 
     triangle = from_blocks(blocks(), given.shape[1] + len(first) + 2)
-    noise = FACTOR_NOISE * max(whole.condition, 100.0) * norms(triangle[:, :-1])
+    noise = FACTOR_NOISE * max(whole.factorization.condition, 100.0) * norms(triangle[:, :-1])
     split = split_rank(triangle, noise, design.n_rows)
     n_given = int((split.kept <= given.shape[1]).sum())
     explained, df = float(np.square(split.effects[n_given:]).sum()), len(split.kept) - n_given

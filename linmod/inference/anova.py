@@ -5,17 +5,20 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from linmod.core.fit import Fit
+from linmod.core.estimate import Estimate
+from linmod.core.fit import LeastSquaresFit
 from linmod.core.restricted import RestrictedFit
 from linmod.display.frame import Table
 from linmod.errors import InferenceError, RankWarning, warn
-from linmod.inference.covariance import Covariance
-from linmod.inference.distributions import f_upper_tail, ratio
+from linmod.inference.covariance import SatterthwaiteCovariance
+from linmod.inference.distributions import f_upper_tail
 from linmod.inference.goodness import total_sum_of_squares
 from linmod.inference.hypotheses import warn_if_undefined
-from linmod.inference.subspace import Subspace, beyond, testable_part
+from linmod.inference.subspace import beyond, testable_part
 from linmod.inference.term_hypotheses import Effect, PureEffects, implied, introduced
+from linmod.linalg.subspaces import Subspace
 from linmod.options import choose, flag
+from linmod.types import Floats, ratio
 
 _TYPES: dict[int | str, str] = {1: "sequential", 2: "hierarchical", 3: "partial"}
 _TYPES |= {"I": "sequential", "II": "hierarchical", "III": "partial"}
@@ -32,7 +35,14 @@ def kind_of_table(typ: int | str) -> str:
     return _TYPES[choose("typ", typ, _TYPES)]
 
 
-def anova(fit: Fit, covariance: Covariance, typ: int | str, effect_size: bool) -> Table:
+def anova(fit: LeastSquaresFit, typ: int | str, effect_size: bool) -> Table:
+    table = sums_of_squares_table(fit, typ, effect_size)
+    if "df_denom" in table:
+        table.attrs["notes"].append("df_denom is Satterthwaite's.")
+    return table
+
+
+def sums_of_squares_table(fit: LeastSquaresFit, typ: int | str, effect_size: bool) -> Table:
     kind = kind_of_table(typ)
     if isinstance(fit, RestrictedFit) and fit.only_identifies:
         fit = fit.parent
@@ -41,26 +51,11 @@ def anova(fit: Fit, covariance: Covariance, typ: int | str, effect_size: bool) -
             "Constraints tie the terms together, so a restricted fit has no such table. Use "
             "f_test(), or compare it with another fit by anova_lm()."
         )
-    labels = ["Model"] if kind == "overall" else [term.label for term in fit.layout.terms]
-    records = []
-    for subspace in term_subspaces(fit, kind):
-        test = (np.nan, np.nan)
-        if subspace.df:
-            test = covariance.f_statistic(subspace)
-        records.append((subspace.df, subspace.sum_of_squares, *test))
-    df, squares, statistics, df_denom = np.array(records).reshape(-1, 4).T
+    labels, (df, squares, statistics, df_denom), notes = _term_tests(fit, kind)
     if fit.is_flat and fit.layout.intercept is not None:
         squares[:] = 0.0
-    notes = partly_estimable_notes(fit, kind, df.tolist())
     if kind == "partial":
         squares[df == 0] = np.nan
-        for note in notes:
-            warn(note, RankWarning)
-    warn_if_undefined(covariance, np.isnan(statistics[df > 0]).any())
-    if covariance.name != "nonrobust" or np.isinf(covariance.df):
-        notes.append(
-            f"F is Wald's statistic over its df; the covariance is {covariance.description}."
-        )
 
     closing = {"Residual": (fit.df_resid, fit.ssr)}
     if kind == "overall":
@@ -75,6 +70,8 @@ def anova(fit: Fit, covariance: Covariance, typ: int | str, effect_size: bool) -
         "F": np.append(statistics, blanks),
         "PR(>F)": np.append(f_upper_tail(statistics, df, df_denom), blanks),
     }
+    if isinstance(fit.covariance, SatterthwaiteCovariance) and fit.covariance.uses_t:
+        columns = {"df": all_df, "df_denom": np.append(df_denom, blanks)} | columns
     if flag("effect_size", effect_size):
         total, squares = total_sum_of_squares(fit), np.where(df > 0, squares, np.nan)
         if kind != "overall" and fit.has_constant and fit.layout.intercept is None:
@@ -84,30 +81,66 @@ def anova(fit: Fit, covariance: Covariance, typ: int | str, effect_size: bool) -
         columns["partial_eta_sq"] = np.append(ratio(squares, squares + (fit.ssr or np.nan)), blanks)
         columns["omega_sq"] = np.append(ratio(squares - df * fit.scale, total + fit.scale), blanks)
     labels = [f"`{label}`" if label in closing else label for label in labels]
-    title = f"Analysis of variance of {fit.sample.response_name}{_SUBTITLES[kind]}"
-    return Table(columns, [*labels, *closing], title=title, notes=notes)
+    return Table(columns, [*labels, *closing], title=title_of_table(fit, typ), notes=notes)
 
 
-def model_test(fit: Fit, covariance: Covariance) -> tuple[float, float, float]:
+def title_of_table(fit: Estimate, typ: int | str) -> str:
+    return f"Analysis of variance of {fit.sample.response_name}{_SUBTITLES[kind_of_table(typ)]}"
+
+
+def wald_tests(fit: Estimate, typ: int | str) -> Table:
+    """The F tests of `anova`, for an estimate that has no sums of squares."""
+    kind = kind_of_table(typ)
+    labels, (df, _, statistics, df_denom), notes = _term_tests(fit, kind)
+    columns = {
+        "df": np.append(df, fit.df_resid),
+        "F": np.append(statistics, np.nan),
+        "PR(>F)": np.append(f_upper_tail(statistics, df, df_denom), np.nan),
+    }
+    labels = [f"`{label}`" if label == "Residual" else label for label in labels]
+    title = f"Wald tests for {fit.sample.response_name}{_SUBTITLES[kind]}"
+    return Table(columns, [*labels, "Residual"], title=title, notes=notes)
+
+
+def _term_tests(fit: Estimate, kind: str) -> tuple[list[str], Floats, list[str]]:
+    """The labels; rows of df, sums of squares, F and its denominator df; and the notes."""
+    labels = ["Model"] if kind == "overall" else [term.label for term in fit.layout.terms]
+    covariance, records = fit.covariance, []
+    for subspace in term_subspaces(fit, kind):
+        test = covariance.f_statistic(subspace) if subspace.df else (np.nan, np.nan)
+        records.append((subspace.df, subspace.sum_of_squares, *test))
+    df, _, statistics, _ = tests = np.array(records).reshape(-1, 4).T
+    notes = partly_estimable_notes(fit, kind, df.tolist())
+    for note in notes if kind == "partial" else []:
+        warn(note, RankWarning)
+    warn_if_undefined(covariance, np.isnan(statistics[df > 0]).any())
+    if not (covariance.is_classical and covariance.uses_t):
+        notes.append(
+            f"F is Wald's statistic over its df; the covariance is {covariance.describe()}."
+        )
+    return labels, tests, notes
+
+
+def model_test(fit: Estimate) -> tuple[float, float, float]:
     """The F statistic of everything but the constant, its denominator df and its p-value."""
     if not fit.df_model or not fit.contains_null_model:
         return np.nan, np.nan, np.nan
     subspace = model_subspace(fit)
-    statistic, df_denom = covariance.f_statistic(subspace)
+    statistic, df_denom = fit.covariance.f_statistic(subspace)
     return statistic, df_denom, float(f_upper_tail(statistic, fit.df_model, df_denom))
 
 
-def model_subspace(fit: Fit) -> Subspace:
+def model_subspace(fit: Estimate) -> Subspace:
     """Everything but the constant."""
     basis = np.eye(fit.rank)
     if fit.has_constant:
-        ones = fit.constant_effects
+        ones = fit.factorization.constant_effects
         is_first = not ones[1:].any()
         basis = (basis if is_first else np.linalg.qr(ones[:, None], mode="complete")[0])[:, 1:]
     return Subspace(basis, fit.explained_effects @ basis)
 
 
-def _sequential(fit: Fit) -> Iterator[Subspace]:
+def _sequential(fit: Estimate) -> Iterator[Subspace]:
     layout, origin = fit.layout, fit.origin
     intercept_is_first = layout.intercept is None or layout.intercept.columns[0] == 0
     if origin.keeps_order and intercept_is_first:
@@ -115,7 +148,7 @@ def _sequential(fit: Fit) -> Iterator[Subspace]:
         identity = np.eye(fit.rank)
         effects = fit.raw_effects if layout.intercept is None else fit.effects
         for term in layout.terms:
-            own = np.isin(fit.split.kept, term.columns)
+            own = np.isin(fit.factorization.split.kept, term.columns)
             yield Subspace(identity[:, own], effects[own])
         return
     identity = np.eye(layout.n_columns)
@@ -127,7 +160,7 @@ def _sequential(fit: Fit) -> Iterator[Subspace]:
         larger = smaller
 
 
-def _hierarchical(fit: Fit) -> Iterator[Subspace]:
+def _hierarchical(fit: Estimate) -> Iterator[Subspace]:
     """Each term after all the others that do not contain it."""
     effects = PureEffects(fit)
     terms = effects.layout.terms
@@ -148,14 +181,14 @@ def _hierarchical(fit: Fit) -> Iterator[Subspace]:
         )
 
 
-def _partial(fit: Fit) -> Iterator[Subspace]:
+def _partial(fit: Estimate) -> Iterator[Subspace]:
     """Each term after all the others, as if every factor had contrasts that sum to zero."""
     effects = PureEffects(fit)
     for term in effects.layout.terms:
         yield testable_part(fit, effects.rows(introduced(term)))
 
 
-_SUBSPACES: dict[str, Callable[[Fit], Iterator[Subspace]]] = {
+_SUBSPACES: dict[str, Callable[[Estimate], Iterator[Subspace]]] = {
     "overall": lambda fit: iter([model_subspace(fit)]),
     "sequential": _sequential,
     "hierarchical": _hierarchical,
@@ -163,22 +196,22 @@ _SUBSPACES: dict[str, Callable[[Fit], Iterator[Subspace]]] = {
 }
 
 
-def term_subspaces(fit: Fit, kind: str) -> Iterator[Subspace]:
+def term_subspaces(fit: Estimate, kind: str) -> Iterator[Subspace]:
     """What each row of a table of this kind tests."""
     return _SUBSPACES[kind](fit)
 
 
-def _includes_mean(fit: Fit, kind: str) -> list[bool]:
+def _includes_mean(fit: Estimate, kind: str) -> list[bool]:
     """Whether taking each term away also takes away the constant."""
-    ones = fit.constant_effects
+    ones = fit.factorization.constant_effects
     return [
         bool(np.square(ones @ s.basis[:, s.given :]).sum() > 1e-16 * (ones @ ones))
         for s in term_subspaces(fit, kind)
     ]
 
 
-def partly_estimable_notes(fit: Fit, kind: str, dfs: list[float]) -> list[str]:
-    if kind == "overall" or not fit.split.aliased.size:
+def partly_estimable_notes(fit: Estimate, kind: str, dfs: list[float]) -> list[str]:
+    if kind == "overall" or not fit.factorization.split.aliased.size:
         return []
     short = [
         f"{term.label} ({df:.0f} of {len(term.columns)} df)"

@@ -7,14 +7,14 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg
 
-from linmod.core.fit import Fit
+from linmod.core.fit import LeastSquaresFit
 from linmod.errors import InferenceError
-from linmod.inference.distributions import ratio
 from linmod.inference.leverage import basis_blocks
+from linmod.inference.likelihood import criterion, profiled
 from linmod.inference.term_hypotheses import PureEffects, implied, introduced
 from linmod.linalg.submodels import Columns, Submodel
 from linmod.linalg.triangle import norm, norms
-from linmod.types import EPSILON, Floats, Ints, Mask
+from linmod.types import EPSILON, Floats, Ints, Mask, ratio
 
 CRITERIA = ("adj_r2", "cp", "aic", "aicc", "bic", "press", "gcv")
 
@@ -25,7 +25,7 @@ class Candidates:
     The terms of `base` are a valid model in any case: they need no margins outside it.
     """
 
-    def __init__(self, fit: Fit, base: Mask | None = None) -> None:
+    def __init__(self, fit: LeastSquaresFit, base: Mask | None = None) -> None:
         self.fit, layout = fit, fit.layout
         self.labels = [term.label for term in layout.terms]
         self.fixed_columns = np.arange(0) if layout.intercept is None else layout.intercept.columns
@@ -41,7 +41,7 @@ class Candidates:
             for place in np.flatnonzero(base):
                 self.margins[place] = [k for k in self.margins[place] if base[k]]
         self._extra = self._borrowed_columns()
-        split = fit.split
+        split = fit.factorization.split
         working = np.zeros((fit.rank + 1, layout.n_columns + 1))
         working[:-1, split.kept] = split.triangle
         if fit.aliasing:
@@ -110,7 +110,7 @@ class Candidates:
 
     @cached_property
     def _tolerance(self) -> float:
-        tolerance = float(np.clip(100 * EPSILON * self.fit.condition, 1e-11, 1e-7))
+        tolerance = float(np.clip(100 * EPSILON * self.fit.factorization.condition, 1e-11, 1e-7))
         if tolerance == 1e-11 or not self.fit.rank:
             return tolerance
         # Columns far from the origin are nearly parallel, and must still keep the fit's rank.
@@ -155,13 +155,8 @@ class Candidates:
         if name == "cp":
             return np.asarray(ratio(ssr, fit.scale) + n - 2 * df)
         # Below the rounding of the data, one perfect fit is as good as another.
-        ssr = np.maximum(ssr, self.least_ssr)
-        deviance = n * (np.log(2 * np.pi * ssr / n) + 1) + fit.whitener.log_determinant + 0 * df
-        if name == "aicc":
-            return np.asarray(
-                deviance + 2 * rank + 2 * (rank + 1) * (rank + 2) / np.where(df > 2, df - 2, np.nan)
-            )
-        return np.asarray(deviance + rank * (2 if name == "aic" else np.log(float(n))))
+        llf = profiled(np.maximum(ssr, self.least_ssr), n, fit.whitener.log_determinant)
+        return np.where(np.isnan(df), np.nan, criterion(name, llf, rank, n))
 
     @cached_property
     def least_ssr(self) -> float:
@@ -188,7 +183,7 @@ class Candidates:
         return np.where(is_exact, 0 * totals, totals)
 
 
-def _press(fit: Fit, models: list[tuple[Floats, Floats]]) -> Floats:
+def _press(fit: LeastSquaresFit, models: list[tuple[Floats, Floats]]) -> Floats:
     """Each model is given by its basis and its residuals, both among the fit's effects."""
     totals, frequencies = np.zeros(len(models)), fit.whitener.frequencies
     for rows, pulls, errors in _deletion_blocks(fit):
@@ -201,7 +196,7 @@ def _press(fit: Fit, models: list[tuple[Floats, Floats]]) -> Floats:
     return totals
 
 
-def _deletion_blocks(fit: Fit) -> Iterator[tuple[slice, Floats, Floats]]:
+def _deletion_blocks(fit: LeastSquaresFit) -> Iterator[tuple[slice, Floats, Floats]]:
     whitener = fit.whitener
     errors = whitener.condition(fit.residuals)
     if whitener.correlation is not None:

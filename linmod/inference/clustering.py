@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from linmod.core.fit import Fit
+from linmod.core.fit import LeastSquaresFit
 from linmod.design.data.columns import Column, Kind, as_text, kind_of
 from linmod.design.data.frames import Frame
 from linmod.design.data.text import require_plain_spelling
@@ -24,6 +24,7 @@ from linmod.design.groups import (
 )
 from linmod.design.rows import Rows
 from linmod.design.sample import Sample
+from linmod.design.store import Stream
 from linmod.errors import DataError, OptionError
 from linmod.inference import sandwich
 from linmod.inference.satterthwaite import ClusterSpectra
@@ -102,7 +103,7 @@ class Clusters(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class ClusteredRows:
-    fit: Fit
+    fit: LeastSquaresFit
     ways: list[Clustering]
 
     def outer_products(self, codes: Ints) -> Floats:
@@ -126,11 +127,12 @@ class ClusteredCells:
     names: tuple[tuple[str, ...], ...]
 
     @classmethod
-    def of(cls, fit: Fit, groups: Any, with_spectra: bool) -> "ClusteredCells":
-        assert fit.problem.streamed is not None
-        needed, read = groups_of_partitions(fit.problem.streamed.stream, groups)
+    def of(
+        cls, fit: LeastSquaresFit, stream: Stream, groups: Any, with_spectra: bool
+    ) -> "ClusteredCells":
+        needed, read = groups_of_partitions(stream, groups)
 
-        def of_part(part: Fit) -> ClusteredCells:
+        def of_part(part: LeastSquaresFit) -> ClusteredCells:
             ways = read(part.sample)
             _check_ways(len(ways))
             names = tuple(tuple(each.title for each in way.variables) for way in ways)

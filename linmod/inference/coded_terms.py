@@ -7,7 +7,7 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 
-from linmod.core.fit import Fit
+from linmod.core.estimate import Estimate
 from linmod.errors import InferenceError, did_you_mean, listing, show
 from linmod.inference.p_values import adjusted_p_values
 from linmod.inference.result import HypothesisTest
@@ -62,7 +62,7 @@ class PairwiseTests:
         return self.result_frame.to_string()
 
 
-def term_columns(fit: Fit, combined: Sequence[str], skip_single: bool) -> dict[str, Ints]:
+def term_columns(fit: Estimate, combined: Sequence[str], skip_single: bool) -> dict[str, Ints]:
     """The columns of each term, and then those whose labels contain each text in `combined`."""
     layout = fit.layout
     columns = {term.label: term.columns for term in layout.terms}
@@ -83,7 +83,7 @@ def term_columns(fit: Fit, combined: Sequence[str], skip_single: bool) -> dict[s
     return columns
 
 
-def level_differences(fit: Fit, label: str) -> tuple[list[str], Floats]:
+def level_differences(fit: Estimate, label: str) -> tuple[list[str], Floats]:
     """Each later level of a factor less each earlier one: labels, and rows of coefficients."""
     levels = {v.label: v.levels for v in fit.sample.encoder.predictors if v.levels is not None}
     factors = {term.label: term for term in fit.layout.terms if term.label in levels}

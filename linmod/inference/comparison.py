@@ -1,66 +1,153 @@
 """Comparing nested models, after checking that they are nested."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from itertools import pairwise
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 
-from linmod.core.fit import Fit
-from linmod.core.whitening import Whitener
+from linmod.core.covariance import Covariance
+from linmod.core.estimate import Estimate
+from linmod.core.fit import LeastSquaresFit
 from linmod.design.matrix import row_blocks
+from linmod.design.whitening import Whitener
 from linmod.display.frame import Table
 from linmod.errors import InferenceError
 from linmod.inference import nesting
-from linmod.inference.covariance import Covariance, Sandwich
-from linmod.inference.distributions import f_upper_tail, ratio
+from linmod.inference.distributions import f_upper_tail
 from linmod.inference.hypotheses import warn_if_undefined
+from linmod.inference.likelihood import Likelihood
 from linmod.inference.sandwich import basis_rows
-from linmod.inference.subspace import Subspace
+from linmod.linalg.subspaces import Subspace
 from linmod.linalg.triangle import norm
-from linmod.types import EPSILON, Floats
+from linmod.types import EPSILON, Floats, ratio
+
+T = TypeVar("T")
 
 
-def compare_models(fits: Sequence[Fit], covariances: Sequence[Covariance]) -> Table:
-    """Each model against the one before it, with the covariance of the largest."""
-    place_of_largest = max(range(len(fits)), key=lambda place: (fits[place].rank, place))
-    largest, covariance = fits[place_of_largest], covariances[place_of_largest]
-    if any(other.name not in ("nonrobust", covariance.name) for other in covariances):
+@dataclass(frozen=True)
+class Step:
+    """The test of a model against a smaller one that is nested in it."""
+
+    df: float
+    statistic: float = np.nan
+    p_value: float = np.nan
+    #: How much of the residual sum of squares the larger model explains, where that is known.
+    sum_of_squares: float = np.nan
+
+
+def compare_in_turn(
+    models: Sequence[T], size: Callable[[T], float], test: Callable[[T, T, str], Step]
+) -> list[Step]:
+    """Each model against the one before it, whichever is the larger. The first has no test.
+
+    `test` gets the smaller, the larger, and words for the pair. It raises if they are not nested.
+    """
+    steps = [Step(0.0)]
+    for place, (before, after) in enumerate(pairwise(models), start=1):
+        sign = float(np.sign(size(after) - size(before)))
+        small, large = (before, after) if sign >= 0 else (after, before)
+        step = test(small, large, f"Models {place} and {place + 1}")
+        steps.append(replace(step, df=sign * step.df, sum_of_squares=sign * step.sum_of_squares))
+    return steps
+
+
+def likelihood_columns(likelihoods: Sequence[Likelihood], steps: Sequence[Step]) -> dict[str, Any]:
+    """Those of a table of likelihood-ratio tests."""
+    return {
+        "n_params": [each.n_counted for each in likelihoods],
+        "llf": [each.value for each in likelihoods],
+        "aic": [each.aic for each in likelihoods],
+        "bic": [each.bic for each in likelihoods],
+        "df_diff": [step.df for step in steps],
+        "LR": [step.statistic for step in steps],
+        "Pr(>Chisq)": [step.p_value for step in steps],
+    }
+
+
+def f_table(fits: Sequence[LeastSquaresFit]) -> Table:
+    """F tests of each model against the one before it, with the covariance of the largest."""
+    largest = max(reversed(fits), key=lambda fit: fit.rank)
+    covariance = largest.covariance
+    if not all(f.covariance.is_classical or f.covariance.name == covariance.name for f in fits):
         raise InferenceError(
             f"The tests use the covariance of the largest model, which is {covariance.name}, but "
             "a smaller model has another. Give the largest the covariance that you want."
         )
-    records = [(0.0, np.nan, np.nan, np.nan)]
-    for place, (before, after) in enumerate(pairwise(fits), start=1):
-        small, large = (before, after) if before.rank <= after.rank else (after, before)
-        check_nested(small, large, f"Models {place} and {place + 1}")
+
+    def test(small: LeastSquaresFit, large: LeastSquaresFit, title: str) -> Step:
+        check_nested(small, large, title)
         if large is not largest:
             check_nested(large, largest, f"Model {fits.index(large) + 1} and the largest")
-        df, squares = large.rank - small.rank, extra_sum_of_squares(small, large)
-        statistic, df_denom = float(ratio(squares, df * covariance.scale)), covariance.df
-        if isinstance(covariance, Sandwich) and df:
-            statistic, df_denom = covariance.f_statistic(_difference(small, large, largest))
-            warn_if_undefined(covariance, np.isnan(statistic))
-        sign = np.sign(after.rank - before.rank)
-        p_value = float(f_upper_tail(statistic, df, df_denom))
-        records.append((sign * df, sign * squares, statistic, p_value))
-    table = pd.DataFrame(records, columns=["df_diff", "ss_diff", "F", "Pr(>F)"], dtype=float)
-    table.insert(0, "ssr", [fit.ssr for fit in fits])
+        squares = extra_sum_of_squares(small, large)
+        if type(covariance) is not Covariance and large.rank > small.rank:
+            return replace(wald_step(small, large, largest), sum_of_squares=squares)
+        df = large.rank - small.rank
+        statistic = float(ratio(squares, df * covariance.scale))
+        return Step(df, statistic, float(f_upper_tail(statistic, df, covariance.df)), squares)
+
+    steps = compare_in_turn(fits, lambda fit: fit.rank, test)
+    columns = {
+        "df_resid": [float(fit.df_resid) for fit in fits],
+        "ssr": [fit.ssr for fit in fits],
+        "df_diff": [step.df for step in steps],
+        "ss_diff": [step.sum_of_squares for step in steps],
+        "F": [step.statistic for step in steps],
+        "Pr(>F)": [step.p_value for step in steps],
+    }
+    notes = [] if covariance.is_classical else [f"The covariance is {covariance.describe()}."]
+    return Table(columns, title="F tests of each model against the one before it", notes=notes)
+
+
+def wald_table(fits: Sequence[Estimate]) -> pd.DataFrame:
+    """Each model against the one before it, by Wald's test in the larger of the two."""
+
+    def test(small: Estimate, large: Estimate, title: str) -> Step:
+        check_nested(small, large, title)
+        return wald_step(small, large, large) if large.rank > small.rank else Step(0.0)
+
+    steps = compare_in_turn(fits, lambda fit: fit.rank, test)
+    table = pd.DataFrame(
+        [(s.df, s.statistic, s.p_value) for s in steps], columns=["df_diff", "F", "Pr(>F)"]
+    )
     table.insert(0, "df_resid", [float(fit.df_resid) for fit in fits])
-    notes = [f"The covariance is {covariance.description}."] * (covariance.name != "nonrobust")
-    return Table(table, title="F tests of each model against the one before it", notes=notes)
+    table.attrs["notes"] = ["F is Wald's statistic over its df, in the larger model of each pair."]
+    return table
 
 
-def _difference(small: Fit, large: Fit, frame: Fit) -> Subspace:
+def wald_step(small: Estimate, large: Estimate, frame: Estimate) -> Step:
+    """Wald's test of what the larger model adds, by the covariance of a model that holds both."""
+    df = large.rank - small.rank
+    statistic, df_denom = frame.covariance.f_statistic(_difference(small, large, frame))
+    warn_if_undefined(frame.covariance, np.isnan(statistic))
+    return Step(df, statistic, float(f_upper_tail(statistic, df, df_denom)))
+
+
+def _difference(small: Estimate, large: Estimate, frame: Estimate) -> Subspace:
     """What the large model adds to the small one, among the effects of a model with both."""
     if not _have_rows(small, large, frame):
-        return nesting.difference(small, large, frame)
+        return _difference_without_rows(small, large, frame)
     spans = [_span_in(frame, fit) for fit in (small, large)]
     added = spans[1] @ np.linalg.qr(spans[1].T @ spans[0], mode="complete")[0][:, small.rank :]
     return Subspace(added, effects_of(frame, small.residuals - large.residuals) @ added)
 
 
-def _span_in(frame: Fit, fit: Fit) -> Floats:
+def _difference_without_rows(
+    small: Estimate, large: Estimate, frame: Estimate, title: str = "The models"
+) -> Subspace:
+    """This rests on identities that hold for least squares alone. Other estimates need rows."""
+    fits = []
+    for fit in (small, large, frame):
+        if isinstance(fit, LeastSquaresFit):
+            fits.append(fit)
+        else:
+            fit.sample.check_unchanged()
+    return nesting.difference(fits[0], fits[1], fits[2], title)
+
+
+def _span_in(frame: Estimate, fit: Estimate) -> Floats:
     """The cross-product of two fits' Q."""
     if fit is frame:
         return np.eye(fit.rank)
@@ -73,18 +160,18 @@ def _span_in(frame: Fit, fit: Fit) -> Floats:
     return product
 
 
-def extra_sum_of_squares(small: Fit, large: Fit) -> float:
+def extra_sum_of_squares(small: LeastSquaresFit, large: LeastSquaresFit) -> float:
     """The difference of the two ssr, without the digits that subtracting them would lose."""
     if not _have_rows(small, large):
         return nesting.difference(small, large, large).sum_of_squares
     return norm(large.whitener.whiten(small.residuals - large.residuals)) ** 2
 
 
-def _have_rows(*fits: Fit) -> bool:
+def _have_rows(*fits: Estimate) -> bool:
     return all(fit.sample.has_rows for fit in fits)
 
 
-def check_same_data(small: Fit, large: Fit, title: str) -> None:
+def check_same_data(small: Estimate, large: Estimate, title: str) -> None:
     first, second = small.sample, large.sample
     if len(first.rows) != len(second.rows) or not first.rows.labels.equals(second.rows.labels):
         counts = f"{len(first.rows):,} and {len(second.rows):,}"
@@ -107,9 +194,9 @@ def weigh_alike(first: Whitener, second: Whitener, n_rows: int) -> bool:
     )
 
 
-def check_nested(small: Fit, large: Fit, title: str) -> None:
+def check_nested(small: Estimate, large: Estimate, title: str) -> None:
     if not _have_rows(small, large):
-        nesting.difference(small, large, large, title)
+        _difference_without_rows(small, large, large, title)
         return
     check_same_data(small, large, title)
     if not weigh_alike(small.whitener, large.whitener, len(small.sample.rows)):
@@ -123,10 +210,10 @@ def check_nested(small: Fit, large: Fit, title: str) -> None:
     generator = np.random.default_rng(0)
     # A random member of the small model lies in the large one only if every member does.
     coefficients = small.basis @ generator.normal(size=small.rank)
-    members = [(small.design.times(coefficients), small.magnitude(coefficients))]
+    members = [(small.design.times(coefficients), small.factorization.magnitude(coefficients))]
     if any(fit.sample.offset is not None or not fit.contains_null_model for fit in (small, large)):
         # Neither need pass through zero, so a point of each must differ by a member too.
-        size = sum(fit.magnitude(fit.working.high) for fit in (small, large))
+        size = sum(fit.factorization.magnitude(fit.working.high) for fit in (small, large))
         size += norm(large.whitener.whiten(small.sample.response))
         members.append((small.residuals - large.residuals, size))
     if not all(_is_in_span(large, values, size) for values, size in members):
@@ -136,16 +223,18 @@ def check_nested(small: Fit, large: Fit, title: str) -> None:
         )
 
 
-def effects_of(fit: Fit, values: Floats) -> Floats:
+def effects_of(fit: Estimate, values: Floats) -> Floats:
     """The projection of a vector on the model, in the basis of the effects."""
     return fit.design.transposed_times(fit.whitener.weigh(values)) @ fit.basis
 
 
-def _is_in_span(fit: Fit, values: Floats, size: float) -> bool:
+def _is_in_span(fit: Estimate, values: Floats, size: float) -> bool:
     coefficients, remainder = np.zeros(fit.layout.n_columns), values
     for _ in range(2):
         coefficients += fit.basis @ effects_of(fit, remainder)
         remainder = values - fit.design.times(coefficients)
     whiten = fit.whitener.whiten
-    allowed = 1e-9 * norm(whiten(values)) + 10 * EPSILON * (size + fit.magnitude(coefficients))
+    allowed = 1e-9 * norm(whiten(values)) + 10 * EPSILON * (
+        size + fit.factorization.magnitude(coefficients)
+    )
     return norm(whiten(remainder)) <= allowed

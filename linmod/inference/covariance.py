@@ -1,51 +1,19 @@
-"""The covariance of the effects, from which that of every estimate follows."""
+"""Covariances of the effects other than the classical one."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from linmod.inference.distributions import ratio
+from linmod.core.covariance import Covariance
 from linmod.inference.satterthwaite import ClusterSpectra
-from linmod.inference.subspace import Subspace
+from linmod.linalg.subspaces import Subspace
 from linmod.linalg.triangle import norms
 from linmod.records.typed import recorded
-from linmod.types import Floats, Mask
+from linmod.types import Floats, Mask, ratio
 
 # A variance this small beside the largest is rounding: the sandwich is singular there.
 _SINGULAR = 1e-13
-
-
-@recorded("classical")
-@dataclass(frozen=True, eq=False)
-class Covariance:
-    """Uncorrelated effects, each with variance `scale`."""
-
-    name: str
-    description: str
-    #: The variance of an error of weight 1.
-    scale: float
-    #: The degrees of freedom of tests; infinite for z and χ².
-    df: float
-
-    def matrix(self, loadings: Floats) -> Floats:
-        """The covariance of estimates with these loadings, a row apiece."""
-        return self.scale * (loadings @ loadings.T)
-
-    def standard_errors(self, loadings: Floats) -> Floats:
-        return np.asarray(np.sqrt(self.scale) * norms(loadings, axis=1))
-
-    def degrees_of_freedom(self, loadings: Floats) -> Floats:
-        """Those of the t statistic of each estimate."""
-        return np.full(len(loadings), self.df, dtype=np.float64)
-
-    def f_statistic(self, subspace: Subspace) -> tuple[float, float]:
-        """Wald's F, and its denominator df."""
-        return float(ratio(subspace.sum_of_squares, self.scale * subspace.df)), self.df
-
-    def suits(self, rank: int) -> bool:
-        """Whether its shapes are those for so many effects. A file's may not be."""
-        return True
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,46 +57,46 @@ class SatterthwaiteCovariance(Covariance):
 class Sandwich(Covariance):
     """A covariance of the effects that was estimated from the rows' scores."""
 
-    middle: Floats = field(metadata={"key": "meat"})
+    meat: Floats
     #: Unit directions, as rows, whose variance is unknown since a row of leverage 1 sets them.
-    blind: Floats = field(metadata={"key": "unknown_directions"})
+    unknown_directions: Floats
     #: What gives each test its own degrees of freedom, for CR2.
     spectra: ClusterSpectra | None = None
 
     @cached_property
     def _floor(self) -> float:
-        return _SINGULAR * float(np.abs(np.diag(self.middle)).max(initial=self.scale))
+        return _SINGULAR * float(np.abs(np.diag(self.meat)).max(initial=self.scale))
 
-    def _is_blind(self, directions: Floats) -> Mask:
-        return np.asarray((np.abs(directions @ self.blind.T) > 1e-8).any(axis=1))
+    def _is_unknown(self, directions: Floats) -> Mask:
+        return np.asarray((np.abs(directions @ self.unknown_directions.T) > 1e-8).any(axis=1))
 
     def matrix(self, loadings: Floats) -> Floats:
-        is_known = ~self._is_blind(_directions(loadings))
-        product = loadings @ self.middle @ loadings.T
+        is_known = ~self._is_unknown(_directions(loadings))
+        product = loadings @ self.meat @ loadings.T
         return np.where(np.outer(is_known, is_known), (product + product.T) / 2, np.nan)
 
     def standard_errors(self, loadings: Floats) -> Floats:
         directions, lengths = _directions(loadings), norms(loadings, axis=1)
-        variances = np.einsum("ij,ij->i", directions @ self.middle, directions)
-        is_known = ((variances > self._floor) | (lengths == 0)) & ~self._is_blind(directions)
+        variances = np.einsum("ij,ij->i", directions @ self.meat, directions)
+        is_known = ((variances > self._floor) | (lengths == 0)) & ~self._is_unknown(directions)
         return np.asarray(lengths * np.sqrt(np.where(is_known, variances, np.nan)))
 
     def degrees_of_freedom(self, loadings: Floats) -> Floats:
-        if self.spectra is None:
+        if self.spectra is None or not self.uses_t:
             return super().degrees_of_freedom(loadings)
         return np.array([self.spectra.df(row[:, None]) for row in _directions(loadings)])
 
     def f_statistic(self, subspace: Subspace) -> tuple[float, float]:
         basis, departures, given = subspace.basis, subspace.departures, subspace.given
-        inner = basis.T @ self.middle @ basis
-        if self._is_blind(basis.T).any() or np.linalg.eigvalsh(inner)[0] <= self._floor:
+        inner = basis.T @ self.meat @ basis
+        if self._is_unknown(basis.T).any() or np.linalg.eigvalsh(inner)[0] <= self._floor:
             return np.nan, self.df
         # Take out of the tested directions what the assumed ones predict of them.
         predicted = np.linalg.solve(inner[:given, :given], inner[:given, given:])
         contrasts = np.vstack([-predicted, np.eye(subspace.df)])
         values = departures @ contrasts
         statistic = values @ np.linalg.solve(contrasts.T @ inner @ contrasts, values) / subspace.df
-        if self.spectra is None:
+        if self.spectra is None or not self.uses_t:
             return float(statistic), self.df
         # Wald's statistic is then approximately Hotelling's T².
         wishart_df = self.spectra.df(basis @ contrasts)
@@ -136,7 +104,7 @@ class Sandwich(Covariance):
         return (float(statistic * df / wishart_df), df) if df > 0 else (np.nan, np.nan)
 
     def suits(self, rank: int) -> bool:
-        shapes = self.middle.shape, self.blind.shape[1:]
+        shapes = self.meat.shape, self.unknown_directions.shape[1:]
         return shapes == ((rank, rank), (rank,)) and (not self.spectra or self.spectra.suits(rank))
 
 

@@ -6,13 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from linmod.core.fit import Fit
+from linmod.core.covariance import Covariance
+from linmod.core.estimate import Estimate
+from linmod.core.fit import LeastSquaresFit
 from linmod.design.groups import crossed
 from linmod.design.rows import describe_rows
+from linmod.design.store import InPartitions
 from linmod.errors import InferenceWarning, OptionError, counted, did_you_mean, show, warn
 from linmod.inference import sandwich
 from linmod.inference.clustering import ClusteredCells, ClusteredRows, Clustering, Clusters
-from linmod.inference.covariance import Covariance, Sandwich
+from linmod.inference.covariance import Sandwich
 from linmod.options import choose, flag, positive, whole_number
 from linmod.types import Floats
 
@@ -27,7 +30,7 @@ _OPTIONS: dict[str, tuple[str, ...]] = {
 
 
 def make_covariance(
-    fit: Fit,
+    fit: LeastSquaresFit,
     cov_type: str,
     options: Mapping[str, Any] | None,
     use_t: bool | None,
@@ -45,30 +48,23 @@ def make_covariance(
             )
         covariance = known_scale(options.get("scale", 1.0))
     elif name in ("cluster", "CR2"):
+        store, groups = fit.sample.store, options["groups"]
         clusters: Clusters = (
-            ClusteredRows(fit, read_clusters(options["groups"]))
-            if fit.problem.streamed is None
-            else ClusteredCells.of(fit, options["groups"], with_spectra=name == "CR2")
+            ClusteredCells.of(fit, store.stream, groups, with_spectra=name == "CR2")
+            if isinstance(store, InPartitions)
+            else ClusteredRows(fit, read_clusters(groups))
         )
         covariance = _clustered(fit, name, clusters, options)
     elif name == "HAC":
         covariance = _autocorrelated(fit, options)
     elif name != "nonrobust":
         covariance = _heteroskedastic(fit, int(name[-1]))
-    return covariance if use_t else without_df(covariance)
+    return covariance if use_t else covariance.for_z_tests()
 
 
 def known_scale(scale: float) -> Covariance:
     scale = positive("scale", scale)
     return Covariance("fixed scale", f"from a known error variance of {scale:g}", scale, np.inf)
-
-
-def without_df(covariance: Covariance) -> Covariance:
-    """The same covariance, with z and χ² tests."""
-    covariance = replace(
-        covariance, df=np.inf, description=covariance.description.split("; t on")[0]
-    )
-    return replace(covariance, spectra=None) if isinstance(covariance, Sandwich) else covariance
 
 
 def _checked_options(name: str, options: Mapping[str, Any] | None) -> Mapping[str, Any]:
@@ -91,27 +87,27 @@ def _checked_options(name: str, options: Mapping[str, Any] | None) -> Mapping[st
 
 
 def _sandwich(
-    fit: Fit, name: str, description: str, df: float, middle: Callable[[], Floats]
+    fit: LeastSquaresFit, name: str, description: str, df: float, meat: Callable[[], Floats]
 ) -> Covariance:
     if fit.is_perfect or not fit.rank:
         return Covariance(name, description, fit.scale, df)
-    return Sandwich(name, description, fit.scale, df, middle(), np.empty((0, fit.rank)))
+    return Sandwich(name, description, fit.scale, df, meat(), np.empty((0, fit.rank)))
 
 
-def _heteroskedastic(fit: Fit, variant: int) -> Covariance:
+def _heteroskedastic(fit: LeastSquaresFit, variant: int) -> Covariance:
     name = f"HC{variant}"
     description = f"{name}, robust to unequal variances"
     if fit.is_perfect or not fit.rank:
         return Covariance(name, description, fit.scale, fit.df_resid)
 
-    def of_rows(part: Fit) -> tuple[Floats, Floats, list[Any]]:
-        middle, is_pinned = sandwich.heteroskedastic(part, variant)
+    def of_rows(part: LeastSquaresFit) -> tuple[Floats, Floats, list[Any]]:
+        meat, is_pinned = sandwich.heteroskedastic(part, variant)
         if not is_pinned.any():
-            return middle, np.empty((0, part.rank)), []
-        blind = sandwich.basis_rows(part, np.flatnonzero(is_pinned))
-        return middle, blind, part.sample.rows.labels[is_pinned].tolist()
+            return meat, np.empty((0, part.rank)), []
+        unknown_directions = sandwich.basis_rows(part, np.flatnonzero(is_pinned))
+        return meat, unknown_directions, part.sample.rows.labels[is_pinned].tolist()
 
-    middle, blind, labels = fit.total(
+    meat, unknown_directions, labels = fit.total(
         of_rows, lambda a, b: (a[0] + b[0], np.vstack([a[1], b[1]]), a[2] + b[2])
     )
     if labels:
@@ -121,21 +117,25 @@ def _heteroskedastic(fit: Fit, variant: int) -> Covariance:
             "levels that have a single row, or leave the rows out.",
             InferenceWarning,
         )
-    return Sandwich(name, description, fit.scale, fit.df_resid, middle, blind)
+    return Sandwich(name, description, fit.scale, fit.df_resid, meat, unknown_directions)
 
 
-def _clustered(fit: Fit, name: str, clusters: Clusters, options: Mapping[str, Any]) -> Covariance:
+def _clustered(
+    fit: LeastSquaresFit, name: str, clusters: Clusters, options: Mapping[str, Any]
+) -> Covariance:
     clusterings = clusters.ways
     ways = " and ".join(f"{c.label} ({counted(c.count, 'cluster')})" for c in clusterings)
     df = min(clustering.count for clustering in clusterings) - 1
     if name == "CR2":
         if len(clusterings) > 1:
             raise OptionError('CR2 takes one set of groups. For two, use cov_type="cluster".')
-        description = f"CR2, clustered by {ways}; t on Satterthwaite df"
+        stated = name, f"CR2, clustered by {ways}", fit.scale, df
         if fit.is_perfect or not fit.rank:
-            return Covariance(name, description, fit.scale, df)
-        middle, spectra = clusters.bias_reduced(clusterings[0].codes)
-        return Sandwich(name, description, fit.scale, df, middle, np.empty((0, fit.rank)), spectra)
+            return Covariance(*stated, df_source="Satterthwaite df")
+        meat, spectra = clusters.bias_reduced(clusterings[0].codes)
+        return Sandwich(
+            *stated, meat, np.empty((0, fit.rank)), spectra, df_source="Satterthwaite df"
+        )
 
     is_corrected = flag("use_correction", options.get("use_correction", True))
     df = df if flag("df_correction", options.get("df_correction", True)) else fit.df_resid
@@ -143,7 +143,7 @@ def _clustered(fit: Fit, name: str, clusters: Clusters, options: Mapping[str, An
     if len(clusterings) == 2:
         signed.append((-1, crossed(*(clustering.codes for clustering in clusterings))))
 
-    def middle_of_all() -> Floats:
+    def meat_of_all() -> Floats:
         total = np.zeros((fit.rank, fit.rank))
         for sign, codes in signed:
             count = int(codes.max()) + 1
@@ -151,10 +151,11 @@ def _clustered(fit: Fit, name: str, clusters: Clusters, options: Mapping[str, An
             total += sign * correction * clusters.outer_products(codes)
         return total
 
-    return _sandwich(fit, name, f"clustered by {ways}; t on {df:,} df", df, middle_of_all)
+    covariance = _sandwich(fit, name, f"clustered by {ways}", df, meat_of_all)
+    return replace(covariance, df_source=f"{df:,} df")
 
 
-def _autocorrelated(fit: Fit, options: Mapping[str, Any]) -> Covariance:
+def _autocorrelated(fit: LeastSquaresFit, options: Mapping[str, Any]) -> Covariance:
     if fit.whitener.frequencies is not None:
         raise OptionError(
             "HAC needs rows in order of time, which frequency weights do not have. Repeat the rows."
@@ -167,10 +168,31 @@ def _autocorrelated(fit: Fit, options: Mapping[str, Any]) -> Covariance:
     weights = 1 - np.arange(1, lags + 1) / (lags + 1) if kernel == "bartlett" else np.ones(lags)
     is_corrected = flag("use_correction", options.get("use_correction", False))
 
-    def middle() -> Floats:
+    def meat() -> Floats:
         return sandwich.autocorrelated(fit, weights) * (
             fit.nobs / fit.df_resid if is_corrected else 1
         )
 
     title = "Newey-West" if kernel == "bartlett" else "HAC with a uniform kernel"
-    return _sandwich(fit, "HAC", f"{title}, {counted(lags, 'lag')}", fit.df_resid, middle)
+    return _sandwich(fit, "HAC", f"{title}, {counted(lags, 'lag')}", fit.df_resid, meat)
+
+
+def for_test(fit: Estimate, use_t: bool | None, scale: float | None) -> Estimate:
+    """The estimate with the covariance that one test's own options ask for."""
+    covariance = fit.covariance
+    if scale is not None:
+        if not isinstance(fit, LeastSquaresFit):
+            raise OptionError("scale= applies to least squares, not to this fit. Leave it out.")
+        if isinstance(covariance, Sandwich):
+            raise OptionError(f"scale= applies to classical errors, not to {covariance.name}.")
+        covariance = known_scale(scale)
+    if use_t is not None and not flag("use_t", use_t):
+        covariance = covariance.for_z_tests()
+    elif use_t and not covariance.uses_t:
+        if covariance.t_df is None:
+            raise OptionError(
+                f"This {covariance.name} covariance has no degrees of freedom for t or F. Leave "
+                "the option out, or fit with use_t=True."
+            )
+        covariance = replace(covariance, df=covariance.t_df, t_df=None)
+    return fit.with_covariance(covariance)

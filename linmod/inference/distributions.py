@@ -68,9 +68,3 @@ def chi2_limits(alpha: float, df: float) -> tuple[float, float]:
 
 def chi2_upper_tail(statistic: ArrayLike, df: ArrayLike) -> Floats:
     return _floats(_special().chdtrc(df, statistic))
-
-
-def ratio(numerator: ArrayLike, denominator: ArrayLike) -> Floats:
-    """A quotient that is NaN where the denominator is zero."""
-    denominator = _floats(denominator)
-    return _floats(numerator) / np.where(denominator == 0, np.nan, denominator)

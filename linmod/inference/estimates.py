@@ -6,17 +6,16 @@ from functools import cached_property
 
 import numpy as np
 
-from linmod.core.fit import Fit
+from linmod.core.estimate import Estimate
 from linmod.display import numbers
 from linmod.display.document import Cells
-from linmod.inference.covariance import Covariance
-from linmod.inference.distributions import f_critical, ratio, t_critical, t_two_sided
+from linmod.inference.distributions import f_critical, t_critical, t_two_sided
 from linmod.options import choose, probability
-from linmod.types import Floats, Mask
+from linmod.types import Floats, Mask, ratio
 
 
 @dataclass(frozen=True, eq=False)
-class Estimates:
+class WaldEstimates:
     values: Floats
     standard_errors: Floats
     df: Floats
@@ -87,7 +86,7 @@ def estimates_table(labels: Sequence[str], columns: dict[str, Floats], alpha: fl
     return Cells(["", *cells], rows, dict(columns))
 
 
-def coefficient_table(names: Sequence[str], estimates: Estimates, alpha: float) -> Cells:
+def coefficient_table(names: Sequence[str], estimates: WaldEstimates, alpha: float) -> Cells:
     table = estimates_table(names, estimates.columns(alpha), alpha)
     mark_rows(table, np.isnan(estimates.values), "aliased")
     return table
@@ -99,28 +98,34 @@ def mark_rows(table: Cells, chosen: Mask, word: str) -> None:
         table.rows[row][2:] = [word, *[""] * (len(table.header) - 3)]
 
 
-def coefficient_estimates(fit: Fit, covariance: Covariance) -> Estimates:
+def coefficient_estimates(fit: Estimate) -> WaldEstimates:
     values = fit.coefficients.copy()
     if not fit.aliasing.minimum_norm:
         values[fit.aliasing.columns] = np.nan
-    errors = np.where(fit.aliasing.is_testable, covariance.standard_errors(fit.loadings), np.nan)
-    return Estimates(values, errors, covariance.degrees_of_freedom(fit.loadings), fit.rank)
+    errors = np.where(
+        fit.aliasing.is_testable, fit.covariance.standard_errors(fit.factorization.loadings), np.nan
+    )
+    return WaldEstimates(
+        values, errors, fit.covariance.degrees_of_freedom(fit.factorization.loadings), fit.rank
+    )
 
 
-def coefficient_covariance(fit: Fit, covariance: Covariance) -> Floats:
+def coefficient_covariance(fit: Estimate) -> Floats:
     testable = fit.aliasing.is_testable
-    return np.where(np.outer(testable, testable), covariance.matrix(fit.loadings), np.nan)
+    return np.where(
+        np.outer(testable, testable), fit.covariance.matrix(fit.factorization.loadings), np.nan
+    )
 
 
 def combination_estimates(
-    fit: Fit, covariance: Covariance, working: Floats, constants: Floats, dimension: int
-) -> Estimates:
+    fit: Estimate, working: Floats, constants: Floats, dimension: int
+) -> WaldEstimates:
     """Of `working @ coefficients + constants`, for estimable rows."""
     values = (fit.working * working).total().high + constants
-    loadings = fit.loadings_of(working)
-    return Estimates(
+    loadings = fit.factorization.loadings_of(working)
+    return WaldEstimates(
         values,
-        covariance.standard_errors(loadings),
-        covariance.degrees_of_freedom(loadings),
+        fit.covariance.standard_errors(loadings),
+        fit.covariance.degrees_of_freedom(loadings),
         dimension,
     )

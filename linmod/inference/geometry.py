@@ -2,36 +2,36 @@
 
 import numpy as np
 
-from linmod.core.fit import Fit
+from linmod.core.estimate import Estimate
+from linmod.core.fit import LeastSquaresFit
 from linmod.design.encoder import NewRows
 from linmod.errors import InferenceError
-from linmod.inference.distributions import ratio
 from linmod.inference.prediction import predicted_means
 from linmod.linalg.triangle import norm, norms
-from linmod.types import Floats
+from linmod.types import Floats, ratio
 
 
-def column_effects(fit: Fit) -> Floats:
+def column_effects(fit: Estimate) -> Floats:
     """`Q'X` for the user's own columns and the Q of the unrestricted fit."""
-    split = fit.split
+    split = fit.factorization.split
     working = np.zeros((len(split.kept), fit.layout.n_columns))
     working[:, split.kept] = split.triangle
     working[:, split.aliased] = split.triangle @ split.dependencies
     return fit.origin.to_working(working, sign=-1.0)
 
 
-def centred_column_effects(fit: Fit) -> Floats:
+def centred_column_effects(fit: LeastSquaresFit) -> Floats:
     """`column_effects` less each column's mean, if the model spans the constant."""
     fit = fit.unrestricted
     effects = column_effects(fit)
     if fit.has_constant:
-        direction = fit.constant_effects / norm(fit.constant_effects)
+        direction = fit.factorization.constant_effects / norm(fit.factorization.constant_effects)
         for _ in range(2):
             effects -= np.outer(direction, direction @ effects)
     return effects
 
 
-def standardized_coefficients(fit: Fit, coefficients: Floats) -> Floats:
+def standardized_coefficients(fit: LeastSquaresFit, coefficients: Floats) -> Floats:
     """Each coefficient times the spread of its column over that of the response."""
     whole = fit.unrestricted
     spreads = norms(centred_column_effects(fit))
@@ -40,7 +40,7 @@ def standardized_coefficients(fit: Fit, coefficients: Floats) -> Floats:
     return ratio(coefficients * spreads, np.sqrt(whole.ess + whole.ssr)) + 0.0
 
 
-def orthogonalization(fit: Fit) -> tuple[Floats, Floats]:
+def orthogonalization(fit: LeastSquaresFit) -> tuple[Floats, Floats]:
     """Z and Γ with `X = Z Γ`. Each column of Z is a kept column less its fit on earlier ones."""
     fit = fit.unrestricted
     factor, basis = column_effects(fit), fit.basis
@@ -53,7 +53,7 @@ def orthogonalization(fit: Fit) -> tuple[Floats, Floats]:
     return fit.design.times(basis * pivots), factor / pivots[:, None] + 0.0
 
 
-def smoother_weights(fit: Fit, new: NewRows) -> Floats:
+def smoother_weights(fit: LeastSquaresFit, new: NewRows) -> Floats:
     """For each new row, the multiples of the fitted responses that add up to its prediction."""
     if not fit.contains_null_model:
         raise InferenceError(

@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from linmod.core.fit import Fit
+from linmod.core.estimate import Estimate
 from linmod.design.cell_counts import CellCounts, Predictor, nested_families
 from linmod.design.data.columns import Column, clean, factorize
 from linmod.design.data.frames import Frame
@@ -58,15 +58,15 @@ class GridAverages:
     notes: list[str]
 
 
-def predictor_columns(fit: Fit) -> list[str]:
+def predictor_columns(fit: Estimate) -> list[str]:
     return fit.sample.encoder.predictor_columns
 
 
-def fitted_column(fit: Fit, name: str) -> Column:
+def fitted_column(fit: Estimate, name: str) -> Column:
     return fit.sample.column(name)
 
 
-def column_for(fit: Fit, name: Any) -> str:
+def column_for(fit: Estimate, name: Any) -> str:
     """The column that a name, or the label of a variable such as "C(a)", stands for."""
     known = predictor_columns(fit)
     if not isinstance(name, str | int):
@@ -80,7 +80,7 @@ def column_for(fit: Fit, name: Any) -> str:
     return str(name)
 
 
-def _grid_column(fit: Fit, name: str, predictor: Predictor, at: Any) -> GridColumn:
+def _grid_column(fit: Estimate, name: str, predictor: Predictor, at: Any) -> GridColumn:
     values, codes = predictor.values, predictor.codes
     if at is None:
         user = next(
@@ -107,7 +107,7 @@ def _grid_column(fit: Fit, name: str, predictor: Predictor, at: Any) -> GridColu
 
 
 def average_over_grid(
-    fit: Fit, chosen: Sequence[str], at: Mapping[str, Any], weighting: str
+    fit: Estimate, chosen: Sequence[str], at: Mapping[str, Any], weighting: str
 ) -> GridAverages:
     cell_counts = fit.sample.count_cells(fit.whitener.frequencies)
     predictors = {
@@ -184,7 +184,7 @@ def _check_size(entries: int) -> None:
         )
 
 
-def _strips_by_axes(fit: Fit, axes: list[_Axis]) -> dict[tuple[int, ...], list[Any]]:
+def _strips_by_axes(fit: Estimate, axes: list[_Axis]) -> dict[tuple[int, ...], list[Any]]:
     """The strips that depend on each set of axes. None among them stands for the offset."""
     encoder, layout = fit.sample.encoder, fit.layout
     columns = {v.recipe.variable.key: v.recipe.columns for v in encoder.predictors}
@@ -207,7 +207,7 @@ def _strips_by_axes(fit: Fit, axes: list[_Axis]) -> dict[tuple[int, ...], list[A
 
 
 def _averaged(
-    fit: Fit,
+    fit: Estimate,
     predictors: Mapping[str, GridColumn],
     places: Mapping[str, Ints],
     strips: list[Any],

@@ -4,24 +4,31 @@ from dataclasses import replace
 
 import numpy as np
 
-from linmod.core.fit import Fit
+from linmod.core.covariance import Covariance
+from linmod.core.estimate import Estimate
+from linmod.core.fit import LeastSquaresFit
 from linmod.core.restricted import RestrictedFit
 from linmod.errors import InferenceError, InferenceWarning, listing, shorten, warn
 from linmod.inference.constraints import Constraints
-from linmod.inference.covariance import Covariance, Sandwich
-from linmod.inference.distributions import chi2_upper_tail, f_upper_tail, ratio, t_upper_tail
-from linmod.inference.estimates import Estimates, combination_estimates
+from linmod.inference.covariance import Sandwich
+from linmod.inference.distributions import chi2_upper_tail, f_upper_tail, t_upper_tail
+from linmod.inference.estimates import WaldEstimates, combination_estimates
 from linmod.inference.result import HypothesisTest
-from linmod.inference.subspace import Subspace, testable_part
-from linmod.linalg.subspaces import clean_product, independent_rows, vanishing_combinations
+from linmod.inference.subspace import testable_part
+from linmod.linalg.subspaces import (
+    Subspace,
+    clean_product,
+    independent_rows,
+    vanishing_combinations,
+)
 from linmod.options import choose
-from linmod.types import Floats, Ints
+from linmod.types import Floats, Ints, ratio
 
 _SIDES = {"two-sided": "two-sided", "greater": "greater", "less": "less"}
 _SIDES |= {"two.sided": "two-sided", "larger": "greater", "smaller": "less"}
 
 
-def require_estimable(fit: Fit, constraints: Constraints) -> None:
+def require_estimable(fit: Estimate, constraints: Constraints) -> None:
     broken = np.argwhere(fit.aliasing.broken_by(constraints.matrix))
     if not len(broken):
         return
@@ -36,14 +43,14 @@ def require_estimable(fit: Fit, constraints: Constraints) -> None:
     )
 
 
-def imposed_on(fit: Fit) -> Constraints:
+def imposed_on(fit: Estimate) -> Constraints:
     """The constraints that a fit already obeys."""
     if isinstance(fit, RestrictedFit):
-        return Constraints(fit.rows, fit.values, fit.layout.names)
+        return Constraints(fit.factorization.rows, fit.values, fit.layout.names)
     return Constraints(np.empty((0, fit.layout.n_columns)), np.empty(0), fit.layout.names)
 
 
-def independent_constraints(fit: Fit, constraints: Constraints) -> Ints:
+def independent_constraints(fit: Estimate, constraints: Constraints) -> Ints:
     """The constraints that neither the others nor the fit's own restrictions imply."""
     imposed = imposed_on(fit)
     every = imposed.joined(constraints)
@@ -64,7 +71,7 @@ def independent_constraints(fit: Fit, constraints: Constraints) -> Ints:
     return independent_rows(own)
 
 
-def hypothesis_subspace(fit: Fit, constraints: Constraints) -> Subspace:
+def hypothesis_subspace(fit: Estimate, constraints: Constraints) -> Subspace:
     require_estimable(fit, constraints)
     kept = constraints.take(independent_constraints(fit, constraints))
     if not len(kept):
@@ -76,31 +83,29 @@ def hypothesis_subspace(fit: Fit, constraints: Constraints) -> Subspace:
 
 
 def left_side_estimates(
-    fit: Fit, covariance: Covariance, constraints: Constraints, less: Floats | float = 0.0
-) -> Estimates:
+    fit: Estimate, constraints: Constraints, less: Floats | float = 0.0
+) -> WaldEstimates:
     constants = -np.asarray(less) + np.zeros(len(constraints))
     if fit.origin.constant is not None:
         constants += fit.problem.centre * (constraints.matrix @ fit.origin.constant)
     homogeneous = replace(constraints, values=np.zeros(len(constraints)))
     dimension = min(len(independent_constraints(fit.unrestricted, homogeneous)), fit.rank)
     working = fit.origin.to_working(constraints.matrix)
-    return combination_estimates(fit, covariance, working, constants, dimension)
+    return combination_estimates(fit, working, constants, dimension)
 
 
-def t_test(
-    fit: Fit, covariance: Covariance, constraints: Constraints, alternative: str
-) -> HypothesisTest:
+def t_test(fit: Estimate, constraints: Constraints, alternative: str) -> HypothesisTest:
     side = _SIDES[choose("alternative", alternative, _SIDES)]
     require_estimable(fit, constraints)
     if not constraints.matrix.any(axis=1).all():
         raise InferenceError("A constraint involves no coefficient. Remove or correct it.")
-    estimates = left_side_estimates(fit, covariance, constraints)
-    departures = left_side_estimates(fit, covariance, constraints, constraints.values)
+    estimates = left_side_estimates(fit, constraints)
+    departures = left_side_estimates(fit, constraints, constraints.values)
     statistics, p_values = departures.statistics, departures.p_values
     if side != "two-sided":
         p_values = t_upper_tail(statistics if side == "greater" else -statistics, departures.df)
-    warn_if_undefined(covariance, np.isnan(estimates.standard_errors).any())
-    is_z = bool(np.isinf(covariance.df))
+    warn_if_undefined(fit.covariance, np.isnan(estimates.standard_errors).any())
+    is_z = not fit.covariance.uses_t
     df = estimates.df[0] if np.all(estimates.df == estimates.df[0]) else estimates.df
     return HypothesisTest(
         "z test" if is_z else "t test",
@@ -110,19 +115,17 @@ def t_test(
         "norm" if is_z else "t",
         df,
         side,
-        (("Covariance", covariance.description),),
+        (("Covariance", fit.covariance.describe()),),
         estimates,
         constraints.left_sides,
     )
 
 
-def wald_test(
-    fit: Fit, covariance: Covariance, constraints: Constraints, *, as_f: bool
-) -> HypothesisTest:
+def wald_test(fit: Estimate, constraints: Constraints, *, as_f: bool) -> HypothesisTest:
     subspace = hypothesis_subspace(fit, constraints)
-    statistic, df_denom = covariance.f_statistic(subspace)
-    warn_if_undefined(covariance, np.isnan(statistic))
-    facts = [("Covariance", covariance.description)]
+    statistic, df_denom = fit.covariance.f_statistic(subspace)
+    warn_if_undefined(fit.covariance, np.isnan(statistic))
+    facts = [("Covariance", fit.covariance.describe())]
     if subspace.df < len(constraints):
         facts.append(("Redundant", f"{len(constraints) - subspace.df} of the constraints"))
     return HypothesisTest(
@@ -134,22 +137,22 @@ def wald_test(
         (subspace.df, df_denom) if as_f else subspace.df,
         None,
         tuple(facts),
-        left_side_estimates(fit, covariance, constraints),
+        left_side_estimates(fit, constraints),
         constraints.left_sides,
     )
 
 
 def likelihood_ratio_test(
-    fit: Fit, covariance: Covariance, null: str, extra_squares: float, df: int
+    fit: LeastSquaresFit, null: str, extra_squares: float, df: int
 ) -> HypothesisTest:
-    if covariance.name not in ("nonrobust", "fixed scale"):
+    if not fit.covariance.trusts_model:
         raise InferenceError(
             f"The likelihood-ratio test assumes classical errors, but this fit's are "
-            f"{covariance.name}. Use f_test() or compare_f_test(), which follow the covariance."
+            f"{fit.covariance.name}. Use f_test() or compare_f_test(), which follow the covariance."
         )
     statistic = np.float64(fit.nobs * np.log1p(ratio(extra_squares, fit.ssr)))
-    if covariance.name == "fixed scale":
-        statistic = np.float64(extra_squares / covariance.scale)
+    if fit.covariance.has_known_scale:
+        statistic = np.float64(extra_squares / fit.covariance.scale)
     p_value = chi2_upper_tail(statistic, df or np.nan)[()]
     return HypothesisTest("Likelihood-ratio test", null, statistic, p_value, "chi2", df)
 

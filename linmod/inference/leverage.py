@@ -2,22 +2,24 @@
 
 from collections.abc import Callable, Iterator
 from typing import TypeVar
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from linmod.core.fit import Fit
+from linmod.core.fit import LeastSquaresFit
 from linmod.design.matrix import Design
 from linmod.linalg.threads import in_threads, segments
 from linmod.types import EPSILON, Floats
 
 T = TypeVar("T")
+_KNOWN: WeakKeyDictionary[LeastSquaresFit, tuple[Floats, Floats]] = WeakKeyDictionary()
 Blocks = Iterator[tuple[slice, Floats]]
 
 # Below this condition, a quadratic form in the working columns keeps ten digits.
 _WELL_CONDITIONED = 1000.0
 
 
-def basis_blocks(fit: Fit, design: Design, start: int = 0) -> Blocks:
+def basis_blocks(fit: LeastSquaresFit, design: Design, start: int = 0) -> Blocks:
     """Transposed blocks of Q, for the fitted rows from `start` on, which `design` holds.
 
     A row is whitened as one observation, whatever its frequency.
@@ -33,7 +35,7 @@ def basis_blocks(fit: Fit, design: Design, start: int = 0) -> Blocks:
         yield rows, block
 
 
-def over_basis_blocks(fit: Fit, consume: Callable[[Blocks], T]) -> list[T]:
+def over_basis_blocks(fit: LeastSquaresFit, consume: Callable[[Blocks], T]) -> list[T]:
     """Run `consume` on the blocks of each of a few ranges of rows, side by side."""
     design = fit.design
     parts = segments(design.n_rows, design.n_columns)
@@ -42,13 +44,17 @@ def over_basis_blocks(fit: Fit, consume: Callable[[Blocks], T]) -> list[T]:
     return in_threads(lambda rows: consume(basis_blocks(fit, design.take(rows), rows.start)), parts)
 
 
-def prefers_cells(fit: Fit) -> bool:
+def prefers_cells(fit: LeastSquaresFit) -> bool:
     """Whether to work through a wide factor's cells, and not through rows of Q as long as p."""
     is_independent = fit.whitener.correlation is None
-    return bool(fit.problem.design.wide) and is_independent and fit.condition <= _WELL_CONDITIONED
+    return (
+        bool(fit.problem.design.wide)
+        and is_independent
+        and fit.factorization.condition <= _WELL_CONDITIONED
+    )
 
 
-def hat_diagonal(fit: Fit) -> Floats:
+def hat_diagonal(fit: LeastSquaresFit) -> Floats:
     """The squared length of each row of Q."""
     if prefers_cells(fit):
         design, precisions = fit.design, fit.whitener.precisions
@@ -67,13 +73,13 @@ def hat_diagonal(fit: Fit) -> Floats:
     return snapped(fit, values)
 
 
-def snapped(fit: Fit, leverage: Floats) -> Floats:
+def snapped(fit: LeastSquaresFit, leverage: Floats) -> Floats:
     """Leverages, with those that are 1 to within rounding made exactly 1."""
-    leverage[leverage > 1 - 100 * EPSILON * max(fit.condition, 10.0)] = 1.0
+    leverage[leverage > 1 - 100 * EPSILON * max(fit.factorization.condition, 10.0)] = 1.0
     return leverage
 
 
-def leverages(fit: Fit) -> Floats:
+def leverages(fit: LeastSquaresFit) -> Floats:
     """The share of an observation's leave-one-out error that including it removes.
 
     For independent rows this is the diagonal of the hat matrix. For correlated rows it is
@@ -86,7 +92,14 @@ def leverages(fit: Fit) -> Floats:
     return snapped(fit, np.einsum("ij,ij->i", weighted, weighted) / correlation.precisions)
 
 
-def leverages_and_errors(fit: Fit) -> tuple[Floats, Floats]:
+def leverages_and_errors(fit: LeastSquaresFit) -> tuple[Floats, Floats]:
+    """They are worked out once for each fit, however many diagnostics ask for them."""
+    if (known := _KNOWN.get(fit)) is None:
+        known = _KNOWN[fit] = _leverages_and_errors(fit)
+    return known
+
+
+def _leverages_and_errors(fit: LeastSquaresFit) -> tuple[Floats, Floats]:
     """With each residual given the others, over its error's SD. Mostly one pass gives both."""
     whitener, problem = fit.whitener, fit.problem
     if fit.is_exact or whitener.correlation is not None or prefers_cells(fit):
@@ -105,7 +118,7 @@ def leverages_and_errors(fit: Fit) -> tuple[Floats, Floats]:
     return snapped(fit, values), whitener.condition(residuals)
 
 
-def press(fit: Fit, leverage: Floats) -> float:
+def press(fit: LeastSquaresFit, leverage: Floats) -> float:
     """The weighted sum of squared errors in predicting each observation from all the others."""
     whitener = fit.whitener
     remaining = np.where(leverage < 1, 1 - leverage, np.nan)

@@ -7,13 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from linmod.core.fit import Fit
+from linmod.core.estimate import Estimate
 from linmod.display.document import Document
 from linmod.display.frame import Table
 from linmod.display.printable import Printable
 from linmod.errors import OptionError, RankWarning, counted, listing, show, warn
-from linmod.inference.covariance import Covariance
-from linmod.inference.estimates import Estimates, combination_estimates, estimates_table
+from linmod.inference.estimates import WaldEstimates, combination_estimates, estimates_table
 from linmod.inference.grid import average_over_grid, column_for
 from linmod.inference.multiplicity import ADJUSTMENTS, adjusted_columns
 from linmod.linalg.subspaces import independent_rows
@@ -35,15 +34,14 @@ class MarginalMeans(Printable):
 
     def __init__(
         self,
-        fit: Fit,
-        covariance: Covariance,
+        fit: Estimate,
         factor: Any,
         by: Any,
         at: Mapping[str, Any] | None,
         weights: str,
         alpha: float,
     ) -> None:
-        self._fit, self._covariance, self._alpha = fit, covariance, probability("alpha", alpha)
+        self._fit, self._alpha = fit, probability("alpha", alpha)
         self._factors, self._by = _columns(fit, factor), _columns(fit, by)
         chosen = [*self._factors, *self._by]
         if len(set(chosen)) < len(chosen):
@@ -59,7 +57,7 @@ class MarginalMeans(Printable):
     def _labels(self, names: Sequence[str]) -> list[str]:
         return [" ".join(map(_label, cell)) for cell in self._grid.cells[names].to_numpy(object)]
 
-    def _estimates(self, multiples: Floats) -> Estimates:
+    def _estimates(self, multiples: Floats) -> WaldEstimates:
         grid, fit = self._grid, self._fit
         is_unknown = np.isnan(grid.rows).any(axis=1) | np.isnan(grid.offsets)
         rows = np.nan_to_num(grid.rows)
@@ -70,15 +68,17 @@ class MarginalMeans(Printable):
         totals[np.abs(totals) <= 1e-14 * np.abs(multiples).sum(axis=1)] = 0.0
         constants = multiples @ np.nan_to_num(grid.offsets) + fit.problem.centre * totals
         is_estimable = fit.aliasing.are_estimable(working @ fit.aliasing.probes)
-        found = combination_estimates(fit, self._covariance, working, constants, 0)
+        found = combination_estimates(fit, working, constants, 0)
         is_known = ~multiples[:, is_unknown].any(axis=1) & is_estimable
         dimension = len(independent_rows(working))
         values, errors = (
             np.where(is_known, v, np.nan) for v in (found.values, found.standard_errors)
         )
-        return Estimates(values, errors, found.df, dimension)
+        return WaldEstimates(values, errors, found.df, dimension)
 
-    def _warn_if_not_estimable(self, estimates: Estimates, labels: list[str], noun: str) -> None:
+    def _warn_if_not_estimable(
+        self, estimates: WaldEstimates, labels: list[str], noun: str
+    ) -> None:
         if unknown := [labels[row] for row in np.flatnonzero(np.isnan(estimates.values))]:
             warn(
                 f"Not estimable, and so NaN: {counted(len(unknown), noun)} ({listing(unknown)}). "
@@ -108,7 +108,7 @@ class MarginalMeans(Printable):
         return f"Marginal means of {self._fit.sample.response_name}"
 
     def _notes(self, alpha: float | None = None) -> list[str]:
-        notes = [*self._grid.notes, f"The covariance is {self._covariance.description}."]
+        notes = [*self._grid.notes, f"The covariance is {self._fit.covariance.describe()}."]
         if alpha is not None:
             notes.append(f"The limits have {100 * (1 - alpha):.10g}% confidence.")
         return notes
@@ -212,7 +212,7 @@ class MarginalMeans(Printable):
         return Document(self._title, [table], self._notes())
 
 
-def _columns(fit: Fit, given: Any) -> list[str]:
+def _columns(fit: Estimate, given: Any) -> list[str]:
     names = [] if given is None else given if isinstance(given, list | tuple) else [given]
     return [column_for(fit, name) for name in names]
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from linmod.inference.distributions import f_upper_tail
-from linmod.inference.estimates import Estimates
+from linmod.inference.estimates import WaldEstimates
 from linmod.inference.tukey import tukey_critical, tukey_p_value
 from linmod.types import Floats
 
@@ -11,7 +11,7 @@ ADJUSTMENTS = (None, "none", "tukey", "scheffe", "bonferroni", "holm", "sidak")
 
 
 def adjusted_columns(
-    estimates: Estimates, adjust: str | None, alpha: float, n_means: int
+    estimates: WaldEstimates, adjust: str | None, alpha: float, n_means: int
 ) -> dict[str, Floats]:
     """The columns of a tidy frame. Holm's method has no intervals, so it gets Bonferroni's.
 

@@ -2,15 +2,16 @@
 
 import numpy as np
 
-from linmod.core.fit import Fit
+from linmod.core.fit import LeastSquaresFit
+from linmod.core.restricted import RestrictedFit
 from linmod.errors import InferenceError, listing
 from linmod.inference.hypotheses import imposed_on
-from linmod.inference.subspace import Subspace, beyond, testable_part
-from linmod.linalg.subspaces import independent_rows
+from linmod.inference.subspace import beyond, testable_part
+from linmod.linalg.subspaces import Subspace, independent_rows
 from linmod.types import EPSILON
 
 
-def as_hypothesis(fit: Fit, frame: Fit, title: str) -> Subspace:
+def as_hypothesis(fit: LeastSquaresFit, frame: LeastSquaresFit, title: str) -> Subspace:
     """What must be assumed of an unrestricted `frame` to get `fit`, which is checked to follow."""
     places = {name: place for place, name in enumerate(frame.layout.names)}
     if strangers := [name for name in fit.layout.names if name not in places]:
@@ -25,7 +26,9 @@ def as_hypothesis(fit: Fit, frame: Fit, title: str) -> Subspace:
     kept = independent_rows(rows)
     subspace = testable_part(frame, rows[kept], values[kept] if values.any() else None)
     # Fits to other rows, responses, offsets or weights would not agree in all of these.
-    noise = (100 * EPSILON * (frame.response_size + frame.magnitude(frame.working.high))) ** 2
+    noise = (
+        100 * EPSILON * (frame.response_size + frame.factorization.magnitude(frame.working.high))
+    ) ** 2
     pairs = [
         (frame.ssr + subspace.sum_of_squares, fit.ssr),
         (frame.uncentered_tss, fit.uncentered_tss),
@@ -42,7 +45,12 @@ def as_hypothesis(fit: Fit, frame: Fit, title: str) -> Subspace:
     return subspace
 
 
-def difference(small: Fit, large: Fit, frame: Fit, title: str = "The models") -> Subspace:
+def difference(
+    small: LeastSquaresFit,
+    large: LeastSquaresFit,
+    frame: LeastSquaresFit,
+    title: str = "The models",
+) -> Subspace:
     """What the large model adds to the small one, among the effects of a model with both."""
     whole = frame.unrestricted
     outer, inner = (as_hypothesis(fit, whole, title) for fit in (small, large))
@@ -54,5 +62,6 @@ def difference(small: Fit, large: Fit, frame: Fit, title: str = "The models") ->
     if not np.allclose(outer.departures @ shared, inner.departures, atol=1e-7 * np.sqrt(small.ssr)):
         raise InferenceError(f"{title} are not nested: their constraints have different values.")
     added = beyond(outer, inner).tested
-    freedom = getattr(frame, "freedom", None)
-    return added if freedom is None else Subspace(freedom.T @ added.basis, added.departures)
+    if not isinstance(frame, RestrictedFit):
+        return added
+    return Subspace(frame.factorization.freedom.T @ added.basis, added.departures)

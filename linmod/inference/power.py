@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from linmod.core.fit import Fit
+from linmod.core.fit import LeastSquaresFit
 from linmod.errors import InferenceError, OptionError, counted, show
 from linmod.inference.constraints import Constraints
-from linmod.inference.covariance import Covariance, Sandwich
+from linmod.inference.covariance import Sandwich
 from linmod.inference.distributions import f_critical
 from linmod.inference.hypotheses import hypothesis_subspace
-from linmod.inference.subspace import Subspace
+from linmod.linalg.subspaces import Subspace
 from linmod.options import positive, probability
 
 _MOST_OBSERVATIONS = 10**15
@@ -65,13 +65,13 @@ class PowerCurve:
 
 
 def power_curve(
-    fit: Fit,
-    covariance: Covariance,
+    fit: LeastSquaresFit,
     constraints: Constraints,
     effect: Any,
     scale: float | None,
     alpha: float,
 ) -> PowerCurve:
+    covariance = fit.covariance
     if scale is not None:
         if isinstance(covariance, Sandwich):
             raise OptionError(f"scale= applies to classical errors, not to {covariance.name}.")

@@ -1,12 +1,14 @@
 """Least squares under linear constraints, from the stored factor."""
 
-from dataclasses import replace
+from dataclasses import fields, replace
+from typing import Any
 
 import numpy as np
 
 from linmod.core.aliasing import Aliasing
-from linmod.core.fit import Fit
-from linmod.core.restricted import RestrictedFit
+from linmod.core.factorization import Factorization
+from linmod.core.fit import LeastSquaresFit
+from linmod.core.restricted import RestrictedFactorization, RestrictedFit
 from linmod.inference.constraints import Constraints
 from linmod.inference.hypotheses import imposed_on, independent_constraints
 from linmod.inference.subspace import testable_part, working_constraints
@@ -21,7 +23,7 @@ from linmod.linalg.triangle import norms
 from linmod.types import Floats
 
 
-def restrict(fit: Fit, more: Constraints) -> RestrictedFit:
+def restrict(fit: LeastSquaresFit, more: Constraints) -> RestrictedFit:
     """The estimable part of the constraints changes the fit; the rest picks among solutions."""
     constraints = imposed_on(fit).joined(more.take(independent_constraints(fit, more)))
     parent = fit.unrestricted
@@ -53,24 +55,26 @@ def restrict(fit: Fit, more: Constraints) -> RestrictedFit:
         user_gaps = clean_product(rows, parent.aliasing.user_null)
         binding_values = clean_product(vanishing_combinations(user_gaps), values)
 
-    return RestrictedFit(
-        parent.sample,
-        parent.problem,
-        parent.method,
-        parent.split,
-        coefficients,
-        parent.ssr + binding.sum_of_squares,
-        parent.constant,
-        parent.is_exact,
-        parent,
-        rows,
-        values,
-        freedom,
-        basis,
-        row_sizes,
-        aliasing,
-        allows_zero=not binding_values.any(),
+    whole = parent.factorization
+    factorization = RestrictedFactorization(
+        **{field.name: getattr(whole, field.name) for field in fields(Factorization)},
+        parent=whole,
+        rows=rows,
+        freedom=freedom,
+        free_basis=basis,
+        row_sizes=row_sizes,
+        remaining_aliasing=aliasing,
     )
+    changes: dict[str, Any] = {
+        "factorization": factorization,
+        "working": coefficients,
+        "df_resid": parent.df_resid + binding.df,
+        "computed_ssr": parent.ssr + binding.sum_of_squares,
+    }
+    same = {field.name: getattr(parent, field.name) for field in fields(LeastSquaresFit)}
+    return RestrictedFit(
+        **same | changes, parent=parent, values=values, allows_zero=not binding_values.any()
+    ).classical()
 
 
 def _remaining(aliasing: Aliasing, mixture: Floats) -> Aliasing:

@@ -11,7 +11,7 @@ from linmod.display import numbers
 from linmod.display.document import Cells, Document, Facts
 from linmod.display.printable import Printable
 from linmod.errors import InferenceError, OptionError
-from linmod.inference.estimates import Estimates, estimates_table
+from linmod.inference.estimates import WaldEstimates, estimates_table
 from linmod.options import checked, probability
 from linmod.types import Floats
 
@@ -44,7 +44,7 @@ class HypothesisTest(Printable):
     df: Any = None
     alternative: str | None = None
     _facts: tuple[tuple[str, str], ...] = ()
-    _estimates: Estimates | None = None
+    _estimates: WaldEstimates | None = None
     _labels: list[str] = field(default_factory=list)
 
     @property
@@ -84,7 +84,7 @@ class HypothesisTest(Printable):
         return _as_statsmodels(np.atleast_1d(self.statistic))
 
     @property
-    def _combinations(self) -> Estimates:
+    def _combinations(self) -> WaldEstimates:
         if self._estimates is None:
             raise _NoEstimates(f"The {self.name} has no estimates; see .statistic and .pvalue.")
         return self._estimates

@@ -11,8 +11,9 @@ from functools import reduce
 import numpy as np
 
 from linmod.core.crossproduct import cross_product
-from linmod.core.fit import Fit
-from linmod.core.whitening import Whitener
+from linmod.core.estimate import Estimate
+from linmod.core.fit import LeastSquaresFit
+from linmod.design.whitening import Whitener
 from linmod.errors import InferenceError
 from linmod.inference.leverage import (
     Blocks,
@@ -33,7 +34,7 @@ _ENTRIES_AT_ONCE = 4_000_000
 _MOST_SPECTRAL_ENTRIES = 50_000_000
 
 
-def heteroskedastic(fit: Fit, variant: int) -> tuple[Floats, Mask]:
+def heteroskedastic(fit: LeastSquaresFit, variant: int) -> tuple[Floats, Mask]:
     """HC0 to HC4, and the rows of leverage 1, which the variants from 2 on cannot correct."""
     whitener = fit.whitener
     residuals = whitener.whiten(fit.residuals)
@@ -49,12 +50,12 @@ def heteroskedastic(fit: Fit, variant: int) -> tuple[Floats, Mask]:
         return np.asarray(residuals[rows] / (np.sqrt(remaining) if variant == 2 else remaining))
 
     def total(blocks: Blocks) -> Floats:
-        middle = np.zeros((fit.rank, fit.rank))
+        meat = np.zeros((fit.rank, fit.rank))
         for rows, block in blocks:
             leverage = snapped(fit, np.einsum("ji,ji->i", block, block)) if variant > 1 else None
             block *= inflated(rows, leverage)
-            middle += gram(block)
-        return middle
+            meat += gram(block)
+        return meat
 
     if not prefers_cells(fit):
         return np.sum(over_basis_blocks(fit, total), axis=0), is_pinned
@@ -64,7 +65,7 @@ def heteroskedastic(fit: Fit, variant: int) -> tuple[Floats, Mask]:
     return fit.basis.T @ cross @ fit.basis, is_pinned
 
 
-def basis_rows(fit: Fit, rows: Ints) -> Floats:
+def basis_rows(fit: Estimate, rows: Ints) -> Floats:
     """Some rows of Q, each scaled by the root of its frequency."""
     design, whitener = fit.problem.design, fit.whitener
     if whitener.correlation is not None:
@@ -73,15 +74,15 @@ def basis_rows(fit: Fit, rows: Ints) -> Floats:
     return values if whitener.weights is None else values * np.sqrt(whitener.weights[rows, None])
 
 
-def clustered(fit: Fit, clusters: Ints) -> Floats:
+def clustered(fit: LeastSquaresFit, clusters: Ints) -> Floats:
     """CR0: the outer products of each cluster's total score. Clusters are numbered from 0."""
-    middle = np.zeros((fit.rank, fit.rank))
+    meat = np.zeros((fit.rank, fit.rank))
     for totals in cluster_totals(fit, clusters):
-        middle += totals.T @ totals
-    return middle
+        meat += totals.T @ totals
+    return meat
 
 
-def cluster_totals(fit: Fit, clusters: Ints) -> Iterator[Floats]:
+def cluster_totals(fit: LeastSquaresFit, clusters: Ints) -> Iterator[Floats]:
     n_clusters, design = int(clusters.max()) + 1, fit.design
     if fit.whitener.correlation is not None:
         scores = next(basis_blocks(fit, design))[1] * fit.whitener.whiten(fit.residuals)
@@ -105,7 +106,7 @@ def cluster_totals(fit: Fit, clusters: Ints) -> Iterator[Floats]:
         )
 
 
-def bias_reduced(fit: Fit, clusters: Ints) -> tuple[Floats, ClusterSpectra]:
+def bias_reduced(fit: LeastSquaresFit, clusters: Ints) -> tuple[Floats, ClusterSpectra]:
     """CR2, in which each cluster's residuals are multiplied by `(I - H_gg)^(-1/2)`.
 
     That equals multiplying its total score by `(I - Q_g'Q_g)^(-1/2)`, which is only p × p. An
@@ -125,7 +126,7 @@ def check_spectral_size(n_vectors: int, n_clusters: int, rank: int) -> None:
         )
 
 
-def cluster_factors(fit: Fit, clusters: Ints) -> Iterator[Floats]:
+def cluster_factors(fit: LeastSquaresFit, clusters: Ints) -> Iterator[Floats]:
     """For each cluster, a few rows with the cross-product `Q_g'Q_g`."""
     members = np.split(np.argsort(clusters, kind="stable"), np.cumsum(np.bincount(clusters))[:-1])
     whole = None if fit.whitener.correlation is None else basis_rows(fit, np.arange(len(clusters)))
@@ -136,7 +137,7 @@ def cluster_factors(fit: Fit, clusters: Ints) -> Iterator[Floats]:
 
 
 def adjusted_for_bias(totals: Floats, factors: Iterable[Floats]) -> tuple[Floats, ClusterSpectra]:
-    middle, vectors, values = np.zeros((totals.shape[1],) * 2), [], []
+    meat, vectors, values = np.zeros((totals.shape[1],) * 2), [], []
     for block, total in zip(factors, totals, strict=False):
         _, singular, axes = np.linalg.svd(block, full_matrices=False)
         shares = singular**2
@@ -145,14 +146,14 @@ def adjusted_for_bias(totals: Floats, factors: Iterable[Floats]) -> tuple[Floats
             vectors.append(axes[is_free])
             values.append(shares[is_free])
             adjusted = (vectors[-1] @ total / np.sqrt(1 - values[-1])) @ vectors[-1]
-            middle += np.outer(adjusted, adjusted)
+            meat += np.outer(adjusted, adjusted)
     if not vectors:
         raise InferenceError(
             "The model fits each cluster separately, so clusters say nothing of the variance. "
             "Use larger clusters, or terms that they share."
         )
     starts = np.cumsum([0, *map(len, values[:-1])])
-    return middle, ClusterSpectra(np.vstack(vectors), np.concatenate(values), starts)
+    return meat, ClusterSpectra(np.vstack(vectors), np.concatenate(values), starts)
 
 
 @dataclass(frozen=True, eq=False)
@@ -164,7 +165,7 @@ class _Run:
     tail: Floats
 
 
-def autocorrelated(fit: Fit, lag_weights: Floats) -> Floats:
+def autocorrelated(fit: LeastSquaresFit, lag_weights: Floats) -> Floats:
     """Newey-West, for rows in order of time. `lag_weights` starts at lag 1."""
     kernel, lags = np.append(0.5, lag_weights), len(lag_weights)
 
@@ -182,7 +183,7 @@ def autocorrelated(fit: Fit, lag_weights: Floats) -> Floats:
         head = np.hstack([first.head, second.head])[:, :lags]
         return _Run(half, head, last(np.hstack([first.tail, second.tail])))
 
-    def of_rows(part: Fit) -> _Run:
+    def of_rows(part: LeastSquaresFit) -> _Run:
         residuals = part.whitener.whiten(part.residuals)
         blocks = (block * residuals[rows] for rows, block in basis_blocks(part, part.design))
         return reduce(joined, (_Run(s @ lagged(s[:, :0], s), s[:, :lags], last(s)) for s in blocks))

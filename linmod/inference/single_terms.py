@@ -2,27 +2,30 @@
 
 import numpy as np
 
-from linmod.core.fit import Fit
+from linmod.core.covariance import Covariance
+from linmod.core.fit import LeastSquaresFit
 from linmod.display.frame import Table
-from linmod.inference.anova import anova
+from linmod.inference.anova import sums_of_squares_table
 from linmod.inference.candidates import Candidates
-from linmod.inference.covariance import Covariance
-from linmod.inference.distributions import f_upper_tail, ratio
-from linmod.types import Floats, Ints, Mask
+from linmod.inference.distributions import f_upper_tail
+from linmod.types import Floats, Ints, Mask, ratio
 
 NO_CHANGE = "<none>"
 
 
-def drop_table(fit: Fit, covariance: Covariance) -> Table:
+def drop_table(fit: LeastSquaresFit) -> Table:
     """A term that no other contains is dropped as its type II test drops it."""
-    tested = anova(fit, covariance, 2, effect_size=False)
+    tested = sums_of_squares_table(fit, 2, effect_size=False)
     candidates = Candidates(fit.unrestricted)
     table = tested.iloc[candidates.droppable(np.ones(len(candidates.labels), dtype=bool))]
     df, squares = table["df"].to_numpy(), table["sum_sq"].to_numpy()
     tests = table["F"].to_numpy(), table["PR(>F)"].to_numpy()
     ssr, ranks = fit.ssr + np.append(0, squares), fit.rank - np.append(0, df)
+    columns = _columns(candidates, df, squares, ssr, ranks, tests)
+    if "df_denom" in table:
+        columns = {"df": columns["df"], "df_denom": np.append(np.nan, table["df_denom"])} | columns
     return Table(
-        _columns(candidates, df, squares, ssr, ranks, tests),
+        columns,
         [NO_CHANGE, *table.index],
         title=f"Dropping one term from the model of {fit.sample.response_name}",
         notes=tested.attrs["notes"],
@@ -34,11 +37,11 @@ def add_table(candidates: Candidates, present: Mask, covariance: Covariance) -> 
     ssr, ranks = model.adding([candidates.groups[term] for term in added])
     df, squares = (ranks - model.rank).astype(np.float64), np.maximum(model.ssr - ssr, 0.0)
     df_resid = candidates.fit.nobs - ranks
-    is_known = covariance.name == "fixed scale"
+    is_known = covariance.has_known_scale
     statistics = ratio(ratio(squares, df), covariance.scale if is_known else ratio(ssr, df_resid))
     tests = (
         statistics,
-        f_upper_tail(statistics, df, np.inf if np.isinf(covariance.df) else df_resid),
+        f_upper_tail(statistics, df, df_resid if covariance.uses_t else np.inf),
     )
     all_ssr, all_ranks = np.append(model.ssr, ssr), np.append(model.rank, ranks)
     return Table(

@@ -1,43 +1,20 @@
 """A hypothesis `L β = d` as a subspace of the effects."""
 
-from dataclasses import dataclass
-
 import numpy as np
 from scipy import linalg
 
-from linmod.core.fit import Fit
-from linmod.linalg.subspaces import clean_product, independent_rows, vanishing_combinations
+from linmod.core.estimate import Estimate
+from linmod.linalg.subspaces import (
+    Subspace,
+    clean_product,
+    independent_rows,
+    vanishing_combinations,
+)
 from linmod.linalg.triangle import norms, solve
 from linmod.types import Floats
 
 
-@dataclass(frozen=True, eq=False)
-class Subspace:
-    """The directions that a hypothesis takes out of the model."""
-
-    #: Orthonormal columns, one for each degree of freedom.
-    basis: Floats
-    #: How far the fit lies from the hypothesis along each.
-    departures: Floats
-    #: How many leading columns belong to a hypothesis that is assumed, not tested.
-    given: int = 0
-    #: The loadings of the constraints as they were stated, a row apiece, where they are known.
-    stated: Floats | None = None
-
-    @property
-    def df(self) -> int:
-        return len(self.departures) - self.given
-
-    @property
-    def tested(self) -> "Subspace":
-        return Subspace(self.basis[:, self.given :], self.departures[self.given :])
-
-    @property
-    def sum_of_squares(self) -> float:
-        return float(np.square(self.tested.departures).sum())
-
-
-def testable_part(fit: Fit, rows: Floats, values: Floats | None = None) -> Subspace:
+def testable_part(fit: Estimate, rows: Floats, values: Floats | None = None) -> Subspace:
     """The estimable part of `rows @ β = values`, for independent rows."""
     working, targets = working_constraints(fit, rows, values)
     if fit.aliasing and len(rows):
@@ -59,7 +36,9 @@ def beyond(larger: Subspace, smaller: Subspace) -> Subspace:
     return Subspace(larger.basis @ rotation, larger.departures @ rotation, smaller.df)
 
 
-def working_constraints(fit: Fit, rows: Floats, values: Floats | None) -> tuple[Floats, Floats]:
+def working_constraints(
+    fit: Estimate, rows: Floats, values: Floats | None
+) -> tuple[Floats, Floats]:
     """The same hypothesis, stated about the working coefficients.
 
     A move of the origin that maps the rows' span onto itself is applied to the values instead:
@@ -87,8 +66,8 @@ def working_constraints(fit: Fit, rows: Floats, values: Floats | None) -> tuple[
     return working, targets
 
 
-def _independence(fit: Fit, rows: Floats) -> float:
+def _independence(fit: Estimate, rows: Floats) -> float:
     """How far the rows are from being dependent, in the units of the working columns."""
-    lengths = fit.split.padded(norms(fit.split.triangle))
+    lengths = fit.factorization.split.padded(norms(fit.factorization.split.triangle))
     scaled = rows / np.where(lengths > 0, lengths, 1.0)
     return float(linalg.svdvals(scaled / norms(scaled, axis=1)[:, None])[-1])

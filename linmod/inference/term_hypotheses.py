@@ -12,7 +12,7 @@ from itertools import chain, combinations
 
 import numpy as np
 
-from linmod.core.fit import Fit
+from linmod.core.estimate import Estimate
 from linmod.design.layout import ColumnBlock, TermColumns, spread_axes
 from linmod.linalg.subspaces import independent_rows
 from linmod.types import Floats
@@ -43,7 +43,7 @@ def implied(term: TermColumns) -> set[Effect]:
 class PureEffects:
     """The pure effects of one fit, as combinations of its coefficients."""
 
-    def __init__(self, fit: Fit) -> None:
+    def __init__(self, fit: Estimate) -> None:
         self._fit, self.layout = fit, fit.layout.coded or fit.layout
         self._strips: dict[frozenset[int], list[ColumnBlock]] = defaultdict(list)
         self._n_levels: dict[int, int] = {}

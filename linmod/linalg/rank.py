@@ -1,6 +1,6 @@
 """Deciding which columns of a triangular factor depend on earlier ones."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
@@ -13,15 +13,12 @@ FACTOR_NOISE = 1e-13
 
 @dataclass(frozen=True)
 class RankSplit:
-    """The factor of `[X y]` once the dependent columns of X are set aside."""
+    """The factor of X once its dependent columns are set aside."""
 
     kept: Ints
     aliased: Ints
     triangle: Floats
     inverse: Floats
-    #: The response in the orthonormal basis of the kept columns.
-    effects: Floats
-    residual_norm: float
     #: Each aliased column as a combination of the kept ones, a column apiece.
     dependencies: Floats
     #: How far rounding alone could move each aliased column from that combination.
@@ -31,7 +28,7 @@ class RankSplit:
 
     def __post_init__(self) -> None:
         # BLAS sums a slice in another order than a copy, and a saved fit must give the same digits.
-        for name in ("triangle", "inverse", "effects", "dependencies"):
+        for name in ("triangle", "inverse", "dependencies"):
             if not (values := getattr(self, name)).flags.forc:
                 object.__setattr__(self, name, values.copy(order="K"))
 
@@ -43,36 +40,42 @@ class RankSplit:
         result[self.kept] = kept_rows
         return result
 
-    def without_last_column(self) -> "RankSplit":
+
+@dataclass(frozen=True, eq=False)
+class Reduction(RankSplit):
+    """The factor of `[X y]`: that of X, and what it makes of y."""
+
+    #: The response in the orthonormal basis of the kept columns.
+    effects: Floats
+    residual_norm: float
+
+    def without_response(self) -> RankSplit:
+        return RankSplit(*(getattr(self, field.name) for field in fields(RankSplit)))
+
+    def without_last_column(self) -> "Reduction":
         """The split that X would have had without its last column."""
         if self.aliased.size and (not self.kept.size or self.aliased[-1] > self.kept[-1]):
-            return RankSplit(
-                self.kept,
-                self.aliased[:-1],
-                self.triangle,
-                self.inverse,
-                self.effects,
-                self.residual_norm,
-                self.dependencies[:, :-1],
-                self.tolerances[:-1],
-                self.distances[:-1],
+            return replace(
+                self,
+                aliased=self.aliased[:-1],
+                dependencies=self.dependencies[:, :-1],
+                tolerances=self.tolerances[:-1],
+                distances=self.distances[:-1],
             )
-        return RankSplit(
-            self.kept[:-1],
-            self.aliased,
-            self.triangle[:-1, :-1],
-            self.inverse[:-1, :-1],
-            self.effects[:-1],
-            float(np.hypot(self.residual_norm, self.effects[-1])),
-            self.dependencies[:-1],
-            self.tolerances,
-            self.distances,
+        return replace(
+            self,
+            kept=self.kept[:-1],
+            triangle=self.triangle[:-1, :-1],
+            inverse=self.inverse[:-1, :-1],
+            dependencies=self.dependencies[:-1],
+            effects=self.effects[:-1],
+            residual_norm=float(np.hypot(self.residual_norm, self.effects[-1])),
         )
 
 
 def split_rank(
     triangle: Floats, noise: Floats, max_rank: int, inverse: Floats | None = None
-) -> RankSplit:
+) -> Reduction:
     """Split the columns of X, in order, given the factor of `[X y]`.
 
     `noise[j]` is the length of the rounding error that column j may carry. A column is aliased
@@ -84,21 +87,21 @@ def split_rank(
     inverse = invert(leading, stably=True) if inverse is None else inverse
     # Column j of the inverse is (-c, 1) over that distance, so one product tests every column.
     if inverse is not None and n_columns <= max_rank and np.all(noise @ np.abs(inverse) < 1):
-        return RankSplit(
+        return Reduction(
             np.arange(n_columns),
             np.arange(0),
             leading,
             inverse,
-            triangle[:-1, -1],
-            abs(float(triangle[-1, -1])),
             np.empty((n_columns, 0)),
             np.empty(0),
             np.empty(0),
+            np.ascontiguousarray(triangle[:-1, -1]),
+            abs(float(triangle[-1, -1])),
         )
     return _split_column_by_column(triangle.copy(), noise, max_rank)
 
 
-def _split_column_by_column(work: Floats, noise: Floats, max_rank: int) -> RankSplit:
+def _split_column_by_column(work: Floats, noise: Floats, max_rank: int) -> Reduction:
     n_columns = len(noise)
     is_kept = np.zeros(n_columns, dtype=bool)
     tolerances, distances = np.empty(n_columns), np.empty(n_columns)
@@ -118,16 +121,16 @@ def _split_column_by_column(work: Floats, noise: Floats, max_rank: int) -> RankS
         rank += 1
     kept, aliased = np.flatnonzero(is_kept), np.flatnonzero(~is_kept)
     triangle = work[:rank, kept]
-    return RankSplit(
+    return Reduction(
         kept,
         aliased,
         triangle,
         solve(triangle, np.eye(rank)),
-        work[:rank, -1].copy(),
-        norm(work[rank:, -1]),
         solve(triangle, work[:rank, aliased]),
         tolerances[aliased],
         distances[aliased],
+        work[:rank, -1].copy(),
+        norm(work[rank:, -1]),
     )
 
 

@@ -1,5 +1,7 @@
 """Row spaces and null spaces of small matrices whose entries are exact or nearly so."""
 
+from dataclasses import dataclass
+
 import numpy as np
 from scipy import linalg
 
@@ -7,6 +9,32 @@ from linmod.linalg.triangle import norms
 from linmod.types import Floats, Ints
 
 _TOLERANCE = 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class Subspace:
+    """The directions that a hypothesis takes out of the model."""
+
+    #: Orthonormal columns, one for each degree of freedom.
+    basis: Floats
+    #: How far the fit lies from the hypothesis along each.
+    departures: Floats
+    #: How many leading columns belong to a hypothesis that is assumed, not tested.
+    given: int = 0
+    #: The loadings of the constraints as they were stated, a row apiece, where they are known.
+    stated: Floats | None = None
+
+    @property
+    def df(self) -> int:
+        return len(self.departures) - self.given
+
+    @property
+    def tested(self) -> "Subspace":
+        return Subspace(self.basis[:, self.given :], self.departures[self.given :])
+
+    @property
+    def sum_of_squares(self) -> float:
+        return float(np.square(self.tested.departures).sum())
 
 
 def clean_product(left: Floats, right: Floats) -> Floats:

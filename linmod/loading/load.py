@@ -7,14 +7,14 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-import linmod
 from linmod.base.file import ENVELOPE, FORMAT, VERSION, as_path, checksum
-from linmod.base.model import Model
+from linmod.base.model import Model, restored_model
 from linmod.base.records import SavedModel
-from linmod.base.results import Results
+from linmod.base.results import Results, restored_results
 from linmod.design.formula.scope import caller_scope
 from linmod.design.records.expressions import Functions, objects_in, own_functions
 from linmod.errors import ArgumentError, ModelFileError, holding_warnings, listing, shorten, show
+from linmod.estimators.exports import exported, import_all
 from linmod.loading.inert import Sanitizer
 from linmod.loading.version_1 import as_version_2
 from linmod.options import checked, whole_number
@@ -94,26 +94,19 @@ def _rebuilt(contents: Any, functions: Functions) -> Results:
     model = _named(contents["estimator"], Model)
     if any(each.keys() == {"object"} for each in objects_in(contents)):
         # A formula may hold a function that any estimator made, such as a transformation.
-        _import_all()
+        import_all()
     saved = read(SavedModel, Sanitizer(contents, functions, caller_scope())(contents))
-    return results._from_record(model._from_record(saved, functions), saved, functions)
+    return restored_results(results, restored_model(model, saved, functions), saved, functions)
 
 
 def _named(name: str, base: type[T]) -> type[T]:
-    if name in linmod.__all__:
-        found = getattr(linmod, name)
-    else:
+    if (found := exported(name)) is None:
         # The model behind a function such as ace() has no public name.
-        _import_all()
+        import_all()
         found = {cls.__name__: cls for cls in _subclasses(Model)}[name]
     if not (isinstance(found, type) and issubclass(found, base)):
         raise ValueError(f"{name} is unknown as an estimator or its results")
     return found
-
-
-def _import_all() -> None:
-    for name in linmod.__all__:
-        getattr(linmod, name)
 
 
 def _subclasses(base: type[Model]) -> Iterator[type[Model]]:

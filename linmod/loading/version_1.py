@@ -38,6 +38,7 @@ _RENAMED = {
 _ANY = {"time", "groups", "covariate", "step", "phi", "ratios", "mean", "time_zone"}
 _LISTS_OF_ANY = {"ColumnType.levels", "FittedVariable.levels"}
 _BY_ROW = ("precisions", "frequencies", "correlation", "order", "series", "estimated")
+_LEAST_SQUARES = "RegressionResults", "GLSResults", "TransformedResults"
 # Shared records are written out at each use, so a small file could stand for a vast one.
 _MOST_GROWTH = 100
 
@@ -56,8 +57,28 @@ def as_version_2(model: Any) -> Record:
     }
     if "fit" in results:
         saved |= _fit(results["fit"], specification)
-        saved["covariance"] = _plain(results["covariance"])
+        saved["estimate"]["df_resid"] = df_resid = _df_resid(results, saved)
+        saved["covariance"] = _covariance(results["covariance"], df_resid)
+        if results["record"] not in _LEAST_SQUARES:
+            del saved["sums_of_squares"]
     return saved
+
+
+def _df_resid(results: Record, saved: Record) -> Any:
+    """Version 1 took the observations less the rank, whatever else had been estimated."""
+    if results["record"] == "AdditiveResults":
+        return _plain(results["covariance"]["df"])
+    is_lambda_estimated = (
+        results["record"] == "BothSidesResults" and saved["details"]["is_estimated"]
+    )
+    return saved["estimate"]["df_resid"] - is_lambda_estimated
+
+
+def _covariance(given: Record, df_resid: Any) -> Record:
+    made: Record = _plain(given)
+    made["description"], _, made["df_source"] = made["description"].partition("; t on ")
+    has_residual_df = made["name"] == "nonrobust" or made["name"].startswith("H")
+    return made | {"t_df": df_resid if has_residual_df else None}
 
 
 class _Linker:
@@ -255,12 +276,12 @@ def _fit(given: Record, specification: Record) -> Record:
         "working_sample": None if sample is specification["sample"] else _plain(sample),
         "working_weighting": None if whitener is specification["whitener"] else _plain(whitener),
         "factorization": {
-            "method": fit["method"],
             "triangle": split["triangle"],
             "inverse": split["inverse"],
             "aliased": {"columns": split["aliased"], **aliased},
             "constant": constant if has_constant else None,
             "origin": _own_origin(problem, sample),
+            "minimum_norm": fit["method"] == "svd",
         },
         "estimate": {
             "working": working["high"],
@@ -272,8 +293,7 @@ def _fit(given: Record, specification: Record) -> Record:
         },
         "sums_of_squares": {
             "residual": fit["computed_ssr"],
-            "effects": split["effects"],
-            "residual_norm": split["residual_norm"],
+            "method": fit["method"],
             "about_mean": None if has_constant else constant,
             "offset_norm": problem["offset_size"],
         },

@@ -5,8 +5,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from linmod.core.streaming import Part
-from linmod.core.whitening import Whitener
 from linmod.design.encoder import Encoder, FittedVariable
 from linmod.design.formula.learning import codes_among
 from linmod.design.formula.outcomes import Evaluated, Factor, Numeric
@@ -15,9 +13,11 @@ from linmod.design.formula.variables import Variable
 from linmod.design.matrix import Design
 from linmod.design.origin import central_values, choose_origin, choose_shifts
 from linmod.design.rows import Rows
-from linmod.design.sample import Sample, SharedMemory, units_of
+from linmod.design.sample import Sample, units_of
 from linmod.design.screening import Screen, check_levels
+from linmod.design.store import InMemory, Part
 from linmod.design.structure import InterceptColumn, build_layout, flatten
+from linmod.design.whitening import Whitener
 from linmod.errors import DataError
 from linmod.partitions.dtypes import PartitionFrame
 from linmod.partitions.partitions import Partition
@@ -140,7 +140,7 @@ class Coding:
             replace(self.encoder, columns=frame, positions=reading.candidates.positions),
             self.units,
             {},
-            SharedMemory(),
+            InMemory(),
         )
         used = {option: rows.pick(values) for option, values in weights.items()}
         return rows, Part(sample, Whitener(used.get("weights"), used.get("freq_weights")), start)

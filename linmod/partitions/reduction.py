@@ -10,11 +10,12 @@ import numpy as np
 
 from linmod.core.problem import Problem
 from linmod.core.solver import Factored, merged_triangles, triangle_of
-from linmod.core.streaming import Part, mass_of
-from linmod.design.absent import CountedRows
+from linmod.design.absent import NEEDS_ROWS
 from linmod.design.cell_counts import CellCounts
 from linmod.design.formula.variables import Variable
 from linmod.design.origin import erased_by_shifts
+from linmod.design.rows import Rows
+from linmod.design.store import Part
 from linmod.errors import HeldWarning, holding_warnings, warn
 from linmod.linalg.triangle import norm
 from linmod.partitions.coding import Coding
@@ -22,11 +23,6 @@ from linmod.partitions.fingerprints import CheckedPartitions
 from linmod.partitions.partitions import Partition, merge_present
 from linmod.partitions.plan import Plan, Reading
 from linmod.types import Ints, Mask
-
-NEEDS_ROWS = (
-    "This needs all the rows at once, and the data are in partitions. Use the lazy .resid, "
-    ".get_influence() or .predict(), or fit a sample that is small enough for memory."
-)
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +54,7 @@ class Totals:
             (triangle, None, route),
             whitener.count(design.n_rows),
             whitener.log_determinant,
-            mass_of(whitener, design.n_rows),
+            whitener.mass(design.n_rows),
             0.0 if sample.offset is None else norm(whitener.whiten(sample.offset)),
             sample.count_cells(whitener.frequencies).condensed(),
             [
@@ -91,7 +87,7 @@ def _in_use(codes: Ints, n_levels: int) -> Mask:
 
 @dataclass(frozen=True, eq=False)
 class Reduction:
-    rows: CountedRows
+    rows: Rows
     #: The number of rows in use in each partition.
     counts: dict[int, int]
     totals: Totals | None
@@ -120,7 +116,7 @@ def _reduce(coding: Coding, partition: Partition) -> Reduction:
         if part is not None and not partition.number:
             part.sample.encoder.columns.warn_if_shifted()
     totals = None if part is None else Totals.of(part, coding)
-    return Reduction(CountedRows.of(rows, NEEDS_ROWS), {partition.number: len(rows)}, totals, held)
+    return Reduction(rows.counts_only(NEEDS_ROWS), {partition.number: len(rows)}, totals, held)
 
 
 def reduce_all(

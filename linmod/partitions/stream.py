@@ -7,15 +7,16 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from linmod.core.streaming import CountedWhitener, Part, StreamedSample
-from linmod.design.absent import absent
+from linmod.design.absent import NEEDS_ROWS, absent
 from linmod.design.cell_counts import use_as_factor
 from linmod.design.data.frames import Frame
 from linmod.design.formula.terms import Formula
 from linmod.design.layout import ColumnBlock
 from linmod.design.rows import RowValues, not_a_column
-from linmod.design.sample import check_removals
+from linmod.design.sample import Sample, check_removals
+from linmod.design.store import InPartitions, Part
 from linmod.design.structure import check_declared_size
+from linmod.design.whitening import WeightTotals, Whitener
 from linmod.errors import holding_warnings
 from linmod.linalg.triangle import from_blocks
 from linmod.options import is_number
@@ -23,7 +24,7 @@ from linmod.partitions.coding import Coding
 from linmod.partitions.fingerprints import CheckedPartitions
 from linmod.partitions.partitions import Partition, Partitions
 from linmod.partitions.plan import Plan, Reading, Role, roles_in
-from linmod.partitions.reduction import NEEDS_ROWS, Reduction, Totals, reduce_all
+from linmod.partitions.reduction import Reduction, Totals, reduce_all
 from linmod.partitions.survey import survey
 
 T = TypeVar("T")
@@ -85,10 +86,18 @@ class PartitionStream:
         assert self.reduction.totals is not None
         return self.reduction.totals
 
-    def sample(self) -> StreamedSample:
+    def sample(self) -> Sample:
         coding, totals, gone = self.coding, self.totals, absent(NEEDS_ROWS)
         formula, blocks = coding.plan.formula, coding.design.layout.blocks
-        return StreamedSample(
+        store = InPartitions(
+            stream=self,
+            origin=coding.design.origin,
+            centre=coding.centre,
+            offset_size=totals.offset_size,
+            triangle=totals.factored[0],
+            route=totals.factored[2],
+        )
+        return Sample(
             formula,
             replace(coding.design, vectors=gone, codes=gone, n_rows=len(self.reduction.rows)),
             gone,
@@ -97,23 +106,16 @@ class PartitionStream:
             coding.encoder,
             coding.units,
             {s: totals.cells[k] for s in blocks if (k := int(s.columns[0])) in totals.cells},
-            gone,
+            store,
             totals.cell_counts,
-            stream=self,
-            centre=coding.centre,
-            offset_size=totals.offset_size,
-            triangle=totals.factored[0],
-            route=totals.factored[2],
         )
 
-    def whitener(self) -> CountedWhitener:
+    def whitener(self) -> Whitener:
         given, totals = self.coding.plan.options, self.totals
-        return CountedWhitener(
+        return Whitener(
             absent(NEEDS_ROWS) if "weights" in given else None,
             absent(NEEDS_ROWS) if "freq_weights" in given else None,
-            nobs=totals.nobs,
-            known_log_determinant=totals.log_determinant,
-            known_mass=totals.mass,
+            totals=WeightTotals(totals.nobs, totals.mass, totals.log_determinant),
         )
 
     def row_values(self) -> dict[str, RowValues]:

@@ -9,7 +9,6 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
-from linmod.design.absent import CountedRows
 from linmod.design.data.columns import Kind, kind_of
 from linmod.design.data.frames import Frame
 from linmod.design.formula.learning import ColumnSummary
@@ -33,7 +32,7 @@ class _Findings:
     #: The first error of each variable, and under None that of the options. A column that was read
     #: as the wrong type may have caused it, so it waits until the types are known.
     errors: Mapping[Role | None, LinmodError]
-    rows: CountedRows
+    rows: Rows
     #: A few of the rows that the model may use.
     pieces: list[pd.DataFrame]
 
@@ -84,7 +83,7 @@ def _examine(plan: Plan, partition: Partition) -> _Findings:
         {name: SeenType.of(column) for name, column in columns.items()},
         wanted,
         errors,
-        CountedRows.of(rows, ""),
+        rows.counts_only(""),
         [pd.DataFrame(piece)] if len(rows) else [],
     )
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from linmod.plots import canvas
+from linmod import canvas
 from linmod.types import Floats
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from linmod.plots import canvas
+from linmod import canvas
 from linmod.smoothers import Smoother
 from linmod.types import Floats
 

@@ -8,16 +8,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from linmod.core.fit import Fit
+from linmod import canvas
+from linmod.base.inference import InferenceResults, estimate_of
+from linmod.core.fit import LeastSquaresFit
 from linmod.design.data.columns import Kind, kind_of
 from linmod.diagnostics.collinearity import Collinearity
-from linmod.diagnostics.common import Fitted, coefficients_of, fit_of
+from linmod.diagnostics.common import fit_of
 from linmod.errors import OptionError
-from linmod.inference.estimates import Estimates, coefficient_estimates
+from linmod.inference.estimates import WaldEstimates, coefficient_estimates
 from linmod.inference.grid import column_for, fitted_column, predictor_columns
 from linmod.inference.marginal import MarginalMeans
 from linmod.options import checked, flag
-from linmod.plots import canvas
 
 _GRID_POINTS = 60
 
@@ -28,11 +29,11 @@ def _level(alpha: float) -> str:
 
 @checked
 def coefficients(
-    fit: Fitted, ax: Any = None, *, alpha: float = 0.05, intercept: bool = False
+    fit: InferenceResults, ax: Any = None, *, alpha: float = 0.05, intercept: bool = False
 ) -> Any:
     """The coefficients with their confidence intervals, under the fit's covariance."""
-    solved = coefficients_of(fit)
-    estimates, constant = coefficient_estimates(solved, fit._covariance), solved.layout.intercept
+    solved = estimate_of(fit)
+    estimates, constant = coefficient_estimates(solved), solved.layout.intercept
     shown = np.arange(solved.layout.n_columns)
     if constant is not None and not flag("intercept", intercept) and len(shown) > 1:
         shown = np.setdiff1d(shown, constant.columns)
@@ -70,7 +71,7 @@ def coefficients(
 
 
 @checked
-def correlations(fit: Fitted, ax: Any = None) -> Any:
+def correlations(fit: InferenceResults, ax: Any = None) -> Any:
     """A map of the correlations among the design's columns."""
     table = Collinearity(fit_of(fit), center=True).correlations
     matrix, side = table.to_numpy(), float(np.clip(3.5 + 0.35 * len(table), 4.5, 10))
@@ -97,7 +98,7 @@ def correlations(fit: Fitted, ax: Any = None) -> Any:
 
 @checked
 def effect(
-    fit: Fitted,
+    fit: InferenceResults,
     term: str | None = None,
     *,
     by: str | None = None,
@@ -123,7 +124,7 @@ def effect(
     )
 
 
-def _span(fit: Fit, name: str, count: int) -> list[Any] | None:
+def _span(fit: LeastSquaresFit, name: str, count: int) -> list[Any] | None:
     """Evenly spaced values of a numeric column, or None for one that the grid takes as levels."""
     if fit.sample.count_cells(fit.whitener.frequencies).predictors[name].codes is not None:
         return None
@@ -139,17 +140,17 @@ def _span(fit: Fit, name: str, count: int) -> list[Any] | None:
 
 
 def _draw_effect(
-    results: Fitted, name: str, by: str | None, at: dict[str, Any], alpha: float, ax: Any
+    results: InferenceResults, name: str, by: str | None, at: dict[str, Any], alpha: float, ax: Any
 ) -> None:
-    fit = results._fit
+    fit = fit_of(results)
     span = _span(fit, name, _GRID_POINTS)
     defaults = {name: span} | ({} if by is None else {by: _span(fit, by, 3)})
     at = {column: values for column, values in defaults.items() if values is not None} | at
-    table = MarginalMeans(fit, results._covariance, name, by, at, "equal", alpha).table
-    means = Estimates(
+    table = MarginalMeans(fit, name, by, at, "equal", alpha).table
+    means = WaldEstimates(
         table["estimate"].to_numpy(), table["std_error"].to_numpy(), table["df"].to_numpy(), 1
     )
-    variance = results._covariance.scale * np.median(fit.whitener.variances)
+    variance = fit.covariance.scale * np.median(fit.whitener.variances)
     wider = replace(means, standard_errors=np.hypot(means.standard_errors, np.sqrt(variance)))
     table["low"], table["high"] = wider.limits(alpha)
     levels = table.index.get_level_values(name).unique()
@@ -196,24 +197,12 @@ def _draw_effect(
 def ellipse(fit: Any, names: Any = None, *, alpha: float = 0.05, ax: Any = None) -> Any:
     """The joint confidence region of two coefficients; by default, the first two slopes."""
     if names is None:
-        solved = coefficients_of(fit)
+        solved = estimate_of(fit)
         columns = [
             c
             for term in solved.layout.terms
             for c in term.columns
-            if solved.aliasing.is_testable[c] and solved.loadings[c].any()
+            if solved.aliasing.is_testable[c] and solved.factorization.loadings[c].any()
         ]
         names = np.eye(solved.layout.n_columns)[columns[:2] if len(columns) > 1 else slice(2)]
-    return draw_region(fit.confidence_region(names, alpha), ax)
-
-
-def draw_region(region: Any, ax: Any) -> Any:
-    edge = region.boundary()
-    ax = canvas.new_axes(ax)
-    ax.fill(*edge.to_numpy().T, facecolor=f"{canvas.BLUE}33", edgecolor=canvas.BLUE, linewidth=1.6)
-    ax.plot(*region.center, "o", color=canvas.BLUE)
-    ax.margins(0.12)
-    for limits, line in ((ax.get_xlim(), ax.axvline), (ax.get_ylim(), ax.axhline)):
-        if limits[0] < 0 < limits[1]:
-            line(0, color=canvas.GREY, linewidth=0.8)
-    return canvas.finish(ax, f"{_level(region.alpha)} joint confidence region", *edge.columns)
+    return fit.confidence_region(names, alpha).plot(ax)

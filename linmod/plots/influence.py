@@ -4,17 +4,17 @@ from typing import Any
 
 import numpy as np
 
+from linmod import canvas
+from linmod.base.inference import InferenceResults
 from linmod.diagnostics import cooks
-from linmod.diagnostics.common import Fitted
 from linmod.options import checked
-from linmod.plots import canvas
 from linmod.plots.residuals import JACKKNIFE, deletion_of, t_bands
 
 _MOST_BUBBLES, _MOST_STEMS = 12, 2000
 
 
 @checked
-def leverage(fit: Fitted, ax: Any = None) -> Any:
+def leverage(fit: InferenceResults, ax: Any = None) -> Any:
     """Jackknife residuals against leverage. A bubble's area is its Cook's distance.
 
     The dashed lines mark twice the mean leverage and the central 95% of t.
@@ -49,7 +49,7 @@ def leverage(fit: Fitted, ax: Any = None) -> Any:
 
 
 @checked
-def cooks_distance(fit: Fitted, ax: Any = None) -> Any:
+def cooks_distance(fit: InferenceResults, ax: Any = None) -> Any:
     """Cook's distance for each row, with the reference values that are within reach."""
     deletion, ax = deletion_of(fit), canvas.new_axes(ax)
     solved, distances = deletion.fit, np.nan_to_num(deletion.cooks)

@@ -2,16 +2,19 @@
 
 from typing import Any
 
-from linmod.diagnostics.common import Fitted, fit_with_residuals
+from linmod import canvas
+from linmod.base.inference import InferenceResults
+from linmod.diagnostics.common import fit_with_residuals
 from linmod.options import checked
-from linmod.plots import canvas
 from linmod.plots.influence import leverage
 from linmod.plots.residuals import qq, residuals_vs_fitted, scale_location
 from linmod.smoothers import Smoother
 
 
 @checked
-def panel(fit: Fitted, ax: Any = None, *, smoother: Smoother | str | None = "loess") -> Any:
+def panel(
+    fit: InferenceResults, ax: Any = None, *, smoother: Smoother | str | None = "loess"
+) -> Any:
     """Residuals against fitted values, Q-Q, scale-location and influence, in place of `ax`."""
     fit_with_residuals(fit)
     whole = canvas.new_axes(ax, (10, 7.6))

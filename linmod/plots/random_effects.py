@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from linmod.plots import canvas
+from linmod import canvas
 from linmod.types import Floats
 
 _MOST_NAMED = 30

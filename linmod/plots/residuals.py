@@ -5,24 +5,25 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from linmod.core.fit import Fit
-from linmod.diagnostics.common import Fitted, fit_with_residuals, for_each_observation
+from linmod import canvas
+from linmod.base.inference import InferenceResults
+from linmod.core.fit import LeastSquaresFit
+from linmod.diagnostics.common import fit_with_residuals, for_each_observation
 from linmod.diagnostics.deletion import Deletion
 from linmod.diagnostics.envelope import envelope
 from linmod.inference.distributions import t_critical
 from linmod.options import checked, probability
-from linmod.plots import canvas
 from linmod.smoothers import Smoother
 from linmod.types import Floats
 
 JACKKNIFE = "Jackknife residual"
 
 
-def deletion_of(results: Fitted) -> Deletion:
-    return Deletion(fit_with_residuals(results), *results._leverages_and_errors)
+def deletion_of(results: InferenceResults) -> Deletion:
+    return Deletion.of(fit_with_residuals(results))
 
 
-def t_bands(ax: Any, fit: Fit, alpha: float = 0.05) -> None:
+def t_bands(ax: Any, fit: LeastSquaresFit, alpha: float = 0.05) -> None:
     limit = float(t_critical(probability("alpha", alpha) / 2, fit.df_resid - 1))
     canvas.reference(ax, 0)
     canvas.reference(ax, -limit, limit, dashed=True)
@@ -30,7 +31,11 @@ def t_bands(ax: Any, fit: Fit, alpha: float = 0.05) -> None:
 
 @checked
 def residuals_vs_fitted(
-    fit: Fitted, ax: Any = None, *, alpha: float = 0.05, smoother: Smoother | str | None = "loess"
+    fit: InferenceResults,
+    ax: Any = None,
+    *,
+    alpha: float = 0.05,
+    smoother: Smoother | str | None = "loess",
 ) -> Any:
     """Jackknife residuals against fitted values, with a smooth and the central `1 - alpha` of t.
 
@@ -49,7 +54,7 @@ def residuals_vs_fitted(
 
 @checked
 def scale_location(
-    fit: Fitted, ax: Any = None, *, smoother: Smoother | str | None = "loess"
+    fit: InferenceResults, ax: Any = None, *, smoother: Smoother | str | None = "loess"
 ) -> Any:
     """The root of each studentized residual's size. The smooth is level if variances are equal.
 
@@ -71,7 +76,7 @@ def _observed(deletion: Deletion) -> Floats:
 
 
 @checked
-def qq(fit: Fitted, ax: Any = None, *, alpha: float = 0.05, seed: int = 0) -> Any:
+def qq(fit: InferenceResults, ax: Any = None, *, alpha: float = 0.05, seed: int = 0) -> Any:
     """A normal Q-Q plot of the jackknife residuals, in a simulated pointwise envelope."""
     deletion, ax = deletion_of(fit), canvas.new_axes(ax)
     values = np.sort(_observed(deletion))
@@ -93,7 +98,7 @@ def qq(fit: Fitted, ax: Any = None, *, alpha: float = 0.05, seed: int = 0) -> An
 
 
 @checked
-def histogram(fit: Fitted, ax: Any = None, *, bins: Any = None) -> Any:
+def histogram(fit: InferenceResults, ax: Any = None, *, bins: Any = None) -> Any:
     """A histogram of the jackknife residuals, under the t density that they should have."""
     deletion, ax = deletion_of(fit), canvas.new_axes(ax)
     values, df = _observed(deletion), deletion.fit.df_resid - 1

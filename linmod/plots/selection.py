@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from linmod.plots import canvas
+from linmod import canvas
 from linmod.types import Floats, Ints
 
 _TITLES = {

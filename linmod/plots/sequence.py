@@ -4,11 +4,12 @@ from typing import Any
 
 import numpy as np
 
+from linmod import canvas
+from linmod.base.inference import InferenceResults
 from linmod.diagnostics import independence
-from linmod.diagnostics.common import Fitted, whitened_residuals
+from linmod.diagnostics.common import whitened_residuals
 from linmod.inference.distributions import t_critical
 from linmod.options import checked, probability, whole_number
-from linmod.plots import canvas
 from linmod.plots.residuals import t_bands
 from linmod.smoothers import Smoother
 
@@ -17,7 +18,11 @@ _STANDARDIZED = "Standardized residual"
 
 @checked
 def order(
-    fit: Fitted, ax: Any = None, *, order_by: Any = None, smoother: Smoother | str | None = "loess"
+    fit: InferenceResults,
+    ax: Any = None,
+    *,
+    order_by: Any = None,
+    smoother: Smoother | str | None = "loess",
 ) -> Any:
     """The residuals in the order of the rows, or of the times in `order_by`."""
     (solved, rows), ax = independence.in_order(fit, order_by), canvas.new_axes(ax)
@@ -32,7 +37,7 @@ def order(
 
 @checked
 def lag(
-    fit: Fitted,
+    fit: InferenceResults,
     ax: Any = None,
     *,
     lag: int = 1,
@@ -56,7 +61,7 @@ def lag(
 
 @checked
 def acf(
-    fit: Fitted,
+    fit: InferenceResults,
     ax: Any = None,
     *,
     lags: int | None = None,

@@ -4,16 +4,17 @@ from typing import Any
 
 import numpy as np
 
-from linmod.core.fit import Fit
+from linmod import canvas
+from linmod.base.inference import InferenceResults
+from linmod.core.fit import LeastSquaresFit
 from linmod.design.data.columns import Kind, kind_of, numbers
 from linmod.design.layout import TermColumns
 from linmod.diagnostics import partial
-from linmod.diagnostics.common import Fitted, fit_with_residuals
+from linmod.diagnostics.common import fit_with_residuals
 from linmod.errors import OptionError, did_you_mean, listing, show
 from linmod.inference.grid import fitted_column
 from linmod.linalg.doubledouble import group_sums
 from linmod.options import checked
-from linmod.plots import canvas
 from linmod.smoothers import Smoother
 
 
@@ -24,7 +25,7 @@ def _unknown(name: Any, known: list[str], noun: str) -> OptionError:
 
 @checked
 def partial_residual(
-    fit: Fitted,
+    fit: InferenceResults,
     term: str | None = None,
     *,
     ax: Any = None,
@@ -44,7 +45,9 @@ def partial_residual(
     return canvas.facets(chosen, ax, lambda each, axes: _draw_partial(solved, each, method, axes))
 
 
-def _draw_partial(fit: Fit, term: TermColumns, smoother: Smoother | None, ax: Any) -> None:
+def _draw_partial(
+    fit: LeastSquaresFit, term: TermColumns, smoother: Smoother | None, ax: Any
+) -> None:
     contribution = partial.term_contribution(fit, term)
     values, design, strip = contribution + fit.residuals, fit.design, term.blocks[0]
     variable = next(
@@ -88,7 +91,7 @@ def _draw_partial(fit: Fit, term: TermColumns, smoother: Smoother | None, ax: An
 
 
 @checked
-def added_variable(fit: Fitted, term: str | None = None, *, ax: Any = None) -> Any:
+def added_variable(fit: InferenceResults, term: str | None = None, *, ax: Any = None) -> Any:
     """The response against a column, both adjusted for the others; by default, for each column.
 
     The slope is the coefficient, so the plot shows which rows it rests on. `term` names a
@@ -96,7 +99,7 @@ def added_variable(fit: Fitted, term: str | None = None, *, ax: Any = None) -> A
     """
     solved = fit_with_residuals(fit)
     layout = solved.layout
-    is_free = solved.aliasing.is_testable & solved.loadings.any(axis=1)
+    is_free = solved.aliasing.is_testable & solved.factorization.loadings.any(axis=1)
     by_name = {each.label: each.columns[is_free[each.columns]].tolist() for each in layout.terms}
     every = [column for columns in by_name.values() for column in columns]
     by_name |= {name: [column] for column, name in enumerate(layout.names)}

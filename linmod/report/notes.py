@@ -2,20 +2,26 @@
 
 from collections.abc import Sequence
 
-from linmod.core.fit import Fit
+from linmod.core.estimate import Estimate
+from linmod.core.fit import LeastSquaresFit
 from linmod.design.sample import Sample
 from linmod.errors import InferenceWarning, RankWarning, counted, warn
 
+SELECTION_NOTE = (
+    "These terms were selected on the same data, so the p-values and intervals are optimistic."
+)
 _MOST_NAMED = 8
 
 
-def degeneracy_note(fit: Fit) -> str | None:
+def degeneracy_note(fit: Estimate) -> str | None:
     if not fit.df_resid:
         return (
             f"No residual degrees of freedom are left: {counted(fit.nobs, 'observation')} for "
             f"{counted(fit.layout.n_columns, 'coefficient')}. Standard errors and tests are "
             "undefined; use fewer terms or more rows."
         )
+    if not isinstance(fit, LeastSquaresFit):
+        return None
     if fit.is_flat:
         return (
             f"The response {fit.sample.response_name} is constant, so there is nothing to "
@@ -29,7 +35,7 @@ def degeneracy_note(fit: Fit) -> str | None:
     return None
 
 
-def alias_notes(fit: Fit, names: Sequence[str], most: int = 20) -> list[str]:
+def alias_notes(fit: Estimate, names: Sequence[str], most: int = 20) -> list[str]:
     dependencies = fit.aliasing.dependencies()
     notes = []
     for column, others in list(dependencies.items())[:most]:
@@ -47,7 +53,7 @@ def alias_notes(fit: Fit, names: Sequence[str], most: int = 20) -> list[str]:
     return [*notes, *estimability_notes(fit, names, max(3 * most, _MOST_NAMED))]
 
 
-def estimability_notes(fit: Fit, names: Sequence[str], most: int = 60) -> list[str]:
+def estimability_notes(fit: Estimate, names: Sequence[str], most: int = 60) -> list[str]:
     """Name the coefficients that have a value only through the choice among solutions."""
     is_arbitrary, layout = fit.aliasing.is_arbitrary, fit.layout
     if not is_arbitrary.any():
@@ -73,9 +79,9 @@ def unit_notes(sample: Sample) -> list[str]:
     return [f"{label} is measured in {unit}." for label, unit in sample.units.items()]
 
 
-def warn_about(fit: Fit) -> None:
+def warn_about(fit: Estimate) -> None:
     """At most one warning for a fit."""
-    degeneracy = degeneracy_note(fit)
+    degeneracy = degeneracy_note(fit) if isinstance(fit, LeastSquaresFit) else None
     if fit.aliasing:
         notes = [*filter(None, [degeneracy]), *alias_notes(fit, fit.layout.names, most=3)]
         warn(" ".join(notes), RankWarning)

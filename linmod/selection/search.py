@@ -1,38 +1,43 @@
 """What every search over terms starts from, and how it hands back its choice."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from linmod.base.model import restate, specification_of
+from linmod.base.refit import Change, with_terms
+from linmod.core.restricted import RestrictedFit
 from linmod.core.solver import solve
 from linmod.design.formula.terms import update_formula
 from linmod.design.indicators import with_indicators
 from linmod.errors import ArgumentError, InferenceError, OptionError, did_you_mean, show
 from linmod.estimators.linear.least_squares import LinearModel
-from linmod.estimators.linear.results import RegressionResults
+from linmod.estimators.linear.options import FitOptions
+from linmod.estimators.linear.results import (
+    RegressionResults,
+    least_squares_fit,
+    model_with_clusters,
+    options_of,
+)
 from linmod.inference.candidates import Candidates
 from linmod.options import flag
+from linmod.report.notes import SELECTION_NOTE
 from linmod.types import Mask
-
-SELECTION_NOTE = (
-    "These terms were selected on the same data, so the p-values and intervals are optimistic."
-)
 
 
 def largest_model(given: Any) -> LinearModel:
     if isinstance(given, RegressionResults):
-        if given._fit is not given._fit.unrestricted:
+        if isinstance(least_squares_fit(given), RestrictedFit):
             raise InferenceError(
                 "Constraints may not suit other models. Select first, then restrict."
             )
-        return given.model
+        return model_with_clusters(given)
     if not isinstance(given, LinearModel):
         raise ArgumentError(
             f"Expected an OLS, WLS or GLS model, fitted or not, but got {type(given).__name__}."
         )
-    return given._with_known_errors()
+    return given if specification_of(given).knows_errors else given.fit().model
 
 
 class Search:
@@ -41,17 +46,17 @@ class Search:
     def __init__(self, given: Any, keep: Any, singly: bool) -> None:
         self.model = largest_model(given)
         is_fitted = isinstance(given, RegressionResults)
-        self.fit_options = given._fit_options if is_fitted else ("auto", "nonrobust", None, None)
-        sample = self.model._specification.sample
+        self.options = options_of(given) if is_fitted else FitOptions()
+        sample = specification_of(self.model).sample
         self._written = sample.formula
         self._parts = {frozenset(term): [frozenset(term)] for term in sample.formula.terms}
         if flag("singly", singly) and self.model.formula is not None:
             formula, self._parts = with_indicators(sample)
-            self.model = self.model._on_same_rows(formula)
-        specification = self.model._specification
+            self.model = restate(self.model, Change(formula=formula, keeps_rows=True))
+        specification = specification_of(self.model)
         is_reusable = is_fitted and not singly
         fit = (
-            given._fit
+            least_squares_fit(given)
             if is_reusable
             else solve(specification.sample, specification.whitener, "auto")
         )
@@ -88,7 +93,12 @@ class Search:
         return tuple(self.candidates.labels[term] for term in np.flatnonzero(model))
 
     def results(self, model: Mask, doubts: Sequence[str] = ()) -> RegressionResults:
-        terms = tuple(self.formula.terms[term] for term in np.flatnonzero(model))
-        formula = replace(self.formula, terms=terms, removed=(), removed_idly=())
-        remark = " ".join([SELECTION_NOTE, *doubts])
-        return self.model._on_same_rows(formula, remark).fit(*self.fit_options)
+        notes = [SELECTION_NOTE, *doubts]
+        if specification_of(self.model).whitener.estimated:
+            notes.append(
+                "The search held the structure of the errors at the largest model's estimate."
+            )
+        change = Change(
+            formula=with_terms(self.formula, model), keeps_rows=True, remark=" ".join(notes)
+        )
+        return restate(self.model, change).fit(**vars(self.options))

@@ -7,22 +7,22 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from linmod.base.results import Choice
 from linmod.display import numbers
 from linmod.display.document import Cells, Document, Facts
 from linmod.display.frame import Table
-from linmod.display.printable import Printable
 from linmod.display.progress import Progress
 from linmod.errors import InferenceError, InferenceWarning, OptionError, warn
 from linmod.estimators.linear.results import RegressionResults
 from linmod.inference.candidates import CRITERIA, Candidates
-from linmod.inference.distributions import f_upper_tail, ratio
+from linmod.inference.distributions import f_upper_tail
 from linmod.linalg.submodels import Submodel
 from linmod.options import checked, choose, probability
 from linmod.selection.search import Search
-from linmod.types import Floats, Ints, Mask
+from linmod.types import Floats, Ints, Mask, ratio
 
 
-class StepwiseResults(Printable):
+class StepwiseResults(Choice):
     """The outcome of `stepwise`.
 
     Attributes
@@ -225,7 +225,7 @@ def _levels(
 ) -> tuple[float, float]:
     if criterion != "pvalue" and (enter is not None or stay is not None):
         raise OptionError('enter and stay apply to criterion="pvalue" only.')
-    if criterion == "pvalue" and search.fit_options[1] != "nonrobust":
+    if criterion == "pvalue" and search.options.cov_type != "nonrobust":
         raise OptionError(
             "Selection by p-value uses classical F tests. Pass the model without a robust "
             "covariance, and give the chosen one get_robustcov_results()."

@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from linmod.base.folds import read_folds
+from linmod.base.model import specification_of
+from linmod.base.results import Choice
 from linmod.core.folds import held_out_ssr, training_sets
-from linmod.core.streaming import mass_of
 from linmod.display import numbers
 from linmod.display.document import Cells, Document, Facts
 from linmod.display.frame import Table
-from linmod.display.printable import Printable
 from linmod.display.progress import Progress
 from linmod.errors import (
     ConvergenceWarning,
@@ -28,11 +29,11 @@ from linmod.options import checked, choose, positive, whole_number
 from linmod.plots import selection as plots
 from linmod.selection.branching import Brancher
 from linmod.selection.search import Search
-from linmod.selection.validation import read_folds, warn_of_lone_levels
+from linmod.selection.validation import warn_of_lone_levels
 from linmod.types import Floats, Mask
 
 
-class BestSubsets(Printable):
+class BestSubsets(Choice):
     """The outcome of `best_subsets`.
 
     Attributes
@@ -142,11 +143,13 @@ class BestSubsets(Printable):
         candidates = self._search.candidates
         sizes, firsts = np.unique([model.sum() for model in self._models], return_index=True)
         fit = candidates.fit
-        mass = mass_of(fit.whitener, len(fit.sample.rows))
+        mass = fit.whitener.mass(len(fit.sample.rows))
         if new is not None:
             errors = np.array([self.results(int(row)).score(new)["mse"].iloc[0] for row in firsts])
         else:
-            parts = read_folds(self._search.model._specification, fit.problem, folds, seed, groups)
+            parts = read_folds(
+                specification_of(self._search.model), fit.problem, folds, seed, groups
+            )
             errors = np.zeros(len(sizes))
             with Progress("Validating", None, "models") as progress:
                 for held, rest in zip(parts, training_sets(parts), strict=True):

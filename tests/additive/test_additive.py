@@ -87,7 +87,7 @@ def test_local_smoothers_solve_the_backfitting_equations():
     close(fit.fittedvalues, hat @ data.y, 1e-8)
     close(fit.edf.iloc[2], 4, 1e-7)
     variances = hat**2 @ (1 / data.w.to_numpy())
-    close(fit._state.df_for_tests, 2 * np.trace(hat) - data.w @ variances, 1e-6)
+    close(fit._details.df_for_tests, 2 * np.trace(hat) - data.w @ variances, 1e-6)
     # Bands hold the exact variance, and an allowance for bias.
     ratios = fit.get_prediction().var_pred_mean / (fit.scale * variances)
     assert ratios.min() > 1 and ratios.mean() < 1.5
@@ -281,7 +281,7 @@ def test_a_local_smoother_that_joins_up_the_points_is_noted():
 def test_the_state_does_not_grow_with_the_rows():
     formula = "y ~ s(x, df=3) + s(z, smoother='loess', span=0.5)"
     sizes = [
-        len(pickle.dumps(Additive(formula, curved(13, n)).fit()._state)) for n in (500, 20_000)
+        len(pickle.dumps(Additive(formula, curved(13, n)).fit()._details)) for n in (500, 20_000)
     ]
     assert sizes[1] < 1.3 * sizes[0]
 

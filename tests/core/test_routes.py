@@ -118,5 +118,7 @@ def test_no_dense_matrix_is_built(method):
 
 def test_the_search_for_a_constant_leaves_the_factor_whole():
     data = random_frame(0, 200)
-    fit = linmod.OLS("y ~ 0 + x + z", data).fit("qr")._fit
-    close(fit.split.effects, fit.effects, 1e-12)
+    fit = linmod.OLS("y ~ 0 + x + z", data).fit("qr")._estimate
+    columns, triangle = data[["x", "z"]].to_numpy(), fit.factorization.split.triangle
+    close(triangle.T @ triangle, columns.T @ columns, 1e-12)
+    close(triangle.T @ fit.effects, columns.T @ data.y, 1e-12)

@@ -116,7 +116,7 @@ def test_the_callers_functions_and_constants(small):
     unused = object()  # noqa: F841
     fits = [linmod.ols("y ~ hinge(x, knot)", small).fit() for knot in (3, 5)]
     close([fit.params for fit in fits], expected)
-    assert set(fits[0]._fit.sample.encoder.kept_names()) == {"hinge", "knot"}
+    assert set(fits[0]._estimate.sample.encoder.kept_names()) == {"hinge", "knot"}
     close(OLS("y ~ f(x, 3)", small, eval_env={"f": hinge}).fit().params, expected[0])
     close(params("y ~ I(x - small['x'].mean())", small), params("y ~ center(x)", small))
 

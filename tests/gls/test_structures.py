@@ -44,7 +44,7 @@ def test_given_structures_equal_their_matrices(seed, kept):
         fit, known = (GLS(FORMULA, data, sigma).fit() for sigma in (structure, matrix))
         assert_same_fit(fit, known)
         close(fit.aic, known.aic)
-        whitener = fit._fit.whitener
+        whitener = fit._estimate.whitener
         root = whitener.whiten(np.eye(len(data)))
         close(root @ matrix @ root.T, np.eye(len(data)), atol=1e-10)
         close(whitener.whiten_transposed(np.eye(len(data))), root.T, atol=1e-10)
@@ -248,7 +248,7 @@ def test_results_pickle_and_outlive_edits():
     copy = pickle.loads(pickle.dumps(fit))
     assert str(copy.summary()) == str(fit.summary()) and copy.press == fit.press
     assert_same_fit(copy.update(), fit)
-    assert len(pickle.dumps(fit._state)) < 2000
+    assert len(pickle.dumps(fit._details)) < 2000
     with pytest.raises(linmod.OptionError, match="does not keep the values of time"):
         GLS(FORMULA, data, fit.sigma)
 

@@ -127,7 +127,7 @@ def test_the_covariance_flows_everywhere(name, options):
     close(plain.f_pvalue, plain.f_test(np.eye(5)[1:]).pvalue)
     row = plain.model.exog[:1]
     close(fit.get_prediction(data[:1]).conf_int(), plain.t_test(row).conf_int(), rtol=1e-8)
-    assert plain._covariance.description in " ".join(str(plain.summary()).split())
+    assert plain._estimate.covariance.describe() in " ".join(str(plain.summary()).split())
 
 
 @pytest.mark.parametrize(

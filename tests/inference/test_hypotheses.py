@@ -220,7 +220,7 @@ def test_sample_size_is_the_least_that_is_enough(options):
 def test_geometry(estimator, terms):
     data = random_frame(7)
     fit = make(estimator, f"y ~ {terms}", data).fit()
-    whiten = fit._fit.whitener.whiten
+    whiten = fit._estimate.whitener.whiten
     z, gamma = fit.orthogonalize()
     close(z @ gamma, fit.model.exog, atol=1e-10)
     products = whiten(z.to_numpy()).T @ whiten(z.to_numpy())

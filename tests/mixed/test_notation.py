@@ -3,6 +3,8 @@
 import pytest
 
 import linmod
+from linmod.base.model import restate
+from linmod.base.refit import Change
 from linmod.estimators.mixed.notation import split_bars
 from tests.mixed.cases import fitted, grouped
 from tests.support import close
@@ -86,9 +88,9 @@ def test_update():
         "+ . + (0 + x | g)": "y ~ x + (1 | g) + (1 | g:h) + (0 + x | g)",
         "exp(.) ~ z + (z || k)": "exp(y) ~ z + (1 + z || k)",
     }
-    assert {change: model._updated(change, None).formula for change in changes} == changes
+    assert {change: restate(model, Change(formula=change)).formula for change in changes} == changes
     with pytest.raises(linmod.FormulaError, match="no random term"):
-        model._updated(". ~ . - (1 | k)", None)
+        restate(model, Change(formula=". ~ . - (1 | k)"))
     fit = linmod.mixedlm("y ~ x", data, groups=data.g, weights=data.w).fit(reml=False)
     other = grouped(1)
     close(

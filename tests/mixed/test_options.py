@@ -28,7 +28,7 @@ def test_frequencies_are_repeated_rows():
     fit = fitted(formula, data, weights="w", freq_weights="f")
     repeated = fitted(formula, data.loc[data.index.repeat(data.f)], weights="w")
     same(fit, repeated)
-    assert fit._state.factors[0].sizes == repeated._state.factors[0].sizes
+    assert fit._details.factors[0].sizes == repeated._details.factors[0].sizes
 
 
 def test_rows_left_out_are_deleted_rows():

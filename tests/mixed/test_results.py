@@ -78,7 +78,7 @@ def test_the_tests_agree_with_each_other(slopes):
     region = slopes.confidence_region(["a[T.q]", "a[T.r]"], slopes.anova().loc["a", "PR(>F)"])
     centre = region.center.to_numpy()
     assert region.contains([1e-6 * centre, -1e-6 * centre]).tolist() == [True, False]
-    with pytest.raises(linmod.OptionError, match="several variances"):
+    with pytest.raises(linmod.OptionError, match="applies to least squares"):
         slopes.t_test("x", scale=1.0)
     with pytest.raises(linmod.OptionError, match="no sums of squares"):
         slopes.anova("overall")

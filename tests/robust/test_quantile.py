@@ -7,7 +7,7 @@ import statsmodels.formula.api as smf
 from scipy.optimize import linprog
 
 import linmod
-from linmod.estimators.robust import simplex
+from linmod.estimators.quantile import simplex
 from tests.support import close, random_frame, reference
 
 quietly = pytest.mark.filterwarnings(
@@ -133,7 +133,7 @@ def test_the_simplex_needs_no_good_start(seed, monkeypatch):
     data = tied_frame(seed, 400) if seed % 2 else random_frame(seed, 400)
     model = linmod.QuantReg("y ~ x*b + z", data)
     expected = model.fit(0.25, "ker")
-    monkeypatch.setattr(simplex, "approach", lambda programme, q, start: start + 50)
+    monkeypatch.setattr(simplex, "approach", lambda program, q, start: start + 50)
     fit = model.fit(0.25, "ker")
     assert_optimal(fit)
     assert fit.iterations > 1 and fit.is_unique == expected.is_unique

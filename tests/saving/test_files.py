@@ -132,7 +132,7 @@ def test_edited_text_is_never_evaluated(path, tmp_path):
         (lambda d: encoding(d).update(offsets=["z"]), True, "wrong type"),
         (lambda d: d["estimate"]["working"].pop(), True, "estimate and the columns do not agree"),
         (lambda d: d["estimate"].update(df_resid=7), True, "estimate and the design do not agree"),
-        (lambda d: d["sums_of_squares"]["effects"].pop(), True, "factorization.*do not agree"),
+        (lambda d: d["factorization"]["constant"].pop(), True, "factorization.*do not agree"),
         (lambda d: encoding(d)["predictors"][1]["levels"].pop(), True, "terms.*do not agree"),
         (lambda d: having("blocks", d)[0]["blocks"][0]["columns"].pop(), True, "do not agree"),
     ],

@@ -64,6 +64,7 @@ def write_models(folder, data):
     fits |= {f"formula-{k}": fit_formula(formula, data) for k, formula in enumerate(FORMULAS)}
     share = linmod.OLS("I(z / 10) ~ x + a", data).fit()
     fits["arcsine"] = linmod.stabilize_variance(share, "binomial").refit()
+    fits["kernel"] = linmod.QuantReg("y ~ x + a", data).fit(0.6, "ker", use_t=False)
     fits["arrays"] = linmod.OLS(data.y, linmod.add_constant(data[["x", "z"]])).fit()
     fits["chunks"] = linmod.WLS(FORMULA, linmod.Chunks(lambda: [data[:40], data[40:]]), "w").fit()
     fits["nested"] = linmod.MixedLM("y ~ x + a + (1 | c/b)", data).fit()

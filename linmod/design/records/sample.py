@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from linmod.design.absent import NOT_SAVED, CountedRows, absent
+from linmod.design.absent import NOT_SAVED, absent
 from linmod.design.cell_counts import CellCounts
 from linmod.design.formula.evaluation import Recipe
 from linmod.design.formula.terms import Formula
@@ -18,6 +18,7 @@ from linmod.design.records.privacy import public_values, without_learnt_values
 from linmod.design.records.stand_ins import cell_counts_to_save
 from linmod.design.rows import Rows, RowValues
 from linmod.design.sample import Sample
+from linmod.design.store import NotKept
 from linmod.records.typed import are_within, require
 from linmod.types import Floats
 
@@ -58,7 +59,7 @@ class _RowCounts:
         left_out = self.n_outside_subset, self.n_zero_weight, self.n_missing
         require(self.n_used > 0 and min(left_out) >= 0, "the counts of rows")
         gone = absent(NOT_SAVED)
-        return CountedRows(gone, gone, *left_out, self.missing_by_variable, int(self.n_used))
+        return Rows(gone, gone, *left_out, self.missing_by_variable, int(self.n_used))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -108,7 +109,7 @@ class SampleRecord:
             self.encoding.encoder(functions),
             self.units,
             occupied,
-            gone,
+            NotKept(),
             self.cell_counts,
         )
 

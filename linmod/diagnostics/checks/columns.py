@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from linmod.core.fit import Fit
+from linmod.core.fit import LeastSquaresFit
 from linmod.diagnostics.checks.examination import Examination, Finding
 from linmod.diagnostics.collinearity import inflation_among, user_constant
 from linmod.display.numbers import significant
@@ -58,7 +58,7 @@ def check_collinearity(exam: Examination) -> Finding:
     return Finding(True, evidence, reading, exam.with_other_estimator(remedy), size=each[worst])
 
 
-def _main_effect_groups(fit: Fit) -> dict[str, Ints]:
+def _main_effect_groups(fit: LeastSquaresFit) -> dict[str, Ints]:
     """The columns of the main effects, pooled by the data column that they come from.
 
     A variable overlaps with its own powers and interactions by construction, which does no harm.

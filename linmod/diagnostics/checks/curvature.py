@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from linmod.core.fit import Fit
+from linmod.core.fit import LeastSquaresFit
 from linmod.design.data.columns import Kind, kind_of, numbers
 from linmod.design.formula.spelling import quote
 from linmod.design.formula.variables import Variable
@@ -89,7 +89,7 @@ def _remedy(exam: Examination, cure: _Omission | None, strongest: _Omission) -> 
     return exam.with_other_estimator(f"{remedy} or s(...) terms in linmod.Additive.")
 
 
-def _omissions(fit: Fit) -> list[_Omission]:
+def _omissions(fit: LeastSquaresFit) -> list[_Omission]:
     found = []
     if not fit.has_constant and fit.contains_null_model:
         found.append(_Omission("an intercept", np.ones((len(fit.residuals), 1)), ". ~ . + 1"))
@@ -114,7 +114,7 @@ def _omissions(fit: Fit) -> list[_Omission]:
     return found
 
 
-def _bending(fit: Fit, name: str, variables: list[Variable], values: Floats) -> str:
+def _bending(fit: LeastSquaresFit, name: str, variables: list[Variable], values: Floats) -> str:
     """The update that lets the effect of a column bend."""
     code, terms = quote(name), fit.sample.formula.terms
     if any(len(term) > 1 and set(term) & set(variables) for term in terms):

@@ -5,16 +5,18 @@ from functools import cached_property
 
 import numpy as np
 
+from linmod.base.inference import InferenceResults
+from linmod.base.model import specification_of
 from linmod.diagnostics import cooks
 from linmod.diagnostics.common import (
-    Fitted,
+    fit_of,
     fit_with_residuals,
     residualized,
     span_of,
     whitened_residuals,
 )
 from linmod.diagnostics.deletion import Deletion
-from linmod.errors import listing
+from linmod.errors import OptionError, listing
 from linmod.inference.distributions import t_two_sided
 from linmod.inference.result import HypothesisTest
 from linmod.types import Floats, Ints
@@ -49,8 +51,10 @@ def cited(test: HypothesisTest) -> str:
 class Examination:
     """The state of the checks of one fit, which are run in the order of `Diagnosis.checks`."""
 
-    def __init__(self, results: Fitted) -> None:
-        self.results, self.fit = results, results._fit
+    def __init__(self, results: InferenceResults, is_transformed: bool) -> None:
+        self.results, self.fit = results, fit_of(results)
+        #: Whether the response was transformed, and whether the variance is a power of the mean.
+        self.is_transformed, self.follows_mean = is_transformed, self.fit.whitener.follows_mean
         self.counts = self.fit.whitener.frequencies
 
     @cached_property
@@ -81,7 +85,7 @@ class Examination:
 
     @cached_property
     def deletion(self) -> Deletion:
-        return Deletion(fit_with_residuals(self.results), *self.results._leverages_and_errors)
+        return Deletion.of(fit_with_residuals(self.results))
 
     def rows(self, rows: Ints) -> str:
         return listing(self.fit.sample.rows.labels[rows])
@@ -99,13 +103,14 @@ class Examination:
         return f"fit.update({change!r})" if self.can_update else otherwise
 
     @property
-    def is_transformed(self) -> bool:
-        return hasattr(self.results, "transformation")
-
-    @property
-    def follows_mean(self) -> bool:
-        """Whether the model's variance is a power of its mean."""
-        return getattr(self.results, "_follows_mean", False)
+    def can_take_other_data(self) -> bool:
+        specification = specification_of(self.results.model)
+        try:
+            specification.options_for_other_data({})
+        except OptionError:
+            return False
+        is_clustered = self.results.cov_type in ("cluster", "CR2")
+        return specification.source.read.has_labels and not is_clustered
 
     @property
     def plain_name(self) -> str:
@@ -120,7 +125,7 @@ class Examination:
             fit is fit.unrestricted
             and fit.sample.offset is None
             and fit.sample.response.min() > 0
-            and self.results._covariance.name != "fixed scale"
+            and not fit.covariance.has_known_scale
             and not (self.is_transformed or self.follows_mean)
         )
 

@@ -189,6 +189,6 @@ def _without(exam: Examination, rows: Ints) -> str:
     sample_rows = exam.fit.sample.rows
     labels = sample_rows.labels[rows].tolist()
     is_plain = sample_rows.all_labels.is_unique and all(isinstance(v, int | str) for v in labels)
-    if is_plain and len(labels) <= 10 and exam.can_update and exam.results._can_take_other_data:
+    if is_plain and len(labels) <= 10 and exam.can_update and exam.can_take_other_data:
         return f"Check those rows, and compare with fit.update(data=data.drop(index={labels!r}))."
     return "Check those rows in fit.get_influence().flagged(), and refit without them by subset=."

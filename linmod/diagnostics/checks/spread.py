@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from linmod.core.fit import Fit
+from linmod.core.fit import LeastSquaresFit
 from linmod.design.data.columns import Kind, kind_of
 from linmod.design.encoder import FittedVariable
 from linmod.design.matrix import Design, design_of_factor, design_of_vectors
@@ -57,7 +57,7 @@ def check_equal_variance(exam: Examination) -> Finding:
     if not (p_value < ALPHA and ratio >= _LEAST_RATIO):
         return Finding(False, evidence, quiet(p_value, "unequal variance"), "", p_value, ratio)
     exam.errors = exam.errors / _local_size(exam.errors, index)
-    if (kind := exam.results._covariance.name) not in ("nonrobust", "fixed scale"):
+    if (kind := exam.fit.covariance.name) not in ("nonrobust", "fixed scale"):
         reading = (
             f"The variance is unequal. The {kind} standard errors allow for that, but prediction "
             "intervals do not."
@@ -111,7 +111,7 @@ def _remedy(exam: Examination, guilty: list[_Suspect]) -> str:
     return exam.with_other_estimator(remedy)
 
 
-def _suspects(fit: Fit, follows_mean: bool) -> Iterator[_Suspect]:
+def _suspects(fit: LeastSquaresFit, follows_mean: bool) -> Iterator[_Suspect]:
     def curve(values: Floats) -> Design:
         scaled = unit_range(values)
         return design_of_vectors([scaled, scaled**2])
@@ -133,7 +133,7 @@ def _suspects(fit: Fit, follows_mean: bool) -> Iterator[_Suspect]:
         yield _Suspect(variable.label, design, _structure_for(fit, variable))
 
 
-def _structure_for(fit: Fit, variable: FittedVariable) -> str | None:
+def _structure_for(fit: LeastSquaresFit, variable: FittedVariable) -> str | None:
     if len(variable.recipe.columns) != 1:
         return None
     column = fitted_column(fit, name := min(variable.recipe.columns))

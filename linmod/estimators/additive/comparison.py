@@ -7,13 +7,12 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
-from linmod.core.fit import Fit
+from linmod.core.estimate import Estimate
 from linmod.errors import InferenceError
 from linmod.inference.comparison import check_same_data, effects_of, weigh_alike
-from linmod.inference.covariance import Covariance
-from linmod.inference.distributions import f_upper_tail, ratio
+from linmod.inference.distributions import f_upper_tail
 from linmod.linalg.triangle import norm
-from linmod.types import Floats
+from linmod.types import Floats, ratio
 
 # A column counts as spanned if no more than this share of it is left over.
 _SPANNED = 1e-6
@@ -23,18 +22,17 @@ _SPANNED = 1e-6
 class Candidate:
     """An additive or a linear fit."""
 
-    fit: Fit
+    fit: Estimate
     ssr: float
-    df_resid: float
     #: See `AdditiveState.df_for_tests`.
     df_for_tests: float
     #: Each smooth's x in the fitted rows.
     arguments: tuple[Floats, ...] = ()
 
 
-def f_table(models: Sequence[Candidate], covariance: Covariance) -> pd.DataFrame:
+def f_table(models: Sequence[Candidate]) -> pd.DataFrame:
     """Each model against the one before it, with the covariance of the last."""
-    records = [(0.0, np.nan, np.nan, np.nan)]
+    records, covariance = [(0.0, np.nan, np.nan, np.nan)], models[-1].fit.covariance
     for small, large in pairwise(models):
         _check_within(small, large)
         df, saved = large.df_for_tests - small.df_for_tests, small.ssr - large.ssr
@@ -49,7 +47,7 @@ def f_table(models: Sequence[Candidate], covariance: Covariance) -> pd.DataFrame
         records.append((df, saved, statistic, float(f_upper_tail(statistic, df, covariance.df))))
     table = pd.DataFrame(records, columns=["df_diff", "ss_diff", "F", "Pr(>F)"])
     table.insert(0, "ssr", [model.ssr for model in models])
-    table.insert(0, "df_resid", [float(model.df_resid) for model in models])
+    table.insert(0, "df_resid", [float(model.fit.df_resid) for model in models])
     table.attrs["notes"] = ["The tests are approximate. df_diff is that of 2 tr S - tr SS', or 1."]
     return table
 

@@ -7,10 +7,11 @@ from functools import cached_property
 
 import numpy as np
 
-from linmod.core.fit import Fit
+from linmod.core.estimate import Estimate
+from linmod.core.fit import LeastSquaresFit
 from linmod.core.solver import solve
-from linmod.core.whitening import Whitener
 from linmod.design.sample import Sample
+from linmod.design.whitening import Whitener
 from linmod.errors import DataError, FormulaError, OptionError, counted
 from linmod.estimators.additive import significance
 from linmod.estimators.additive.reduction import Curves, Reduction, reduce_rows
@@ -31,8 +32,8 @@ from linmod.types import Floats, Ints
 
 def fit_additive(
     sample: Sample, whitener: Whitener, terms: Sequence[SmoothTerm], maxiter: int
-) -> tuple[Fit, Sandwich, AdditiveState]:
-    """The `Fit` is that of the parametric terms, with the fitted smooths as an offset."""
+) -> tuple[Estimate, AdditiveState]:
+    """The estimate is that of the parametric terms, with the fitted smooths as an offset."""
     parametric = solve(sample, whitener, "auto")
     if not parametric.has_constant:
         raise FormulaError(
@@ -41,7 +42,7 @@ def fit_additive(
         )
     reduction = reduce_rows(parametric, terms)
 
-    def about(coefficients: Floats) -> Fit:
+    def about(coefficients: Floats) -> LeastSquaresFit:
         offset = np.zeros(len(sample.rows)) + reduction.total(coefficients)
         offset += 0.0 if sample.offset is None else sample.offset
         return solve(replace(sample, offset=offset), whitener, "auto")
@@ -78,15 +79,16 @@ def fit_additive(
         parametric.centered_tss,
         solution.converged,
     )
-    return fit, _covariance(state, fit.nobs - edf), state
+    covariance = _covariance(state, fit.nobs - edf)
+    return fit.without_sums_of_squares(covariance), state
 
 
 def _covariance(state: AdditiveState, df_resid: float) -> Sandwich:
     """The effects are those of the response, less the overlap times the smooths' coefficients."""
     scale, carried = state.ssr / df_resid, state.overlap @ state.root
-    middle = scale * (np.eye(len(carried)) + carried @ carried.T)
+    meat = scale * (np.eye(len(carried)) + carried @ carried.T)
     description = "Bayesian, at the chosen smoothness"
-    return Sandwich("Bayesian", description, scale, df_resid, middle, np.empty((0, len(middle))))
+    return Sandwich("Bayesian", description, scale, df_resid, meat, np.empty((0, len(meat))))
 
 
 def _aim(curves: Curves) -> Aim:

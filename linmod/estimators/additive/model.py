@@ -1,17 +1,18 @@
 """The additive model."""
 
-from collections import ChainMap
+import copy
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, Self
 
 from linmod.base.model import Model
 from linmod.base.records import SavedModel
+from linmod.base.refit import Change
 from linmod.base.specification import RowOptions, specify_parsed
 from linmod.design.absent import NOT_SAVED, absent
 from linmod.design.data.frames import Frame
 from linmod.design.formula.scope import caller_scope
-from linmod.design.formula.terms import Formula, update_formula
+from linmod.design.formula.terms import Formula
 from linmod.design.model_specs import formula_text
 from linmod.design.records.expressions import Functions
 from linmod.design.sample import formula_for
@@ -90,18 +91,14 @@ class Additive(Model):
         self._specification = replace(made, sample=without_smooth_columns(made.sample, smooths))
         self._smooths = smooths
 
-    def _updated(self, change: str | None, data: Any) -> Self:
-        old, model = self._specification, object.__new__(type(self))
-        if not isinstance(change, str | None):
-            raise ArgumentError("update() takes a formula first, and new data as data=.")
-        scope = ChainMap(old.sample.encoder.kept_names(), dict(caller_scope()))
-        changed = update_formula(old.sample.formula, change or ". ~ .")
-        formula, smooths = read_smooths(changed, scope, self._smooths)
-        variables = [formula.response, *formula.predictors, *formula.offsets]
-        frame = old.source.frame_for(variables) if data is None else Frame(data)
-        options = old.options if data is None else old.options_for_other_data()
-        text = formula.text if change else str(old.text)
-        model._read(formula, smooths, text, frame, options, scope)
+    def _restated(self, change: Change) -> Model:
+        old, model = self._specification, copy.copy(self)
+        scope = change.scope_for(old.sample.encoder)
+        formula, smooths = read_smooths(change.formula_for(old)[0], scope, self._smooths)
+        text = formula.text if change.formula else str(old.text)
+        model._read(
+            formula, smooths, text, change.frame_for(old, formula), change.options_for(old), scope
+        )
         return model
 
     @checked
@@ -114,8 +111,8 @@ class Additive(Model):
             The most rounds in which each term's smoothness is set, given the others'.
         """
         specification, maxiter = self._specification, whole_number("maxiter", maxiter, 1, 100_000)
-        fit, covariance, state = fit_additive(
+        fit, state = fit_additive(
             specification.sample, specification.whitener, self._smooths, maxiter
         )
         warn_about_additive(fit, state)
-        return AdditiveResults(self, fit, covariance, state)
+        return AdditiveResults(self, fit, state)

@@ -7,7 +7,7 @@ from itertools import combinations
 
 import numpy as np
 
-from linmod.core.fit import Fit
+from linmod.core.fit import LeastSquaresFit
 from linmod.errors import DataError, OptionError, counted
 from linmod.estimators.additive.terms import SmoothTerm
 from linmod.smoothers.base import Family
@@ -82,7 +82,7 @@ class Reduction:
         pairs = zip(self.curves, self.columns, strict=True)
         return np.array([own[0] for each, own in pairs if each.has_line], dtype=np.intp)
 
-    def effects(self, fit: Fit) -> Floats:
+    def effects(self, fit: LeastSquaresFit) -> Floats:
         """The curves' products with a fit's residuals."""
         weighted = fit.whitener.weigh(fit.residuals)
         parts = [each.family.rows.totals(weighted) @ each.directions for each in self.curves]
@@ -96,7 +96,7 @@ class Reduction:
         )
 
 
-def reduce_rows(fit: Fit, terms: Sequence[SmoothTerm]) -> Reduction:
+def reduce_rows(fit: LeastSquaresFit, terms: Sequence[SmoothTerm]) -> Reduction:
     """`fit` is that of the parametric terms alone."""
     design, whitener = fit.design, fit.whitener
     weights = np.ones(design.n_rows) if whitener.weights is None else whitener.weights
@@ -114,10 +114,10 @@ def reduce_rows(fit: Fit, terms: Sequence[SmoothTerm]) -> Reduction:
         block = first.directions.T @ cross @ second.directions
         whole.gram[np.ix_(down, across)] += block
         whole.gram[np.ix_(across, down)] += block.T
-    return _without_aliased(whole, _ALIASED + 100 * EPSILON * fit.condition)
+    return _without_aliased(whole, _ALIASED + 100 * EPSILON * fit.factorization.condition)
 
 
-def _overlap(fit: Fit, curves: Curves, weights: Floats) -> Floats:
+def _overlap(fit: LeastSquaresFit, curves: Curves, weights: Floats) -> Floats:
     design, rows = fit.problem.design, curves.family.rows
     totals = np.zeros((rows.basis.size, design.n_columns))
     for place, entry in enumerate(rows.entries):

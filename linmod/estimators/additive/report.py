@@ -5,14 +5,15 @@ import math
 import numpy as np
 import pandas as pd
 
-from linmod.core.fit import Fit
+from linmod.core.covariance import Covariance
+from linmod.core.estimate import Estimate
 from linmod.display import numbers
 from linmod.display.document import Cells
 from linmod.errors import ConvergenceWarning, InferenceWarning, RankWarning, warn
 from linmod.estimators.additive.state import AdditiveState, Component, TermTest
-from linmod.inference.covariance import Covariance
-from linmod.inference.distributions import f_upper_tail, ratio
-from linmod.report.notes import alias_notes, unit_notes
+from linmod.inference.distributions import f_upper_tail
+from linmod.report.notes import alias_notes
+from linmod.types import ratio
 
 _NOT_CONVERGED = (
     "NOT CONVERGED: the terms' smoothness was still changing. Raise maxiter, or give some terms "
@@ -53,7 +54,7 @@ def shown_smooths(state: AdditiveState, covariance: Covariance) -> Cells:
     return Cells(header, rows, exact, text_columns=(0, 1))
 
 
-def _degeneracy_note(fit: Fit, state: AdditiveState) -> str | None:
+def _degeneracy_note(fit: Estimate, state: AdditiveState) -> str | None:
     if not state.centered_tss:
         return f"The response {fit.sample.response_name} is constant, so tests are undefined."
     if not state.ssr:
@@ -80,9 +81,12 @@ def _is_saturated(each: Component) -> bool:
     return each.set_by == "GCV" and not each.basis.is_cubic and each.edf > max(0.75 * width, 10)
 
 
-def notes(fit: Fit, state: AdditiveState) -> list[str]:
-    found = [None if state.converged else _NOT_CONVERGED, _degeneracy_note(fit, state)]
-    found += alias_notes(fit, fit.layout.names)
+def doubts(fit: Estimate, state: AdditiveState) -> list[str | None]:
+    return [None if state.converged else _NOT_CONVERGED, _degeneracy_note(fit, state)]
+
+
+def notes(fit: Estimate, state: AdditiveState) -> list[str | None]:
+    found = []
     for each in state.components:
         found.append(_overlap_note(each, _HIGH_CONCURVITY))
         if each.directions.size and not each.has_line:
@@ -101,15 +105,14 @@ def notes(fit: Fit, state: AdditiveState) -> list[str]:
                 f"GCV gave {each.label} nearly a df for each value of {each.argument}, so it may "
                 "be following noise. Set its df."
             )
-    found += unit_notes(fit.sample)
     if fit.sample.formula.offsets:
         found.append("R-squared describes the response less the offset.")
     if state.components:
         found.append("Each smooth has a mean of zero over the observations. Tests are approximate.")
-    return list(filter(None, found))
+    return found
 
 
-def warn_about_additive(fit: Fit, state: AdditiveState) -> None:
+def warn_about_additive(fit: Estimate, state: AdditiveState) -> None:
     if not state.converged:
         warn(_NOT_CONVERGED, ConvergenceWarning)
     overlaps = [_overlap_note(each, _FULL_CONCURVITY) for each in state.components]

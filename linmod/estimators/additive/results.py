@@ -2,32 +2,46 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
 
+from linmod.base.inference import InferenceResults
+from linmod.base.model import Model, restate
+from linmod.base.records import SavedModel
+from linmod.base.refit import Change
+from linmod.base.results import Nesting
+from linmod.base.summary import SummaryParts
+from linmod.design.encoder import NewRows
+from linmod.design.matrix import Design
+from linmod.design.records.expressions import Functions
 from linmod.display import numbers
-from linmod.display.document import Cells, Document, Facts
 from linmod.display.frame import Table
-from linmod.errors import ArgumentError, InferenceError
-from linmod.estimators.additive import comparison, report
-from linmod.estimators.additive.prediction import AdditivePredictions
-from linmod.estimators.linear.results import RegressionResults
-from linmod.inference import goodness
-from linmod.inference.anova import anova
-from linmod.inference.distributions import ratio
-from linmod.inference.estimates import coefficient_table
+from linmod.errors import (
+    ArgumentError,
+    InferenceError,
+)
+from linmod.estimators.additive import comparison, prediction, report
+from linmod.estimators.additive.state import AdditiveState
+from linmod.estimators.linear.results import RegressionResults, least_squares_fit
+from linmod.inference.anova import title_of_table, wald_tests
+from linmod.inference.estimates import WaldEstimates
 from linmod.inference.grid import column_for
+from linmod.inference.likelihood import Likelihood, profiled
 from linmod.inference.marginal import MarginalMeans
-from linmod.options import checked, choose
-from linmod.report.summary import Summary, describe_observations
+from linmod.inference.prediction import Means
+from linmod.options import checked, choose, flag
+from linmod.records.typed import require
+from linmod.report.summary import likelihood_line
+from linmod.types import Floats, ratio
 
 if TYPE_CHECKING:
     from linmod.estimators.additive.model import Additive
 
 
-class AdditiveResults(AdditivePredictions):
+class AdditiveResults(InferenceResults):
     """A fitted additive model.
 
     `params`, `bse`, `tidy()`, `t_test()` and the like concern the parametric terms, and allow for
@@ -35,17 +49,50 @@ class AdditiveResults(AdditivePredictions):
     """
 
     model: "Additive"
-    _GLANCE = "nobs edf_total df_resid rsquared rsquared_adj scale ssr gcv llf aic bic converged"
+    _GLANCE = (
+        "nobs",
+        "edf_total",
+        "df_resid",
+        "rsquared",
+        "rsquared_adj",
+        "scale",
+        "ssr",
+        "gcv",
+        "llf",
+        "aic",
+        "bic",
+        "converged",
+    )
+    _DETAILS = AdditiveState
+    _details: AdditiveState
+    _HAS_ERROR_VARIANCE = True
+
+    @classmethod
+    def _from_record(cls, model: Model, saved: SavedModel, functions: Functions) -> Self:
+        results = super()._from_record(model, saved, functions)
+        require(results._details.suits(results.rank), "the smooths and their coefficients")
+        return results
+
+    def _nesting(self) -> Nesting:
+        return Nesting(results=self, compare=_compared)
+
+    def _refit(self, change: Change) -> "AdditiveResults":
+        return restate(self.model, change).fit()
+
+    @property
+    def _likelihood(self) -> Likelihood:
+        value = profiled(self.ssr, self.nobs, self._estimate.whitener.log_determinant)
+        return Likelihood(value=float(value), n_parameters=self.edf_total, nobs=self.nobs)
 
     @property
     def terms(self) -> list[str]:
         """The labels of the parametric terms, without the intercept, and then of the smooths."""
-        return [*super().terms, *(component.label for component in self._state.components)]
+        return [*super().terms, *(component.label for component in self._details.components)]
 
     @property
     def converged(self) -> bool:
         """Whether the terms' smoothness settled."""
-        return self._state.converged
+        return self._details.converged
 
     @property
     def edf(self) -> "pd.Series[float]":
@@ -55,7 +102,7 @@ class AdditiveResults(AdditivePredictions):
     @property
     def edf_total(self) -> float:
         """The effective degrees of freedom of the whole model: the trace of its hat matrix."""
-        return self._state.edf
+        return self._details.edf
 
     @property
     def df_model(self) -> float:  # type: ignore[override]
@@ -65,22 +112,22 @@ class AdditiveResults(AdditivePredictions):
     @property
     def df_resid(self) -> float:  # type: ignore[override]
         """The observations less `edf_total`."""
-        return self._covariance.df
+        return self._estimate.df_resid
 
     @property
     def ssr(self) -> float:
         """The weighted sum of squared residuals."""
-        return self._state.ssr
+        return self._details.ssr
 
     @property
     def scale(self) -> float:
         """The estimated variance of an error of weight 1: `ssr / df_resid`."""
-        return self._covariance.scale
+        return self._estimate.covariance.scale
 
     @property
     def rsquared(self) -> float:
         """The share of the weighted sum of squares about the mean that the model explains."""
-        return 1 - float(ratio(self.ssr, self._state.centered_tss))
+        return 1 - float(ratio(self.ssr, self._details.centered_tss))
 
     @property
     def rsquared_adj(self) -> float:
@@ -95,17 +142,17 @@ class AdditiveResults(AdditivePredictions):
     @property
     def llf(self) -> float:
         """The Gaussian log-likelihood of the fitted values, without the penalty."""
-        return goodness.log_likelihood(self._fit) if self.ssr else math.inf
+        return self._likelihood.value
 
     @property
     def aic(self) -> float:
         """Akaike's criterion, with `edf_total` for the number of coefficients."""
-        return -2 * self.llf + 2 * self.edf_total
+        return self._likelihood.aic
 
     @property
     def bic(self) -> float:
         """Schwarz's criterion, with `edf_total` for the number of coefficients."""
-        return -2 * self.llf + math.log(self.nobs) * self.edf_total
+        return self._likelihood.bic
 
     @checked
     def smooth_tests(self) -> Table:
@@ -114,7 +161,8 @@ class AdditiveResults(AdditivePredictions):
         The columns are edf; df, statistic and p_value; and those three again after "nonlinear_".
         """
         return Table(
-            report.smooth_table(self._state, self._covariance), title="Tests of the smooths"
+            report.smooth_table(self._details, self._estimate.covariance),
+            title="Tests of the smooths",
         )
 
     @checked
@@ -123,7 +171,7 @@ class AdditiveResults(AdditivePredictions):
 
         "worst" is the most for any curve that it could take, and "observed" is for the fitted one.
         """
-        shares = np.reshape([each.concurvity for each in self._state.components], (-1, 2))
+        shares = np.reshape([each.concurvity for each in self._details.components], (-1, 2))
         return pd.DataFrame(shares, self.edf.index, ["worst", "observed"])
 
     @checked
@@ -138,7 +186,7 @@ class AdditiveResults(AdditivePredictions):
             Whether a parametric term is tested without or with the interactions that contain it.
         """
         choose("typ", typ, (2, 3, "II", "III", "partial"))
-        parametric = anova(self._fit, self._covariance, typ, effect_size=False)
+        parametric = wald_tests(self._estimate, typ)
         names = {"df": "df", "statistic": "F", "p_value": "PR(>F)"}
         smooths = self.smooth_tests()[list(names)].rename(columns=names)
         labels = [*parametric.index[:-1], *smooths.index, "Residual"]
@@ -148,7 +196,8 @@ class AdditiveResults(AdditivePredictions):
         mean_squares = np.append(values[:-1, 1], 1.0) * self.scale
         table.insert(1, "sum_sq", mean_squares * values[:, 0])
         table.insert(2, "mean_sq", mean_squares)
-        return Table(table, title=parametric.attrs["title"], notes=parametric.attrs["notes"])
+        title = title_of_table(self._estimate, typ)
+        return Table(table, title=title, notes=parametric.attrs["notes"])
 
     @checked
     def compare_f_test(self, restricted: Any) -> tuple[float, float, float]:
@@ -168,20 +217,9 @@ class AdditiveResults(AdditivePredictions):
         >>> [round(v, 2) for v in curved.compare_f_test(linmod.OLS("log(wage) ~ age", wages).fit())]
         [11.92, 0.0, 3.93]
         """
-        table = comparison.f_table([_candidate(restricted), _candidate(self)], self._covariance)
+        table = _compared([restricted, self])
         statistic, p_value, df = table[["F", "Pr(>F)", "df_diff"]].iloc[1].tolist()
         return statistic, p_value, df
-
-    _COMPARISONS = ("F",)
-
-    def _compared(self, fits: Sequence[Any]) -> pd.DataFrame:
-        """What `anova_lm` gives when such a fit is among several."""
-        return comparison.f_table([_candidate(each) for each in fits], fits[-1]._covariance)
-
-    @checked
-    def update(self, formula: str | None = None, data: Any = None) -> "AdditiveResults":
-        """Fit again, with a changed formula such as ". ~ . - s(x) + x", or to other data."""
-        return self.model._updated(formula, data).fit()
 
     @checked
     def marginal_means(
@@ -194,11 +232,11 @@ class AdditiveResults(AdditivePredictions):
         alpha: float = 0.05,
     ) -> MarginalMeans:
         """As `RegressionResults.marginal_means`, with each smooth at its mean over the rows."""
-        variables = self._fit.sample.encoder.predictors
-        smooths = variables[len(variables) - len(self._state.components) :]
+        variables = self._estimate.sample.encoder.predictors
+        smooths = variables[len(variables) - len(self._details.components) :]
         for given in (factor, by, at):
             names: Any = given if pd.api.types.is_list_like(given) else [given]
-            for name in (column_for(self._fit, name) for name in names if name is not None):
+            for name in (column_for(self._estimate, name) for name in names if name is not None):
                 if any(name in smooth.recipe.columns for smooth in smooths):
                     raise InferenceError(
                         f"Marginal means average over the smooths, so {name!r} cannot be set. "
@@ -206,53 +244,117 @@ class AdditiveResults(AdditivePredictions):
                     )
         return super().marginal_means(factor, by, at, weights=weights, alpha=alpha)
 
-    @checked
-    def summary(
-        self,
-        yname: str | None = None,
-        xname: Sequence[str] | None = None,
-        title: str | None = None,
-        alpha: float = 0.05,
-    ) -> Summary:
-        """The parametric coefficients, the smooths and the quality of the fit."""
-        fit, state, covariance = self._fit, self._state, self._covariance
-        title, names, facts = self._labels(yname, xname, title)
-        setting = [
-            *facts,
-            ("Observations", describe_observations(fit.sample.rows, fit.whitener)),
-            *self._specification.describe_weighting(),
-            ("Covariance", covariance.description),
-        ]
-        table = coefficient_table(names, self._estimates, alpha)
+    def _summary_parts(self, names: Sequence[str], alpha: float) -> SummaryParts:
+        fit, state, usual = self._estimate, self._details, self._usual_parts(names, alpha)
         plain, adjusted = map(numbers.proportion, (self.rsquared, self.rsquared_adj))
         deviation = numbers.significant(math.sqrt(self.scale))
-        criteria = f"AIC {numbers.fixed(self.aic)}, BIC {numbers.fixed(self.bic)}"
-        quality = [
-            ("Residual SD", f"{deviation} on {numbers.degrees(self.df_resid)} df"),
-            ("R-squared", f"{plain} (adjusted {adjusted})"),
-            ("Effective df", numbers.fixed(self.edf_total)),
-            ("GCV", numbers.significant(self.gcv)),
-            ("Log-likelihood", f"{numbers.fixed(self.llf)} ({criteria})"),
+        smooths = [report.shown_smooths(state, fit.covariance)] if state.components else []
+        return replace(
+            usual,
+            tables=[*usual.tables, *smooths],
+            quality=[
+                ("Residual SD", f"{deviation} on {numbers.degrees(self.df_resid)} df"),
+                ("R-squared", f"{plain} (adjusted {adjusted})"),
+                ("Effective df", numbers.fixed(self.edf_total)),
+                ("GCV", numbers.significant(self.gcv)),
+            ],
+            likelihood=likelihood_line(self._likelihood),
+            doubts=report.doubts(fit, state),
+            notes=report.notes(fit, state),
+        )
+
+    def _means(self, new: NewRows) -> Means:
+        return prediction.means(self._estimate, self._details, new)
+
+    def _mean_estimates(self, design: Design, means: Floats) -> WaldEstimates:
+        unit_errors = self._details.unit_errors(self._estimate, design)
+        return prediction.with_errors(self._estimate, self._details, means, unit_errors)
+
+    @checked
+    def predict_terms(self, exog: Any = None, *, unseen: str = "raise") -> pd.DataFrame:
+        """Each term's part of the prediction, a column apiece. A row adds up to `predict`'s.
+
+        Examples
+        --------
+        >>> import linmod
+        >>> fit = linmod.Additive("wage ~ s(age) + gender", linmod.datasets.load("wages")).fit()
+        >>> fit.predict_terms({"age": [40], "gender": ["male"]}).round(2)
+           Intercept  gender  s(age)
+        0        7.8    2.27    1.16
+        """
+        unseen = choose("unseen", unseen, ("raise", "nan"))
+        if exog is None:
+            sample = self._specification.sample
+            return prediction.by_term(
+                self._estimate,
+                self._details,
+                self._estimate.design,
+                sample.offset,
+                sample.rows.labels.copy(),
+            )
+        new = self._encode(self._specification.new_frame(exog), unseen)
+        table = prediction.by_term(
+            self._estimate, self._details, new.design, new.offset, new.frame.labels
+        )
+        table.loc[np.isnan(self._means(new).values)] = np.nan
+        return table
+
+    @checked
+    def component(self, term: str, x: Any = None, *, alpha: float = 0.05) -> pd.DataFrame:
+        """A smooth and its pointwise band: estimate, std_error, lower and upper, indexed by x.
+
+        Parameters
+        ----------
+        term : str
+            The term, or the variable inside it.
+        x : array, optional
+            Values of that variable: of log(x) for s(log(x)). By default, a grid over its range.
+            Dates and durations may be given as such; the index then holds them as days.
+        """
+        return prediction.band(
+            self._estimate, self._details, prediction.named(self._details, term), x, alpha
+        )
+
+    @checked
+    def plot(
+        self,
+        term: str | None = None,
+        *,
+        ax: Any = None,
+        alpha: float = 0.05,
+        residuals: bool = True,
+    ) -> Any:
+        """A smooth with its pointwise band and partial residuals; by default, each smooth."""
+        from linmod.plots.components import draw_components
+
+        chosen = (
+            self._details.components if term is None else [prediction.named(self._details, term)]
+        )
+        drawings = [
+            prediction.drawing(
+                self._estimate, self._details, each, alpha, flag("residuals", residuals)
+            )
+            for each in chosen
         ]
-        smooths = [report.shown_smooths(state, covariance)] if state.components else []
-        parts: list[Cells | Facts] = [Facts(setting), table, *smooths, Facts(quality)]
-        return Summary(Document(title, parts, report.notes(fit, state)))
+        return draw_components(drawings, ax)
 
 
 def _candidate(results: Any) -> comparison.Candidate:
     if isinstance(results, AdditiveResults):
-        fit, state = results._fit, results._state
-        return comparison.Candidate(
-            fit, state.ssr, results.df_resid, state.df_for_tests, state.arguments(fit.design)
-        )
+        fit, state = results._estimate, results._details
+        return comparison.Candidate(fit, state.ssr, state.df_for_tests, state.arguments(fit.design))
     if not isinstance(results, RegressionResults):
         raise ArgumentError(
             "An additive fit can be compared with a fitted Additive, OLS or WLS model, not with "
             f"{type(results).__name__}."
         )
-    if results.cov_type != "nonrobust":
+    if not least_squares_fit(results).covariance.is_classical:
         raise InferenceError(
             f"An additive fit has no {results.cov_type} covariance for the test to use. Compare "
             "it with a fit that has classical errors."
         )
-    return comparison.Candidate(results._fit, results.ssr, results.df_resid, results.rank)
+    return comparison.Candidate(least_squares_fit(results), results.ssr, results.rank)
+
+
+def _compared(fits: Sequence[Any]) -> pd.DataFrame:
+    return comparison.f_table([_candidate(each) for each in fits])

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from linmod.core.fit import Fit
+from linmod.core.estimate import Estimate
 from linmod.design.matrix import Design
 from linmod.linalg.triangle import norms
 from linmod.smoothers.basis import Basis
@@ -84,7 +84,7 @@ class AdditiveState:
         pairs = zip(self.components, self.arguments(design), strict=True)
         return sum((self.curve(*pair) for pair in pairs), start=np.zeros(design.n_rows))
 
-    def loadings(self, fit: Fit, design: Design) -> Iterator[tuple[slice, Floats, Floats]]:
+    def loadings(self, fit: Estimate, design: Design) -> Iterator[tuple[slice, Floats, Floats]]:
         """For blocks of rows: their loadings on the parametric effects and on the coefficients."""
         both = np.hstack([fit.basis, fit.basis @ self.overlap])
         for rows, block in design.times_in_blocks(both):
@@ -93,14 +93,14 @@ class AdditiveState:
                 curves[:, component.own] += component.rows(x[rows])
             yield rows, block[: fit.rank].T, curves
 
-    def unit_errors(self, fit: Fit, design: Design) -> Floats:
+    def unit_errors(self, fit: Estimate, design: Design) -> Floats:
         """The standard error of each row's mean, for a scale of 1."""
         errors = np.empty(design.n_rows)
         for rows, effects, curves in self.loadings(fit, design):
             errors[rows] = np.hypot(norms(effects, axis=1), norms(curves @ self.root, axis=1))
         return errors
 
-    def keeps_ties(self, fit: Fit, design: Design) -> Mask:
+    def keeps_ties(self, fit: Estimate, design: Design) -> Mask:
         """Whether each row has the linear dependencies that the fitted rows have."""
         keeps = np.ones(design.n_rows, dtype=bool)
         if not self.ties.size:

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.optimize import isotonic_regression
 
-from linmod.core.fit import Fit
+from linmod.core.fit import LeastSquaresFit
 from linmod.design.layout import TermColumns
 from linmod.errors import OptionError
 from linmod.estimators.alternating.curves import Curve
@@ -62,7 +62,11 @@ class Backfit:
     """Factors and linear terms are fitted together by least squares, and the rest in turn."""
 
     def __init__(
-        self, fit: Fit, weights: Weights, kinds: Mapping[str, str], smoother: Smoother | None
+        self,
+        fit: LeastSquaresFit,
+        weights: Weights,
+        kinds: Mapping[str, str],
+        smoother: Smoother | None,
     ) -> None:
         self._fit, self._weights = fit, weights
         self._smooths = {
@@ -72,8 +76,8 @@ class Backfit:
         }
         self._values: dict[str, Floats] = {}
         smoothed = [term.columns[0] for term in fit.layout.terms if term.label in self._smooths]
-        self._columns = np.setdiff1d(fit.split.kept, smoothed)
-        triangle = fit.split.triangle[:, self._columns]
+        self._columns = np.setdiff1d(fit.factorization.split.kept, smoothed)
+        triangle = fit.factorization.split.triangle[:, self._columns]
         self._solver = np.linalg.pinv(triangle / norms(triangle)) / norms(triangle)[:, None]
         self._coefficients = np.zeros(fit.layout.n_columns)
         #: The sum of the transformations in each row.

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from linmod.base.model import Model
-from linmod.base.specification import Specification
-from linmod.core.fit import Fit
+from linmod.base.model import Model, specification_of
+from linmod.base.specification import RowOptions, Specification
+from linmod.core.fit import LeastSquaresFit
 from linmod.core.solver import solve
 from linmod.design.matrix import Design
 from linmod.design.sample import Sample
@@ -37,11 +37,34 @@ Names = str | Sequence[str]
 _SMOOTHERS = {kind.name: kind for kind in (Spline, LocalLinear, NearestNeighbours)}
 
 
-class ACE(Model):
+class AlternatingModel(Model):
+    """The formula, the data and the options of the iteration."""
+
+    def __init__(
+        self,
+        arguments: tuple[Any, Any],
+        rows: RowOptions,
+        eval_env: Any,
+        smoother: Any,
+        tol: float,
+        maxiter: int,
+    ) -> None:
+        self._specify(*arguments, rows, eval_env)
+        self._options = (
+            _read_smoother(smoother),
+            positive("tol", tol),
+            whole_number("maxiter", maxiter, 1),
+        )
+
+    def _fit(self, monotone: Names, linear: Names) -> AlternatingResults:
+        return _estimate(self, monotone, linear, *self._options)
+
+
+class ACE(AlternatingModel):
     """The formula and data of a call to `ace`."""
 
 
-class AVAS(Model):
+class AVAS(AlternatingModel):
     """The formula and data of a call to `avas`."""
 
 
@@ -73,7 +96,7 @@ def _kinds(sample: Sample, monotone: Names, linear: Names) -> dict[str, str]:
     return kinds
 
 
-def _linear_fit(specification: Specification) -> Fit:
+def _linear_fit(specification: Specification) -> LeastSquaresFit:
     """The fit with a constant, which starts the iteration and serves factors and linear terms."""
     sample, design = specification.sample, specification.sample.design
     name = sample.response_name
@@ -115,11 +138,15 @@ def _read_smoother(smoother: Any) -> Smoother | None:
     return _SMOOTHERS[name]() if name in _SMOOTHERS else None
 
 
-def estimate(
-    model: Model, monotone: Names, linear: Names, smoother: Any, tol: float, maxiter: int
+def _estimate(
+    model: Model,
+    monotone: Names,
+    linear: Names,
+    smoother: Smoother | None,
+    tol: float,
+    maxiter: int,
 ) -> AlternatingResults:
-    specification, smoother = model._specification, _read_smoother(smoother)
-    tol, maxiter = positive("tol", tol), whole_number("maxiter", maxiter, 1)
+    specification = specification_of(model)
     sample, whitener = specification.sample, specification.whitener
     kinds, fit = _kinds(sample, monotone, linear), _linear_fit(specification)
     name, ones = sample.response_name, np.ones(len(sample.rows))

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from linmod.base.specification import RowOptions
-from linmod.estimators.alternating.estimation import ACE, AVAS, Names, estimate
+from linmod.estimators.alternating.estimation import ACE, AVAS, Names
 from linmod.estimators.alternating.results import AlternatingResults
 from linmod.options import checked
 
@@ -50,10 +50,8 @@ def ace(
     >>> fit.transformations["age"]([20, 40, 60]).round(1)
     array([-0.7,  0.2,  0.3])
     """
-    model = ACE()
     options = RowOptions(subset, missing, weights, freq_weights)
-    model._specify((formula, data), (None, None), options, eval_env)
-    return estimate(model, monotone, linear, smoother, tol, maxiter)
+    return ACE((formula, data), options, eval_env, smoother, tol, maxiter)._fit(monotone, linear)
 
 
 @checked
@@ -83,7 +81,5 @@ def avas(
     >>> fit.transformations["wage"]([5, 10, 20]).round(1)
     array([-0.9,  0.6,  1.6])
     """
-    model = AVAS()
     options = RowOptions(subset, missing, weights, freq_weights)
-    model._specify((formula, data), (None, None), options, eval_env)
-    return estimate(model, monotone, linear, smoother, tol, maxiter)
+    return AVAS((formula, data), options, eval_env, smoother, tol, maxiter)._fit(monotone, linear)

@@ -1,22 +1,24 @@
 """The results of ACE and AVAS."""
 
 import copy
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
 
-from linmod.base.model import Model
+from linmod.base.model import Model, restate, specification_of
 from linmod.base.records import SavedModel
-from linmod.base.results import Results
+from linmod.base.refit import Change
+from linmod.base.results import ColumnFacts, Results
+from linmod.base.summary import SummaryParts
 from linmod.design.data.frames import Frame
 from linmod.design.matrix import Design
 from linmod.design.records.expressions import Functions
 from linmod.design.rows import Rows
 from linmod.display import numbers
-from linmod.display.document import Cells, Document, Facts
+from linmod.display.document import Cells
 from linmod.errors import (
     ConvergenceWarning,
     InferenceWarning,
@@ -28,11 +30,11 @@ from linmod.errors import (
 )
 from linmod.estimators.alternating.curves import Curve, LevelScores
 from linmod.options import checked, choose
-from linmod.partitions.partitions import is_partitioned
-from linmod.records.typed import read, require, write
-from linmod.report.notes import unit_notes
-from linmod.report.summary import Summary, describe_observations
+from linmod.records.typed import require
 from linmod.types import Floats
+
+if TYPE_CHECKING:
+    from linmod.estimators.alternating.estimation import AlternatingModel
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,41 +66,55 @@ class AlternatingResults(Results):
     are on the original scale of y.
     """
 
-    _GLANCE = "nobs rsquared iterations converged"
+    model: "AlternatingModel"
+    _GLANCE = ("nobs", "rsquared", "iterations", "converged")
+    _DETAILS = AlternatingState
+    _details: AlternatingState
 
-    def __init__(self, model: Model, state: AlternatingState) -> None:
-        super().__init__(model)
-        self._state = state
+    def _refit(self, change: Change) -> "AlternatingResults":
+        model, state = restate(self.model, change), self._details
+        kinds = {term.label: term.kind for term in state.terms}
+        kinds[model.endog_names] = state.response.kind
+        labels = [
+            model.endog_names,
+            *(t.label for t in specification_of(model).sample.design.layout.terms),
+        ]
+        return model._fit(
+            monotone=[label for label in labels if kinds.get(label) == "monotone"],
+            linear=[label for label in labels if kinds.get(label) == "linear"],
+        )
 
-    def _record(self) -> SavedModel:
-        return replace(super()._record(), details=write(self._state))
+    def _column_facts(self) -> ColumnFacts:
+        remark = "Each figure is the SD of a term's transformation, and not a slope."
+        return replace(super()._column_facts(), reading=remark)
 
     @classmethod
     def _from_record(cls, model: Model, saved: SavedModel, functions: Functions) -> Self:
-        state = read(AlternatingState, saved.details)
+        results = super()._from_record(model, saved, functions)
+        state = results._details
         curves = state.mean, state.response.curve, *(term.curve for term in state.terms)
         require(all(c.knots.shape == c.values.shape for c in curves), "the knots and the values")
-        return cls(model, state)
+        return results
 
     @property
     def rsquared(self) -> float:
         """The share of the variance of θ(y) that the sum of the φ explains, in the fitted rows."""
-        return self._state.rsquared
+        return self._details.rsquared
 
     @property
     def converged(self) -> bool:
         """Whether R² settled."""
-        return self._state.converged
+        return self._details.converged
 
     @property
     def iterations(self) -> int:
         """The number of rounds."""
-        return self._state.iterations
+        return self._details.iterations
 
     @property
     def params(self) -> Any:
         """The SD of each φ, which is its coefficient once it is scaled to variance 1."""
-        deviations = np.array([term.deviation for term in self._state.terms])
+        deviations = np.array([term.deviation for term in self._details.terms])
         return self._specification.labelled(deviations, pd.Index(self.terms))
 
     @property
@@ -109,7 +125,7 @@ class AlternatingResults(Results):
             term.label: LevelScores(term.label, levels[term.label], term.curve.values)
             if term.kind == "factor"
             else copy.deepcopy(term.curve)
-            for term in (self._state.response, *self._state.terms)
+            for term in (self._details.response, *self._details.terms)
         }
 
     @property
@@ -125,20 +141,20 @@ class AlternatingResults(Results):
     @property
     def transformed(self) -> pd.DataFrame:
         """θ(y) and each φ(x) in the fitted rows, a column apiece."""
-        state, sample = self._state, self._specification.sample
+        state, sample = self._details, self._specification.sample
         pairs = zip(state.terms, _variables(self._design), strict=True)
         columns = {term.label: term.curve(x) for term, x in pairs}
         columns = {state.response.label: state.response.curve(sample.response), **columns}
         return pd.DataFrame(columns, sample.rows.labels.copy())
 
     def _total(self, design: Design) -> Floats:
-        pairs = zip(self._state.terms, _variables(design), strict=True)
+        pairs = zip(self._details.terms, _variables(design), strict=True)
         return sum((term.curve(x) for term, x in pairs), np.zeros(design.n_rows))
 
     def _new_total(self, frame: Frame, unseen: str) -> Floats:
         sample = self._specification.sample
         new = sample.encoder.encode(frame, sample.design, unseen)
-        for term, x in zip(self._state.terms, _variables(new.design), strict=True):
+        for term, x in zip(self._details.terms, _variables(new.design), strict=True):
             low, high = term.curve.knots[[0, -1]]
             if (
                 not term.curve.is_line
@@ -154,10 +170,10 @@ class AlternatingResults(Results):
 
     @property
     def _fitted(self) -> Floats:
-        return self._state.mean(self._total(self._design))
+        return self._details.mean(self._total(self._design))
 
     def _predicted(self, frame: Frame, unseen: str) -> Floats:
-        return self._state.mean(self._new_total(frame, unseen))
+        return self._details.mean(self._new_total(frame, unseen))
 
     @checked
     def predict(self, exog: Any = None, *, which: str = "mean", unseen: str = "raise") -> Any:
@@ -175,23 +191,20 @@ class AlternatingResults(Results):
         """
         which = choose("which", which, ("mean", "median", "linear"))
         unseen = choose("unseen", unseen, ("raise", "nan"))
-        if is_partitioned(exog):
-            return self._lazily(exog, partial(self.predict, which=which, unseen=unseen), None)
-        frame = None if exog is None else self._specification.new_frame(exog)
-        values = self._total(self._design) if frame is None else self._new_total(frame, unseen)
-        if which != "linear":
-            state = self._state
-            values = state.mean(values) if which == "mean" else state.response.curve.inverse(values)
-        return (
-            self._by_row(values)
-            if frame is None
-            else self._specification.predictions(values, frame)
-        )
+        state = self._details
+
+        def values(frame: Frame | None) -> Floats:
+            total = self._total(self._design) if frame is None else self._new_total(frame, unseen)
+            if which == "linear":
+                return total
+            return state.mean(total) if which == "mean" else state.response.curve.inverse(total)
+
+        return self._for_rows(exog, values)
 
     @checked
     def tidy(self) -> pd.DataFrame:
         """A row for each term: the SD of its transformation as `estimate`, and its `kind`."""
-        terms = self._state.terms
+        terms = self._details.terms
         columns = {"estimate": [t.deviation for t in terms], "kind": [t.kind for t in terms]}
         return pd.DataFrame(columns, pd.Index(self.terms, name="term"))
 
@@ -207,36 +220,23 @@ class AlternatingResults(Results):
         for note in self._convergence_notes():
             warn(note, ConvergenceWarning)
 
-    @checked
-    def summary(self) -> Summary:
-        """The shape and size of each transformation, and R²."""
-        state, specification = self._state, self._specification
-        setting = [
-            (
-                "Observations",
-                describe_observations(specification.sample.rows, specification.whitener),
-            ),
-            *specification.describe_weighting(),
-            ("Smoother", state.smoother),
-        ]
-        rows = [
-            [term.label, term.kind, _shape(term), numbers.significant(term.deviation)]
-            for term in (state.response, *state.terms)
-        ]
-        quality = [
-            ("R-squared", numbers.proportion(self.rsquared)),
-            ("Rounds", f"{self.iterations}"),
-        ]
-        notes = self._convergence_notes()
-        notes += unit_notes(specification.sample)
-        notes.append(
-            "R-squared is on the transformed scale. It is optimistic, since the same rows chose "
-            "the transformations; see .plot() for them."
-        )
-        exact = {"estimate": [term.deviation for term in (state.response, *state.terms)]}
-        table = Cells(["", "Kind", "Shape", "SD"], rows, exact, text_columns=(0, 1, 2))
-        return Summary(
-            Document(self.model._title(), [Facts(setting), table, Facts(quality)], notes)
+    def _summary_parts(self, names: Sequence[str], alpha: float) -> SummaryParts:
+        state = self._details
+        terms = state.response, *state.terms
+        rows = [[t.label, t.kind, _shape(t), numbers.significant(t.deviation)] for t in terms]
+        exact = {"estimate": [term.deviation for term in terms]}
+        return SummaryParts(
+            method=[("Smoother", state.smoother)],
+            tables=[Cells(["", "Kind", "Shape", "SD"], rows, exact, text_columns=(0, 1, 2))],
+            quality=[
+                ("R-squared", numbers.proportion(self.rsquared)),
+                ("Rounds", f"{self.iterations}"),
+            ],
+            doubts=self._convergence_notes(),
+            notes=[
+                "R-squared is on the transformed scale. It is optimistic, since the same rows "
+                "chose the transformations; see .plot() for them."
+            ],
         )
 
     @checked
@@ -244,7 +244,7 @@ class AlternatingResults(Results):
         """The transformations, a panel apiece; or that of one term, or of the response."""
         from linmod.plots.transformations import Panel, curves
 
-        terms, levels = [self._state.response, *self._state.terms], self._levels
+        terms, levels = [self._details.response, *self._details.terms], self._levels
         if variable is not None:
             labels = [term.label for term in terms]
             if variable not in labels:
@@ -254,7 +254,7 @@ class AlternatingResults(Results):
             terms = [terms[labels.index(variable)]]
         panels = [
             Panel(
-                f"{'Response' if term is self._state.response else 'Term'}: {term.label}",
+                f"{'Response' if term is self._details.response else 'Term'}: {term.label}",
                 term.label,
                 "Transformed",
                 term.curve.knots,

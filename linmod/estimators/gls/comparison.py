@@ -2,16 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import pairwise
 
 import numpy as np
-import pandas as pd
 from scipy import sparse
 
 from linmod.base.specification import Specification
-from linmod.core.fit import Fit
+from linmod.core.fit import LeastSquaresFit
 from linmod.core.solver import solve
-from linmod.core.whitening import Whitener
+from linmod.design.whitening import Whitener
 from linmod.display.frame import Table
 from linmod.errors import InferenceError
 from linmod.estimators.gls.correlations import CorrelationFamily
@@ -19,10 +17,17 @@ from linmod.estimators.gls.estimation import ErrorEstimate
 from linmod.estimators.gls.likelihood import ErrorModel
 from linmod.estimators.gls.specification import StructuredSpecification
 from linmod.estimators.gls.variances import follows_mean
-from linmod.inference import goodness
-from linmod.inference.comparison import check_nested, check_same_data, weigh_alike
+from linmod.inference.comparison import (
+    Step,
+    check_nested,
+    check_same_data,
+    compare_in_turn,
+    likelihood_columns,
+    weigh_alike,
+)
 from linmod.inference.distributions import chi2_upper_tail
 from linmod.inference.hypotheses import imposed_on
+from linmod.inference.likelihood import Likelihood, restricted_log_likelihood
 from linmod.inference.restriction import restrict
 from linmod.inference.result import HypothesisTest
 from linmod.types import Floats
@@ -33,8 +38,7 @@ class Contender:
     """Any least-squares results, as a comparison sees them."""
 
     specification: Specification
-    fit: Fit
-    cov_type: str
+    fit: LeastSquaresFit
     estimate: ErrorEstimate | None
 
     @property
@@ -45,11 +49,9 @@ class Contender:
     def n_parameters(self) -> int:
         return self.fit.rank + self.n_estimated
 
-    def llf(self, is_reml: bool) -> float:
+    def likelihood(self, is_reml: bool) -> Likelihood:
         """With nothing estimated, one fit has both kinds of likelihood."""
-        return (goodness.restricted_log_likelihood if is_reml else goodness.log_likelihood)(
-            self.fit
-        )
+        return Likelihood.of(self.fit, is_reml=is_reml, n_more=self.n_estimated)
 
     def errors_at(self, means: Floats) -> ErrorModel:
         if isinstance(self.specification, StructuredSpecification):
@@ -57,13 +59,13 @@ class Contender:
         return ErrorModel(self.fit.whitener, None, [], len(means))
 
 
-def refit(fit: Fit, whitener: Whitener) -> Fit:
+def refit(fit: LeastSquaresFit, whitener: Whitener) -> LeastSquaresFit:
     """The same model, with any constraints, under another whitener."""
     solved = solve(fit.sample, whitener, "auto")
     return solved if fit is fit.unrestricted else restrict(solved, imposed_on(fit))
 
 
-def under_same_errors(small: Contender, large: Contender, title: str) -> Fit:
+def under_same_errors(small: Contender, large: Contender, title: str) -> LeastSquaresFit:
     """The smaller model with the larger's whitener, if both its mean and its errors are nested."""
     check_same_data(small.fit, large.fit, title)
     inner, outer = (each.errors_at(large.fit.fitted) for each in (small, large))
@@ -125,11 +127,11 @@ def _variances_are_nested(inner: ErrorModel, outer: ErrorModel) -> bool:
 
 def _uses_reml(contenders: Sequence[Contender]) -> bool:
     for each in contenders:
-        if each.cov_type != "nonrobust":
+        if not each.fit.covariance.is_classical:
             raise InferenceError(
                 "The likelihood-ratio test assumes that the structure of the errors is right, but "
-                f"a fit has cov_type={each.cov_type!r}. Use f_test() or compare_f_test(), which "
-                "follow the covariance."
+                f"a fit has cov_type={each.fit.covariance.name!r}. Use f_test() or "
+                "compare_f_test(), which follow the covariance."
             )
         if each.estimate is not None and not each.estimate.is_converged:
             raise InferenceError(
@@ -156,7 +158,7 @@ def likelihood_ratio_test(
             "different data. Fit with reml=False, or use f_test() or compare_f_test()."
         )
     held = under_same_errors(small, large, title)
-    if is_reml and abs(goodness.restricted_log_likelihood(held) - large.llf(True)) > 1e-5:
+    if is_reml and abs(restricted_log_likelihood(held) - large.likelihood(True).value) > 1e-5:
         raise InferenceError(
             f"{title} code their fixed effects differently, which shifts the REML likelihood. Fit "
             "both with the same formula."
@@ -168,7 +170,9 @@ def likelihood_ratio_test(
             "likelihood, so its ratio cannot test them. Use f_test() or compare_f_test()."
         )
     df = large.n_parameters - small.n_parameters
-    statistic = np.float64(max(2 * (large.llf(is_reml) - small.llf(is_reml)), 0.0))
+    statistic = np.float64(
+        max(2 * (large.likelihood(is_reml).value - small.likelihood(is_reml).value), 0.0)
+    )
     p_value = chi2_upper_tail(statistic, df or np.nan)[()]
     facts = (("Likelihood", "REML" if is_reml else "ML"),)
     return HypothesisTest(
@@ -178,16 +182,13 @@ def likelihood_ratio_test(
 
 def likelihood_table(contenders: Sequence[Contender]) -> Table:
     """Each model against the one before it."""
-    is_reml, tests = _uses_reml(contenders), [(0.0, np.nan, np.nan)]
-    for place, pair in enumerate(pairwise(contenders), start=1):
-        small, large = sorted(pair, key=lambda each: each.n_parameters)
-        test = likelihood_ratio_test(small, large, f"Models {place} and {place + 1}", "", is_reml)
-        tests.append((pair[1].n_parameters - pair[0].n_parameters, test.statistic, test.pvalue))
-    records = []
-    for each, outcome in zip(contenders, tests, strict=True):
-        llf, nobs = each.llf(is_reml), each.fit.df_resid if is_reml else each.fit.nobs
-        criteria = goodness.criteria(llf, each.n_parameters, nobs)
-        records.append((each.n_parameters, llf, criteria.aic, criteria.bic, *outcome))
-    columns = ["n_params", "llf", "aic", "bic", "df_diff", "LR", "Pr(>Chisq)"]
+    is_reml = _uses_reml(contenders)
+
+    def step(small: Contender, large: Contender, title: str) -> Step:
+        test = likelihood_ratio_test(small, large, title, "", is_reml)
+        return Step(float(test.df), float(test.statistic), float(test.pvalue))
+
+    steps = compare_in_turn(contenders, lambda each: each.n_parameters, step)
+    columns = likelihood_columns([each.likelihood(is_reml) for each in contenders], steps)
     title = f"Each model against the one before it, by {'REML' if is_reml else 'ML'} likelihood"
-    return Table(pd.DataFrame(records, columns=columns, dtype=float), title=title)
+    return Table(columns, dtype=float, title=title)

@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from linmod.core.fit import Fit
-from linmod.core.whitening import Whitener
+from linmod.core.fit import LeastSquaresFit
+from linmod.design.whitening import Whitener
 from linmod.errors import DataError, counted
 from linmod.estimators.gls.base import Structure
 from linmod.estimators.gls.correlations import CorrelationFamily
@@ -17,7 +17,7 @@ from linmod.estimators.gls.search import Optimum, Search
 from linmod.estimators.gls.specification import StructuredSpecification
 from linmod.estimators.gls.variables import Part
 from linmod.estimators.gls.variances import VarianceFamily, follows_mean, variance_families
-from linmod.inference import goodness
+from linmod.inference.likelihood import Likelihood
 from linmod.types import Floats
 
 # The log standard deviations have settled when none moves by more than this.
@@ -57,7 +57,7 @@ class ErrorEstimate:
 
 
 def estimate(
-    specification: StructuredSpecification, solve: Callable[[Whitener], Fit]
+    specification: StructuredSpecification, solve: Callable[[Whitener], LeastSquaresFit]
 ) -> "Estimation":
     """Maximize the likelihood of the model that `solve` fits.
 
@@ -88,10 +88,11 @@ def estimate(
             optimum = replace(optimum, is_converged=False)
             break
         errors = replace(errors, variances=variance_families(parts, rows, means.values))
+    whitener = replace(whitener, follows_mean=means is not None)
     return Estimation(parts, errors, whitener, optimum, slopes, is_reml, passed_runaway)
 
 
-def _require_residuals(fit: Fit, n_parameters: int) -> None:
+def _require_residuals(fit: LeastSquaresFit, n_parameters: int) -> None:
     if n_parameters and fit.df_resid <= n_parameters:
         raise DataError(
             f"The structure of the errors has {counted(n_parameters, 'parameter')} and a scale to "
@@ -146,17 +147,16 @@ class Estimation:
     is_reml: bool
     passed_runaway: bool
 
-    def record(self, fit: Fit) -> ErrorEstimate:
+    def record(self, fit: LeastSquaresFit) -> ErrorEstimate:
         """With the fit that this whitener gives."""
         pieces = self.errors.split(self.optimum.theta)
         by_part = {id(family.part): family.structure(own) for family, own in pieces}
-        likelihood = goodness.restricted_log_likelihood if self.is_reml else goodness.log_likelihood
         return ErrorEstimate(
             tuple(by_part[id(part)] for part in self.parts),
             _parameters(self.errors, self.optimum),
             self._residual_sd(fit),
             self.is_reml,
-            likelihood(fit),
+            Likelihood.of(fit, is_reml=self.is_reml).value,
             self.optimum.is_converged,
             tuple(
                 ("Correlation" if isinstance(f, CorrelationFamily) else "Variance", f.describe(own))
@@ -177,7 +177,7 @@ class Estimation:
         ]
         return np.asarray(self.slopes - np.concatenate([np.empty(0), *levels]))
 
-    def _residual_sd(self, fit: Fit) -> Parameter:
+    def _residual_sd(self, fit: LeastSquaresFit) -> Parameter:
         """The variance of its log has a part for fixed θ, and a part that comes through θ."""
         slopes = self.log_sigma_slopes()
         df = (fit.df_resid if self.is_reml else fit.nobs) or np.nan

@@ -8,9 +8,9 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import lapack
 
-from linmod.core.fit import Fit
-from linmod.core.whitening import Estimated, Whitener
+from linmod.core.fit import LeastSquaresFit
 from linmod.design.groups import crossed
+from linmod.design.whitening import Estimated, Whitener
 from linmod.estimators.gls.correlations import CorrelationFamily
 from linmod.estimators.gls.family import Family
 from linmod.estimators.gls.processes import Process, StructuredCovariance, condense_by_kind
@@ -208,7 +208,7 @@ class Profile:
         return np.asarray(np.array(slopes) / (whitened[-1] @ whitened[-1]))
 
 
-def working_columns(fit: Fit, known: Whitener) -> Floats:
+def working_columns(fit: LeastSquaresFit, known: Whitener) -> Floats:
     """The basis of a fit and then its unit residuals, as rows, whitened by what is known."""
     columns = np.empty((fit.rank + 1, len(fit.sample.rows)))
     columns[:-1] = fit.design.times(fit.basis).T

@@ -2,13 +2,13 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
+from linmod.base.model import Model, first_arguments, model_of, with_specification
 from linmod.base.records import SavedModel
-from linmod.base.specification import RowOptions, Specification
-from linmod.design.data.frames import Frame
+from linmod.base.refit import Change
+from linmod.base.specification import RowOptions
 from linmod.design.formula.scope import caller_scope
-from linmod.design.formula.terms import Formula
 from linmod.design.records.expressions import Functions
 from linmod.errors import OptionError
 from linmod.estimators.gls.base import separate
@@ -16,11 +16,6 @@ from linmod.estimators.linear.least_squares import LinearModel
 from linmod.estimators.linear.results import RegressionResults
 from linmod.options import checked, choose, flag, whole_number
 from linmod.records.typed import Json, read, write
-
-if TYPE_CHECKING:
-    from linmod.estimators.gls.specification import StructuredSpecification
-
-_HELD = "The search held the structure of the errors at the largest model's estimate."
 
 
 class GLS(LinearModel):
@@ -67,23 +62,20 @@ class GLS(LinearModel):
         exog: Any = None,
         hasconst: bool | None = None,
     ) -> None:
+        formula, data = first_arguments(formula, data, endog, exog)
         structures, known = separate(sigma)
-        if weights is not None and known is not None:
-            raise OptionError(
-                "weights and a known sigma both give the variances. Put them together in one."
-            )
         options = RowOptions(subset, missing, weights, freq_weights, known)
         if not structures:
-            self._specify((formula, data), (endog, exog), options, eval_env)
+            self._specify(formula, data, options, eval_env)
             self._check_constant(hasconst)
             return
         from linmod.estimators.gls.specification import StructuredSpecification, frame_of
         from linmod.estimators.gls.variables import presence, read_parts
 
-        frame = frame_of(endog if formula is None else formula, exog if data is None else data)
+        frame = frame_of(formula, data)
         parts = () if frame is None else read_parts(structures, frame, caller_scope(eval_env))
         options = replace(options, present=presence(parts))
-        self._specify((formula, data), (endog, exog), options, eval_env)
+        self._specify(formula, data, options, eval_env)
         self._check_constant(hasconst)
         self._specification = StructuredSpecification.of(self._specification, parts)
 
@@ -102,8 +94,8 @@ class GLS(LinearModel):
 
         plain = saved.design.specification(functions)
         if saved.options is None:
-            return cls._from_specification(plain)
-        return cls._from_specification(read(StructureOptions, saved.options).added_to(plain))
+            return model_of(cls, plain)
+        return model_of(cls, read(StructureOptions, saved.options).added_to(plain))
 
     @checked
     def fit(
@@ -144,41 +136,28 @@ class GLS(LinearModel):
             options["maxiter"] = whole_number("maxiter", maxiter, 1)
         if df is not None:
             options["df"] = _checked_df(df, cov_type, use_t)
-        if self._structured is None and maxiter is not None:
-            raise OptionError("maxiter applies to a structure such as AR1, but sigma is known.")
-        if self._structured is None and not reml:
-            return super().fit(method, cov_type, cov_kwds, use_t)
-        from linmod.estimators.gls.results import fit_structured
         from linmod.estimators.gls.specification import StructuredSpecification
 
-        specification = self._structured or StructuredSpecification.of(self._specification, ())
-        model = self._with(replace(specification, **options))
-        return fit_structured(model, (method, cov_type, cov_kwds, use_t))
+        given = self._specification
+        if not isinstance(given, StructuredSpecification):
+            if maxiter is not None:
+                raise OptionError("maxiter applies to a structure such as AR1, but sigma is known.")
+            if not reml:
+                return super().fit(method, cov_type, cov_kwds, use_t)
+            given = StructuredSpecification.of(given, ())
+        from linmod.estimators.gls.results import fit_structured
 
-    @property
-    def _structured(self) -> "StructuredSpecification | None":
-        specification: Any = self._specification
-        return specification if hasattr(specification, "parts") else None
+        model = with_specification(self, replace(given, **options))
+        return fit_structured(
+            model, method=method, cov_type=cov_type, cov_kwds=cov_kwds, use_t=use_t
+        )
 
-    def _with(self, specification: Specification) -> Self:
-        if self._structured is not None and not hasattr(specification, "parts"):
-            specification = self._structured.carried_to(specification)
-        return super()._with(specification)
+    def _restated(self, change: Change) -> Model:
+        from linmod.estimators.gls.specification import StructuredSpecification
 
-    def _updated(self, change: str | None, data: Any) -> Self:
-        if self._structured is None or data is None:
-            return super()._updated(change, data)
-        moved = self._with(self._structured.reading(Frame(data), caller_scope()))
-        return super(GLS, moved)._updated(change, data)
-
-    def _on_same_rows(self, formula: Formula, remark: str | None = None) -> Self:
-        if remark is not None and self._specification.whitener.estimated:
-            remark = f"{remark} {_HELD}"
-        return super()._on_same_rows(formula, remark)
-
-    def _with_known_errors(self) -> Self:
-        is_known = self._structured is None or self._structured.is_estimated
-        return self if is_known else self._with(self.fit()._specification)
+        if isinstance(self._specification, StructuredSpecification):
+            return with_specification(self, self._specification.restated(change))
+        return super()._restated(change)
 
 
 def _checked_df(df: str, cov_type: str, use_t: bool | None) -> str:

@@ -10,7 +10,7 @@ from linmod.estimators.gls.base import ROW_OPTIONS, Structure
 from linmod.estimators.gls.estimation import ErrorEstimate
 from linmod.estimators.gls.specification import StructuredSpecification
 from linmod.estimators.gls.variables import NotKept, Part
-from linmod.estimators.linear.results import FitOptions
+from linmod.estimators.linear.options import FitOptions
 
 
 @dataclass(frozen=True, kw_only=True)

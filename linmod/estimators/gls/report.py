@@ -4,12 +4,14 @@ from dataclasses import replace
 
 import pandas as pd
 
+from linmod.base.summary import SummaryParts
 from linmod.display import numbers
-from linmod.display.document import Cells, Document, Facts
+from linmod.display.document import Cells, Facts
 from linmod.errors import ConvergenceWarning, InferenceWarning, listing, warn
 from linmod.estimators.gls.estimation import ErrorEstimate
 from linmod.inference.distributions import t_critical
 from linmod.inference.estimates import estimates_table
+from linmod.inference.likelihood import Likelihood
 from linmod.options import probability
 
 _NOT_CONVERGED = (
@@ -53,27 +55,26 @@ def warn_about(estimate: ErrorEstimate) -> None:
 
 
 def with_structure(
-    plain: Document, estimate: ErrorEstimate, aic: float, bic: float, alpha: float
-) -> Document:
+    plain: SummaryParts, estimate: ErrorEstimate, likelihood: Likelihood, alpha: float
+) -> SummaryParts:
     """The summary of the fit under a known sigma, amended for one that was estimated."""
-    *parts, quality = plain.parts
-    assert isinstance(quality, Facts)
-    method = "REML" if estimate.is_reml else "ML"
+    method, tables = "REML" if estimate.is_reml else "ML", list(plain.tables)
+    notes = list(plain.notes)
     if estimate.facts:
         heading = f"Errors, estimated by {method}" if estimate.parameters else "Errors"
-        parts.append(Facts(list(estimate.facts), heading))
+        tables.append(Facts(list(estimate.facts), heading))
     if estimate.parameters:
-        parts.append(_table(estimate, alpha))
-    likelihood = (
-        f"{numbers.fixed(estimate.llf)} by {method} "
-        f"(AIC {numbers.fixed(aic)}, BIC {numbers.fixed(bic)})"
-    )
-    pairs = [(name, likelihood if name == "Log-likelihood" else v) for name, v in quality.pairs]
-    notes = [None if estimate.is_converged else _NOT_CONVERGED, _boundary_note(estimate)]
-    notes += [*estimate.doubts, *estimate.notes, *plain.notes]
-    if estimate.parameters:
+        tables.append(_table(estimate, alpha))
         notes.append("Standard errors treat the estimated structure as known.")
-    return replace(plain, parts=[*parts, Facts(pairs)], notes=list(filter(None, notes)))
+    value, aic, bic = map(numbers.fixed, (likelihood.value, likelihood.aic, likelihood.bic))
+    first = None if estimate.is_converged else _NOT_CONVERGED, _boundary_note(estimate)
+    return replace(
+        plain,
+        tables=tables,
+        likelihood=("Log-likelihood", f"{value} by {method} (AIC {aic}, BIC {bic})"),
+        doubts=[*first, *estimate.doubts, *estimate.notes, *plain.doubts],
+        notes=notes,
+    )
 
 
 def _table(estimate: ErrorEstimate, alpha: float) -> Cells:

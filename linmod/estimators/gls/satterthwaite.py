@@ -1,19 +1,17 @@
 """Degrees of freedom that allow for the error in an estimated structure."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from linmod.base.prediction import PredictionResults
-from linmod.core.fit import Fit
+from linmod.core.fit import LeastSquaresFit
 from linmod.estimators.gls.estimation import Estimation
 from linmod.estimators.gls.likelihood import Profile, working_columns
 from linmod.estimators.gls.variances import VarianceFamily
 from linmod.inference.covariance import SatterthwaiteCovariance
-from linmod.inference.distributions import ratio
 from linmod.records.typed import recorded
-from linmod.types import Floats, Ints
+from linmod.types import Floats, Ints, ratio
 
 
 @recorded("structured")
@@ -27,7 +25,7 @@ class StructureCovariance(SatterthwaiteCovariance):
     structure_errors: tuple[Floats, ...]
 
     @classmethod
-    def of(cls, fit: Fit, found: Estimation) -> "StructureCovariance | None":
+    def of(cls, fit: LeastSquaresFit, found: Estimation) -> "StructureCovariance | None":
         """None where nothing is estimated, or the search found no peak to take a curvature from."""
         errors, optimum = found.errors, found.optimum
         if not errors.names or np.isnan(optimum.covariance).any():
@@ -47,7 +45,8 @@ class StructureCovariance(SatterthwaiteCovariance):
                 by_part[id(family.part)] = family.log_variance_errors(own)
         return cls(
             name="nonrobust",
-            description="classical; t on Satterthwaite df",
+            description="classical",
+            df_source="Satterthwaite df",
             scale=fit.scale,
             df=fit.df_resid,
             deviations=np.tensordot(moves, changes, 1) + alone[:, None, None] * np.eye(fit.rank),
@@ -67,28 +66,3 @@ class StructureCovariance(SatterthwaiteCovariance):
     def suits(self, rank: int) -> bool:
         lengths = {len(each) for each in (self.scale_errors, *self.structure_errors)}
         return super().suits(rank) and lengths == {len(self.deviations)}
-
-
-class StructuredPredictions(PredictionResults):
-    """A new observation's limits rest on its own variance, which may be known less well."""
-
-    _df_of_variances: Floats
-
-    @classmethod
-    def _of(cls, plain: PredictionResults, df_of_variances: Floats) -> "StructuredPredictions":
-        made = cls.__new__(cls)
-        vars(made).update(vars(plain), _df_of_variances=df_of_variances)
-        return made
-
-    def _limits(self, obs: bool, alpha: float, adjust: str | None) -> tuple[Floats, Floats]:
-        if not obs:
-            return super()._limits(obs, alpha, adjust)
-        means, errors = self._means, self.se_obs
-        # The errors of the two variances are taken to move together. They do for a group's own
-        # mean, and otherwise this errs towards fewer df.
-        share = ratio(means.standard_errors, errors) ** 2
-        of_mean = np.where(share > 0, share / np.sqrt(means.df), 0.0)
-        df = (of_mean + (1 - share) / np.sqrt(self._df_of_variances)) ** -2
-        dimension = int(np.count_nonzero(errors > 0))
-        new = replace(means, standard_errors=errors, df=df, dimension=dimension)
-        return new.limits(alpha, adjust)

@@ -5,20 +5,21 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from linmod.core.fit import Fit
+from linmod.base.refit import Change, with_terms
+from linmod.core.covariance import Covariance
+from linmod.core.fit import LeastSquaresFit
 from linmod.core.solver import solve
 from linmod.errors import ConvergenceWarning, DataError, InferenceError, InferenceWarning, warn
 from linmod.estimators.gls import report
 from linmod.estimators.gls.estimation import Estimation, estimate
 from linmod.estimators.gls.satterthwaite import StructureCovariance
 from linmod.estimators.gls.specification import StructuredSpecification
-from linmod.inference import goodness
 from linmod.inference.anova import term_subspaces
 from linmod.inference.candidates import Candidates
-from linmod.inference.covariance import Covariance
 from linmod.inference.distributions import f_upper_tail
+from linmod.inference.likelihood import Likelihood
 from linmod.inference.single_terms import add_table
-from linmod.types import Floats, Mask
+from linmod.types import Mask
 
 
 class _Refits:
@@ -30,13 +31,13 @@ class _Refits:
         self._rows_by_doubt: dict[str, dict[str, None]] = {}
         self._have_converged = True
 
-    def fit(self, row: str, chosen: Mask, is_reml: bool | None) -> tuple[Fit, Estimation] | None:
+    def fit(
+        self, row: str, chosen: Mask, is_reml: bool | None
+    ) -> tuple[LeastSquaresFit, Estimation] | None:
         """The model of the chosen terms; None if its structure has no estimate."""
         formula, model = self._whole.sample.formula, self._whole
         if not chosen.all():
-            terms = tuple(term for term, is_in in zip(formula.terms, chosen, strict=True) if is_in)
-            formula = replace(formula, terms=terms, removed=(), removed_idly=())
-            model = model.on_same_rows(formula, None)
+            model = model.restated(Change(formula=with_terms(formula, chosen), keeps_rows=True))
         sample = model.sample
         try:
             found = estimate(replace(model, is_reml=is_reml), lambda w: solve(sample, w, "auto"))
@@ -53,9 +54,8 @@ class _Refits:
         """AIC and BIC by ML, since REML cannot compare fixed effects."""
         if (refit := self.fit(row, chosen, False)) is None:
             return np.nan, np.nan
-        fit, count = refit[0], refit[0].rank + len(refit[1].errors.names)
-        criteria = goodness.criteria(goodness.log_likelihood(fit), count, fit.nobs)
-        return criteria.aic, criteria.bic
+        likelihood = Likelihood.of(refit[0], n_more=len(refit[1].errors.names))
+        return likelihood.aic, likelihood.bic
 
     def with_doubts(self, table: pd.DataFrame) -> pd.DataFrame:
         notes = [
@@ -66,12 +66,6 @@ class _Refits:
             warn(" ".join(notes), InferenceWarning if self._have_converged else ConvergenceWarning)
             table.attrs["notes"] = [*table.attrs.get("notes", ()), *notes]
         return table
-
-
-def denominator_df(fit: Fit, covariance: Covariance, kind: str) -> Floats:
-    """Those of each row of an analysis of variance."""
-    tests = term_subspaces(fit, kind)
-    return np.array([covariance.f_statistic(each)[1] if each.df else np.nan for each in tests])
 
 
 def with_refitted_criteria(whole: StructuredSpecification, drops: pd.DataFrame) -> pd.DataFrame:
@@ -99,8 +93,9 @@ def additions(
             fit, own = refit[0], present[chosen]
             table.iloc[place] = add_table(Candidates(fit, own), own, covariance).iloc[-1]
             if has_own_df:
-                theirs = StructureCovariance.of(*refit) or Covariance("", "", 1.0, fit.df_resid)
-                df_denom[place] = denominator_df(fit, theirs, "hierarchical")[own.argmin()]
+                theirs = StructureCovariance.of(*refit) or fit.covariance
+                added = list(term_subspaces(fit, "hierarchical"))[own.argmin()]
+                df_denom[place] = theirs.f_statistic(added)[1] if added.df else np.nan
         table.loc[label, ["aic", "bic"]] = refits.criteria(label, chosen)
     if has_own_df:
         table.insert(1, "df_denom", df_denom)

@@ -4,12 +4,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
 from typing import Any, NoReturn
 
+from linmod.base.refit import Change, restated
 from linmod.base.specification import RowOptions, Specification, refuse_by_position
-from linmod.core.whitening import Whitener
 from linmod.design.arrays import array_model
 from linmod.design.data.frames import Frame
-from linmod.design.formula.terms import Formula
 from linmod.design.model_specs import formula_text
+from linmod.design.whitening import Whitener
 from linmod.errors import InferenceError, OptionError, listing
 from linmod.estimators.gls.correlations import correlation_family
 from linmod.estimators.gls.likelihood import ErrorModel
@@ -52,18 +52,22 @@ class StructuredSpecification(Specification):
         given["whitener"] = Whitener(None, known.frequencies, _Unestimated())
         return cls(**given, parts=parts, known=known)
 
-    def carried_to(self, plain: Specification) -> "StructuredSpecification":
-        """The same structure and way of estimating it, for another model of the same data."""
-        made = self.of(plain, self.parts)
-        return replace(made, is_reml=self.is_reml, maxiter=self.maxiter, df=self.df)
-
-    def reading(self, frame: Frame, scope: Mapping[str, Any]) -> "StructuredSpecification":
-        """With the structure's variables from other data, on the way to a model of those."""
-        self.options_for_other_data()
-        return replace(self, parts=read_parts((p.structure for p in self.parts), frame, scope))
+    def restated(self, change: Change) -> "StructuredSpecification":
+        """The same structure and way of estimating it, for a changed model."""
+        old = self
+        if change.data is not None:
+            # This refuses what was given by position, before the new data are read with it.
+            change.options_for(self)
+            structures = (part.structure for part in self.parts)
+            old = replace(self, parts=read_parts(structures, Frame(change.data), change.scope))
+        made = self.of(restated(old, change), old.parts)
+        made = replace(made, is_reml=self.is_reml, maxiter=self.maxiter, df=self.df)
+        # Until it is fitted, a model of the very same rows keeps this one's estimate.
+        has_same_rows = change.keeps_rows and len(made.sample.rows) == len(self.sample.rows)
+        return replace(made, whitener=self.whitener) if has_same_rows else made
 
     @property
-    def is_estimated(self) -> bool:
+    def knows_errors(self) -> bool:
         return not isinstance(self.whitener.correlation, _Unestimated)
 
     def errors_at(self, means: Floats) -> ErrorModel:
@@ -72,24 +76,11 @@ class StructuredSpecification(Specification):
         variances = variance_families(self.parts, rows, means)
         return ErrorModel(self.known, next(filter(None, correlations), None), variances, len(rows))
 
-    def on_same_rows(
-        self, formula: Formula, remark: str | None, scope: Mapping[str, Any] | None = None
-    ) -> "StructuredSpecification":
-        """Until it is fitted, the new model keeps this one's estimate, if it loses no row."""
-        made = self.carried_to(super().on_same_rows(formula, remark, scope))
-        has_same_rows = len(made.sample.rows) == len(self.sample.rows)
-        return replace(made, whitener=self.whitener) if has_same_rows else made
-
-    def on_same_data(
-        self, formula: Formula, text: str, scope: Mapping[str, Any]
-    ) -> "StructuredSpecification":
-        return self.carried_to(super().on_same_data(formula, text, scope))
-
-    def options_for_other_data(self) -> RowOptions:
+    def options_for_other_data(self, replaced: Mapping[str, Any]) -> RowOptions:
         for part in self.parts:
             for option in part.variables:
                 refuse_by_position(option, getattr(part.structure, option))
-        return replace(super().options_for_other_data(), present=presence(self.parts))
+        return replace(super().options_for_other_data(replaced), present=presence(self.parts))
 
     def describe_weighting(self) -> list[tuple[str, str]]:
         facts = Specification.describe_weighting(replace(self, whitener=self.known))

@@ -7,14 +7,13 @@ import numpy as np
 import pandas as pd
 
 from linmod.base.specification import Specification
-from linmod.core.fit import Fit
+from linmod.core.estimate import Estimate
 from linmod.design.arrays import ArrayColumns
 from linmod.design.data.columns import numbers
 from linmod.design.data.frames import Frame
 from linmod.design.rows import Rows
 from linmod.errors import DataError, OptionError, RankWarning, warn
-from linmod.inference.covariance import Covariance
-from linmod.inference.estimates import Estimates, combination_estimates
+from linmod.inference.estimates import WaldEstimates, combination_estimates
 from linmod.types import Floats, Mask
 
 
@@ -23,7 +22,7 @@ class DesignRows:
     matrix: Floats
     frame: Frame
 
-    def means(self, fit: Fit, covariance: Covariance) -> tuple[Estimates, Mask]:
+    def means(self, fit: Estimate) -> tuple[WaldEstimates, Mask]:
         """The predicted means, and which are estimable."""
         is_complete = np.asarray(~np.isnan(self.matrix).any(axis=1))
         matrix = np.where(is_complete[:, None], self.matrix, 0.0)
@@ -41,7 +40,7 @@ class DesignRows:
                 ".aliased for the dependencies that these rows break.",
                 RankWarning,
             )
-        means = combination_estimates(fit, covariance, working, centres, fit.rank)
+        means = combination_estimates(fit, working, centres, fit.rank)
         means.values[~(is_complete & is_estimable)] = np.nan
         means.standard_errors[np.isnan(means.values)] = np.nan
         return means, is_estimable

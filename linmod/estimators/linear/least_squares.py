@@ -1,17 +1,20 @@
 """What OLS, WLS and GLS have in common."""
 
+import copy
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from linmod.base.model import Model
-from linmod.core.fit import Fit
+from linmod.core.fit import LeastSquaresFit
 from linmod.core.solver import solve
+from linmod.design.store import InPartitions
 from linmod.errors import ArgumentError, InferenceError, InferenceWarning, OptionError, warn
 from linmod.estimators.linear.design_rows import read_design_rows
 from linmod.estimators.linear.model_data import ModelData
+from linmod.estimators.linear.options import FitOptions, with_covariance
 from linmod.estimators.linear.results import RegressionResults
 from linmod.inference.omitted import look_up
 from linmod.inference.sandwich import basis_rows
@@ -58,12 +61,10 @@ class LinearModel(Model):
         """
         method = choose("method", method, ("auto", "cholesky", "qr", "svd", "pinv"))
         fit = self._solved(method.replace("pinv", "svd"))
-        kind = RegressionResults
-        if fit.problem.streamed is not None:
-            from linmod.estimators.linear.partitioned import PartitionedResults as kind
-        results = kind(self, fit, method, cov_type, cov_kwds, use_t)
+        options = FitOptions(method, cov_type, copy.deepcopy(cov_kwds), use_t)  # type: ignore[arg-type]
+        fit, source = with_covariance(fit, options, self._specification.source)
         # A partition can be too small for Cholesky, however sound the whole design is.
-        is_at_fault = fit.sample.has_rows or fit.condition > 1000
+        is_at_fault = fit.sample.has_rows or fit.factorization.condition > 1000
         if method == "cholesky" and fit.method != method and is_at_fault and not fit.aliasing:
             warn(
                 "The design is too ill conditioned for Cholesky to be accurate, so QR was used. "
@@ -71,18 +72,18 @@ class LinearModel(Model):
                 InferenceWarning,
             )
         warn_about(fit)
-        return results
+        if isinstance(fit.sample.store, InPartitions):
+            from linmod.estimators.linear.partitioned import PartitionedResults
 
-    def _with_known_errors(self) -> Self:
-        """The model with any structure of its errors estimated, so that rows can be whitened."""
-        return self
+            return PartitionedResults(self, fit, options)
+        return RegressionResults(self, fit, options, source)
 
     if not TYPE_CHECKING:
 
         def __getattr__(self, name: str) -> Any:
             return look_up(self, name, _REMEDIES)
 
-    def _solved(self, method: str = "auto") -> Fit:
+    def _solved(self, method: str = "auto") -> LeastSquaresFit:
         return solve(self._specification.sample, self._specification.whitener, method)
 
     def _check_constant(self, hasconst: bool | None) -> None:
@@ -134,7 +135,7 @@ class LinearModel(Model):
                 "Use the results' get_influence()."
             )
         fit = self._solved("svd")
-        return fit.loadings @ basis_rows(fit, np.arange(len(sample.rows))).T
+        return fit.factorization.loadings @ basis_rows(fit, np.arange(len(sample.rows))).T
 
     @checked
     def predict(self, params: Any, exog: Any = None) -> Floats:

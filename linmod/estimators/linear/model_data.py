@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from linmod.base.model import Model
+from linmod.base.model import Model, specification_of
 from linmod.inference.omitted import look_up
 
 _REMEDIES = {
@@ -32,7 +32,7 @@ class ModelData:
 
         Once the data have been edited or the model pickled, it has only the columns used.
         """
-        specification = self._model._specification
+        specification = specification_of(self._model)
         specification.sample.check_unchanged()
         frame = specification.source.frame_for([])
         columns = {name: frame.column(name).array for name in frame.names}
@@ -43,7 +43,7 @@ class ModelData:
     @property
     def row_labels(self) -> "pd.Index[Any]":
         """The label of each row used."""
-        return self._model._specification.sample.rows.labels.copy()
+        return specification_of(self._model).sample.rows.labels.copy()
 
     @property
     def ynames(self) -> str:
@@ -63,12 +63,12 @@ class ModelData:
         model = self._model
         if model.formula is not None:
             return pd.DataFrame({self.ynames: model.endog}, self.row_labels)
-        values = model._specification.labelled(model.endog, self.row_labels)
+        values = specification_of(model).labelled(model.endog, self.row_labels)
         return values.rename(self.ynames) if isinstance(values, pd.Series) else values
 
     @property
     def orig_exog(self) -> Any:
         """The model's `exog` with its labels."""
-        specification = self._model._specification
+        specification = specification_of(self._model)
         labels = specification.column_labels.copy()
         return specification.labelled(self._model.exog, self.row_labels, labels)

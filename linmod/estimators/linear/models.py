@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
+from linmod.base.model import Model, first_arguments, model_of, specification_of
+from linmod.base.refit import Change
 from linmod.base.specification import RowOptions
 from linmod.estimators.linear.least_squares import LinearModel
 from linmod.options import checked
@@ -59,8 +61,12 @@ class OLS(LinearModel):
         hasconst: bool | None = None,
     ) -> None:
         options = RowOptions(subset, missing, freq_weights=freq_weights)
-        self._specify((formula, data), (endog, exog), options, eval_env)
+        self._specify(*first_arguments(formula, data, endog, exog), options, eval_env)
         self._check_constant(hasconst)
+
+    def _restated(self, change: Change) -> Model:
+        model = super()._restated(change)
+        return model if change.weights is None else model_of(WLS, specification_of(model))
 
     @property
     def weights(self) -> Floats:
@@ -106,7 +112,7 @@ class WLS(LinearModel):
         hasconst: bool | None = None,
     ) -> None:
         options = RowOptions(subset, missing, weights, freq_weights)
-        self._specify((formula, data), (endog, exog), options, eval_env)
+        self._specify(*first_arguments(formula, data, endog, exog), options, eval_env)
         self._check_constant(hasconst)
 
     @property

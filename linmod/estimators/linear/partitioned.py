@@ -1,28 +1,26 @@
 """The results of a fit to data in partitions. What has a value for each row is lazy."""
 
-import copy
 import math
 import operator
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from dataclasses import replace
+from functools import cached_property
 from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 
+from linmod.base.model import with_specification
 from linmod.base.prediction import LazyPredictions
 from linmod.base.records import SavedModel
-from linmod.core.streaming import Part
-from linmod.diagnostics.deletion import Deletion
-from linmod.diagnostics.influence import Influence
+from linmod.design.absent import NEEDS_ROWS
+from linmod.design.store import InPartitions, Part
+from linmod.diagnostics.cooks import reference_limits
 from linmod.errors import InferenceError, OptionError
-from linmod.estimators.linear.diagnostics import RESIDUAL_KINDS
-from linmod.estimators.linear.results import RegressionResults
+from linmod.estimators.linear.results import RESIDUAL_KINDS, RegressionResults
 from linmod.inference import leverage
 from linmod.options import checked, choose, is_number, positive, probability
 from linmod.partitions.new_data import empty_result
-from linmod.partitions.reduction import NEEDS_ROWS
 
 # Dask cannot tell what a column of objects holds, and so cannot write it to Parquet.
 _TEXT = "string" if pd.Series([""]).dtype == object else "str"
@@ -33,30 +31,13 @@ _PER_ROW = (
 )
 
 
-@dataclass(frozen=True, eq=False)
-class _PartDeletion(Deletion):
-    def _ssr_without(self, row: int) -> float:
-        """The other rows are not at hand, so a difference that has lost its digits is unknown."""
-        squares = self.fit.ssr - float(self.errors[row] ** 2 / self.remaining[row])
-        return squares if squares > 1e-10 * self.fit.ssr else np.nan
-
-
-class _PartResults(RegressionResults):
-    """The whole fit, with one partition's rows."""
-
-    def get_influence(self) -> Influence:
-        return Influence(_PartDeletion(self._fit, *self._leverages_and_errors))
-
-
 class PartitionedResults(RegressionResults):
     """Per-row results are Dask collections or `Chunks`, as the data were. They take a pass."""
 
     def _on_part(self, part: Part) -> RegressionResults:
-        local = object.__new__(_PartResults)
-        vars(local).update(vars(self), _fit=self._fit.on_part(part))
-        local._specification = copy.copy(self._specification)
-        vars(local._specification).update(sample=part.sample, whitener=part.whitener)
-        return local
+        specification = replace(self._specification, sample=part.sample, whitener=part.whitener)
+        model = with_specification(self.model, specification)
+        return RegressionResults(model, self._estimate.on_part(part), self._options)
 
     def _record(self) -> SavedModel:
         return replace(super()._record(), results=RegressionResults.__name__)
@@ -64,8 +45,7 @@ class PartitionedResults(RegressionResults):
     def _by_partition(
         self, function: Callable[[Any], Any], columns: Iterable[str] | None = None
     ) -> Any:
-        assert self._fit.problem.streamed is not None
-        return self._fit.problem.streamed.stream.lazily(
+        return cast(InPartitions, self._estimate.sample.store).stream.lazily(
             lambda part: function(self._on_part(part)), empty_result(columns)
         )
 
@@ -95,7 +75,9 @@ class PartitionedResults(RegressionResults):
     def press(self) -> float:
         """The weighted sum of squared leave-one-out errors."""
         return float(
-            self._fit.total(lambda fit: leverage.press(fit, leverage.leverages(fit)), operator.add)
+            self._estimate.total(
+                lambda fit: leverage.press(fit, leverage.leverages(fit)), operator.add
+            )
         )
 
     def get_influence(self) -> Any:
@@ -160,8 +142,8 @@ class LazyInfluence:
     """`Influence` for data in partitions. Each measure is a lazy Series or frame."""
 
     def __init__(self, results: PartitionedResults) -> None:
-        self._results, self._fit = results, results._fit
-        self._names = list(self._fit.layout.names)
+        self._results, self._estimate = results, results._estimate
+        self._names = list(self._estimate.layout.names)
 
     def __repr__(self) -> str:
         return "<Lazy influence; see .summary_frame() and .flagged()>"
@@ -172,7 +154,7 @@ class LazyInfluence:
         def labelled(part: RegressionResults) -> Any:
             values = getattr(part.get_influence(), name)
             values = values if place is None else values[place]
-            return part._specification.labelled(values, part._fit.sample.rows.labels, columns)
+            return part._specification.labelled(values, part._estimate.sample.rows.labels, columns)
 
         return self._results._by_partition(labelled, columns)
 
@@ -187,12 +169,14 @@ class LazyInfluence:
             return self._measure(name, 0), 2 * math.sqrt(self._results.rank / self._results.nobs)
         if name == "ess_press":
             return self._results.press
-        if name == "cooks_reference":
-            # These limits need only the fit.
-            return partial(Influence.cooks_reference, cast(Influence, self))
         if name == "local_influence":
             raise InferenceError(NEEDS_ROWS)
         raise AttributeError(f"Influence has no attribute {name!r}.")
+
+    @checked
+    def cooks_reference(self, alpha: float = 0.05) -> "pd.Series[float]":
+        """As `Influence.cooks_reference`."""
+        return reference_limits(self._estimate, alpha)
 
     def summary_frame(self) -> Any:
         """As `Influence.summary_frame`."""

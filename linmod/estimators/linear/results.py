@@ -1,73 +1,80 @@
-"""The results of a least-squares fit. Each method delegates to an analysis of the `Fit`."""
+"""The results of a least-squares fit. Each method calls an analysis of the `LeastSquaresFit`."""
 
 import copy
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, Self, cast
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, cast
 
 import numpy as np
 import pandas as pd
 
-from linmod.base.model import Model
-from linmod.base.records import SavedModel
-from linmod.base.specification import refuse_by_position
-from linmod.core.fit import Fit
+from linmod.base.inference import InferenceResults
+from linmod.base.model import Model, restate, with_specification
+from linmod.base.prediction import PredictionResults
+from linmod.base.refit import Change
+from linmod.base.results import ColumnFacts, Nesting, not_results
+from linmod.base.specification import Specification
+from linmod.base.summary import SummaryParts
+from linmod.core.estimate import Estimate
+from linmod.core.fit import LeastSquaresFit
+from linmod.core.solver import solve
 from linmod.design.absent import NOT_SAVED, absent
-from linmod.design.groups import frame_for_option
-from linmod.design.records.expressions import Functions
 from linmod.design.source import Source
-from linmod.errors import ArgumentError, InferenceError
-from linmod.estimators.linear.compatibility import CompatibilityMethods
-from linmod.estimators.linear.diagnostics import DiagnosticMethods
-from linmod.estimators.linear.selection import SelectionMethods
-from linmod.estimators.linear.statistics import LeastSquaresStatistics
-from linmod.estimators.linear.summaries import FrameSummary, slimmed
-from linmod.inference import anova, comparison
-from linmod.inference.clustering import Clustering, read_clusters
-from linmod.inference.covariance import Covariance, Sandwich
-from linmod.inference.covariance_types import make_covariance
-from linmod.inference.distributions import chi2_upper_tail, ratio
+from linmod.design.store import NotKept
+from linmod.errors import InferenceError, OptionError
+from linmod.estimators.linear import compatibility, report
+from linmod.estimators.linear.additions import with_added_terms
+from linmod.estimators.linear.design_rows import read_design_rows
+from linmod.estimators.linear.options import FitOptions, with_covariance
+from linmod.inference import anova, coded_terms, comparison, geometry, goodness, leverage
+from linmod.inference.anova import model_test
+from linmod.inference.candidates import Candidates
+from linmod.inference.coded_terms import PairwiseTests, TermTests
+from linmod.inference.covariance_types import known_scale, make_covariance
+from linmod.inference.distributions import chi2_limits, chi2_upper_tail
+from linmod.inference.estimates import coefficient_covariance, coefficient_estimates
 from linmod.inference.geometry import smoother_weights
 from linmod.inference.hypotheses import (
     hypothesis_subspace,
     likelihood_ratio_test,
-    warn_if_undefined,
 )
+from linmod.inference.likelihood import Likelihood
+from linmod.inference.omitted import look_up
+from linmod.inference.p_values import SINGLE_STEP, STEPWISE
+from linmod.inference.power import power_curve
+from linmod.inference.prediction import Predictions
 from linmod.inference.restriction import restrict
 from linmod.inference.result import HypothesisTest
-from linmod.options import checked, flag
-from linmod.records.typed import read, write
-from linmod.report.summary import Summary, summarize
+from linmod.inference.single_terms import add_table, drop_table
+from linmod.options import checked, choose, flag, probability, whole_number
+from linmod.partitions.partitions import is_partitioned
+from linmod.records.typed import require
+from linmod.report.summary import Summary
+from linmod.types import Floats, Mask, ratio
 
 if TYPE_CHECKING:
+    from linmod.diagnostics import Collinearity, Diagnosis, Influence
     from linmod.estimators.linear.least_squares import LinearModel
 
 
-@dataclass(frozen=True)
-class FitOptions:
-    """The arguments of `fit`, as a saved model holds them: without the clusters of the rows."""
+_RESIDUALS = {
+    "studentized": "resid_studentized_internal",
+    "deleted": "resid_press",
+    "jackknife": "resid_studentized_external",
+}
 
-    method: str
-    cov_type: str
-    cov_kwds: dict[str, Any] | None = None
-    use_t: bool | None = None
-
-    @classmethod
-    def of(cls, method: str, cov_type: str, cov_kwds: Any, use_t: bool | None) -> "FitOptions":
-        return cls(method, cov_type, _with_groups(cov_kwds, None), use_t)
-
-    def arguments(self) -> tuple[str, str, Any, bool | None]:
-        cov_kwds = _with_groups(self.cov_kwds, absent(NOT_SAVED))
-        return self.method, self.cov_type, cov_kwds, self.use_t
+RESIDUAL_KINDS = ("raw", "whitened", "standardized", *_RESIDUALS)
 
 
-def _with_groups(cov_kwds: Any, groups: Any) -> Any:
-    return cov_kwds and {key: groups if key == "groups" else v for key, v in cov_kwds.items()}
+class Orthogonalization(NamedTuple):
+    """`X = Z @ gamma`, with orthogonal columns in Z and ones on the diagonal of gamma."""
+
+    Z: pd.DataFrame
+    gamma: pd.DataFrame
 
 
-class RegressionResults(
-    CompatibilityMethods, LeastSquaresStatistics, DiagnosticMethods, SelectionMethods
-):
+class RegressionResults(InferenceResults):
     """A fitted OLS, WLS or GLS model. It never changes, whatever happens to the data.
 
     Attributes
@@ -77,47 +84,170 @@ class RegressionResults(
     """
 
     model: "LinearModel"
-    #: The model's columns and those of the clusters, as they were read, for `update`.
-    _source_with_groups: Source | None = None
-    _GLANCE = (
-        "nobs rank df_model df_resid rsquared rsquared_adj scale ssr fvalue f_pvalue llf aic aicc "
-        "bic"
+    _estimate: LeastSquaresFit
+    _GLANCE: ClassVar[tuple[str, ...]] = (
+        *("nobs", "rank", "df_model", "df_resid", "rsquared", "rsquared_adj", "scale", "ssr"),
+        *("fvalue", "f_pvalue", "llf", "aic", "aicc", "bic"),
     )
+    _DETAILS: ClassVar[type[Any]] = FitOptions
+    _HAS_ERROR_VARIANCE = True
 
     def __init__(
-        self,
-        model: "LinearModel",
-        fit: Fit,
-        method: str,
-        cov_type: str,
-        cov_kwds: Mapping[str, Any] | None,
-        use_t: bool | None,
-        clusters: list[Clustering] | None = None,
-        covariance: Covariance | None = None,
+        self, model: Model, estimate: Estimate, details: Any, source: Source | None = None
     ) -> None:
-        specification, self._clusters = model._specification, clusters
+        """`source` has the columns of any clusters too, as they were when they were read."""
+        require(isinstance(estimate, LeastSquaresFit), "the results and the estimate")
+        super().__init__(model, estimate, details)
+        self._source = self._specification.source if source is None else source
 
-        def read_groups(groups: Any) -> list[Clustering]:
-            if not self._clusters:
-                frame = frame_for_option(groups, specification.source)
-                self._clusters = read_clusters(groups, frame, specification.sample.rows)
-                self._source_with_groups = Source(frame)
-            return self._clusters
+    @property
+    def _options(self) -> FitOptions:
+        return cast(FitOptions, self._details)
 
-        covariance = covariance or make_covariance(fit, cov_type, cov_kwds, use_t, read_groups)
-        super().__init__(model, fit, covariance)
-        self._fit_options = (method, cov_type, copy.deepcopy(cov_kwds), use_t)
-        if isinstance(covariance, Sandwich) and not len(covariance.blind):
-            warn_if_undefined(covariance, np.isnan(self.bse[fit.aliasing.is_testable]).any())
+    def _details_to_save(self) -> Any:
+        return self._options.with_groups(None)
 
-    def _record(self) -> SavedModel:
-        return replace(super()._record(), details=write(FitOptions.of(*self._fit_options)))
+    def _summary_parts(self, names: Sequence[str], alpha: float) -> SummaryParts:
+        return report.summary_parts(self._estimate, self._coefficients, names, alpha)
 
-    @classmethod
-    def _from_record(cls, model: Model, saved: SavedModel, functions: Functions) -> Self:
-        fit, covariance = saved.fit(model._specification, functions)
-        options = read(FitOptions, saved.details).arguments()
-        return cls(cast("LinearModel", model), fit, *options, absent(NOT_SAVED), covariance)
+    def _column_facts(self) -> ColumnFacts:
+        return replace(super()._column_facts(), remarks=report.column_remarks(self._estimate))
+
+    def _nesting(self) -> Nesting:
+        return Nesting(results=self, compare=compare_results, precedence=0)
+
+    def _refit(self, change: Change) -> "RegressionResults":
+        if self._estimate is not self._estimate.unrestricted:
+            raise InferenceError(
+                "Constraints may not suit another model. Update first, then restrict."
+            )
+        return fit_again(self, restate(model_with_clusters(self), change), change)
+
+    def _covaried(self, fit: LeastSquaresFit, options: FitOptions) -> "RegressionResults":
+        """The results of another fit to these rows, or of this one with another covariance."""
+        fit, source = with_covariance(fit, options, self._source)
+        return type(self)(self.model, fit, options, source)
+
+    # The size and quality of the fit.
+
+    @cached_property
+    def _likelihood(self) -> Likelihood:
+        return Likelihood.of(self._estimate)
+
+    @cached_property
+    def _model_test(self) -> tuple[float, float, float]:
+        return model_test(self._estimate)
+
+    @property
+    def method(self) -> str:
+        """The route that the fit took: "cholesky", "qr" or "svd"."""
+        return self._estimate.method
+
+    @property
+    def ssr(self) -> float:
+        """The sum of squared whitened residuals."""
+        return self._estimate.ssr
+
+    @property
+    def ess(self) -> float:
+        """The explained sum of squares: about the mean if the model has a constant, else zero."""
+        return self._estimate.ess
+
+    @property
+    def centered_tss(self) -> float:
+        """The whitened sum of squares of the response about its mean."""
+        return self._estimate.centered_tss
+
+    @property
+    def uncentered_tss(self) -> float:
+        """The whitened sum of squares of the response."""
+        return self._estimate.uncentered_tss
+
+    @property
+    def scale(self) -> float:
+        """The unbiased estimate of the error variance, `ssr / df_resid`."""
+        return self._estimate.scale
+
+    @property
+    def scale_ml(self) -> float:
+        """The maximum-likelihood estimate of the error variance, `ssr / nobs`."""
+        return self.ssr / self.nobs
+
+    @property
+    def mse_model(self) -> float:
+        """`ess / df_model`."""
+        return float(ratio(self.ess, self.df_model))
+
+    @property
+    def mse_resid(self) -> float:
+        """`ssr / df_resid`."""
+        return self._estimate.scale
+
+    @property
+    def mse_total(self) -> float:
+        """`(ess + ssr) / (df_model + df_resid)`."""
+        return goodness.mean_square_total(self._estimate)
+
+    @property
+    def rsquared(self) -> float:
+        """`ess / (ess + ssr)`."""
+        return goodness.r_squared(self._estimate)
+
+    @property
+    def rsquared_adj(self) -> float:
+        """`1 - mse_resid / mse_total`."""
+        return goodness.adjusted_r_squared(self._estimate)
+
+    @property
+    def fvalue(self) -> float:
+        """The F statistic for all terms but the constant, under the chosen covariance."""
+        return self._model_test[0]
+
+    @property
+    def f_pvalue(self) -> float:
+        """The p-value of `fvalue`."""
+        return self._model_test[2]
+
+    @property
+    def llf(self) -> float:
+        """The Gaussian log-likelihood at its maximum."""
+        return self._likelihood.value
+
+    @property
+    def aic(self) -> float:
+        """`-2 llf + 2 rank`. R's is larger by 2, since it counts the variance."""
+        return self._likelihood.aic
+
+    @property
+    def aicc(self) -> float:
+        """`aic + 2k(k + 1) / (nobs - k - 1)`, where k is the rank plus one for the variance."""
+        return self._likelihood.aicc
+
+    @property
+    def bic(self) -> float:
+        """`-2 llf + rank · log(nobs)`."""
+        return self._likelihood.bic
+
+    @property
+    def gcv(self) -> float:
+        """The generalized cross-validation score, `nobs · ssr / df_resid²`."""
+        return goodness.gcv(self._estimate)
+
+    @property
+    def press(self) -> float:
+        """The weighted sum of squared leave-one-out errors; NaN if a row has leverage 1."""
+        return leverage.press(self._estimate, leverage.leverages_and_errors(self._estimate)[0])
+
+    @cached_property
+    def condition_number(self) -> float:
+        """The largest singular value of the whitened design over the smallest."""
+        return goodness.condition_number(self._estimate)
+
+    @property
+    def standardized_params(self) -> Any:
+        """The coefficients if every column and the response had standard deviation 1."""
+        values = geometry.standardized_coefficients(self._estimate, self._coefficients.values)
+        return self._specification.labelled(values, self._names)
 
     @checked
     def summary(
@@ -139,31 +269,9 @@ class RegressionResults(
         slim : bool
             Leave out the likelihood, AIC and BIC.
         """
-        title, names, facts = self._labels(yname, xname, title)
-        summary = summarize(
-            self._fit,
-            self._covariance,
-            self._estimates,
-            title=title,
-            names=names,
-            weighting=[*facts, *self._specification.describe_weighting()],
-            remark=self._specification.remark,
-            alpha=alpha,
-        )
-        return slimmed(summary) if flag("slim", slim) else summary
+        return self._summary(yname, xname, title, alpha, flag("slim", slim))
 
-    @checked
-    def summary2(
-        self,
-        yname: str | None = None,
-        xname: Sequence[str] | None = None,
-        title: str | None = None,
-        alpha: float = 0.05,
-    ) -> FrameSummary:
-        """`summary`, with the coefficients as a frame in `.tables[1]`, as statsmodels has them."""
-        document = self.summary(yname, xname, title, alpha)._document()
-        names = list(self._fit.layout.names if xname is None else xname)
-        return FrameSummary(document, self.tidy(alpha).set_axis(names), alpha)
+    # Tests and intervals.
 
     def get_robustcov_results(
         self, cov_type: str = "HC1", use_t: bool | None = None, **cov_kwds: Any
@@ -198,8 +306,8 @@ class RegressionResults(
         >>> fit.get_robustcov_results("cluster", groups="occupation").tidy().df.tolist()
         [5.0, 5.0]
         """
-        method = self._fit_options[0]
-        return type(self)(self.model, self._fit, method, cov_type, cov_kwds, use_t)
+        options = FitOptions(self._options.method, cov_type, copy.deepcopy(cov_kwds), use_t)
+        return self._covaried(self._estimate, options)
 
     @checked
     def restrict(self, hypothesis: Any) -> "RegressionResults":
@@ -216,37 +324,10 @@ class RegressionResults(
         >>> fit.restrict("air_flow + water_temp = 2").params.iloc[1:].sum().round(12).item()
         2.0
         """
-        fit = restrict(self._fit, self._constraints(hypothesis))
-        return type(self)(self.model, fit, *self._fit_options, self._clusters)
-
-    @checked
-    def update(self, formula: str | None = None, data: Any = None) -> "RegressionResults":
-        """Fit a changed model with the same options.
-
-        Parameters
-        ----------
-        formula : str, optional
-            A dot stands for that side of the present formula, as in ". ~ . + z".
-        data : frame, optional
-            Other data to fit.
-
-        Examples
-        --------
-        >>> import linmod
-        >>> fit = linmod.OLS("wage ~ education + age", linmod.datasets.load("wages")).fit()
-        >>> fit.update("log(.) ~ . - age + union").formula
-        'log(wage) ~ education + union'
-        """
-        if self._fit is not self._fit.unrestricted:
-            raise InferenceError(
-                "Constraints may not suit another model. Update first, then restrict."
-            )
-        if data is not None:
-            refuse_by_position("groups", (self._fit_options[2] or {}).get("groups"))
-        model = self.model
-        if self._source_with_groups is not None:
-            model = model._with(replace(self._specification, source=self._source_with_groups))
-        return model._updated(formula, data).fit(*self._fit_options)
+        options = self._options
+        if isinstance(self._estimate.sample.store, NotKept):
+            options = options.with_groups(absent(NOT_SAVED))
+        return self._covaried(restrict(self._estimate, self._constraints(hypothesis)), options)
 
     @checked
     def anova(self, typ: int | str = 1, *, effect_size: bool = False) -> pd.DataFrame:
@@ -269,7 +350,7 @@ class RegressionResults(
                       df  sum_sq      F
         education    1.0   21.48  ...
         """
-        return anova.anova(self._fit, self._covariance, typ, effect_size)
+        return anova.anova(self._estimate, typ, effect_size)
 
     @checked
     def compare_f_test(self, restricted: "RegressionResults") -> tuple[float, float, float]:
@@ -288,7 +369,7 @@ class RegressionResults(
     @checked
     def compare_lm_test(self, restricted: "RegressionResults") -> tuple[float, float, float]:
         """The score (Lagrange multiplier) χ², p-value and df against a smaller nested model."""
-        if self.cov_type != "nonrobust" or self._fit.whitener.estimated:
+        if not self._estimate.covariance.is_classical or self._estimate.whitener.estimated:
             raise InferenceError(
                 "This score test assumes classical errors, with any weights or sigma known. Use "
                 "compare_f_test(), which follows the covariance."
@@ -303,23 +384,19 @@ class RegressionResults(
         """The likelihood-ratio test of a hypothesis (see `f_test`), or of a smaller fit."""
         if isinstance(hypothesis, RegressionResults):
             self._check_is_larger(hypothesis)
-            small = hypothesis._fit
-            comparison.check_nested(small, self._fit, "The two models")
+            small = hypothesis._estimate
+            comparison.check_nested(small, self._estimate, "The two models")
             null, df = "The smaller model holds", self.rank - small.rank
-            squares = comparison.extra_sum_of_squares(small, self._fit)
+            squares = comparison.extra_sum_of_squares(small, self._estimate)
         else:
             constraints = self._constraints(hypothesis)
-            subspace = hypothesis_subspace(self._fit, constraints)
+            subspace = hypothesis_subspace(self._estimate, constraints)
             null, df, squares = (
                 ", ".join(constraints.statements()),
                 subspace.df,
                 subspace.sum_of_squares,
             )
-        return likelihood_ratio_test(self._fit, self._covariance, null, squares, df)
-
-    def _likelihood_table(self, fits: Sequence["RegressionResults"]) -> pd.DataFrame | None:
-        """A comparison of fits, where this one's sums of squares do not compare with others'."""
-        return None
+        return likelihood_ratio_test(self._estimate, null, squares, df)
 
     def _check_is_larger(self, restricted: "RegressionResults") -> None:
         if require_results(restricted).rank > self.rank:
@@ -329,6 +406,131 @@ class RegressionResults(
             )
 
     @checked
+    def scale_conf_int(self, alpha: float = 0.05) -> tuple[float, float]:
+        """Limits for the error variance σ², from χ². They depend heavily on normal errors."""
+        if not self._estimate.covariance.is_classical:
+            raise InferenceError(
+                f"With cov_type={self.cov_type!r} there is no one unknown error variance. Use the "
+                'fit with cov_type="nonrobust".'
+            )
+        low, high = chi2_limits(probability("alpha", alpha), self.df_resid or np.nan)
+        return self.ssr / high, self.ssr / low
+
+    @checked
+    def power(
+        self,
+        hypothesis: Any,
+        effect: Any = None,
+        *,
+        nobs: int | None = None,
+        scale: float | None = None,
+        alpha: float = 0.05,
+    ) -> float:
+        """The chance that `f_test` rejects a hypothesis.
+
+        Parameters
+        ----------
+        effect : number or array, optional
+            The true `A β - d`. The default, its estimate, only restates the p-value unless
+            `nobs` is given too.
+        nobs : int, optional
+            The size of a study with predictors distributed as these are.
+        scale : float, optional
+            The true error variance; by default, its estimate.
+        """
+        constraints = self._constraints(hypothesis)
+        curve = power_curve(self._estimate, constraints, effect, scale, alpha)
+        return curve.at(whole_number("nobs", self.nobs if nobs is None else nobs, curve.least_nobs))
+
+    @checked
+    def sample_size(
+        self,
+        hypothesis: Any,
+        effect: Any = None,
+        *,
+        power: float = 0.8,
+        scale: float | None = None,
+        alpha: float = 0.05,
+    ) -> int:
+        """The fewest observations at which `f_test` has this power; see `power`.
+
+        Examples
+        --------
+        >>> import linmod
+        >>> groups = {"g": ["a", "a", "b", "b"], "y": [1.0, 2.0, 2.0, 4.0]}
+        >>> linmod.OLS("y ~ g", groups).fit().sample_size("g[T.b]", effect=0.5, scale=1)
+        128
+        """
+        constraints = self._constraints(hypothesis)
+        return power_curve(self._estimate, constraints, effect, scale, alpha).nobs_for(power)
+
+    # Predictions.
+
+    @checked
+    def predict(self, exog: Any = None, transform: bool = True, *, unseen: str = "raise") -> Any:
+        """The predicted mean for each row of new data, or the fitted values.
+
+        Parameters
+        ----------
+        exog : frame or array, optional
+            The columns that the formula's right side uses, or rows like those of X.
+        transform : bool
+            If False, `exog` holds rows of the design matrix, as `model.exog` does.
+        unseen : {"raise", "nan"}
+            What to do with a level that the fit did not see.
+
+        Rows with missing values get NaN, as do rows that are not estimable, with a warning.
+        """
+        if not self._is_design(exog, transform, unseen):
+            return super().predict(exog, unseen=unseen)
+        rows = read_design_rows(self._specification, exog)
+        values = rows.means(self._estimate)[0].values
+        return pd.Series(values, rows.frame.labels) if rows.frame.has_labels else values
+
+    @checked
+    def get_prediction(
+        self,
+        exog: Any = None,
+        transform: bool = True,
+        weights: Any = None,
+        row_labels: Any = None,
+        *,
+        unseen: str = "raise",
+    ) -> Any:
+        """Predictions with confidence and prediction intervals; see `.summary_frame()`.
+
+        Parameters
+        ----------
+        exog, transform, unseen
+            As for `predict`.
+        weights : number, str, array or Series, optional
+            Inverse variances of the new observations, on the scale of the fitted ones. By
+            default they come from the model's weights column, if the new data has it.
+        row_labels : sequence, optional
+            A label for each row, in place of its own.
+        """
+        if self._is_design(exog, transform, unseen):
+            rows = read_design_rows(self._specification, exog)
+            means, is_estimable = rows.means(self._estimate)
+            # Columns of the design are not those of the data, so they cannot give weights.
+            errors = self._new_errors(rows.frame.holding({}), weights, means.values)
+            found = Predictions(
+                means=means, is_estimable=is_estimable, errors=errors, labels=rows.frame.labels
+            )
+            return PredictionResults(found.relabelled(row_labels))
+        if row_labels is not None and is_partitioned(exog):
+            raise OptionError("Data in partitions keep their own labels. Leave out row_labels.")
+        unseen = choose("unseen", unseen, ("raise", "nan"))
+        return self._prediction_results(
+            exog, lambda frame: self._predictions(frame, weights, unseen).relabelled(row_labels)
+        )
+
+    def _is_design(self, exog: Any, transform: bool, unseen: str) -> bool:
+        """Whether new data bypass a formula. A model from arrays has none to bypass."""
+        choose("unseen", unseen, ("raise", "nan"))
+        return not flag("transform", transform) and exog is not None and self.formula is not None
+
+    @checked
     def smoother_weights(self, exog: Any) -> Any:
         """A row w(x) for each new row, such that its prediction is `w(x) @ y`.
 
@@ -336,19 +538,385 @@ class RegressionResults(
         """
         new = self._encode(self._specification.new_frame(exog), "raise")
         return self._specification.labelled(
-            smoother_weights(self._fit, new), new.frame.labels, self._fit.sample.rows.labels.copy()
+            smoother_weights(self._estimate, new),
+            new.frame.labels,
+            self._estimate.sample.rows.labels.copy(),
         )
+
+    # Other models.
+
+    @checked
+    def drop1(self) -> pd.DataFrame:
+        """What dropping each term would do, for the terms that no other contains.
+
+        The columns are df, sum_sq, ssr, aic, bic, F and PR(>F). The first row is the model itself.
+        """
+        return drop_table(self._estimate)
+
+    @checked
+    def add1(self, terms: str | list[str]) -> pd.DataFrame:
+        """What adding each of some terms would do, for those whose margins are in the model.
+
+        Parameters
+        ----------
+        terms : str or list of str
+            Such as "z + a", or ".^2" for the interactions of the present terms.
+
+        Examples
+        --------
+        >>> import linmod
+        >>> fit = linmod.OLS("stack_loss ~ air_flow", linmod.datasets.load("stackloss")).fit()
+        >>> fit.add1("water_temp + acid_conc")["F"].round(2).tolist()
+        [nan, 12.42, 0.58]
+        """
+        return self._additions(*with_added_terms(self.model, self._estimate, terms))
+
+    def _additions(self, larger: Specification, present: Mask) -> pd.DataFrame:
+        candidates = Candidates(solve(larger.sample, larger.whitener, "auto"), present)
+        return add_table(candidates, present, self._estimate.covariance)
+
+    # Diagnostics. Their modules are imported on first use.
+
+    @checked
+    def get_influence(self) -> "Influence":
+        """Leverage, and what deleting each observation would do. Nothing is refitted.
+
+        Examples
+        --------
+        >>> import linmod
+        >>> fit = linmod.OLS("stack_loss ~ .", linmod.datasets.load("stackloss")).fit()
+        >>> fit.get_influence().flagged()["reason"].to_dict()
+        {16: 'outlying in x', 20: 'outlying in y'}
+        """
+        from linmod.diagnostics.deletion import Deletion
+        from linmod.diagnostics.influence import Influence
+
+        return Influence(Deletion.of(self._estimate))
+
+    @checked
+    def residuals(self, kind: str = "raw") -> Any:
+        """Residuals of one kind.
+
+        Parameters
+        ----------
+        kind : {"raw", "whitened", "standardized", "studentized", "deleted", "jackknife"}
+            Standardized residuals are the whitened ones over the residual SD. Studentized ones
+            allow for leverage too. Deleted (PRESS) ones are errors in predicting each row from
+            the others, and jackknife (R-student) ones are those over their standard errors.
+        """
+        kind = choose("kind", kind, RESIDUAL_KINDS)
+        if kind in _RESIDUALS:
+            return self._by_row(getattr(self.get_influence(), _RESIDUALS[kind]))
+        if kind == "standardized":
+            return self._by_row(ratio(self.wresid, np.sqrt(self._estimate.scale)))
+        return self.resid if kind == "raw" else self.wresid
+
+    @property
+    def resid_pearson(self) -> Any:
+        """statsmodels' name for the standardized residuals."""
+        return self.residuals("standardized")
+
+    @checked
+    def partial_residuals(self) -> pd.DataFrame:
+        """For each term, the residuals plus its contribution, centred if there is an intercept."""
+        from linmod.diagnostics.partial import term_contribution
+
+        fit = self._estimate
+        columns = {t.label: term_contribution(fit, t) + fit.residuals for t in fit.layout.terms}
+        return pd.DataFrame(columns, fit.sample.rows.labels.copy())
+
+    @checked
+    def outlier_test(
+        self,
+        method: str = "bonf",
+        alpha: float = 0.05,
+        *,
+        order: bool = False,
+        cutoff: float | None = None,
+    ) -> Any:
+        """Test each jackknife residual, allowing for the number of observations.
+
+        A model of plain arrays gives a plain array, unless rows are reordered or left out.
+
+        Parameters
+        ----------
+        method : {"bonf", "sidak", "holm", "holm-sidak", "fdr_bh"}
+            The last controls the false discovery rate, as Benjamini and Hochberg do.
+        alpha : float
+            As in statsmodels, it does not change these adjusted p-values; see `cutoff`.
+        order : bool
+            Put the most extreme rows first.
+        cutoff : float, optional
+            Keep only rows whose adjusted p-value is below this.
+        """
+        from linmod.diagnostics.deletion import Deletion
+        from linmod.diagnostics.outliers import outlier_table
+
+        probability("alpha", alpha)
+        table = outlier_table(Deletion.of(self._estimate), method, order, cutoff)
+        if order or cutoff is not None:
+            return table
+        return self._specification.labelled(table.to_numpy(), table.index, table.columns)
+
+    @checked
+    def augment(self) -> pd.DataFrame:
+        """The rows and columns used, with fitted, resid and the main measures of influence.
+
+        An added column whose name the data already has gets a trailing underscore.
+        """
+        from linmod.diagnostics.influence import augmented
+
+        return augmented(self._estimate, self._fitted, self._residuals)
+
+    @checked
+    def vif(self) -> pd.DataFrame:
+        """Variance inflation by term: `vif` (generalized where `df` > 1) and `adjusted`.
+
+        `adjusted` is `vif ** (1 / (2 df))`, the factor by which a term's standard errors grow. A
+        term in an exact dependency has an infinite VIF.
+        """
+        from linmod.diagnostics.collinearity import vif_table
+
+        return vif_table(self._estimate)
+
+    @checked
+    def collinearity(self, center: bool = False) -> "Collinearity":
+        """Condition indices with variance proportions, principal components and correlations.
+
+        Parameters
+        ----------
+        center : bool
+            Centre the columns for the condition indices. Belsley's, the default, are not centred.
+        """
+        from linmod.diagnostics.collinearity import Collinearity
+
+        return Collinearity(self._estimate, flag("center", center))
+
+    @checked
+    def diagnose(self) -> "Diagnosis":
+        """Check every assumption, and give the evidence, a plain reading and the remedy.
+
+        Examples
+        --------
+        >>> import linmod
+        >>> linmod.OLS("employed ~ .", linmod.datasets.load("longley")).fit().diagnose().concerns
+        ['collinearity']
+        """
+        from linmod.diagnostics.diagnosis import Diagnosis
+
+        return Diagnosis(self, is_transformed=False)
+
+    @checked
+    def plot(self) -> Any:
+        """The standard panel of diagnostic plots, as a matplotlib figure; see `linmod.plots`."""
+        from linmod.plots import panel
+
+        return panel(self)
+
+    @checked
+    def orthogonalize(self) -> Orthogonalization:
+        """Successive orthogonalization (Gram-Schmidt) of the design's columns.
+
+        Each column of Z is that of X less its regression on the earlier ones, with the model's
+        weights; gamma holds those regressions. Z has no column for an aliased one.
+        """
+        z, gamma = geometry.orthogonalization(self._estimate)
+        kept = self._names.delete(self._estimate.unrestricted.aliasing.columns)
+        return Orthogonalization(
+            pd.DataFrame(z, self._estimate.sample.rows.labels.copy(), kept),
+            pd.DataFrame(gamma, kept.copy(), self._names.copy()),
+        )
+
+    # What statsmodels' scripts ask for, where linmod also has a way of its own.
+
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> Any:
+            return look_up(self, name, compatibility.REMEDIES)
+
+    @property
+    def _results(self) -> compatibility.Unlabelled:
+        """statsmodels' plots and `OLSInfluence` look for this, and then index by position."""
+        if (
+            self._estimate is not self._estimate.unrestricted
+            or self._estimate.whitener.frequencies is not None
+        ):
+            raise InferenceError(
+                "statsmodels' functions know nothing of constraints or frequency weights. Use "
+                "get_influence(), get_robustcov_results() or linmod.plots."
+            )
+        return compatibility.Unlabelled(self)
+
+    def _sandwich(self, name: str) -> LeastSquaresFit:
+        fit = self._estimate
+        if name == self.cov_type:
+            return fit
+        return fit.with_covariance(make_covariance(fit, name, None, None, lambda groups: []))
+
+    def _robust_errors(self, name: str) -> Any:
+        errors = coefficient_estimates(self._sandwich(name)).standard_errors
+        return self._specification.labelled(errors, self._names)
+
+    @property
+    def HC0_se(self) -> Any:
+        """`get_robustcov_results("HC0").bse`."""
+        return self._robust_errors("HC0")
+
+    @property
+    def HC1_se(self) -> Any:
+        """`get_robustcov_results("HC1").bse`."""
+        return self._robust_errors("HC1")
+
+    @property
+    def HC2_se(self) -> Any:
+        """`get_robustcov_results("HC2").bse`."""
+        return self._robust_errors("HC2")
+
+    @property
+    def HC3_se(self) -> Any:
+        """`get_robustcov_results("HC3").bse`."""
+        return self._robust_errors("HC3")
+
+    @property
+    def cov_HC0(self) -> Floats:
+        """`get_robustcov_results("HC0").cov_params()`, as an array."""
+        return coefficient_covariance(self._sandwich("HC0"))
+
+    @property
+    def cov_HC1(self) -> Floats:
+        """`get_robustcov_results("HC1").cov_params()`, as an array."""
+        return coefficient_covariance(self._sandwich("HC1"))
+
+    @property
+    def cov_HC2(self) -> Floats:
+        """`get_robustcov_results("HC2").cov_params()`, as an array."""
+        return coefficient_covariance(self._sandwich("HC2"))
+
+    @property
+    def cov_HC3(self) -> Floats:
+        """`get_robustcov_results("HC3").cov_params()`, as an array."""
+        return coefficient_covariance(self._sandwich("HC3"))
+
+    @property
+    def normalized_cov_params(self) -> Any:
+        """The inverse of the whitened `X'X`: the classical covariance over the error variance."""
+        matrix = coefficient_covariance(self._estimate.with_covariance(known_scale(1.0)))
+        return self._specification.labelled(matrix, self._names, self._names.copy())
+
+    @property
+    def eigenvals(self) -> Floats:
+        """The eigenvalues of the whitened `X'X`, largest first; zero for each aliased column."""
+        return goodness.eigenvalues(self._estimate)
+
+    @checked
+    def wald_test_terms(
+        self,
+        skip_single: bool = False,
+        *,
+        combine_terms: str | Sequence[str] | None = None,
+        scalar: bool = True,
+    ) -> TermTests:
+        """Test that each term's coefficients are zero; see `.table`.
+
+        For a term within an interaction, the hypothesis depends on how the other factors are
+        coded. That of `anova(3)` does not.
+
+        Parameters
+        ----------
+        skip_single : bool
+            Leave out the terms that have one column.
+        combine_terms : str or list of str, optional
+            For each text, also test all the coefficients whose labels contain it.
+        scalar
+            As for `wald_test`.
+
+        Examples
+        --------
+        >>> import linmod
+        >>> fit = linmod.OLS("wage ~ occupation + age", linmod.datasets.load("wages")).fit()
+        >>> fit.wald_test_terms().table["df_constraint"].to_dict()
+        {'Intercept': 1, 'occupation': 5, 'age': 1}
+        """
+        texts = [] if combine_terms is None else [str(text) for text in np.ravel(combine_terms)]
+        terms = coded_terms.term_columns(self._estimate, texts, flag("skip_single", skip_single))
+        identity = np.eye(len(self._names))
+        tests = {
+            label: self.wald_test(identity[columns], scalar=scalar)
+            for label, columns in terms.items()
+        }
+        return TermTests._of(tests, "F" if self.use_t else "chi2")
+
+    @checked
+    def t_test_pairwise(
+        self, term_name: str, method: str | Sequence[str] = "hs", alpha: float = 0.05
+    ) -> PairwiseTests:
+        """Compare each pair of a factor's levels by its own coefficients; see `.result_frame`.
+
+        If the factor is in an interaction, this compares the levels where the other columns of
+        that are zero. `marginal_means(factor).pairwise()` averages over them.
+
+        Parameters
+        ----------
+        term_name : str
+            The factor, as in `.terms`.
+        method : {"hs", "holm", "bonferroni", "sidak", "fdr_bh"}, or a list of them
+            How to adjust the p-values. "hs" is Holm's method with Šidák's bound.
+
+        Examples
+        --------
+        >>> import linmod
+        >>> fit = linmod.OLS("body_mass_g ~ species", linmod.datasets.load("penguins")).fit()
+        >>> fit.t_test_pairwise("species").result_frame["reject-hs"].to_dict()
+        {'Chinstrap-Adelie': False, 'Gentoo-Adelie': True, 'Gentoo-Chinstrap': True}
+        """
+        given = method if isinstance(method, list | tuple) else [method]
+        methods = [choose("method", each, (*SINGLE_STEP, *STEPWISE)) for each in given]
+        labels, contrasts = coded_terms.level_differences(self._estimate, term_name)
+        frame = coded_terms.pairwise_frame(self.t_test(contrasts), labels, methods, alpha)
+        return PairwiseTests(frame, contrasts)
+
+    @checked
+    def summary2(
+        self,
+        yname: str | None = None,
+        xname: Sequence[str] | None = None,
+        title: str | None = None,
+        alpha: float = 0.05,
+    ) -> report.FrameSummary:
+        """`summary`, with the coefficients as a frame in `.tables[1]`, as statsmodels has them."""
+        summary = self.summary(yname, xname, title, alpha)
+        names = list(self._estimate.layout.names if xname is None else xname)
+        return report.FrameSummary(summary, self.tidy(alpha).set_axis(names), alpha)
 
 
 def require_results(value: object) -> RegressionResults:
     if not isinstance(value, RegressionResults):
-        hint = " Call .fit() on it first." if hasattr(value, "fit") else ""
-        raise ArgumentError(
-            f"Expected the results of OLS, WLS or GLS, not {type(value).__name__}.{hint}"
-        )
+        raise not_results(value, "the results of OLS, WLS or GLS")
     return value
 
 
+def least_squares_fit(results: object) -> LeastSquaresFit:
+    return require_results(results)._estimate
+
+
 def compare_results(results: Sequence[RegressionResults]) -> pd.DataFrame:
-    fits = [require_results(each)._fit for each in results]
-    return comparison.compare_models(fits, [each._covariance for each in results])
+    return comparison.f_table([least_squares_fit(each) for each in results])
+
+
+def options_of(results: RegressionResults) -> FitOptions:
+    return results._options
+
+
+def model_with_clusters(results: RegressionResults) -> "LinearModel":
+    """The model for refits to start from, so that they see the clusters that this fit saw."""
+    return with_specification(
+        results.model, replace(results._specification, source=results._source)
+    )
+
+
+def fit_again(
+    results: RegressionResults, model: "LinearModel", change: Change
+) -> RegressionResults:
+    """The fit of a changed model, with the options of some results."""
+    change.check_by_position("groups", results._options.groups, results._estimate.sample.rows)
+    return model.fit(**vars(results._options))

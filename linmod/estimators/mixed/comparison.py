@@ -3,19 +3,21 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
-from linmod.core.fit import Fit
+from linmod.core.estimate import Estimate
+from linmod.core.fit import LeastSquaresFit
 from linmod.display.frame import Table
 from linmod.errors import InferenceError, InferenceWarning, warn
-from linmod.estimators.mixed.estimation import blocks_of, grouped, ordinary_llf
+from linmod.estimators.mixed.estimation import blocks_of, grouped
 from linmod.estimators.mixed.identification import Structure, embedding
 from linmod.estimators.mixed.state import MixedState
 from linmod.estimators.mixed.structure import RandomFactor
-from linmod.inference.comparison import check_nested
+from linmod.inference.comparison import Step, check_nested, compare_in_turn, likelihood_columns
 from linmod.inference.distributions import chi2_upper_tail
+from linmod.inference.likelihood import Likelihood
 from linmod.inference.result import HypothesisTest
 
 if TYPE_CHECKING:
@@ -36,7 +38,7 @@ class Candidate:
     """A fit to compare. An ordinary one has no model and no state."""
 
     title: str
-    fit: Fit
+    fit: Estimate
     model: "MixedLM | None" = None
     state: MixedState | None = None
 
@@ -54,7 +56,19 @@ class Candidate:
         return self.fit.rank + 1 + sum(factor.n_parameters for factor in self.factors)
 
     def llf(self, reml: bool) -> float:
-        return ordinary_llf(self.fit, reml) if self.state is None else self.state.llf
+        if self.state is None:
+            return Likelihood.of(cast(LeastSquaresFit, self.fit), is_reml=reml).value
+        return self.state.llf
+
+    def likelihood(self, value: float, reml: bool) -> Likelihood:
+        """As in lme4, the criteria count the residual variance, and by REML every observation."""
+        return Likelihood(
+            value=value,
+            n_parameters=self.n_params - 1,
+            nobs=self.fit.nobs,
+            is_reml=reml,
+            counts_variance=True,
+        )
 
     def structure(self) -> Structure:
         states = () if self.state is None else self.state.factors
@@ -99,8 +113,10 @@ def ratio_test(small: Candidate, large: Candidate) -> HypothesisTest:
             "larger model, and pass the smaller."
         )
     columns, reml, notes = _ratios([small, large])
-    statistic, p_value, df = (columns[name][1] for name in ("LR", "Pr(>Chisq)", "df_diff"))
-    facts = (("Likelihood", "REML" if reml else "ML"), *(("Note", note) for note in notes))
+    statistic, p_value, df = (
+        np.float64(columns[name][1]) for name in ("LR", "Pr(>Chisq)", "df_diff")
+    )
+    facts = (("ProfiledDeviance", "REML" if reml else "ML"), *(("Note", note) for note in notes))
     name, null = "Likelihood-ratio test", "The smaller model holds"
     return HypothesisTest(name, null, statistic, p_value, "chi2", int(df), None, facts)
 
@@ -124,20 +140,19 @@ def _ratios(candidates: Sequence[Candidate]) -> tuple[dict[str, Any], bool, list
 
 
 def _columns(candidates: Sequence[Candidate], reml: bool) -> dict[str, Any]:
-    counts = np.array([each.n_params for each in candidates])
     llf = np.array([each.llf(reml) for each in candidates])
     if reml:
         # The restricted likelihood depends on how the fixed effects are coded; use one coding.
         gains = np.array([0.0 if each.state is None else each.state.gain for each in candidates])
         llf = llf[0] + (gains - gains[0])
-    signs, df = np.sign(np.diff(counts)), np.abs(np.diff(counts)).astype(float)
-    statistics = np.where(df > 0, np.maximum(2 * signs * np.diff(llf), 0.0), np.nan)
-    return {
-        "n_params": counts,
-        "llf": llf,
-        "aic": 2 * counts - 2 * llf,
-        "bic": np.log(candidates[0].fit.nobs) * counts - 2 * llf,
-        "df_diff": np.append(0.0, signs * df),
-        "LR": np.append(np.nan, statistics),
-        "Pr(>Chisq)": np.append(np.nan, chi2_upper_tail(statistics, df)),
-    }
+    likelihoods = [
+        each.likelihood(value, reml) for each, value in zip(candidates, llf, strict=True)
+    ]
+
+    def step(small: Likelihood, large: Likelihood, title: str) -> Step:
+        df = float(large.n_parameters - small.n_parameters)
+        statistic = max(2 * (large.value - small.value), 0.0) if df else np.nan
+        return Step(df, statistic, float(chi2_upper_tail(statistic, df)))
+
+    steps = compare_in_turn(likelihoods, lambda each: each.n_parameters, step)
+    return likelihood_columns(likelihoods, steps)

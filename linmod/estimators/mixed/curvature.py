@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from linmod.estimators.mixed.likelihood import Likelihood, Point
+from linmod.estimators.mixed.likelihood import Point, ProfiledDeviance
 from linmod.linalg import triangle
 from linmod.types import EPSILON, Floats
 
@@ -28,7 +28,7 @@ class Chart:
     at most 1, so that zeros come last, where a triangle can leave them in any direction.
     """
 
-    def __init__(self, likelihood: Likelihood, point: Point) -> None:
+    def __init__(self, likelihood: ProfiledDeviance, point: Point) -> None:
         self.likelihood, self.point = likelihood, point
         self.axes: list[Floats] = []
         self.shares: list[Floats] = []
@@ -127,7 +127,7 @@ class Deviations(NamedTuple):
     is_flat: bool
 
 
-def sampling_deviations(likelihood: Likelihood, point: Point) -> Deviations:
+def sampling_deviations(likelihood: ProfiledDeviance, point: Point) -> Deviations:
     """From the observed information, by central differences."""
     chart, leading = Chart(likelihood, point), point.triangle[:-1, :-1]
     length = float(np.clip(np.cbrt(chart.noise), 2e-5, 1e-2))

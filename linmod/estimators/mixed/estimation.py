@@ -8,22 +8,23 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from linmod.base.specification import Specification
-from linmod.core.fit import Fit
+from linmod.core.estimate import Estimate
+from linmod.core.fit import LeastSquaresFit
 from linmod.core.problem import Problem
 from linmod.core.solver import column_noise, solve, triangle_of
-from linmod.core.whitening import Whitener
 from linmod.design.matrix import Design
+from linmod.design.whitening import Whitener
 from linmod.errors import DataError, listing
 from linmod.estimators.mixed.curvature import Deviations, sampling_deviations
 from linmod.estimators.mixed.identification import check_identified
-from linmod.estimators.mixed.likelihood import Block, Likelihood
+from linmod.estimators.mixed.likelihood import Block, ProfiledDeviance
 from linmod.estimators.mixed.optimum import Optimum, minimize
 from linmod.estimators.mixed.reduction import Grouped, reduce_rows
 from linmod.estimators.mixed.satterthwaite import MixedCovariance
 from linmod.estimators.mixed.state import FactorState, MixedState
 from linmod.estimators.mixed.structure import Effects, RandomFactor
 from linmod.estimators.mixed.system import elimination_order
-from linmod.inference import goodness
+from linmod.inference.likelihood import Likelihood
 from linmod.linalg import triangle
 from linmod.linalg.rank import split_rank
 from linmod.report.notes import degeneracy_note
@@ -85,7 +86,7 @@ def _term_coordinates(term: Effects, label: str, whitener: Whitener) -> tuple[Fl
 
 def estimate(
     specification: Specification, factors: Sequence[RandomFactor], reml: bool, most_steps: int
-) -> tuple[Fit, MixedCovariance, MixedState]:
+) -> tuple[Estimate, MixedState]:
     specification.sample.check_unchanged()
     ordinary = solve(specification.sample, specification.whitener, "auto")
     if (note := degeneracy_note(ordinary)) is not None:
@@ -94,10 +95,10 @@ def estimate(
     parts = [grouped(f, basis) for f, (basis, _) in zip(factors, coordinates, strict=True)]
     nested, crossed = elimination_order(parts)
     order = [*nested, *crossed]
-    rows = reduce_rows(ordinary, [parts[place] for place in order])
+    rows = reduce_rows(ordinary, [parts[place] for place in order], ordinary.ssr)
     ordered = [factors[place] for place in order]
     blocks = blocks_of(ordered)
-    likelihood = Likelihood(rows, len(nested), blocks, reml)
+    likelihood = ProfiledDeviance(rows, len(nested), blocks, reml)
     check_identified(rows, blocks, [_title(ordered[b.factor], b) for b in blocks])
 
     optimum, deviations = _solve(likelihood, most_steps, ordinary)
@@ -111,7 +112,7 @@ def estimate(
     states = _factor_states(likelihood, optimum, deviations, ordinary, layouts)
     state = MixedState(
         reml=reml,
-        llf=ordinary_llf(ordinary, reml) - point.deviance / 2,
+        llf=Likelihood.of(ordinary, is_reml=reml).value - point.deviance / 2,
         gain=-point.deviance / 2,
         converged=optimum.converged,
         n_iterations=optimum.n_iterations,
@@ -119,10 +120,12 @@ def estimate(
         is_flat=deviations.is_flat,
         factors=tuple(states[order.index(place)] for place in range(len(order))),
     )
-    return ordinary.with_coefficients(ordinary.working.high + change), covariance, state
+    return ordinary.moved_to(ordinary.working.high + change, covariance), state
 
 
-def _solve(likelihood: Likelihood, most_steps: int, ordinary: Fit) -> tuple[Optimum, Deviations]:
+def _solve(
+    likelihood: ProfiledDeviance, most_steps: int, ordinary: LeastSquaresFit
+) -> tuple[Optimum, Deviations]:
     # The arithmetic breaks down only where the variance ratios have outgrown float64.
     with np.errstate(all="ignore"), contextlib.suppress(np.linalg.LinAlgError):
         optimum = minimize(likelihood, most_steps)
@@ -136,19 +139,15 @@ def _solve(likelihood: Likelihood, most_steps: int, ordinary: Fit) -> tuple[Opti
     )
 
 
-def ordinary_llf(fit: Fit, reml: bool) -> float:
-    return (goodness.restricted_log_likelihood if reml else goodness.log_likelihood)(fit)
-
-
 def _title(factor: RandomFactor, block: Block) -> str:
     return f"{listing(factor.names[block.span])} by {factor.label}"
 
 
 def _factor_states(
-    likelihood: Likelihood,
+    likelihood: ProfiledDeviance,
     optimum: Optimum,
     deviations: Deviations,
-    ordinary: Fit,
+    ordinary: LeastSquaresFit,
     factors: Sequence[tuple[tuple[Floats, Floats], Grouped]],
 ) -> list[FactorState]:
     point, unit = optimum.point, np.sqrt(ordinary.ssr)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
-from linmod.core.fit import Fit
+from linmod.core.estimate import Estimate
 from linmod.design.matrix import row_blocks
 from linmod.estimators.mixed.reduction import Grouped, reduce_rows
 from linmod.estimators.mixed.state import FactorState
@@ -34,7 +34,7 @@ class JointEffects:
 
     @classmethod
     def of(
-        cls, fit: Fit, scale: float, parts: Sequence[Grouped], states: Sequence[FactorState]
+        cls, fit: Estimate, scale: float, parts: Sequence[Grouped], states: Sequence[FactorState]
     ) -> "JointEffects":
         roots = tuple(state.root / np.sqrt(scale) for state in states)
         cells = reduce_rows(fit, parts).factors

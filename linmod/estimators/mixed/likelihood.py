@@ -58,7 +58,7 @@ class Point:
         return triangle.solve(self.triangle[:-1, :-1], self.triangle[:-1, -1])
 
 
-class Likelihood:
+class ProfiledDeviance:
     """`log|V| + df log(e'Pe)`, and for REML `log|Q'V⁻¹Q|` too."""
 
     def __init__(self, rows: Reduced, n_nested: int, blocks: Sequence[Block], reml: bool) -> None:

@@ -1,14 +1,14 @@
 """Linear mixed models."""
 
 import copy
-from collections import ChainMap
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any, Self
 
-from linmod.base.model import Model
+from linmod.base.model import Model, first_arguments
 from linmod.base.records import SavedModel
+from linmod.base.refit import Change
 from linmod.base.specification import (
     RowOptions,
     Specification,
@@ -16,12 +16,12 @@ from linmod.base.specification import (
     specify_parsed,
 )
 from linmod.design.absent import NOT_SAVED, absent
-from linmod.design.arrays import array_model
+from linmod.design.arrays import ArrayColumns, array_model
 from linmod.design.data.frames import Frame
 from linmod.design.formula.scope import caller_scope
 from linmod.design.formula.spelling import lexemes
 from linmod.design.formula.syntax import parse
-from linmod.design.formula.terms import read_formula
+from linmod.design.formula.terms import Formula, read_formula
 from linmod.design.formula.variables import Variable
 from linmod.design.model_specs import formula_text
 from linmod.design.records.expressions import Functions
@@ -93,9 +93,7 @@ class MixedLM(Model):
         endog: Any = None,
         exog: Any = None,
     ) -> None:
-        if any(a is not None and b is not None for a, b in ((formula, endog), (data, exog))):
-            raise ArgumentError("endog and exog stand for the first two arguments; give each once.")
-        formula, data = endog if formula is None else formula, exog if data is None else data
+        formula, data = first_arguments(formula, data, endog, exog)
         if formula is None or data is None or isinstance(data, str):
             raise ArgumentError(
                 "A mixed model needs a formula and then its data, as in MixedLM('y ~ x + (1 | g)', "
@@ -107,10 +105,20 @@ class MixedLM(Model):
         if isinstance(formula := formula_text(formula), str):
             self._read(formula, Frame(data), options, caller_scope(eval_env))
             return
-        parsed, frame, intercept, arrays = array_model(formula, data)
-        scope = caller_scope(eval_env)
-        declared, labels = self._declare([], parsed.response, frame, scope)
-        fixed = partial(specify_parsed, parsed, None, frame, intercept=intercept, arrays=arrays)
+        parsed, frame, _, arrays = array_model(formula, data)
+        self._read_arrays(parsed, frame, arrays, options, caller_scope(eval_env))
+
+    def _read_arrays(
+        self,
+        formula: Formula,
+        frame: Frame,
+        arrays: ArrayColumns,
+        options: RowOptions,
+        scope: Mapping[str, Any],
+    ) -> None:
+        declared, labels = self._declare([], formula.response, frame, scope)
+        arrays, intercept = arrays.narrowed(formula)
+        fixed = partial(specify_parsed, formula, None, frame, intercept=intercept, arrays=arrays)
         self._build(fixed, declared, (frame, labels), options, scope)
 
     def _record(self) -> Json:
@@ -209,19 +217,21 @@ class MixedLM(Model):
             fixed = specify(options=replace(options, present=gaps), scope=scope)
         self._specification, self._factors = fixed, random.factors(fixed)
 
-    def _updated(self, change: str | None, data: Any) -> Self:
-        old, old_text = self._specification, self._text_to_update(change)
-        formula, terms = update_terms(old.sample.formula, split_bars(old_text)[1], change or ".")
+    def _restated(self, change: Change) -> Model:
+        old, model = self._specification, copy.copy(self)
+        options = replace(change.options_for(old), present={})
+        if old.arrays is not None:
+            formula = change.formula_for(old)[0]
+            model._read_arrays(
+                formula, change.frame_for(old, formula), old.arrays, options, change.scope
+            )
+            return model
+        bars = split_bars(str(old.text))[1]
+        formula, terms = update_terms(old.sample.formula, bars, str(change.formula or "."))
         text = " + ".join([formula.text, *(term.bar.text for term in terms)])
         encoders = [old.sample.encoder, *(factor.grouping.encoder for factor in self._factors)]
         encoders += [t.specification.sample.encoder for f in self._factors for t in f.terms]
-        scope = ChainMap(*(encoder.kept_names() for encoder in encoders), dict(caller_scope()))
-        model = copy.copy(self)
-        if data is None:
-            variables = [formula.response, *formula.predictors, *formula.offsets]
-            frame = old.source.frame_for([*variables, *(v for t in terms for v in t.variables)])
-            options = replace(old.options, present={})
-        else:
+        if change.data is not None:
             names = self._group_columns
             if names and not any(name.startswith(GIVEN_GROUPS) for name in names):
                 text_of_groups = ":".join(Variable.of_column(name).code for name in names)
@@ -229,8 +239,13 @@ class MixedLM(Model):
                 model._arguments = replace(self._arguments, groups=groups)
             for option in ("groups", "exog_re"):
                 refuse_by_position(option, getattr(model._arguments, option))
-            frame, options = Frame(data), old.options_for_other_data()
-        model._read(old_text if change is None else text, frame, options, scope)
+        frame = change.frame_for(old, formula, [v for term in terms for v in term.variables])
+        model._read(
+            str(old.text) if change.formula is None else text,
+            frame,
+            options,
+            change.scope_for(*encoders),
+        )
         return model
 
     @checked

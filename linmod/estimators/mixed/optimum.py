@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from linmod.estimators.mixed.curvature import NO_RESIDUAL, Chart, rounding
-from linmod.estimators.mixed.likelihood import Likelihood, Point
+from linmod.estimators.mixed.likelihood import Point, ProfiledDeviance
 from linmod.types import Floats
 
 # Newton's decrement is twice the fall in deviance that is left. One more step follows.
@@ -45,7 +45,7 @@ class _Outcome(NamedTuple):
     n_steps: int
 
 
-def minimize(likelihood: Likelihood, most_steps: int) -> Optimum:
+def minimize(likelihood: ProfiledDeviance, most_steps: int) -> Optimum:
     """The best of the searches, with variances that are zero made exactly so."""
     factors = likelihood.rows.factors
     best = _search(likelihood, _start(likelihood, 1.0), most_steps)
@@ -72,7 +72,7 @@ def minimize(likelihood: Likelihood, most_steps: int) -> Optimum:
     return Optimum(point, converged, n_steps, has_no_residual, ranks)
 
 
-def _start(likelihood: Likelihood, size: float) -> Point:
+def _start(likelihood: ProfiledDeviance, size: float) -> Point:
     """EM steps, for as long as they move fast. They find each variance's order of magnitude."""
     point = likelihood.at([size * np.eye(block.width) for block in likelihood.blocks])
     for _ in range(40):
@@ -90,7 +90,7 @@ def _start(likelihood: Likelihood, size: float) -> Point:
     return point
 
 
-def _lower(likelihood: Likelihood, roots: Sequence[Floats], bound: float) -> Point | None:
+def _lower(likelihood: ProfiledDeviance, roots: Sequence[Floats], bound: float) -> Point | None:
     """The point, if its deviance is within the bound and rounding has not overwhelmed it."""
     try:
         point = likelihood.at(roots)
@@ -101,7 +101,7 @@ def _lower(likelihood: Likelihood, roots: Sequence[Floats], bound: float) -> Poi
 
 
 def _search(
-    likelihood: Likelihood, point: Point, most_steps: int, known: Point | None = None
+    likelihood: ProfiledDeviance, point: Point, most_steps: int, known: Point | None = None
 ) -> _Outcome:
     """Newton's method. It gives up once it is seen to do no better than a known minimum."""
     previous, enough = np.inf, _SETTLED if known is None else _ROUGH
@@ -129,7 +129,7 @@ def _search(
     return _Outcome(point, False, most_steps)
 
 
-def _without_residual(likelihood: Likelihood, point: Point) -> Point | None:
+def _without_residual(likelihood: ProfiledDeviance, point: Point) -> Point | None:
     """Far along the way on which the deviance levels out, if it is lower there and still falls."""
     growth = np.sqrt(4 * point.residual_df / NO_RESIDUAL)
     if (far := _lower(likelihood, [growth * root for root in point.roots], point.deviance)) is None:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from linmod.core.fit import Fit
+from linmod.core.estimate import Estimate
 from linmod.design.data.frames import Frame
 from linmod.design.groups import read_groups
 from linmod.design.matrix import Design
@@ -17,10 +17,9 @@ from linmod.estimators.mixed.estimation import grouped, standard_columns
 from linmod.estimators.mixed.groups import MISSING, UNSEEN
 from linmod.estimators.mixed.joint import JointEffects
 from linmod.estimators.mixed.reduction import Grouped
-from linmod.estimators.mixed.satterthwaite import MixedCovariance
 from linmod.estimators.mixed.state import FactorState
 from linmod.estimators.mixed.structure import RandomFactor
-from linmod.inference.estimates import Estimates
+from linmod.inference.estimates import WaldEstimates
 from linmod.options import choose
 from linmod.types import Floats, Ints
 
@@ -150,15 +149,14 @@ def fitted_rows(factor: RandomFactor, state: FactorState, is_included: bool) -> 
 
 
 def mean_estimates(
-    fit: Fit,
-    covariance: MixedCovariance,
+    fit: Estimate,
     joint: Callable[[], JointEffects | None],
     placed: Sequence[Placed],
     design: Design,
     means: Floats,
-) -> Estimates:
+) -> WaldEstimates:
     """With the error of prediction: of the fixed effects, of the random ones, and between them."""
-    known = [each.known for each in placed]
+    known, covariance = [each.known for each in placed], fit.covariance
     variances = _conditional_variances(covariance.scale, joint, placed, known)
     for each in placed:
         if each.codes is not None:
@@ -174,7 +172,7 @@ def mean_estimates(
     errors = np.where(np.isnan(means), np.nan, np.sqrt(np.maximum(variances, 0.0)))
     dimension = fit.rank + sum(p.state.effects.size for p in placed if p.codes is not None)
     # A row whose fixed part is zero has no df of its own.
-    return Estimates(means, errors, np.where(np.isnan(df), covariance.df, df), dimension)
+    return WaldEstimates(means, errors, np.where(np.isnan(df), covariance.df, df), dimension)
 
 
 def _conditional_variances(

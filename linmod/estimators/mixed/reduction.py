@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from linmod.core.fit import Fit
+from linmod.core.estimate import Estimate
 from linmod.linalg import triangle
 from linmod.types import Floats, Ints
 
@@ -75,8 +75,8 @@ class Reduced:
     nobs: int
 
 
-def reduce_rows(fit: Fit, factors: Sequence[Grouped]) -> Reduced:
-    """`fit` is the least-squares fit of the fixed effects; the factors are not yet whitened."""
+def reduce_rows(fit: Estimate, factors: Sequence[Grouped], ssr: float = 1.0) -> Reduced:
+    """The fixed effects' residuals are scaled by their `ssr`. The factors are not yet whitened."""
     columns = fit.whitener.whiten(np.hstack([factor.values for factor in factors]))
     cells, n_cells = factors[0].codes, factors[0].n_groups
     for factor in factors[1:]:
@@ -85,16 +85,18 @@ def reduce_rows(fit: Fit, factors: Sequence[Grouped]) -> Reduced:
     width = fit.rank + 1
     if 2 * n_cells > len(cells):
         rows, within = np.arange(len(cells)), np.empty((0, width))
-        data = np.vstack([block for _, block in _data_blocks(fit)])
+        data = np.vstack([block for _, block in _data_blocks(fit, ssr)])
     else:
         basis, cell_of_row = _cell_bases(columns, cells, n_cells)
         members = np.empty(n_cells, dtype=np.intp)
         members[cells] = np.arange(len(cells))
         rows, columns = members[cell_of_row], basis.T @ columns
         data = np.zeros((len(rows), width))
-        for part, block in _data_blocks(fit):
+        for part, block in _data_blocks(fit, ssr):
             data += basis[part].T @ block
-        rests = (np.asfortranarray(block - basis[part] @ data) for part, block in _data_blocks(fit))
+        rests = (
+            np.asfortranarray(block - basis[part] @ data) for part, block in _data_blocks(fit, ssr)
+        )
         within = triangle.from_blocks(rests, width)
     parts = np.split(columns, np.cumsum([factor.width for factor in factors[:-1]]), axis=1)
     reduced = [
@@ -104,8 +106,8 @@ def reduce_rows(fit: Fit, factors: Sequence[Grouped]) -> Reduced:
     return Reduced(tuple(reduced), data, within, fit.nobs)
 
 
-def _data_blocks(fit: Fit) -> Iterator[tuple[slice, Floats]]:
-    residuals = fit.residuals / np.sqrt(fit.ssr)
+def _data_blocks(fit: Estimate, ssr: float) -> Iterator[tuple[slice, Floats]]:
+    residuals = fit.residuals / np.sqrt(ssr)
     for rows, block in fit.design.times_in_blocks(fit.basis):
         data, roots = np.column_stack([block.T, residuals[rows]]), fit.problem.root_weights(rows)
         yield rows, data if roots is None else data * roots[:, None]

@@ -11,9 +11,9 @@ from linmod.display.document import Cells
 from linmod.errors import counted, listing
 from linmod.estimators.mixed.state import FactorState, MixedState
 from linmod.estimators.mixed.structure import RandomFactor
-from linmod.inference.distributions import ratio, t_critical
-from linmod.inference.estimates import Estimates, estimates_table, mark_rows
-from linmod.types import Floats
+from linmod.inference.distributions import t_critical
+from linmod.inference.estimates import WaldEstimates, estimates_table, mark_rows
+from linmod.types import Floats, ratio
 
 Pairs = Sequence[tuple[RandomFactor, FactorState]]
 
@@ -142,7 +142,7 @@ def _boundary_note(pairs: Pairs, state: MixedState) -> str | None:
     )
 
 
-def fixed_table(names: Sequence[str], estimates: Estimates, alpha: float) -> Cells:
+def fixed_table(names: Sequence[str], estimates: WaldEstimates, alpha: float) -> Cells:
     table = estimates_table(names, estimates.columns(alpha), alpha)
     if "df" not in table.header:
         table.header.insert(3, "df")

@@ -1,18 +1,22 @@
 """The results of a mixed model."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self, cast
 
 import numpy as np
+import pandas as pd
 
-from linmod.base.inference import InferenceMethods
-from linmod.base.model import Model
+from linmod.base.inference import InferenceResults
+from linmod.base.model import Model, restate, specification_of, title_of
+from linmod.base.prediction import error_variances
 from linmod.base.records import SavedModel
-from linmod.core.fit import Fit
+from linmod.base.refit import Change
+from linmod.base.results import ColumnFacts, Nesting
+from linmod.base.summary import SummaryParts
+from linmod.design.data.frames import Frame
 from linmod.design.records.expressions import Functions
-from linmod.display import numbers
-from linmod.display.document import Cells, Document, Facts
 from linmod.display.frame import Table
 from linmod.errors import (
     ArgumentError,
@@ -22,24 +26,38 @@ from linmod.errors import (
     OptionError,
     warn,
 )
-from linmod.estimators.linear.results import RegressionResults
-from linmod.estimators.mixed import comparison, report
-from linmod.estimators.mixed.plotting import PlotMethods
+from linmod.estimators.linear.results import RegressionResults, least_squares_fit
+from linmod.estimators.mixed import comparison, effects, report
+from linmod.estimators.mixed.estimation import grouped
+from linmod.estimators.mixed.joint import JointEffects
+from linmod.estimators.mixed.placement import (
+    NewData,
+    Placed,
+    chosen_factors,
+    fitted_rows,
+    mean_estimates,
+)
 from linmod.estimators.mixed.record import MixedDetails
 from linmod.estimators.mixed.satterthwaite import MixedCovariance, term_table
 from linmod.estimators.mixed.state import MixedState
-from linmod.inference.covariance import Covariance
+from linmod.inference.likelihood import Likelihood
+from linmod.inference.prediction import NewErrors, Predictions
 from linmod.inference.result import HypothesisTest
-from linmod.options import checked
-from linmod.records.typed import read, require, write
-from linmod.report.notes import alias_notes, unit_notes, warn_about
-from linmod.report.summary import Summary, describe_observations
+from linmod.options import checked, choose, probability
+from linmod.partitions.partitions import is_partitioned
+from linmod.records.typed import read, require
+from linmod.report.notes import unit_notes, warn_about
+from linmod.report.summary import Summary, likelihood_line
+from linmod.smoothers import Smoother
+from linmod.types import Floats
 
 if TYPE_CHECKING:
     from linmod.estimators.mixed.model import MixedLM
 
+_PLOTS = ("residuals", "qq")
 
-class MixedLMResults(PlotMethods, InferenceMethods):
+
+class MixedLMResults(InferenceResults):
     """A fitted mixed model.
 
     `params`, `bse`, `pvalues`, `conf_int()`, `cov_params()` and `tidy()` describe the fixed effects
@@ -52,31 +70,65 @@ class MixedLMResults(PlotMethods, InferenceMethods):
         The model that was fitted.
     """
 
-    _GLANCE = "nobs rank n_params scale llf aic bic reml converged singular"
-    _COMPARISONS = ("Chisq", "LRT")
+    _GLANCE = (
+        "nobs",
+        "rank",
+        "n_params",
+        "scale",
+        "llf",
+        "aic",
+        "bic",
+        "reml",
+        "converged",
+        "singular",
+    )
+    _HAS_ERROR_VARIANCE = True
+    model: "MixedLM"
+    _details: MixedState
 
-    def __init__(
-        self, model: "MixedLM", fit: Fit, covariance: MixedCovariance, state: MixedState
-    ) -> None:
-        super().__init__(model, fit, covariance)
-        self._state = state
+    def _details_to_save(self) -> MixedDetails:
+        return MixedDetails.of(self._details, self._joint)
 
-    def _record(self) -> SavedModel:
-        return replace(super()._record(), details=write(MixedDetails.of(self._state, self._joint)))
+    def _nesting(self) -> Nesting:
+        return Nesting(results=self, compare=_compared, tests=("Chisq", "LRT"))
+
+    def _column_facts(self) -> ColumnFacts:
+        return replace(super()._column_facts(), reading="The random effects are not shown.")
+
+    def _refit(self, change: Change) -> "MixedLMResults":
+        return restate(self.model, change).fit(self.reml)
+
+    def _summary_parts(self, names: Sequence[str], alpha: float) -> SummaryParts:
+        pairs, fixed = self._pairs, unit_notes(self._estimate.sample)
+        samples = [term.specification.sample for factor, _ in pairs for term in factor.terms]
+        units = dict.fromkeys(note for s in samples for note in unit_notes(s) if note not in fixed)
+        tables = [report.fixed_table(names, self._coefficients, alpha)] if names else []
+        return SummaryParts(
+            rows=[("Groups", report.describe_groups(pairs))],
+            method=[("Method", f"{self.method}; t tests on Satterthwaite's df")],
+            tables=[*tables, report.variance_table(pairs, self.scale)],
+            likelihood=likelihood_line(self._likelihood),
+            doubts=report.doubts(pairs, self._details),
+            notes=[*units, report.criteria_note(self.reml)],
+        )
+
+    @property
+    def _likelihood(self) -> Likelihood:
+        return self._candidate.likelihood(self.llf, self.reml)
 
     @classmethod
     def _from_record(cls, model: Model, saved: SavedModel, functions: Functions) -> Self:
-        fit, covariance = saved.fit(model._specification, functions)
-        model, details = cast("MixedLM", model), read(MixedDetails, saved.details)
-        details.check(model._factors, fit.rank)
-        require(isinstance(covariance, MixedCovariance), "the model and its covariance")
-        results = cls(model, fit, cast(MixedCovariance, covariance), details.estimates)
+        fit = saved.restored_estimate(specification_of(model), functions)
+        details = read(MixedDetails, saved.details)
+        details.check(cast("MixedLM", model)._factors, fit.rank)
+        require(isinstance(fit.covariance, MixedCovariance), "the model and its covariance")
+        results = cls(model, fit, details.estimates)
         results._joint = details.joint_effects()
         return results
 
     def _warn(self) -> None:
-        warn_about(self._fit)
-        if notes := report.doubts(self._pairs, self._state):
+        warn_about(self._estimate)
+        if notes := report.doubts(self._pairs, self._details):
             warn(" ".join(notes), InferenceWarning if self.converged else ConvergenceWarning)
 
     @property
@@ -92,7 +144,7 @@ class MixedLMResults(PlotMethods, InferenceMethods):
     @property
     def k_fe(self) -> int:
         """The number of fixed effects, with any that are aliased."""
-        return self._fit.layout.n_columns
+        return self._estimate.layout.n_columns
 
     @property
     def k_re(self) -> int:
@@ -102,7 +154,7 @@ class MixedLMResults(PlotMethods, InferenceMethods):
     @property
     def reml(self) -> bool:
         """Whether the restricted likelihood was maximized."""
-        return self._state.reml
+        return self._details.reml
 
     @property
     def method(self) -> str:
@@ -112,12 +164,12 @@ class MixedLMResults(PlotMethods, InferenceMethods):
     @property
     def converged(self) -> bool:
         """Whether the search ended at a maximum, which may be on the boundary; see `singular`."""
-        return self._state.converged
+        return self._details.converged
 
     @property
     def llf(self) -> float:
         """The log-likelihood, which for REML is the restricted one."""
-        return self._state.llf
+        return self._details.llf
 
     @property
     def n_params(self) -> int:
@@ -131,15 +183,15 @@ class MixedLMResults(PlotMethods, InferenceMethods):
         As in lme4 and statsmodels it counts the residual variance, which the `aic` of an OLS or
         GLS fit does not: add 2 to that one. `anova_lm(ols, mixed)` counts alike for both.
         """
-        return 2 * self.n_params - 2 * self.llf
+        return self._likelihood.aic
 
     @property
     def bic(self) -> float:
         """`log(nobs) n_params - 2 llf`. Add `log(nobs)` to that of an OLS fit; see `aic`."""
-        return float(np.log(self.nobs)) * self.n_params - 2 * self.llf
+        return self._likelihood.bic
 
     @checked
-    def summary(
+    def summary(  # type: ignore[override]
         self,
         yname: str | None = None,
         xname_fe: Sequence[str] | None = None,
@@ -156,34 +208,7 @@ class MixedLMResults(PlotMethods, InferenceMethods):
         alpha : float
             The intervals have confidence `1 - alpha`.
         """
-        fit, state, pairs = self._fit, self._state, self._pairs
-        title, names, setting = self._labels(yname, xname_fe, title)
-        setting += [
-            ("Observations", describe_observations(fit.sample.rows, fit.whitener)),
-            ("Groups", report.describe_groups(pairs)),
-            *self._specification.describe_weighting(),
-            ("Method", f"{self.method}; t tests on Satterthwaite's df"),
-        ]
-        criteria = f"AIC {numbers.fixed(self.aic)}, BIC {numbers.fixed(self.bic)}"
-        kind = "Restricted log-likelihood" if self.reml else "Log-likelihood"
-        parts: list[Cells | Facts] = [
-            Facts(setting),
-            *([report.fixed_table(names, self._estimates, alpha)] if names else []),
-            report.variance_table(pairs, self.scale),
-            Facts([(kind, f"{numbers.fixed(self.llf)} ({criteria})")]),
-        ]
-        notes = [*report.doubts(pairs, state), *alias_notes(fit, names)]
-        samples = [fit.sample, *(t.specification.sample for f, _ in pairs for t in f.terms)]
-        notes += dict.fromkeys(note for sample in samples for note in unit_notes(sample))
-        notes.append(report.criteria_note(self.reml))
-        return Summary(Document(title, parts, notes))
-
-    def _covariance_for_test(self, use_t: bool | None, scale: float | None) -> Covariance:
-        if scale is not None:
-            raise OptionError(
-                "scale= does not apply to a mixed model, which has several variances."
-            )
-        return super()._covariance_for_test(use_t, None)
+        return self._summary(yname, xname_fe, title, alpha)
 
     @checked
     def anova(self, typ: int | str = 3) -> Table:
@@ -204,24 +229,11 @@ class MixedLMResults(PlotMethods, InferenceMethods):
         value    1.0     129.3  119.9
         capital  1.0     213.2  354.6
         """
-        return term_table(self._fit, self._covariance, typ)
-
-    @checked
-    def update(self, formula: str | None = None, data: Any = None) -> "MixedLMResults":
-        """Fit a changed model with the same options.
-
-        Parameters
-        ----------
-        formula : str, optional
-            A dot stands for that side of the present formula, as in ". ~ . + z - (1 | g)".
-        data : frame, optional
-            Other data to fit.
-        """
-        return self.model._updated(formula, data).fit(self.reml)
+        return term_table(self._estimate, typ)
 
     @property
     def _candidate(self) -> comparison.Candidate:
-        return comparison.Candidate(self.model._title(), self._fit, self.model, self._state)
+        return comparison.Candidate(title_of(self.model), self._estimate, self.model, self._details)
 
     @checked
     def lr_test(self, restricted: Any) -> HypothesisTest:
@@ -246,9 +258,316 @@ class MixedLMResults(PlotMethods, InferenceMethods):
         test = self.lr_test(restricted)
         return float(test.statistic), float(test.pvalue), float(test.df)
 
-    @staticmethod
-    def _compared(fits: Sequence[Any]) -> Table:
-        return comparison.compare([_candidate(each) for each in fits])
+    @property
+    def _pairs(self) -> report.Pairs:
+        return list(zip(self.model._factors, self._details.factors, strict=True))
+
+    @property
+    def scale(self) -> float:
+        """The variance of an error of weight 1."""
+        return float(self._estimate.covariance.scale)
+
+    @property
+    def singular(self) -> bool:
+        """Whether the fit is on the boundary: a variance is zero, or a correlation is perfect."""
+        state = self._details
+        return state.has_no_residual or any(factor.is_singular for factor in state.factors)
+
+    @property
+    def cov_re(self) -> pd.DataFrame:
+        """The covariance of a group's effects.
+
+        With several grouping factors it is block diagonal, and labelled by factor and term:
+        `cov_re.loc["g", "g"]` is that of g.
+        """
+        return effects.covariance_frame(self._pairs)
+
+    @property
+    def cov_re_unscaled(self) -> pd.DataFrame:
+        """`cov_re` over `scale`."""
+        return self.cov_re / self.scale
+
+    @property
+    def bse_re(self) -> "pd.Series[float]":
+        """Large-sample standard errors of the variances and covariances; NaN on the boundary."""
+        return effects.covariance_errors(self._pairs)
+
+    @property
+    def vcomp(self) -> Floats:
+        """The variance of each component of `vc_formula`, in the order of their names."""
+        return np.array([s.covariance[0, 0] for factor, s in self._pairs if factor.is_component])
+
+    @checked
+    def variance_components(self) -> Table:
+        """A row for each variance and covariance, and last the residual variance.
+
+        The columns are group, term, other, estimate, std_dev and correlation. In a variance's
+        row, other is the term itself.
+
+        Examples
+        --------
+        >>> import linmod
+        >>> firms = linmod.datasets.load("grunfeld")
+        >>> fit = linmod.MixedLM("log(invest) ~ log(value) + (1 | firm) + (1 | year)", firms).fit()
+        >>> fit.variance_components().set_index("group")["std_dev"].round(3).to_dict()
+        {'firm': 0.866, 'year': 0.275, 'Residual': 0.259}
+        """
+        title = f"Variance components, by {'REML' if self._details.reml else 'ML'}"
+        return Table(report.components_frame(self._pairs, self.scale), title=title)
+
+    @property
+    def random_effects(self) -> "dict[Any, pd.Series[float]]":
+        """Each group's predicted effects, by its level; with several factors, by (factor, level).
+
+        `tidy_random_effects()` gives the same as one frame.
+        """
+        return effects.by_group(self._pairs)
+
+    @property
+    def random_effects_cov(self) -> dict[Any, pd.DataFrame]:
+        """The covariance of each group's effects given the data, keyed as `random_effects` is.
+
+        It takes the fixed effects and the variances as known.
+        """
+        return effects.conditional_covariances(self._pairs)
+
+    @checked
+    def tidy_random_effects(self, alpha: float = 0.05) -> pd.DataFrame:
+        """A row for each predicted effect: group, term, level, estimate, std_error, lower, upper.
+
+        The standard errors are the conditional standard deviations of `random_effects_cov`.
+        """
+        return report.effects_frame(self._pairs, probability("alpha", alpha))
+
+    def _fitted_rows(self, choice: Any) -> list[Placed]:
+        chosen = chosen_factors(self.model._factors, choice)
+        return [fitted_rows(*pair, is_in) for pair, is_in in zip(self._pairs, chosen, strict=True)]
+
+    @cached_property
+    def _joint(self) -> JointEffects | None:
+        if len(self._pairs) == 1:
+            return None
+        parts = [grouped(factor, state.basis) for factor, state in self._pairs]
+        return JointEffects.of(
+            self._estimate, self._estimate.covariance.scale, parts, self._details.factors
+        )
+
+    @cached_property
+    def _random_part(self) -> Floats:
+        return np.asarray(sum(each.means for each in self._fitted_rows(True)))
+
+    @property
+    def _fitted(self) -> Floats:
+        return self._estimate.fitted + self._random_part
+
+    @property
+    def _residuals(self) -> Floats:
+        return self._estimate.residuals - self._random_part
+
+    @property
+    def wresid(self) -> Any:
+        """The residuals, times the roots of any weights."""
+        return self._by_row(self._estimate.whitener.whiten_each(self._residuals))
+
+    def _predicted(self, frame: Frame, unseen: str) -> Floats:
+        return self._new_means(NewData(frame, unseen), True)
+
+    def _new_means(self, new: NewData, choice: Any) -> Floats:
+        means = super()._predicted(new.frame, new.unseen)
+        chosen = chosen_factors(self.model._factors, choice)
+        for (factor, state), is_included in zip(self._pairs, chosen, strict=True):
+            if is_included and (codes := new.codes(factor)) is not None:
+                means += new.place(factor, state, codes).means
+        return means
+
+    def _reader(
+        self, exog: Any, unseen: str, new_groups: str, groups: Any, exog_re: Any
+    ) -> Callable[[Frame], NewData]:
+        """What reads new rows with these options, once they are checked."""
+        unseen = choose("unseen", unseen, ("raise", "nan"))
+        new_groups = choose("new_groups", new_groups, ("warn", "zero", "nan", "raise"))
+        names, terms = self.model._group_columns, self.model._factors[0].terms
+        if is_partitioned(exog) and (groups is not None or exog_re is not None):
+            raise OptionError("groups= and exog_re= cannot be matched to new data in partitions.")
+        if groups is not None and (exog is None or not names):
+            raise OptionError(
+                "groups= goes with new data, for a model whose groups= gave values or columns."
+            )
+        if exog_re is not None and (exog is None or terms[0].specification.arrays is None):
+            raise OptionError("exog_re= goes with new data, for a model that was given exog_re=.")
+        given = None if groups is None else (names, groups)
+        return lambda frame: NewData(frame, unseen, new_groups, given, exog_re)
+
+    def _placed(self, new: NewData, choice: Any) -> list[Placed]:
+        chosen = chosen_factors(self.model._factors, choice)
+        return [
+            new.place(factor, state, new.codes(factor) if is_included else None)
+            for (factor, state), is_included in zip(self._pairs, chosen, strict=True)
+        ]
+
+    @checked
+    def predict(
+        self,
+        exog: Any = None,
+        *,
+        random_effects: Any = True,
+        new_groups: str = "warn",
+        unseen: str = "raise",
+        groups: Any = None,
+        exog_re: Any = None,
+    ) -> Any:
+        """The predicted mean for each row of new data, or of the fitted data.
+
+        Parameters
+        ----------
+        exog : frame or array, optional
+            The columns that the formula's right side uses, or rows like those of X. A grouping
+            factor whose column is absent is left out, with a warning.
+        random_effects : bool, str or list of str
+            False gives the mean over all groups. Names include only those grouping factors.
+        new_groups : {"warn", "zero", "nan", "raise"}
+            What to do with a group that the fit did not see. Its best predicted effects are zero,
+            which "warn" and "zero" both use.
+        unseen : {"raise", "nan"}
+            What to do with a new level of any other factor.
+        groups, exog_re : array, optional
+            Those of the new rows, for a model that was given its own as arrays.
+
+        Examples
+        --------
+        >>> import linmod
+        >>> firms = linmod.datasets.load("grunfeld")
+        >>> fit = linmod.MixedLM("invest ~ value + (1 | firm)", firms).fit()
+        >>> new = {"value": [500], "firm": ["IBM"]}
+        >>> [fit.predict(new, random_effects=each).round(1).item() for each in (True, False)]
+        [68.0, 51.3]
+        """
+        read_new = self._reader(exog, unseen, new_groups, groups, exog_re)
+
+        def means(frame: Frame | None) -> Floats:
+            if frame is not None:
+                return self._new_means(read_new(frame), random_effects)
+            return self._estimate.fitted + sum(
+                each.means for each in self._fitted_rows(random_effects)
+            )
+
+        return self._for_rows(exog, means)
+
+    @checked
+    def get_prediction(
+        self,
+        exog: Any = None,
+        *,
+        random_effects: Any = True,
+        new_groups: str = "warn",
+        weights: Any = None,
+        unseen: str = "raise",
+        groups: Any = None,
+        exog_re: Any = None,
+    ) -> Any:
+        """Predictions with confidence and prediction intervals; see `.summary_frame()`.
+
+        The interval for a mean allows for the error in the fixed and the predicted effects, and
+        for the whole variance of a new group. That for an observation adds the residual variance,
+        and the variance of each factor that is left out. Both take the variances as known, apart
+        from using the df of the row's fixed part.
+
+        Parameters
+        ----------
+        exog, random_effects, new_groups, unseen, groups, exog_re
+            As for `predict`.
+        weights
+            As for `RegressionResults.get_prediction`.
+        """
+        read_new = self._reader(exog, unseen, new_groups, groups, exog_re)
+
+        def predictions(frame: Frame | None) -> Predictions:
+            if frame is None:
+                placed = self._fitted_rows(random_effects)
+            else:
+                placed = self._placed(read_new(frame), random_effects)
+            design, fixed, labels = self._linear_predictor(frame, unseen)
+            means = fixed.values + sum(each.means for each in placed)
+            # New observations also vary by the factors that were left out.
+            spread = sum(each.population_variances for each in placed if each.codes is None)
+            variances = error_variances(self._specification, frame, weights)
+            return Predictions(
+                means=mean_estimates(self._estimate, lambda: self._joint, placed, design, means),
+                is_estimable=fixed.is_estimable,
+                errors=NewErrors(self.scale, variances, more_variance=spread),
+                labels=labels,
+            )
+
+        return self._prediction_results(exog, predictions)
+
+    @checked
+    def plot(
+        self, ax: Any = None, *, kind: str | None = None, smoother: Smoother | str | None = "loess"
+    ) -> Any:
+        """The conditional residuals against the fitted values, and their normal Q-Q plot.
+
+        Both include the random effects, and each residual is divided by its error's standard
+        deviation. In small groups shrinkage alone tilts the residuals upward.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            Where to draw the first panel.
+        kind : {"residuals", "qq"}, optional
+            Show only this panel.
+        smoother
+            As for `linmod.plots.residuals_vs_fitted`.
+        """
+        from linmod import canvas
+        from linmod.plots import conditional
+
+        kinds = _PLOTS if kind is None else [choose("kind", kind, _PLOTS)]
+        if self._details.has_no_residual:
+            raise InferenceError(
+                "The residual variance is zero, so there are no residuals to examine. See "
+                "plot_random_effects()."
+            )
+        sample, whitener = self._estimate.sample, self._estimate.whitener
+        scaled = whitener.whiten_each(self._residuals) / np.sqrt(self.scale)
+        residuals = conditional.Residuals(
+            sample.response_name, sample.rows.labels, self._fitted, scaled, whitener.frequencies
+        )
+        return conditional.draw(residuals, kinds, canvas.read_smoother(smoother), ax)
+
+    @checked
+    def plot_random_effects(
+        self,
+        group: str | None = None,
+        term: str | None = None,
+        ax: Any = None,
+        *,
+        alpha: float = 0.05,
+    ) -> Any:
+        """The predicted effects in order of size, with their intervals.
+
+        Parameters
+        ----------
+        group, term : str, optional
+            Show only this grouping factor, or this effect. By default each gets a panel.
+        ax : matplotlib Axes, optional
+            Where to draw the first panel.
+        """
+        from linmod.plots.random_effects import Caterpillar, caterpillars
+
+        table = self.tidy_random_effects(alpha)
+        for option, name in (("group", group), ("term", term)):
+            if name is not None:
+                table = table[table[option] == choose(option, name, table[option].unique())]
+        panels = [
+            Caterpillar(
+                str(label),
+                str(name),
+                rows["level"].tolist(),
+                *rows[["estimate", "lower", "upper"]].to_numpy().T,
+            )
+            for (label, name), rows in table.groupby(["group", "term"], sort=False)
+        ]
+        return caterpillars(panels, alpha, ax)
 
 
 def _candidate(results: Any) -> comparison.Candidate:
@@ -256,15 +575,19 @@ def _candidate(results: Any) -> comparison.Candidate:
         return results._candidate
     if not isinstance(results, RegressionResults):
         remedy = "To test a hypothesis, use f_test()."
-        remedy = "Call .fit() on it first." if hasattr(results, "fit") else remedy
+        remedy = "Call .fit() on it first." if isinstance(results, Model) else remedy
         raise ArgumentError(
             "A mixed model is compared with a fitted MixedLM, OLS or WLS model, not with "
             f"{type(results).__name__}. {remedy}"
         )
-    fit = results._fit
-    if results.cov_type != "nonrobust" or fit is not fit.unrestricted:
+    fit = least_squares_fit(results)
+    if not fit.covariance.is_classical or fit is not fit.unrestricted:
         raise InferenceError(
             "A mixed model can be compared with a least-squares fit only if that has classical "
             "errors and no constraints."
         )
-    return comparison.Candidate(results.model._title(), fit)
+    return comparison.Candidate(title_of(results.model), fit)
+
+
+def _compared(fits: Sequence[Any]) -> Table:
+    return comparison.compare([_candidate(each) for each in fits])

@@ -4,16 +4,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from linmod.core.fit import Fit
+from linmod.core.estimate import Estimate
 from linmod.design.layout import TermColumns
 from linmod.display.frame import Table
 from linmod.errors import OptionError, RankWarning, warn
 from linmod.inference.anova import kind_of_table, partly_estimable_notes, term_subspaces
-from linmod.inference.covariance import Covariance, SatterthwaiteCovariance
+from linmod.inference.covariance import SatterthwaiteCovariance
 from linmod.inference.distributions import f_upper_tail
 from linmod.inference.geometry import column_effects
-from linmod.inference.subspace import Subspace
 from linmod.linalg import triangle
+from linmod.linalg.subspaces import Subspace
 from linmod.records.typed import recorded
 from linmod.types import Floats
 
@@ -58,14 +58,16 @@ class MixedCovariance(SatterthwaiteCovariance):
         return super().suits(rank) and self.root.shape == (rank, rank)
 
 
-def term_table(fit: Fit, covariance: Covariance, typ: int | str) -> Table:
+def term_table(fit: Estimate, typ: int | str) -> Table:
     """An F test of each term. The hypotheses are those of least squares."""
     kind = kind_of_table(typ)
     if kind not in _TITLES:
         raise OptionError("A mixed model has no sums of squares to total. Choose typ 1, 2 or 3.")
     records = []
     for term, subspace in zip(fit.layout.terms, term_subspaces(fit, kind), strict=True):
-        test = covariance.f_statistic(_stated(fit, term, kind, subspace)) if subspace.df else _NONE
+        test = (
+            fit.covariance.f_statistic(_stated(fit, term, kind, subspace)) if subspace.df else _NONE
+        )
         records.append((subspace.df, *test))
     df, statistics, df_denom = np.array(records, dtype=float).reshape(-1, 3).T
     columns = {"df": df, "df_denom": df_denom, "F": statistics}
@@ -78,7 +80,7 @@ def term_table(fit: Fit, covariance: Covariance, typ: int | str) -> Table:
     return Table(columns, labels, title=title, notes=[*notes, "df_denom is Satterthwaite's."])
 
 
-def _stated(fit: Fit, term: TermColumns, kind: str, subspace: Subspace) -> Subspace:
+def _stated(fit: Estimate, term: TermColumns, kind: str, subspace: Subspace) -> Subspace:
     """The hypothesis in the rows that lmerTest shows for it, on which the df depend a little."""
     terms = fit.layout.terms
     is_outermost = not any(term.variables < other.variables for other in terms)
@@ -88,7 +90,7 @@ def _stated(fit: Fit, term: TermColumns, kind: str, subspace: Subspace) -> Subsp
 
 
 def _with_own_block(
-    fit: Fit, term: TermColumns, subspace: Subspace, *, is_triangle: bool = False
+    fit: Estimate, term: TermColumns, subspace: Subspace, *, is_triangle: bool = False
 ) -> Subspace:
     """Rows that are the identity, or a unit triangle, in the term's own coefficients."""
     basis = subspace.tested.basis

@@ -9,8 +9,10 @@ from typing import Any, ClassVar, Self
 import numpy as np
 import pandas as pd
 
+from linmod.base.folds import read_folds
 from linmod.base.model import Model
 from linmod.base.records import SavedModel
+from linmod.base.refit import Change
 from linmod.base.specification import RowOptions
 from linmod.core.folds import Reduced, merged, reduce_whole
 from linmod.core.problem import Problem
@@ -31,7 +33,6 @@ from linmod.estimators.penalized.results import PenalizedPath, PenalizedResults
 from linmod.estimators.penalized.standardized import Standardized
 from linmod.options import checked, choose, flag, is_number, whole_number
 from linmod.records.typed import Json, read, write
-from linmod.selection.validation import read_folds
 
 
 class PenalizedModel(Model):
@@ -69,11 +70,9 @@ class PenalizedModel(Model):
         formula, data, weights, freq_weights, sigma, subset, missing, eval_env
             As for `OLS`, `WLS` and `GLS`. Weights are scaled to a mean of 1.
         """
-        if weights is not None and sigma is not None:
-            raise OptionError("Give weights or sigma, not both; put the variances in sigma.")
         self._standardize = flag("standardize", standardize)
         options = RowOptions(subset, missing, weights, freq_weights, sigma)
-        self._specify((formula, data), (None, None), options, eval_env)
+        self._specify(formula, data, options, eval_env)
         nobs = self.nobs
         self._screen = (
             None
@@ -83,9 +82,18 @@ class PenalizedModel(Model):
             )
         )
 
+    @property
+    def _constants(self) -> dict[str, float]:
+        return {name: getattr(self, name) for name in self._CONSTANTS}
+
     def _record(self) -> Json:
-        constants = {name: getattr(self, name) for name in self._CONSTANTS}
-        return write(PenaltyOptions(self._standardize, self._screen, constants))
+        return write(PenaltyOptions(self._standardize, self._screen, self._constants))
+
+    def _restated(self, change: Change) -> Model:
+        model = super()._restated(change)
+        # The copy must work out its own.
+        vars(model).pop("_problem", None)
+        return model
 
     @classmethod
     def _from_record(cls, saved: SavedModel, functions: Functions) -> Self:
@@ -113,7 +121,7 @@ class PenalizedModel(Model):
             self._warn_of_convergence()
         has_intercept = self._specification.sample.design.layout.intercept is not None
         df = self._penalty.df(data, solutions) + has_intercept
-        return PenalizedPath(self._title(), self._specification.column_labels, data, solutions, df)
+        return PenalizedPath(self, data, solutions, df)
 
     def _warn_of_convergence(self) -> None:
         warn(
@@ -165,13 +173,8 @@ class PenalizedModel(Model):
                     "goes only with the last three."
                 )
             data = self._standardized()
-            return PenalizedResults._on_path(
-                self,
-                self._path(data, self._penalty.solve(data, _read_alphas("alpha", alpha))),
-                0,
-                None,
-            )
-
+            path = self._path(data, self._penalty.solve(data, _read_alphas("alpha", alpha)))
+            return PenalizedResults._on_path(self, path, 0, None, alpha=alpha)
         parts = []
         if name == "cv":
             count = min(10, len(self._specification.sample.rows)) if folds is None else folds
@@ -192,12 +195,12 @@ class PenalizedModel(Model):
         table = pd.DataFrame({"df": path.df, **columns}, pd.Index(grid, name="alpha"))
         description = f"{len(parts)}-fold cross-validation" if parts else name.upper()
         description += ", within one standard error" if rule == "1se" else ""
-        return PenalizedResults._on_path(
-            self,
-            path,
+        row, tuned = (
             tuning.chosen_row(table, name, rule),
             Tuning(name, description, table, converged),
         )
+        options = {"rule": rule, "folds": folds, "seed": seed, "groups": groups, "alphas": alphas}
+        return PenalizedResults._on_path(self, path, row, tuned, alpha=name, **options)
 
 
 def _read_alphas(option: str, given: Any) -> Any:

@@ -5,8 +5,7 @@ from dataclasses import dataclass, field, replace
 import pandas as pd
 
 from linmod.base.specification import Specification
-from linmod.core.problem import Problem
-from linmod.design.absent import NOT_SAVED, absent
+from linmod.design.matrix import Design
 from linmod.design.origin import Origin
 from linmod.design.records.columns import checked_origin
 from linmod.records.typed import require
@@ -50,10 +49,11 @@ class PenalizedDetails:
     centre: float = 0.0
     origin: Origin | None = None
 
-    def problem(self, specification: Specification) -> Problem:
+    def design(self, specification: Specification) -> Design:
+        """The design that the working coefficients are those of."""
         design, found = specification.sample.design, self.solution
         shapes = {each.shape for each in (found.coefficients, found.working, found.deviations)}
         require(shapes == {(design.n_columns,)}, "the solution and the columns")
         if self.origin is not None:
             design = replace(design, origin=checked_origin(self.origin, design.layout))
-        return Problem(design, absent(NOT_SAVED), self.centre, specification.whitener)
+        return design

@@ -1,22 +1,23 @@
 """Penalized fits and paths."""
 
+import copy
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Self, cast
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
 
-from linmod.base.model import Model
-from linmod.base.records import SavedModel
+from linmod.base.model import Model, model_of, restate, specification_of, title_of
+from linmod.base.refit import Change, restated, with_terms
 from linmod.base.results import Results
-from linmod.core.problem import Problem
-from linmod.core.streaming import Part
+from linmod.base.summary import SummaryParts
 from linmod.design.data.frames import Frame
-from linmod.design.records.expressions import Functions
-from linmod.design.sample import Sample
+from linmod.design.matrix import Design
+from linmod.design.store import InPartitions, Part
 from linmod.display import numbers
-from linmod.display.document import Cells, Document, Facts
+from linmod.display.document import Cells
 from linmod.errors import InferenceError, counted
 from linmod.estimators.gls.model import GLS
 from linmod.estimators.linear.models import OLS, WLS
@@ -25,14 +26,10 @@ from linmod.estimators.penalized.lars import interpolated
 from linmod.estimators.penalized.penalties import Solutions
 from linmod.estimators.penalized.record import PenalizedDetails, Solution, Tuning
 from linmod.estimators.penalized.standardized import Standardized
-from linmod.inference.distributions import ratio
 from linmod.options import checked
 from linmod.plots import selection as plots
-from linmod.records.typed import read, write
-from linmod.report.notes import unit_notes
-from linmod.report.summary import Summary, describe_observations
-from linmod.selection.search import SELECTION_NOTE
-from linmod.types import Floats
+from linmod.report.notes import SELECTION_NOTE
+from linmod.types import Floats, ratio
 
 if TYPE_CHECKING:
     from linmod.estimators.penalized.models import PenalizedModel
@@ -41,21 +38,9 @@ if TYPE_CHECKING:
 class PenalizedPath:
     """Penalized coefficients as alpha falls."""
 
-    def __init__(
-        self,
-        title: str,
-        names: "pd.Index[Any]",
-        data: Standardized,
-        solutions: Solutions,
-        df: Floats,
-    ) -> None:
-        self._title, self._names, self._data, self._solutions, self._df = (
-            title,
-            names,
-            data,
-            solutions,
-            df,
-        )
+    def __init__(self, model: Model, data: Standardized, solutions: Solutions, df: Floats) -> None:
+        self._model, self._names = model, specification_of(model).column_labels
+        self._data, self._solutions, self._df = data, solutions, df
 
     @property
     def alphas(self) -> Floats:
@@ -86,13 +71,14 @@ class PenalizedPath:
             positive, np.geomspace(positive[0], positive[-1] / (1 if knots[-1] else 10), 200)
         )
         scaled = interpolated(knots, values, alphas) * (data.deviations / data.scales)
-        title = f"{self._title.partition(':')[0]} path"
+        title = f"{type(self._model).__name__} path"
         return plots.coefficient_path(
             pd.DataFrame(scaled, alphas, self._names[data.columns]), title, alpha, ax
         )
 
     def __repr__(self) -> str:
-        return f"<Path of {self._title} at {len(self._df):,} alphas; see .params and .plot()>"
+        title = title_of(self._model)
+        return f"<Path of {title} at {len(self._df):,} alphas; see .params and .plot()>"
 
 
 class PenalizedResults(Results):
@@ -111,11 +97,16 @@ class PenalizedResults(Results):
     """
 
     model: "PenalizedModel"
-    _GLANCE = "nobs alpha df ssr rsquared converged"
+    _GLANCE = ("nobs", "alpha", "df", "ssr", "rsquared", "converged")
+    _DETAILS = PenalizedDetails
+    _details: PenalizedDetails
+    #: The arguments of `fit`, which may have values for each row and so are not saved.
+    _options: dict[str, Any] | None = None
 
-    def __init__(self, model: "PenalizedModel", problem: Problem, solution: Solution) -> None:
-        super().__init__(model)
-        self._problem, self._solution, self._tuning = problem, solution, solution.tuning
+    def __init__(self, model: Model, details: PenalizedDetails) -> None:
+        super().__init__(model, details)
+        solution = details.solution
+        self._design, self._tuning = details.design(self._specification), solution.tuning
         self._coefficients, self._working = solution.coefficients, solution.working
         self._deviations = solution.deviations
         self.alpha, self.df, self.converged = solution.alpha, solution.df, solution.converged
@@ -123,7 +114,12 @@ class PenalizedResults(Results):
 
     @classmethod
     def _on_path(
-        cls, model: "PenalizedModel", path: PenalizedPath, row: int, tuning: Tuning | None
+        cls,
+        model: "PenalizedModel",
+        path: PenalizedPath,
+        row: int,
+        tuning: Tuning | None,
+        **options: Any,
     ) -> Self:
         data, found = path._data, path._solutions.coefficients[[row]]
         deviations, ssr = np.zeros(data.problem.design.n_columns), float(data.ssr(found)[0])
@@ -139,22 +135,20 @@ class PenalizedResults(Results):
             converged=path._solutions.converged and (tuning is None or tuning.converged),
             tuning=tuning,
         )
-        return cls(model, data.problem, solution)
+        origin = data.problem.design.origin
+        own = None if origin is specification_of(model).sample.design.origin else origin
+        results = cls(model, PenalizedDetails(solution, data.problem.centre, own))
+        results._options = copy.deepcopy(options)
+        return results
 
-    def _record(self) -> SavedModel:
-        origin = self._problem.design.origin
-        own = None if origin is self._specification.sample.design.origin else origin
-        details = PenalizedDetails(self._solution, self._problem.centre, own)
-        return replace(super()._record(), details=write(details))
-
-    @classmethod
-    def _from_record(cls, model: Model, saved: SavedModel, functions: Functions) -> Self:
-        details = read(PenalizedDetails, saved.details)
-        problem = details.problem(model._specification)
-        return cls(cast("PenalizedModel", model), problem, details.solution)
+    def _refit(self, change: Change) -> "PenalizedResults":
+        model, options = restate(self.model, change), self._options or {}
+        for option in ("folds", "groups"):
+            change.check_by_position(option, options.get(option), self._specification.sample.rows)
+        return model.fit(**options)
 
     def __repr__(self) -> str:
-        return f"<Results of {self.model._title()} at alpha={self.alpha:.4g}; see .summary()>"
+        return f"<Results of {title_of(self.model)} at alpha={self.alpha:.4g}; see .summary()>"
 
     @property
     def params(self) -> Any:
@@ -169,35 +163,42 @@ class PenalizedResults(Results):
 
     @cached_property
     def _fitted(self) -> Floats:
-        return self._fitted_in(self._specification.sample, self._problem)
-
-    def _fitted_in(self, sample: Sample, problem: Problem) -> Floats:
+        sample = self._specification.sample
         sample.check_unchanged()
-        values = problem.design.times(self._working) + problem.centre
-        return values if sample.offset is None else values + sample.offset
+        return self._means(self._design, sample.offset)
 
-    def _by_partition(self, as_residuals: bool) -> Any:
+    def _means(self, design: Design, offset: Floats | None) -> Floats:
+        values = design.times(self._working) + self._details.centre
+        return values if offset is None else values + offset
+
+    def _by_partition(self, store: InPartitions, as_residuals: bool) -> Any:
         from linmod.partitions.new_data import empty_result
 
         def values(part: Part) -> "pd.Series[float]":
-            fitted = self._fitted_in(part.sample, problem.on_part(part))
+            sample, own = part.sample, self._design
+            design = replace(sample.design, layout=own.layout, origin=own.origin)
+            fitted = self._means(design, sample.offset)
             return pd.Series(
-                part.sample.response - fitted if as_residuals else fitted, part.sample.rows.labels
+                sample.response - fitted if as_residuals else fitted, sample.rows.labels
             )
 
-        problem = self._problem
-        assert problem.streamed is not None
-        return problem.streamed.stream.lazily(values, empty_result(None))
+        return store.stream.lazily(values, empty_result(None))
 
     @property
     def fittedvalues(self) -> Any:
         """The fitted value of each row used; lazy for data in partitions."""
-        return self._by_partition(False) if self._problem.streamed else super().fittedvalues
+        store = self._specification.sample.store
+        return (
+            self._by_partition(store, False)
+            if isinstance(store, InPartitions)
+            else super().fittedvalues
+        )
 
     @property
     def resid(self) -> Any:
         """The response less the fitted value; lazy for data in partitions."""
-        return self._by_partition(True) if self._problem.streamed else super().resid
+        store = self._specification.sample.store
+        return self._by_partition(store, True) if isinstance(store, InPartitions) else super().resid
 
     @property
     def tuning(self) -> pd.DataFrame:
@@ -207,14 +208,8 @@ class PenalizedResults(Results):
         return self._tuning.table.copy()
 
     def _predicted(self, frame: Frame, unseen: str) -> Floats:
-        problem = self._problem
-        new = self._specification.sample.encoder.encode(frame, problem.design, unseen)
-        values = (
-            new.design.times(self._working)
-            + problem.centre
-            + (0.0 if new.offset is None else new.offset)
-        )
-        return np.where(new.is_complete, values, np.nan)
+        new = self._specification.sample.encoder.encode(frame, self._design, unseen)
+        return np.where(new.is_complete, self._means(new.design, new.offset), np.nan)
 
     @checked
     def tidy(self) -> pd.DataFrame:
@@ -236,17 +231,14 @@ class PenalizedResults(Results):
             for t, c in zip(formula.terms, columns, strict=True)
             if self._coefficients[c.columns].any()
         ]
-        terms = tuple(term for term in formula.terms if any(map(set(term).issubset, chosen)))
-        kind = GLS if options.sigma is not None else OLS if options.weights is None else WLS
-        smaller = replace(formula, terms=terms, removed=(), removed_idly=())
-        doubt = (
-            ""
-            if self.converged
-            else " NOT CONVERGED: the penalized fit that chose them was not exact."
+        smaller = with_terms(
+            formula, [any(map(set(term).issubset, chosen)) for term in formula.terms]
         )
-        return kind._from_specification(
-            specification.on_same_rows(smaller, SELECTION_NOTE + doubt)
-        ).fit()
+        kind = GLS if options.sigma is not None else OLS if options.weights is None else WLS
+        doubt = " NOT CONVERGED: the penalized fit that chose them was not exact."
+        remark = SELECTION_NOTE + ("" if self.converged else doubt)
+        change = Change(formula=smaller, keeps_rows=True, remark=remark)
+        return model_of(kind, restated(specification, change)).fit()
 
     @checked
     def plot(self, ax: Any = None) -> Any:
@@ -260,23 +252,11 @@ class PenalizedResults(Results):
         assert self._tuning is not None
         return plots.tuning_curve(table[table.index > 0], self._tuning.criterion, self.alpha, ax)
 
-    @checked
-    def summary(self) -> Summary:
-        """The coefficients that are not zero, and how alpha was chosen."""
-        specification = self._specification
+    def _summary_parts(self, names: Sequence[str], alpha: float) -> SummaryParts:
         how = "as given" if self._tuning is None else f"chosen by {self._tuning.description}"
-        facts = [
-            (
-                "Observations",
-                describe_observations(specification.sample.rows, specification.whitener),
-            ),
-            *specification.describe_weighting(),
+        method = [
             ("Alpha", f"{numbers.significant(self.alpha)}, {how}"),
-            *(
-                (name, f"{getattr(self.model, name):g}")
-                for name in ("l1_ratio", "a")
-                if hasattr(self.model, name)
-            ),
+            *((name, f"{value:g}") for name, value in self.model._constants.items()),
             ("Effective df", numbers.fixed(self.df)),
             ("R-squared", numbers.proportion(self.rsquared)),
         ]
@@ -287,7 +267,7 @@ class PenalizedResults(Results):
                 numbers.significant(value * spread) if spread else "",
             ]
             for name, value, spread in zip(
-                specification.column_labels, self._coefficients, self._deviations, strict=True
+                self._names, self._coefficients, self._deviations, strict=True
             )
             if value
         ]
@@ -298,13 +278,10 @@ class PenalizedResults(Results):
             notes.append(f"Screening kept {counted(int((self._deviations > 0).sum()), 'column')}.")
         if self._tuning is not None and self.alpha == self._tuning.table.index[-1]:
             notes.append("The smallest alpha tried was the best, so a penalty may not help here.")
-        notes += unit_notes(specification.sample)
         scale = "standardized" if self.model._standardize else "unstandardized"
-        notes.append(
-            f"The penalty is on {scale} columns. It biases the estimates, so no tests are given."
-        )
+        last = f"The penalty is on {scale} columns. It biases the estimates, so no tests are given."
         kept = self._coefficients != 0
         per_sd = np.where(self._deviations > 0, self._coefficients * self._deviations, np.nan)
         exact = {"estimate": self._coefficients[kept], "per_sd": per_sd[kept]}
         table = Cells(["", "Estimate", "Per SD"], rows, exact)
-        return Summary(Document(self.model._title(), [Facts(facts), table], notes))
+        return SummaryParts(method=method, tables=[table], doubts=notes, notes=[last])

@@ -1,4 +1,4 @@
-"""The covariances of M-estimates and quantile fits.
+"""The covariance of an M-estimate.
 
 Each fills in a `blank`, which has its name and df and a scale of NaN, or returns it if it cannot.
 """
@@ -7,33 +7,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from linmod.core.fit import Fit
-from linmod.estimators.robust.descent import Descent, Estimate
+from linmod.core.covariance import Covariance
+from linmod.core.fit import LeastSquaresFit
+from linmod.estimators.quantile.covariance import inverse_and_null, with_meat
+from linmod.estimators.robust.descent import Descent, MEstimate
 from linmod.estimators.robust.norms import Norm
-from linmod.estimators.robust.sparsity import Densities
-from linmod.inference.covariance import Covariance, Sandwich
-from linmod.types import Floats
-
-#: A curvature this small beside the largest is rounding.
-_SINGULAR = 1e-10
-
-
-def _inverse_and_null(curvature: Floats) -> tuple[Floats, Floats]:
-    """The inverse over the directions of positive curvature, and the other directions as rows."""
-    values, vectors = np.linalg.eigh(curvature)
-    is_known = values > _SINGULAR * values.max(initial=0.0)
-    return vectors[:, is_known] / values[is_known] @ vectors[:, is_known].T, vectors.T[~is_known]
-
-
-def _sandwich(blank: Covariance, middle: Floats, blind: Floats) -> Covariance:
-    if len(blind) == len(middle):
-        return blank
-    scale = float(np.diag(middle).mean())
-    return Sandwich(blank.name, blank.description, scale, blank.df, middle, blind)
 
 
 def huber_covariance(
-    fit: Fit, descent: Descent, norm: Norm, found: Estimate, blank: Covariance
+    fit: LeastSquaresFit, descent: Descent, norm: Norm, found: MEstimate, blank: Covariance
 ) -> tuple[Covariance, int]:
     """Huber's covariance, and the number of directions in which the loss has no curvature."""
     scale, counts, nobs = found.scale, fit.whitener.frequencies, fit.nobs
@@ -41,7 +23,7 @@ def huber_covariance(
         return blank, 0
     u = found.residuals / scale
     slopes = norm.slopes(u)
-    inverse, free = _inverse_and_null(descent.gram(slopes))
+    inverse, free = inverse_and_null(descent.gram(slopes))
     mean_slope = float(np.average(slopes, weights=counts))
     if not mean_slope > 0:
         return blank, fit.rank
@@ -55,39 +37,7 @@ def huber_covariance(
     if blank.name == "H1":
         variance *= (correction / mean_slope) ** 2
         return replace(blank, scale=variance), len(free)
-    middle = (
+    meat = (
         inverse * correction / mean_slope if blank.name == "H2" else inverse @ inverse / correction
     )
-    return _sandwich(blank, variance * middle, free), len(free)
-
-
-def _gram(densities: Densities, by_row: Floats) -> Floats:
-    """`Q' diag(by_row) Q`."""
-    weights = densities.fit.whitener.weights
-    return densities.programme.columns.gram(by_row if weights is None else by_row * weights)
-
-
-def with_densities(densities: Densities, by_row: Floats, blank: Covariance) -> Covariance:
-    """The sandwich `q (1 - q) H⁻¹ Q'Q H⁻¹`, where H weighs each row by its density."""
-    inverse, blind = _inverse_and_null(_gram(densities, by_row))
-    middle = densities.q * (1 - densities.q) * inverse @ inverse
-    return _sandwich(blank, middle, blind)
-
-
-def without_refitting(densities: Densities, kernel: str | None, blank: Covariance) -> Covariance:
-    fit, q = densities.fit, densities.q
-    if kernel is None:
-        density = densities.by_order_statistics()
-    elif blank.name == "ker":
-        return with_densities(densities, densities.by_kernel(kernel), blank)
-    else:
-        target = densities.programme.columns.target
-        centred = target - np.average(target, weights=fit.whitener.weights)
-        by_row = densities.by_kernel(kernel, fit.whitener.whiten_each(centred))
-        density = float(np.average(by_row, weights=fit.whitener.frequencies))
-    if not (density**2):
-        return blank
-    if blank.name == "iid":
-        return replace(blank, scale=q * (1 - q) / density**2)
-    middle = _gram(densities, np.where(densities.vertex.residuals > 0, q, 1 - q) ** 2) / density**2
-    return _sandwich(blank, middle, np.empty((0, fit.rank)))
+    return with_meat(blank, variance * meat, free), len(free)

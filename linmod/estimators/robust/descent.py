@@ -5,13 +5,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from linmod.core.fit import Fit
-from linmod.estimators.robust.columns import Columns
+from linmod.core.fit import LeastSquaresFit
+from linmod.estimators.quantile.columns import Columns
+from linmod.estimators.quantile.linear_program import LinearProgram
+from linmod.estimators.quantile.order import quantile, typical_size
+from linmod.estimators.quantile.simplex import solve_quantile
 from linmod.estimators.robust.norms import Norm
-from linmod.estimators.robust.order import quantile, typical_size
-from linmod.estimators.robust.programme import Programme
 from linmod.estimators.robust.scale import NORMAL_MAD, ScaleRule
-from linmod.estimators.robust.simplex import solve_quantile
 from linmod.types import EPSILON, Floats
 
 # For this many steps the scale follows each step. After that it waits for the coefficients.
@@ -22,7 +22,7 @@ _ZERO_SCALE, ZERO_RESIDUAL = 4.0, 1000.0
 
 
 @dataclass(frozen=True, eq=False)
-class Estimate:
+class MEstimate:
     coefficients: Floats
     #: Whitened.
     residuals: Floats
@@ -34,8 +34,8 @@ class Estimate:
 class Descent:
     """The M-estimate of one fit's whitened rows."""
 
-    def __init__(self, fit: Fit, norm: Norm, rule: ScaleRule) -> None:
-        self.columns, self._fit, self._norm, self._rule = Columns.of(fit), fit, norm, rule
+    def __init__(self, fit: LeastSquaresFit, norm: Norm, rule: ScaleRule) -> None:
+        self.columns, self._estimate, self._norm, self._rule = Columns.of(fit), fit, norm, rule
         precisions = fit.whitener.precisions
         self._roots = None if precisions is None else np.sqrt(precisions)
         self._typical_root = 1.0 if self._roots is None else typical_size(self._roots)
@@ -50,7 +50,7 @@ class Descent:
 
     def gram(self, weights: Floats) -> Floats:
         """`Q' diag(weights) Q`."""
-        return self.columns.gram(_times(weights, self._fit.whitener.weights))
+        return self.columns.gram(_times(weights, self._estimate.whitener.weights))
 
     def rounding(self, coefficients: Floats) -> float:
         """That of a typical whitened residual, which a few huge fitted values do not raise."""
@@ -65,11 +65,11 @@ class Descent:
 
     def start(self, given: Floats | None) -> tuple[Floats, float]:
         """Coefficients and a scale: of least squares for Huber's norm, and else of the median."""
-        fit = self._fit
-        coefficients = fit.working.high[fit.split.kept] if given is None else given
+        fit = self._estimate
+        coefficients = fit.working.high[fit.factorization.split.kept] if given is None else given
         if given is not None or self._norm.is_convex or not fit.df_resid:
             return coefficients, self._rule(self.residuals(coefficients)) if fit.df_resid else 0.0
-        vertex = solve_quantile(Programme.of(fit, self.columns), 0.5, coefficients).vertex
+        vertex = solve_quantile(LinearProgram.of(fit, self.columns), 0.5, coefficients).vertex
         sizes, counts = np.abs(_times(vertex.residuals, self._roots)), fit.whitener.frequencies
         if not self._rule(sizes) and fit.nobs >= 4 * fit.rank:
             return vertex.coefficients, 0.0
@@ -79,7 +79,7 @@ class Descent:
 
     def run(
         self, coefficients: Floats, scale: float, update_scale: bool, maxiter: int, tol: float
-    ) -> Estimate:
+    ) -> MEstimate:
         """Step until the score is within `tol` standard errors of zero, and the scale agrees."""
         residuals, search, previous = self.residuals(coefficients), _ScaleSearch(), math.inf
         for iteration in range(maxiter + 1):
@@ -88,11 +88,13 @@ class Descent:
             u = residuals / scale
             score, noise = self._score(u), self._noise(coefficients, scale)
             size = float(np.linalg.norm(score))
-            floor = math.sqrt(self._fit.nobs) * (noise + 4 * EPSILON * self._fit.condition)
+            floor = math.sqrt(self._estimate.nobs) * (
+                noise + 4 * EPSILON * self._estimate.factorization.condition
+            )
             if is_settled := size <= tol + floor:
                 gap = self._rule(residuals) - scale if update_scale else 0.0
                 if abs(gap) <= (tol + noise) * scale:
-                    found = Estimate(coefficients, residuals, scale, True, iteration)
+                    found = MEstimate(coefficients, residuals, scale, True, iteration)
                     return self._unless_vanishing(found) if update_scale else found
             if iteration == maxiter:
                 break
@@ -105,10 +107,10 @@ class Descent:
             previous = size
             if update_scale and iteration < _EAGER_STEPS:
                 scale = self._rule(residuals)
-        return Estimate(coefficients, residuals, scale, False, maxiter)
+        return MEstimate(coefficients, residuals, scale, False, maxiter)
 
     def _score(self, u: Floats) -> Floats:
-        pulls = _times(_times(self._norm.psi(u), self._roots), self._fit.whitener.frequencies)
+        pulls = _times(_times(self._norm.psi(u), self._roots), self._estimate.whitener.frequencies)
         return self.columns.transposed_times(pulls) @ self.columns.basis
 
     def _step(
@@ -144,9 +146,9 @@ class Descent:
         limit = self._norm.tuning[-1] + largest
         near = np.clip(u, -limit, limit)
         differences = self._norm.rho(near + changes) - self._norm.rho(near)
-        return bool(_times(differences, self._fit.whitener.frequencies).sum() <= 0)
+        return bool(_times(differences, self._estimate.whitener.frequencies).sum() <= 0)
 
-    def _unless_vanishing(self, found: Estimate) -> Estimate:
+    def _unless_vanishing(self, found: MEstimate) -> MEstimate:
         """A scale that creeps towards zero can seem settled once its steps are mere rounding."""
         if found.scale > 1e7 * self.rounding(found.coefficients):
             return found
@@ -154,14 +156,14 @@ class Descent:
         left = self._rule(exact.residuals)
         return exact if left <= _ZERO_SCALE * self.rounding(exact.coefficients) else found
 
-    def _exact_fit(self, coefficients: Floats, within: float, iterations: int) -> Estimate:
+    def _exact_fit(self, coefficients: Floats, within: float, iterations: int) -> MEstimate:
         """The plane through the rows that fit; what they leave free follows the others' median."""
-        programme = Programme.of(self._fit, self.columns)
+        program = LinearProgram.of(self._estimate, self.columns)
         is_exact = np.abs(self.residuals(coefficients)) <= within
-        programme = replace(programme, costs=programme.costs * np.where(is_exact, 1.0, 1e-6))
-        solution = solve_quantile(programme, 0.5, coefficients)
+        program = replace(program, costs=program.costs * np.where(is_exact, 1.0, 1e-6))
+        solution = solve_quantile(program, 0.5, coefficients)
         exact = solution.vertex.coefficients
-        return Estimate(exact, self.residuals(exact), 0.0, solution.is_optimal, iterations)
+        return MEstimate(exact, self.residuals(exact), 0.0, solution.is_optimal, iterations)
 
 
 class _ScaleSearch:

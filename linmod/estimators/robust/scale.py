@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from linmod.estimators.robust.order import quantile
+from linmod.estimators.quantile.order import quantile
 from linmod.types import Floats
 
 #: The median of |u| for a standard normal u, to the four digits that are customary.

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from linmod.core.fit import Fit
+from linmod.core.fit import LeastSquaresFit
 from linmod.core.solver import solve
 from linmod.estimators.transform import inputs
 from linmod.estimators.transform.functions import log_ratio, power_derivatives, power_of_logs
@@ -32,7 +32,7 @@ class BothSidesProfile(Profile):
     That makes λ = 1 exactly the least-squares fit, whatever its fitted values.
     """
 
-    def __init__(self, fit: Fit, shift: float, maxiter: int) -> None:
+    def __init__(self, fit: LeastSquaresFit, shift: float, maxiter: int) -> None:
         values = inputs.shifted_response(fit.sample, shift)
         inputs.check_power_is_determined(fit, fit.sample.response_name, values)
         super().__init__(fit, values, inputs.geometric_mean(fit, values))
@@ -104,7 +104,7 @@ class BothSidesProfile(Profile):
         """The derivative of the best working coefficients in λ."""
         return (self._solve(lmbda + step).change - self._solve(lmbda - step).change) / (2 * step)
 
-    def linearized(self, lmbda: float) -> Fit:
+    def linearized(self, lmbda: float) -> tuple[LeastSquaresFit, Floats | None]:
         """The weighted fit that matches the model to first order at its solution.
 
         Its whitened residuals are those of h, scaled so that h has slope 1 at the centre.
@@ -117,8 +117,8 @@ class BothSidesProfile(Profile):
         method = "svd" if fit.method == "svd" else "auto"
         linear = solve(sample, scaled_whitener(fit.whitener, slopes), method)
         if trial.converged:
-            return linear
+            return linear, None
         working = fit.working.high + trial.change
         if fit.origin.constant is not None:
             working += (fit.problem.centre - linear.problem.centre) * fit.origin.constant
-        return linear.with_coefficients(working)
+        return linear, working

@@ -2,19 +2,21 @@
 
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 
-from linmod.core.fit import Fit
+from linmod.base.model import specification_of, title_of
+from linmod.core.fit import LeastSquaresFit
 from linmod.core.solver import solve
 from linmod.display.document import Document, Facts
 from linmod.display.printable import Printable
 from linmod.errors import InferenceWarning, warn
 from linmod.estimators.gls.estimation import Estimation, estimate
-from linmod.estimators.gls.results import GLSResults
-from linmod.estimators.linear.results import RegressionResults
+from linmod.estimators.gls.results import errors_of
+from linmod.estimators.gls.specification import StructuredSpecification
+from linmod.estimators.linear.results import RegressionResults, least_squares_fit
 from linmod.estimators.transform import inputs
 from linmod.estimators.transform.functions import (
     Power,
@@ -38,7 +40,7 @@ class _ResponseProfile(Profile):
     def _solution(self, lmbda: float) -> Solution:
         values, change = power_derivatives(self.logs, lmbda, 1)
         residuals = _unexplained(self.fit, values)
-        if self.fit.condition**2 * (values @ values) > 1e6 * (residuals @ residuals):
+        if self.fit.factorization.condition**2 * (values @ values) > 1e6 * (residuals @ residuals):
             residuals = _unexplained(self.fit, residuals)
         return Solution(residuals, change, values, self.fit.whitener)
 
@@ -46,16 +48,18 @@ class _ResponseProfile(Profile):
 class _StructuredProfile(Profile):
     """The structure of the errors is estimated afresh at each λ, by maximum likelihood."""
 
-    def __init__(self, results: GLSResults, values: Floats, centre: float) -> None:
-        super().__init__(results._fit, values, centre)
-        self._specification = replace(results._specification, is_reml=False)
+    def __init__(self, results: RegressionResults, values: Floats, centre: float) -> None:
+        super().__init__(least_squares_fit(results), values, centre)
+        self._specification = replace(
+            cast(StructuredSpecification, specification_of(results.model)), is_reml=False
+        )
 
     def _solution(self, lmbda: float) -> Solution:
         values, change = power_derivatives(self.logs, lmbda, 1)
         found, fit = self._estimated(values)
         return Solution(fit.residuals, change, values, found.whitener, found.optimum.is_converged)
 
-    def _estimated(self, values: Floats) -> tuple[Estimation, Fit]:
+    def _estimated(self, values: Floats) -> tuple[Estimation, LeastSquaresFit]:
         fit_under = partial(solve, replace(self.fit.sample, response=values), method="auto")
         found = estimate(self._specification, fit_under)
         return found, fit_under(found.whitener)
@@ -68,7 +72,7 @@ class _StructuredProfile(Profile):
         ]
 
 
-def _unexplained(fit: Fit, values: Floats) -> Floats:
+def _unexplained(fit: LeastSquaresFit, values: Floats) -> Floats:
     return values - fit.design.times(fit.basis @ effects_of(fit, values))
 
 
@@ -76,7 +80,7 @@ class BoxCox(Printable):
     """The power of the response that best suits a model. Returned by `boxcox`."""
 
     def __init__(self, results: RegressionResults, shift: float) -> None:
-        fit = results._fit
+        fit = least_squares_fit(results)
         values = inputs.shifted_response(fit.sample, shift)
         inputs.check_power_is_determined(fit, fit.sample.response_name, values)
         # Without a constant, the units of the response are part of the model.
@@ -84,7 +88,7 @@ class BoxCox(Printable):
         self._results, self._shift = results, shift
         self._profile: Profile = (
             _StructuredProfile(results, values, centre)
-            if isinstance(results, GLSResults) and results._state.parameters
+            if (errors := errors_of(results)) and errors.parameters
             else _ResponseProfile(fit, values, centre)
         )
         self._peak = self._profile.peak(_STARTS)
@@ -180,14 +184,14 @@ class BoxCox(Printable):
         profile, fit = self._profile, self._profile.fit
         setting = [
             ("Observations", describe_observations(fit.sample.rows, fit.whitener)),
-            *self._results._specification.describe_weighting(),
+            *specification_of(self._results.model).describe_weighting(),
             ("Transformation", self.transformation.describe(fit.sample.response_name)),
         ]
         limits = self.conf_int()
         found = self._peak.facts(limits, profile.at(0.0).settled_llf, profile.at(1.0).settled_llf)
         columns = ["estimate", "std_error", "lower", "upper"]
         return Document(
-            f"Box-Cox transformation of {self._results.model._title()}",
+            f"Box-Cox transformation of {title_of(self._results.model)}",
             [Facts(setting), Facts(found)],
             [*self._peak.notes(), *self._notes_on_errors()],
             pd.DataFrame([[self.lmbda, self.std_error, *limits]], ["lmbda"], columns),

@@ -7,8 +7,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from linmod.base.inference import InferenceResults, estimate_of
+from linmod.base.model import restate, specification_of, with_specification
+from linmod.base.refit import Change
 from linmod.base.results import Results
-from linmod.core.fit import Fit
+from linmod.core.fit import LeastSquaresFit
+from linmod.core.restricted import RestrictedFit
 from linmod.design.formula.terms import Formula
 from linmod.design.sample import Sample
 from linmod.errors import (
@@ -25,8 +29,8 @@ from linmod.errors import (
 )
 from linmod.estimators.gls.estimation import ErrorEstimate
 from linmod.estimators.gls.report import warn_about
-from linmod.estimators.gls.results import GLSResults
-from linmod.estimators.linear.results import RegressionResults, require_results
+from linmod.estimators.gls.results import errors_of
+from linmod.estimators.linear.results import RegressionResults, least_squares_fit, require_results
 from linmod.options import is_number
 from linmod.types import Floats
 
@@ -41,27 +45,28 @@ def least_squares(value: object, call: str) -> RegressionResults:
     """The results of an unrestricted least-squares fit that still has its rows."""
     if isinstance(value, Results) and not isinstance(value, RegressionResults):
         instead = "Pass the least-squares fit of the same formula."
-        if hasattr(value, "transformation"):
+        if isinstance(value, InferenceResults) and isinstance(estimate_of(value), LeastSquaresFit):
             instead = "Pass the original fit, or .transformed to work on the new scale."
         raise ArgumentError(
             f"{call}() starts from an OLS, WLS or GLS fit, not {type(value).__name__}. {instead}"
         )
     results = require_results(value)
-    if results._fit is not results._fit.unrestricted:
+    if isinstance(estimate_of(results), RestrictedFit):
         raise InferenceError(
             f"Constraints do not carry over to another scale. Call {call}() on the fit without "
             "them, and restrict the refit."
         )
-    results._fit.sample.check_unchanged()
+    least_squares_fit(results).sample.check_unchanged()
     return results
 
 
 def held_structure_notes(results: RegressionResults) -> list[str]:
-    if not (isinstance(results, GLSResults) and results._state.parameters):
+    errors = errors_of(results)
+    if errors is None or not errors.parameters:
         return []
     return [
         "The structure of the errors is held at the fit's estimate; refit() estimates it again.",
-        *structure_doubts(results._state),
+        *structure_doubts(errors),
     ]
 
 
@@ -73,18 +78,18 @@ def structure_doubts(errors: ErrorEstimate) -> list[str]:
 
 def check_response_can_change(results: RegressionResults, call: str) -> None:
     """Refuse what is stated in the units of the response."""
-    if results._fit.sample.offset is not None:
+    if least_squares_fit(results).sample.offset is not None:
         raise InferenceError(
             f"An offset is in the units of the response, so it has no meaning once {call}() has "
             "changed them. Make it an ordinary term, move it to the left side of the formula, "
             "or use transform_both_sides()."
         )
-    if isinstance(results, GLSResults) and results._follows_mean:
+    if estimate_of(results).whitener.follows_mean:
         raise InferenceError(
             f"The fit's variance is a power of its mean, which is what {call}() would remove. Use "
             "one remedy or the other: pass the fit without VarPower()."
         )
-    if results.cov_type == "fixed scale":
+    if estimate_of(results).covariance.has_known_scale:
         raise InferenceError(
             f"A known error variance does not hold once {call}() has changed the response. Use "
             'the fit with cov_type="nonrobust".'
@@ -111,7 +116,9 @@ def shifted_response(sample: Sample, shift: float, *, allow_zero: bool = False) 
     return values
 
 
-def check_power_is_determined(fit: Fit, name: str, values: Floats, n_powers: int = 1) -> None:
+def check_power_is_determined(
+    fit: LeastSquaresFit, name: str, values: Floats, n_powers: int = 1
+) -> None:
     if not ((values > values.min()) & (values < values.max())).any():
         raise DataError(
             f"{name} has fewer than three distinct values, so every power of it fits alike. "
@@ -124,7 +131,7 @@ def check_power_is_determined(fit: Fit, name: str, values: Floats, n_powers: int
         )
 
 
-def geometric_mean(fit: Fit, values: Floats) -> float:
+def geometric_mean(fit: LeastSquaresFit, values: Floats) -> float:
     return float(np.exp(np.average(np.log(values), weights=fit.whitener.frequencies)))
 
 
@@ -132,9 +139,11 @@ def rewritten(
     model: "LinearModel", formula: Formula, remark: str, scope: Mapping[str, Any] | None = None
 ) -> "LinearModel":
     """The model with transformed variables, and its own account of the rows left out."""
-    old = model._specification
+    old = specification_of(model)
+    remark = " ".join(filter(None, [old.remark, remark]))
     with holding_warnings() as held:
-        new = old.on_same_rows(formula, " ".join(filter(None, [old.remark, remark])), scope)
+        change = Change(formula=formula, keeps_rows=True, remark=remark, scope=scope or {})
+        new = specification_of(restate(model, change))
     for message, category in held:
         # The transformation need not be defined in rows that were dropped anyway.
         if category is not DataWarning:
@@ -145,4 +154,4 @@ def rewritten(
             "a power nearer to 1."
         )
     sample = replace(new.sample, rows=old.sample.rows)
-    return model._with(replace(new, sample=sample, options=old.options))
+    return with_specification(model, replace(new, sample=sample, options=old.options))

@@ -7,11 +7,15 @@ import numpy as np
 import pandas as pd
 
 from linmod.base.prediction import PredictionResults
+from linmod.base.specification import Specification
+from linmod.design.data.frames import Frame
 from linmod.design.rows import Rows
-from linmod.errors import InferenceWarning, warn
+from linmod.errors import ArgumentError, InferenceWarning, OptionError, warn
 from linmod.estimators.transform.functions import Power, Transformation
 from linmod.estimators.transform.smearing import Smearing
-from linmod.options import checked, flag
+from linmod.inference.prediction import Predictions
+from linmod.options import checked, choose, flag
+from linmod.partitions.partitions import is_partitioned
 from linmod.types import Floats
 
 
@@ -33,6 +37,22 @@ def taken_back(
     return result
 
 
+def in_memory(specification: Specification, exog: Any) -> Frame | None:
+    if is_partitioned(exog):
+        raise ArgumentError(
+            "Intervals on the original scale need the new rows in memory. Compute them first, or "
+            "use predict(), which takes partitions."
+        )
+    return None if exog is None else specification.new_frame(exog)
+
+
+def wants_median(which: str, weights: Any) -> bool:
+    is_median = choose("which", which, ("median", "mean")) == "median"
+    if is_median and weights is not None:
+        raise OptionError('weights= does not affect a median. It goes with which="mean".')
+    return is_median
+
+
 class TransformedPrediction:
     """Predicted medians on the original scale, with intervals for them and for new observations.
 
@@ -40,10 +60,10 @@ class TransformedPrediction:
     """
 
     def __init__(
-        self, transformed: PredictionResults, transformation: Transformation, smearing: Smearing
+        self, transformed: Predictions, transformation: Transformation, smearing: Smearing
     ) -> None:
-        self._transformed, self._transformation = transformed, transformation
-        self._smearing = smearing
+        self._transformed, self._errors = PredictionResults(transformed), transformed.errors
+        self._transformation, self._smearing = transformation, smearing
 
     @property
     def row_labels(self) -> "pd.Index[Any]":
@@ -72,7 +92,7 @@ class TransformedPrediction:
     @property
     def predicted_mean(self) -> Floats:
         """Duan's smearing estimate: the inverse transformation, averaged over the residuals."""
-        variances = self._transformed._variances
+        variances = self._errors.variances if self._errors else None
         if variances is None:
             warn(
                 "The model's errors have unequal variances, and those of the new rows are not "
@@ -123,14 +143,8 @@ class TransformedPrediction:
 class LinearMedians(TransformedPrediction):
     """Predictions whose medians are the linear predictor itself."""
 
-    def __init__(
-        self,
-        linear: PredictionResults,
-        variances: Floats | float | None,
-        power: Power,
-        smearing: Smearing,
-    ) -> None:
-        medians, labels = linear._means, linear.row_labels
+    def __init__(self, linear: Predictions, power: Power, smearing: Smearing) -> None:
+        medians, labels = linear.means, linear.labels
         if (is_outside := medians.values + power.shift <= 0).any():
             warn(
                 f"The predicted median is too low to have a power in "
@@ -141,10 +155,10 @@ class LinearMedians(TransformedPrediction):
         inside = np.where(is_outside, np.nan, medians.values)
         errors = medians.standard_errors / power._inverse_slope(inside)
         centres = replace(medians, values=power(inside), standard_errors=errors)
-        scale = (linear._scale**0.5 / power.divisor) ** 2
-        transformed = PredictionResults(centres, linear.estimable, scale, variances, labels)
-        super().__init__(transformed, power, smearing)
-        self._linear = linear
+        assert linear.errors is not None
+        new_errors = replace(linear.errors, scale=(linear.errors.scale**0.5 / power.divisor) ** 2)
+        super().__init__(replace(linear, means=centres, errors=new_errors), power, smearing)
+        self._linear = PredictionResults(linear)
 
     @property
     def predicted_median(self) -> Floats:

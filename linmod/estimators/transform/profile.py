@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from scipy import optimize
 
-from linmod.core.fit import Fit
-from linmod.core.whitening import Whitener
+from linmod.core.fit import LeastSquaresFit
+from linmod.design.whitening import Whitener
 from linmod.display import numbers
 from linmod.errors import ConvergenceWarning, InferenceWarning, OptionError, warn
 from linmod.estimators.transform.functions import log_ratio
@@ -112,7 +112,7 @@ class Profile(ABC):
     Arithmetic is on the response over `centre`, so its magnitude does not matter.
     """
 
-    def __init__(self, fit: Fit, values: Floats, centre: float) -> None:
+    def __init__(self, fit: LeastSquaresFit, values: Floats, centre: float) -> None:
         self.fit, self.centre, self.logs = fit, centre, log_ratio(values, centre)
         counts = fit.whitener.frequencies
         self._total_log = float(self.logs.sum() if counts is None else counts @ self.logs)

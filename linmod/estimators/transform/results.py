@@ -3,41 +3,44 @@
 import ast
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, Self, cast
+from functools import wraps
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from linmod.base.model import Model
-from linmod.base.prediction import PredictionResults
-from linmod.base.records import SavedModel
-from linmod.base.specification import refuse_by_position
-from linmod.core.fit import Fit
+from linmod.base.inference import InferenceResults, predictions_of
+from linmod.base.model import Model, restate, specification_of, title_of
+from linmod.base.refit import Change
+from linmod.base.results import ColumnFacts, Nesting, column_facts_of, nesting_of, summary_parts_of
+from linmod.base.summary import SummaryParts
+from linmod.core.estimate import Estimate
+from linmod.core.fit import LeastSquaresFit
 from linmod.design.data.frames import Frame
 from linmod.design.formula.variables import Variable
-from linmod.design.records.expressions import Functions
 from linmod.errors import DataError, InferenceError, listing
 from linmod.estimators.gls.estimation import ErrorEstimate
-from linmod.estimators.gls.record import without_rows
-from linmod.estimators.gls.report import with_structure
-from linmod.estimators.gls.results import GLSResults
-from linmod.estimators.linear.diagnostics import DiagnosticMethods
-from linmod.estimators.linear.results import RegressionResults
-from linmod.estimators.linear.statistics import LeastSquaresStatistics
+from linmod.estimators.gls.record import GLSDetails, without_rows
+from linmod.estimators.gls.results import GLSResults, errors_of
+from linmod.estimators.gls.specification import StructuredSpecification
+from linmod.estimators.linear.options import FitOptions
+from linmod.estimators.linear.results import RegressionResults, least_squares_fit, options_of
 from linmod.estimators.transform.functions import Transformation
 from linmod.estimators.transform.inputs import rewritten
-from linmod.estimators.transform.medians import MedianResults
-from linmod.estimators.transform.prediction import TransformedPrediction, taken_back
+from linmod.estimators.transform.prediction import (
+    TransformedPrediction,
+    in_memory,
+    taken_back,
+    wants_median,
+)
 from linmod.estimators.transform.smearing import Smearing
-from linmod.inference.anova import anova
-from linmod.inference.covariance import Covariance
-from linmod.inference.single_terms import drop_table
-from linmod.options import checked
-from linmod.records.typed import read, write
-from linmod.report.summary import Summary, summarize
+from linmod.options import checked, choose
+from linmod.records.typed import require
+from linmod.report.summary import Summary
 from linmod.types import Floats
 
 if TYPE_CHECKING:
+    from linmod.diagnostics import Diagnosis
     from linmod.estimators.linear.least_squares import LinearModel
 
 
@@ -52,7 +55,7 @@ class TransformedState:
     errors: ErrorEstimate | None
 
 
-class TransformedResults(MedianResults, LeastSquaresStatistics, DiagnosticMethods):
+class TransformedResults(InferenceResults):
     """A fit to `h(y)`. Returned by the `refit` of `boxcox` and of `stabilize_variance`.
 
     `fittedvalues`, `resid`, `predict`, `get_prediction` and `score` are on the original scale, and
@@ -68,185 +71,202 @@ class TransformedResults(MedianResults, LeastSquaresStatistics, DiagnosticMethod
     """
 
     model: "LinearModel"
+    _estimate: LeastSquaresFit
+    _details: TransformedState
     _GLANCE = RegressionResults._GLANCE
-    _transformed: RegressionResults | None = None
+    _DETAILS = TransformedState
 
     def __init__(
-        self, model: "LinearModel", fit: Fit, covariance: Covariance, state: TransformedState
+        self,
+        model: Model,
+        estimate: Estimate,
+        details: TransformedState,
+        linear: RegressionResults | None = None,
     ) -> None:
-        super().__init__(model, fit, covariance)
-        self._state = state
+        super().__init__(model, estimate, details)
+        if linear is None and details.errors is not None:
+            require(
+                isinstance(self._specification, StructuredSpecification), "the model and results"
+            )
+            linear = GLSResults(model, estimate, GLSDetails(FitOptions(), details.errors))
+        self._linear = linear or RegressionResults(model, estimate, FitOptions())
 
-    def _record(self) -> SavedModel:
-        errors = self._state.errors and without_rows(self._state.errors)
-        return replace(super()._record(), details=write(replace(self._state, errors=errors)))
+    def _details_to_save(self) -> TransformedState:
+        errors = self._details.errors
+        return replace(self._details, errors=errors and without_rows(errors))
 
-    @classmethod
-    def _from_record(cls, model: Model, saved: SavedModel, functions: Functions) -> Self:
-        state = read(TransformedState, saved.details)
-        return cls(cast("LinearModel", model), *saved.fit(model._specification, functions), state)
+    def _nesting(self) -> Nesting | None:
+        return nesting_of(self.transformed)
 
-    @property
-    def transformation(self) -> Transformation:
-        """h, as a function with an `inverse`."""
-        return self._state.transformation
+    def _column_facts(self) -> ColumnFacts:
+        response = self.transformation.describe(self.model.endog_names)
+        return ColumnFacts(self._estimate.sample, response, column_facts_of(self._linear).remarks)
 
-    @property
-    def transformed(self) -> RegressionResults:
-        """The ordinary results for `h(y)`, to predict on that scale, restrict or compare."""
-        if self._transformed is None:
-            raise InferenceError("A saved model has no rows to fit again. Refit it from its data.")
-        return self._transformed
-
-    @property
-    def _structured(self) -> GLSResults | None:
-        errors = self._state.errors
-        return (
-            None if errors is None else GLSResults(self.model, self._fit, self._covariance, errors)
-        )
-
-    def _with_df_of_variances(self, linear: Any, exog: Any) -> Any:
-        own = self._structured
-        return linear if own is None else own._with_df_of_variances(linear, exog)
-
-    def _new_variances(self, frame: Frame, weights: Any) -> Floats | float | None:
-        own = self._structured
-        return (
-            super()._new_variances(frame, weights)
-            if own is None
-            else own._new_variances(frame, weights)
-        )
-
-    @property
-    def llf(self) -> float:
-        """The log-likelihood of `h(y)`. `BoxCox.loglike` gives that of y."""
-        own = self._structured
-        return super().llf if own is None else own.llf
-
-    @property
-    def aic(self) -> float:
-        """The AIC of the fit to `h(y)`, which compares only with others on that scale."""
-        own = self._structured
-        return super().aic if own is None else own.aic
-
-    @property
-    def aicc(self) -> float:
-        """The corrected AIC of the fit to `h(y)`."""
-        own = self._structured
-        return super().aicc if own is None else own.aicc
-
-    @property
-    def bic(self) -> float:
-        """The BIC of the fit to `h(y)`."""
-        own = self._structured
-        return super().bic if own is None else own.bic
-
-    @checked
-    def scale_conf_int(self, alpha: float = 0.05) -> tuple[float, float]:
-        """Limits for the error variance of `h(y)`."""
-        own = self._structured
-        return super().scale_conf_int(alpha) if own is None else own.scale_conf_int(alpha)
-
-    @property
-    def _fitted(self) -> Floats:
-        fitted, labels = self._fit.fitted, self._fit.sample.rows.labels
-        return taken_back(self.transformation, fitted, labels, "the fitted value")
-
-    def _predicted(self, frame: Frame, unseen: str) -> Floats:
-        centres = super()._predicted(frame, unseen)
-        return taken_back(self.transformation, centres, frame.labels, "the prediction")
-
-    def _prediction(
-        self, linear: PredictionResults, has_fitted_weights: bool
-    ) -> TransformedPrediction:
-        return TransformedPrediction(linear, self.transformation, self._state.smearing)
-
-    @checked
-    def residuals(self, kind: str = "raw") -> Any:
-        """Residuals of `h(y)`, of any kind that `RegressionResults.residuals` gives."""
-        if isinstance(kind, str) and kind.casefold() == "raw":
-            return self._by_row(self._fit.residuals)
-        return super().residuals(kind)
-
-    @checked
-    def anova(self, typ: int | str = 1, *, effect_size: bool = False) -> pd.DataFrame:
-        """The analysis of variance of `h(y)`; see `RegressionResults.anova`."""
-        return anova(self._fit, self._covariance, typ, effect_size)
-
-    @checked
-    def drop1(self) -> pd.DataFrame:
-        """What dropping each term would do to the fit of `h(y)`."""
-        if self._structured is not None:
-            return self.transformed.drop1()
-        return drop_table(self._fit, self._covariance)
-
-    def get_robustcov_results(
-        self, cov_type: str = "HC1", use_t: bool | None = None, **cov_kwds: Any
-    ) -> "TransformedResults":
-        """The same fit with another covariance; see `RegressionResults.get_robustcov_results`."""
-        robust = self.transformed.get_robustcov_results(cov_type, use_t, **cov_kwds)
-        return _around(self.model, robust, self._state)
-
-    @checked
-    def update(self, formula: str | None = None, data: Any = None) -> "TransformedResults":
-        """Fit other terms or other data, with the same transformation and options."""
-        model, state = self.model._updated(formula, data), self._state
+    def _refit(self, change: Change) -> "TransformedResults":
+        model, state = restate(self.model, change), self._details
         if (
-            model._specification.sample.formula.response
+            specification_of(model).sample.formula.response
             != self._specification.sample.formula.response
         ):
             raise InferenceError(
                 f"The transformation was chosen for {self.model.endog_names}. For another "
                 "response, update the original fit and transform that."
             )
-        options = self.transformed._fit_options
-        if data is not None:
-            refuse_by_position("groups", (options[2] or {}).get("groups"))
+        options = options_of(self.transformed)
+        change.check_by_position("groups", options.groups, self._specification.sample.rows)
         return _fit(model, options, state.transformation, state.name, state.notes)
 
-    @checked
-    def summary(self, alpha: float = 0.05) -> Summary:
-        """The coefficients and the quality of the fit, on the transformed scale."""
-        state, response = self._state, self.model.endog_names
+    def _summary_parts(self, names: Sequence[str], alpha: float) -> SummaryParts:
+        state, response = self._details, self.model.endog_names
         notes = [
             *state.notes,
             *filter(None, [self._specification.remark]),
             "All of these figures are on the transformed scale. Predictions are medians of "
             f'{response} itself; predict(which="mean") gives means.',
         ]
-        plain = summarize(
-            self._fit,
-            self._covariance,
-            self._estimates,
-            title=f"{self.model._title()}, with a transformed response",
-            names=self._fit.layout.names,
-            weighting=[
-                ("Transformation", state.transformation.describe(response)),
-                *self._specification.describe_weighting(),
-            ],
+        return replace(
+            summary_parts_of(self._linear, names, alpha),
+            title=f"{title_of(self.model)}, with a transformed response",
+            rows=[("Transformation", state.transformation.describe(response))],
             remark=" ".join(notes),
-            alpha=alpha,
         )
-        if state.errors is None:
-            return plain
-        return Summary(with_structure(plain._document(), state.errors, self.aic, self.bic, alpha))
+
+    @property
+    def _residuals(self) -> Floats:
+        fitted, sample = self._fitted, self._specification.sample
+        sample.check_unchanged()
+        return sample.response - fitted
+
+    @property
+    def transformation(self) -> Transformation:
+        """h, as a function with an `inverse`."""
+        return self._details.transformation
+
+    @property
+    def transformed(self) -> RegressionResults:
+        """The ordinary results for `h(y)`, to predict on that scale, restrict or compare."""
+        if not self._estimate.sample.has_rows:
+            raise InferenceError("A saved model has no rows to fit again. Refit it from its data.")
+        return self._linear
+
+    @property
+    def _fitted(self) -> Floats:
+        fitted, labels = self._estimate.fitted, self._estimate.sample.rows.labels
+        return taken_back(self.transformation, fitted, labels, "the fitted value")
+
+    def _predicted(self, frame: Frame, unseen: str) -> Floats:
+        centres = super()._predicted(frame, unseen)
+        return taken_back(self.transformation, centres, frame.labels, "the prediction")
+
+    def get_robustcov_results(
+        self, cov_type: str = "HC1", use_t: bool | None = None, **cov_kwds: Any
+    ) -> "TransformedResults":
+        """The same fit with another covariance; see `RegressionResults.get_robustcov_results`."""
+        robust = self.transformed.get_robustcov_results(cov_type, use_t, **cov_kwds)
+        return TransformedResults(self.model, least_squares_fit(robust), self._details, robust)
+
+    @checked
+    def summary(self, alpha: float = 0.05) -> Summary:  # type: ignore[override]
+        """The coefficients and the quality of the fit, on the transformed scale."""
+        return self._summary(None, None, None, alpha)
+
+    @checked
+    def augment(self) -> pd.DataFrame:
+        """As `RegressionResults.augment`, with fitted and resid on the original scale."""
+        from linmod.diagnostics.influence import augmented
+
+        return augmented(self._estimate, self._fitted, self._residuals)
+
+    @checked
+    def diagnose(self) -> "Diagnosis":
+        """As `RegressionResults.diagnose`, on the transformed scale."""
+        from linmod.diagnostics.diagnosis import Diagnosis
+
+        return Diagnosis(self, is_transformed=True)
+
+    @checked
+    def get_prediction(
+        self, exog: Any = None, *, weights: Any = None, unseen: str = "raise"
+    ) -> TransformedPrediction:
+        """Medians and intervals on the original scale; see `.summary_frame()`.
+
+        Parameters
+        ----------
+        exog, unseen
+            As for `predict`.
+        weights : number, str, array or Series, optional
+            Inverse variances of the new observations, on the scale of the fitted ones. By
+            default they come from the model's weights column, if the new data has it.
+        """
+        frame, unseen = (
+            in_memory(self._specification, exog),
+            choose("unseen", unseen, ("raise", "nan")),
+        )
+        linear = predictions_of(self._linear, frame, weights, unseen)
+        return TransformedPrediction(linear, self.transformation, self._details.smearing)
+
+    @checked
+    def predict(
+        self, exog: Any = None, *, which: str = "median", weights: Any = None, unseen: str = "raise"
+    ) -> Any:
+        """The predicted median of the response, on its original scale, for each new row.
+
+        Parameters
+        ----------
+        exog : frame or array, optional
+            New rows; by default, the fitted ones.
+        which : {"median", "mean"}
+            The mean is Duan's smearing estimate.
+        weights : optional
+            For the mean, which depends on the variance; as for `get_prediction`.
+        unseen : {"raise", "nan"}
+            What to do with a level that the fit did not see.
+        """
+        if wants_median(which, weights):
+            return super().predict(exog, unseen=unseen)
+        return self._for_rows(
+            exog,
+            lambda frame: self.get_prediction(frame, weights=weights, unseen=unseen).predicted_mean,
+        )
+
+
+# These are the results' own for `h(y)`.
+_OF_TRANSFORMED_FIT = (
+    *("method", "ssr", "ess", "centered_tss", "uncentered_tss", "scale", "scale_ml", "mse_model"),
+    *("mse_resid", "mse_total", "rsquared", "rsquared_adj", "fvalue", "f_pvalue", "llf", "aic"),
+    *("aicc", "bic", "gcv", "press", "condition_number", "standardized_params", "scale_conf_int"),
+    *("power", "sample_size", "orthogonalize", "anova", "drop1", "get_influence", "residuals"),
+    *("resid_pearson", "partial_residuals", "outlier_test", "vif", "collinearity", "plot"),
+)
+
+
+def _delegated(name: str) -> Any:
+    """A member of `RegressionResults`, with its signature and docstring, asked of `_linear`."""
+    member = getattr(RegressionResults, name)
+    if not callable(member):
+        return property(lambda self: getattr(self._linear, name), doc=member.__doc__)
+    return wraps(member)(lambda self, *given, **named: getattr(self._linear, name)(*given, **named))
+
+
+for _name in _OF_TRANSFORMED_FIT:
+    setattr(TransformedResults, _name, _delegated(_name))
 
 
 def refit_transformed(
     results: RegressionResults, transformation: Transformation, name: str, notes: Sequence[str]
 ) -> TransformedResults:
     """The same model and options, with `name(y)` as the response."""
-    return _fit(results.model, results._fit_options, transformation, name, tuple(notes))
+    return _fit(results.model, options_of(results), transformation, name, tuple(notes))
 
 
 def _fit(
     model: "LinearModel",
-    options: tuple[Any, ...],
+    options: FitOptions,
     transformation: Transformation,
     name: str,
     notes: tuple[str, ...],
 ) -> TransformedResults:
-    sample = model._specification.sample
+    sample = specification_of(model).sample
     description = transformation.describe(sample.response_name)
     if (wrong := ~np.isfinite(transformation(sample.response))).any():
         raise DataError(
@@ -259,17 +279,8 @@ def _fit(
     response = Variable.of(ast.Call(ast.Name(name), [sample.formula.response.tree], []))
     remark = " ".join([f"{response.label} is {description}.", *notes])
     formula = replace(sample.formula, response=response)
-    transformed = rewritten(model, formula, remark, {name: transformation}).fit(*options)
-    smearing = Smearing.of(transformed._fit.residuals, transformed._fit.whitener)
-    errors = transformed._state if isinstance(transformed, GLSResults) else None
-    return _around(
-        model, transformed, TransformedState(transformation, smearing, name, notes, errors)
-    )
-
-
-def _around(
-    model: "LinearModel", transformed: RegressionResults, state: TransformedState
-) -> TransformedResults:
-    results = TransformedResults(model, transformed._fit, transformed._covariance, state)
-    results._transformed = transformed
-    return results
+    linear = rewritten(model, formula, remark, {name: transformation}).fit(**vars(options))
+    fit = least_squares_fit(linear)
+    smearing = Smearing.of(fit.residuals, fit.whitener)
+    state = TransformedState(transformation, smearing, name, notes, errors_of(linear))
+    return TransformedResults(model, fit, state, linear)

@@ -4,9 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from linmod.core.fit import Fit
+from linmod.core.fit import LeastSquaresFit
 from linmod.core.solver import triangle_of
-from linmod.core.whitening import Correlation, Whitener
+from linmod.design.whitening import Correlation, Whitener
 from linmod.errors import DataError
 from linmod.types import EPSILON, Floats
 
@@ -45,7 +45,7 @@ def scaled_whitener(whitener: Whitener, factors: Floats) -> Whitener:
     return replace(whitener, precisions=given * factors**2)
 
 
-def _reduced(fit: Fit, target: Floats, whitener: Whitener) -> tuple[Floats, Floats]:
+def _reduced(fit: LeastSquaresFit, target: Floats, whitener: Whitener) -> tuple[Floats, Floats]:
     """A few rows with the inner products of the whitened basis and target."""
     problem = replace(fit.problem, target=target, centre=0.0, whitener=whitener)
     triangle = triangle_of(problem, "auto")[0]
@@ -53,7 +53,11 @@ def _reduced(fit: Fit, target: Floats, whitener: Whitener) -> tuple[Floats, Floa
 
 
 def newton_step(
-    fit: Fit, target: Floats, factors: Floats, bends: Floats | None = None, enough: float = 0.0
+    fit: LeastSquaresFit,
+    target: Floats,
+    factors: Floats,
+    bends: Floats | None = None,
+    enough: float = 0.0,
 ) -> tuple[Floats, float]:
     """A step in the working coefficients, and the sum of squares that Gauss-Newton's would gain.
 
@@ -76,7 +80,7 @@ def newton_step(
     return fit.basis @ (axes @ step), gain
 
 
-def positive_start(fit: Fit, values: Floats, shift: float) -> Floats:
+def positive_start(fit: LeastSquaresFit, values: Floats, shift: float) -> Floats:
     """A change in the working coefficients that makes every fitted value plus shift positive."""
     fitted, low = fit.fitted + shift, float(values[values > 0].min())
     if fitted.min() > 1e-6 * low:
@@ -88,7 +92,9 @@ def positive_start(fit: Fit, values: Floats, shift: float) -> Floats:
     if fitted.min() > 1e-6 * low:
         return change
     if fit.has_constant:
-        return np.asarray(change + (low - fitted.min()) * (fit.basis @ fit.constant_effects))
+        return np.asarray(
+            change + (low - fitted.min()) * (fit.basis @ fit.factorization.constant_effects)
+        )
     raise DataError(
         f"The fitted values of {fit.sample.response_name} must be positive to have a power, but "
         f"they are not in {fit.sample.rows.describe(fitted <= 1e-6 * low)}. Give the model an "

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from linmod.core.whitening import Whitener
+from linmod.design.whitening import Whitener
 from linmod.estimators.transform.functions import Transformation
 from linmod.types import Floats
 

@@ -7,12 +7,14 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from linmod.base.inference import estimate_of
+from linmod.base.model import specification_of, title_of
 from linmod.design.sample import Sample
 from linmod.display import numbers
 from linmod.display.document import Document, Facts
 from linmod.display.printable import Printable
 from linmod.errors import ConvergenceWarning, DataError, InferenceError, OptionError, listing, warn
-from linmod.estimators.linear.results import RegressionResults
+from linmod.estimators.linear.results import RegressionResults, least_squares_fit
 from linmod.estimators.transform import inputs
 from linmod.estimators.transform.functions import Arcsine, Power, Transformation, accurate_power
 from linmod.estimators.transform.integral import tabulate
@@ -96,7 +98,7 @@ class VarianceStabilizer(Printable):
         """
         from linmod.plots.transformations import Panel, curves
 
-        before, after = self._results._fit, self.refit()._fit
+        before, after = least_squares_fit(self._results), estimate_of(self.refit())
         name, response = before.sample.response_name, before.sample.response
         grid = np.linspace(response.min(), response.max(), 400)
         label = self._transformation.describe(name)
@@ -127,17 +129,17 @@ class VarianceStabilizer(Printable):
         ]
 
     def _document(self) -> Document:
-        fit = self._results._fit
+        fit = least_squares_fit(self._results)
         facts = [
             ("Observations", describe_observations(fit.sample.rows, fit.whitener)),
-            *self._results._specification.describe_weighting(),
+            *specification_of(self._results.model).describe_weighting(),
             ("Variance", f"proportional to {self._relation}"),
             ("Transformation", self._transformation.describe(fit.sample.response_name)),
         ]
         if not math.isnan(self.std_error):
             lower, upper = map(numbers.significant, self.conf_int())
             facts.insert(-1, ("95% interval for the power", f"{lower} to {upper}"))
-        title = f"Variance stabilization for {self._results.model._title()}"
+        title = f"Variance stabilization for {title_of(self._results.model)}"
         held = [] if self._estimate is None else inputs.held_structure_notes(self._results)
         limits = (np.nan, np.nan) if self._estimate is None else self.conf_int()
         columns = ["estimate", "std_error", "lower", "upper"]
@@ -150,7 +152,7 @@ class VarianceStabilizer(Printable):
 def _for_power(
     results: RegressionResults, power: float, shift: float, estimate: VariancePower | None = None
 ) -> VarianceStabilizer:
-    fit, lmbda = results._fit, 1 - power / 2
+    fit, lmbda = least_squares_fit(results), 1 - power / 2
     values = inputs.shifted_response(fit.sample, shift, allow_zero=lmbda > 0)
     transformation = accurate_power(lmbda, shift, float(values.mean()) or 1.0)
     # The plain power is the familiar one, but near λ = 0 its constant part would swamp the rest.
@@ -204,11 +206,11 @@ def stabilize_variance(
     """
     results = inputs.least_squares(fit, "stabilize_variance")
     inputs.check_response_can_change(results, "stabilize_variance")
-    sample, shift = results._fit.sample, inputs.finite_number("shift", shift)
+    sample, shift = least_squares_fit(results).sample, inputs.finite_number("shift", shift)
     maxiter = whole_number("maxiter", maxiter, 1)
     if variance is None:
         values = inputs.shifted_response(sample, shift, allow_zero=True)
-        estimate = estimate_power(results._fit, values, shift, maxiter)
+        estimate = estimate_power(least_squares_fit(results), values, shift, maxiter)
         if estimate.power >= 2 and not values.all():
             raise DataError(
                 f"The variance of {sample.response_name} is estimated as mean^{estimate.power:.3g}"

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from linmod.base.model import specification_of, title_of
 from linmod.core.solver import solve
 from linmod.design.formula.variables import Variable
 from linmod.design.layout import ColumnBlock
@@ -26,15 +27,20 @@ from linmod.errors import (
     show,
     warn,
 )
-from linmod.estimators.linear.results import RegressionResults
+from linmod.estimators.linear.options import with_covariance
+from linmod.estimators.linear.results import (
+    RegressionResults,
+    least_squares_fit,
+    model_with_clusters,
+    options_of,
+)
 from linmod.estimators.transform import inputs
 from linmod.estimators.transform.tidwell_search import PowerSearch
-from linmod.inference.covariance_types import make_covariance
-from linmod.inference.distributions import chi2_upper_tail, ratio
-from linmod.inference.estimates import Estimates, coefficient_estimates, estimates_table
+from linmod.inference.distributions import chi2_upper_tail
+from linmod.inference.estimates import WaldEstimates, coefficient_estimates, estimates_table
 from linmod.options import checked, whole_number
 from linmod.report.summary import Summary, describe_observations
-from linmod.types import Floats
+from linmod.types import Floats, ratio
 
 
 class BoxTidwell(Printable):
@@ -51,7 +57,7 @@ class BoxTidwell(Printable):
     def __init__(self, results: RegressionResults, names: list[str], maxiter: int) -> None:
         self._results, self._names = results, names
         self._strips = [_strip_of(results, name, len(names)) for name in names]
-        self._search = PowerSearch(results._fit, self._strips)
+        self._search = PowerSearch(least_squares_fit(results), self._strips)
         self._scores = self._linearized(np.ones(len(names)))[1]
         if (is_spanned := np.isnan(self._scores.values)).any():
             name = names[int(is_spanned.argmax())]
@@ -68,17 +74,16 @@ class BoxTidwell(Printable):
         self.converged &= not np.isnan(added.values).any()
         self._is_perfect = self.converged and not errors.any()
         errors = errors if self.converged else np.full(len(names), np.nan)
-        self._estimates = Estimates(powers, errors, added.df, len(names))
+        self._coefficients = WaldEstimates(powers, errors, added.df, len(names))
 
-    def _linearized(self, powers: Floats) -> tuple[Floats, Estimates]:
+    def _linearized(self, powers: Floats) -> tuple[Floats, WaldEstimates]:
         """The coefficients of the powers, and estimates for their derivatives as added columns."""
         results, last = self._results, slice(-len(powers), None)
-        sample = replace(results._fit.sample, design=self._search.design(powers, 1))
-        fit = solve(sample, results._fit.whitener, "auto")
-        clusters = results._clusters or []
-        covariance = make_covariance(fit, *results._fit_options[1:], lambda _: clusters)
-        found = coefficient_estimates(fit, covariance)
-        added = Estimates(found.values[last], found.standard_errors[last], found.df[last], 1)
+        sample = replace(least_squares_fit(results).sample, design=self._search.design(powers, 1))
+        fit = solve(sample, least_squares_fit(results).whitener, "auto")
+        source = specification_of(model_with_clusters(results)).source
+        found = coefficient_estimates(with_covariance(fit, options_of(results), source)[0])
+        added = WaldEstimates(found.values[last], found.standard_errors[last], found.df[last], 1)
         return found.values[[strip.columns[0] for strip in self._strips]], added
 
     @property
@@ -88,17 +93,17 @@ class BoxTidwell(Printable):
     @property
     def powers(self) -> "pd.Series[float]":
         """The maximum-likelihood estimate of each power; 0 stands for the logarithm."""
-        return pd.Series(self._estimates.values, self._index, copy=True)
+        return pd.Series(self._coefficients.values, self._index, copy=True)
 
     @property
     def bse(self) -> "pd.Series[float]":
         """The standard error of each power."""
-        return pd.Series(self._estimates.standard_errors, self._index, copy=True)
+        return pd.Series(self._coefficients.standard_errors, self._index, copy=True)
 
     @checked
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Wald limits for each power, in columns 0 and 1."""
-        return pd.DataFrame(np.column_stack(self._estimates.limits(alpha)), self._index)
+        return pd.DataFrame(np.column_stack(self._coefficients.limits(alpha)), self._index)
 
     @checked
     def score_tests(self) -> pd.DataFrame:
@@ -109,7 +114,7 @@ class BoxTidwell(Printable):
     @checked
     def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
         """A row for each power. Its statistic and p_value are those of the score test of 1."""
-        return pd.DataFrame(self._estimates.columns(alpha), self._index).assign(
+        return pd.DataFrame(self._coefficients.columns(alpha), self._index).assign(
             statistic=self._scores.statistics, p_value=self._scores.p_values
         )
 
@@ -129,11 +134,11 @@ class BoxTidwell(Printable):
             raise OptionError(
                 f"powers names {listing(unknown)}; choose from {listing(self._names)}."
             )
-        results, formula = self._results, self._results._fit.sample.formula
+        results, formula = self._results, least_squares_fit(self._results).sample.formula
         terms, changes = list(formula.terms), []
         for place, name in enumerate(self._names):
             # Seven digits keep the labels short, and change the ssr in about its fourteenth.
-            power = given.get(name, float(f"{self._estimates.values[place]:.7g}"))
+            power = given.get(name, float(f"{self._coefficients.values[place]:.7g}"))
             index = results.terms.index(name)
             raised = self._raised(terms[index][0], inputs.finite_number("A power", power), place)
             changes.append(f"{name} enters as {raised.label}.")
@@ -145,7 +150,7 @@ class BoxTidwell(Printable):
         model = inputs.rewritten(
             results.model, replace(formula, terms=tuple(terms)), " ".join(notes)
         )
-        return model.fit(*results._fit_options)
+        return model.fit(**vars(options_of(results)))
 
     def _raised(self, variable: Variable, power: float, place: int) -> Variable:
         search, tree = self._search, variable.tree
@@ -167,7 +172,7 @@ class BoxTidwell(Printable):
             return ["The fit is perfect at these powers, so their intervals have no width."]
         if self.converged:
             return []
-        is_extreme = self._search.are_extreme(self._estimates.values)
+        is_extreme = self._search.are_extreme(self._coefficients.values)
         if self.iterations == self._maxiter and not is_extreme.any():
             steps = counted(self.iterations, "step")
             return [f"NOT CONVERGED: the powers had not settled after {steps}. Raise maxiter."]
@@ -181,7 +186,7 @@ class BoxTidwell(Printable):
 
     def _rival_notes(self) -> list[str]:
         """The next best minimum, unless the intervals cover it or the data clearly reject it."""
-        best, margins = self._ends[0], 2 * np.nan_to_num(self._estimates.standard_errors)
+        best, margins = self._ends[0], 2 * np.nan_to_num(self._coefficients.standard_errors)
         for end in self._ends[1:]:
             is_apart = np.abs(end.powers - best.powers) > np.maximum(
                 margins, 0.1 / self._search.spans
@@ -201,10 +206,10 @@ class BoxTidwell(Printable):
         return []
 
     def _document(self) -> Document:
-        fit = self._results._fit
+        fit = least_squares_fit(self._results)
         setting = [
             ("Observations", describe_observations(fit.sample.rows, fit.whitener)),
-            *self._results._specification.describe_weighting(),
+            *specification_of(self._results.model).describe_weighting(),
             ("Covariance", self._results.cov_type.replace("nonrobust", "classical")),
         ]
         columns = {str(name): values.to_numpy() for name, values in self.tidy().items()}
@@ -212,14 +217,14 @@ class BoxTidwell(Printable):
         table.header[1] = "Power"
         note = "The statistic and p-value are those of the score test that the power is 1."
         parts: list[Cells | Facts] = [Facts(setting), table]
-        title = f"Box-Tidwell powers for {self._results.model._title()}"
+        title = f"Box-Tidwell powers for {title_of(self._results.model)}"
         notes = self._notes() or self._rival_notes()
         return Document(title, parts, [*notes, *inputs.held_structure_notes(self._results), note])
 
 
 def _strip_of(results: RegressionResults, name: str, n_powers: int) -> ColumnBlock:
     """The one column of a numeric term that stands alone."""
-    fit = results._fit
+    fit = least_squares_fit(results)
     if name not in results.terms:
         raise OptionError(
             f"{show(name)} is not a term of the model.{did_you_mean(name, results.terms)} "
@@ -286,7 +291,7 @@ def box_tidwell(
         raise OptionError(
             f"variables must name one term or several distinct ones, not {show(variables)}."
         )
-    if results._fit.is_flat:
+    if least_squares_fit(results).is_flat:
         raise InferenceError(
             f"The response {results.model.endog_names} is constant, so no power fits it better "
             "than another. Check the data."

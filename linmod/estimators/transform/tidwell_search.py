@@ -6,12 +6,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from linmod.core.fit import Fit
+from linmod.core.fit import LeastSquaresFit
 from linmod.core.problem import Problem
 from linmod.core.solver import triangle_of
-from linmod.core.whitening import Whitener
 from linmod.design.layout import ColumnBlock, TermColumns
 from linmod.design.matrix import Design
+from linmod.design.whitening import Whitener
 from linmod.estimators.transform.functions import log_ratio, power_derivatives
 from linmod.estimators.transform.inputs import geometric_mean
 from linmod.estimators.transform.tidwell_scan import low_points, representative_rows
@@ -61,7 +61,7 @@ class Descent:
 class PowerSearch:
     """Each predictor is taken over its geometric mean, so its magnitude does not matter."""
 
-    def __init__(self, fit: Fit, strips: list[ColumnBlock]) -> None:
+    def __init__(self, fit: LeastSquaresFit, strips: list[ColumnBlock]) -> None:
         self._fit, self._strips = fit, strips
         self._problem = replace(fit.problem, design=fit.design)
         vectors = [fit.design.vectors[strip.vectors[0]] for strip in strips]
@@ -102,7 +102,7 @@ class PowerSearch:
         problem = Problem.centred(design, self._problem.target, self._problem.whitener)
         triangle = triangle_of(problem, "auto")[0]
         own = [int(strip.columns[0]) for strip in self._strips]
-        others = np.linalg.qr(triangle[:, np.setdiff1d(self._fit.split.kept, own)])[0]
+        others = np.linalg.qr(triangle[:, np.setdiff1d(self._fit.factorization.split.kept, own)])[0]
         rest = np.hstack([triangle[:, own], triangle[:, self._fit.layout.n_columns :]])
         return rest - others @ (others.T @ rest), norm(triangle[:, -1])
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from linmod.core.fit import Fit
+from linmod.core.fit import LeastSquaresFit
 from linmod.errors import InferenceError
 from linmod.estimators.transform.functions import log_ratio
 from linmod.estimators.transform.inputs import FEW_ROWS
@@ -21,7 +21,9 @@ class VariancePower:
     scale: float = np.inf
 
 
-def estimate_power(fit: Fit, values: Floats, shift: float, maxiter: int) -> VariancePower:
+def estimate_power(
+    fit: LeastSquaresFit, values: Floats, shift: float, maxiter: int
+) -> VariancePower:
     """The p at which the weighted squared residuals are uncorrelated with log μ.
 
     On few rows the means follow p so freely that there can be several. The likeliest is taken.
@@ -42,7 +44,7 @@ def estimate_power(fit: Fit, values: Floats, shift: float, maxiter: int) -> Vari
 
 
 def _solved_from(
-    power: float, moved: Floats, fit: Fit, values: Floats, shift: float, maxiter: int
+    power: float, moved: Floats, fit: LeastSquaresFit, values: Floats, shift: float, maxiter: int
 ) -> VariancePower:
     """Find the quasi-likelihood means for each p, and move p by secant steps."""
     whitener, start, last = fit.whitener, fit.fitted + shift, None

@@ -7,9 +7,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from linmod.estimators.robust.columns import Columns
-from linmod.estimators.robust.order import typical_size
-from linmod.estimators.robust.programme import Programme
+from linmod.estimators.quantile.columns import Columns
+from linmod.estimators.quantile.linear_program import LinearProgram
+from linmod.estimators.quantile.order import typical_size
 from linmod.types import Floats, Ints, Mask
 
 _MOST_STEPS = 60
@@ -20,16 +20,16 @@ _LEAST_BAND = 1000
 _DAMPING = 0.9995
 
 
-def approach(programme: Programme, q: float, start: Floats) -> Floats:
+def approach(program: LinearProgram, q: float, start: Floats) -> Floats:
     """Portnoy and Koenker's preprocessing: pool the rows that a rough fit puts on one side."""
-    columns, costs = programme.columns, programme.costs
+    columns, costs = program.columns, program.costs
     n_rows, rank = len(costs), columns.rank
     size = _LEAST_BAND + int((n_rows / 2) ** (2 / 3) * rank ** (1 / 3)) + 10 * rank
     if 3 * size > n_rows:
         return _interior_point(columns, costs, q, start, precisely=True)
-    coefficients, residuals = _rough_fit(programme, q, start, size)
+    coefficients, residuals = _rough_fit(program, q, start, size)
     is_near = np.zeros(n_rows, dtype=bool)
-    is_near[_nearest(programme, residuals, size)[0]] = True
+    is_near[_nearest(program, residuals, size)[0]] = True
     for _ in range(_MOST_BANDS):
         pooled, pooled_costs = _pooled(columns, costs, is_near, residuals > 0)
         found = _interior_point(pooled, pooled_costs, q, coefficients, precisely=True)
@@ -41,23 +41,23 @@ def approach(programme: Programme, q: float, start: Floats) -> Floats:
             is_near |= is_misplaced
         else:
             size *= 3
-            is_near[_nearest(programme, residuals, size)[0]] = True
+            is_near[_nearest(program, residuals, size)[0]] = True
     return found
 
 
-def _nearest(programme: Programme, residuals: Floats, count: int) -> tuple[Ints, float]:
+def _nearest(program: LinearProgram, residuals: Floats, count: int) -> tuple[Ints, float]:
     """The rows nearest the plane, for how unsure their fit is, and the distance of the last."""
-    distances = np.abs(residuals) / np.maximum(programme.reaches, 1e-150)
+    distances = np.abs(residuals) / np.maximum(program.reaches, 1e-150)
     count = min(count, len(distances))
     rows = np.argpartition(distances, count - 1)[:count]
     return rows, float(distances[rows[-1]])
 
 
-def _rough_fit(programme: Programme, q: float, start: Floats, size: int) -> tuple[Floats, Floats]:
+def _rough_fit(program: LinearProgram, q: float, start: Floats, size: int) -> tuple[Floats, Floats]:
     """The coefficients of a subsample after Newton steps on all the rows, and their residuals."""
-    columns, costs = programme.columns, programme.costs
+    columns, costs = program.columns, program.costs
     # Rows are drawn by their pull, so that rare levels and heavy weights are not missed.
-    pulls = costs * programme.reaches
+    pulls = costs * program.reaches
     chances = np.minimum(pulls * (size / pulls.sum()), 1.0)
     drawn = np.flatnonzero(np.random.default_rng(1).random(len(costs)) < chances)
     coefficients = _interior_point(
@@ -66,8 +66,8 @@ def _rough_fit(programme: Programme, q: float, start: Floats, size: int) -> tupl
     residuals = columns.residuals(coefficients)
     for _ in range(_NEWTON_STEPS):
         # The loss's curvature is the density of the rows near the plane.
-        near, width = _nearest(programme, residuals, 2 * size)
-        densities = costs[near] / np.maximum(programme.reaches[near], 1e-150)
+        near, width = _nearest(program, residuals, 2 * size)
+        densities = costs[near] / np.maximum(program.reaches[near], 1e-150)
         signs = costs * (q - (residuals < 0))
         change = 2 * width * _solver(columns.take(near), densities)(columns.transposed_times(signs))
         moved = columns.residuals(coefficients + change)

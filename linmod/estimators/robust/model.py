@@ -5,21 +5,22 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 
-from linmod.base.model import Model
+from linmod.base.model import Model, first_arguments
 from linmod.base.records import SavedModel
 from linmod.base.specification import RowOptions
-from linmod.core.fit import Fit
+from linmod.core.covariance import Covariance
+from linmod.core.fit import LeastSquaresFit
 from linmod.core.solver import solve
 from linmod.design.records.expressions import Functions
 from linmod.errors import ArgumentError, OptionError, show
+from linmod.estimators.quantile.order import count_of
 from linmod.estimators.robust.covariance import huber_covariance
 from linmod.estimators.robust.descent import ZERO_RESIDUAL, Descent
 from linmod.estimators.robust.norms import NORMS, Huber, is_from_statsmodels, read_norm
-from linmod.estimators.robust.order import count_of
-from linmod.estimators.robust.rlm_results import RLMResults, RLMState, final_weights
+from linmod.estimators.robust.results import RLMResults, RLMState, final_weights
 from linmod.estimators.robust.scale import ScaleRule
-from linmod.inference.covariance import Covariance
 from linmod.options import checked, choose, flag, positive, whole_number
 from linmod.records.typed import Json, read, write
 from linmod.types import Floats
@@ -81,7 +82,7 @@ class RLM(Model):
         given = M if norm is None else norm
         self._norm, self._tuning = read_norm("huber" if given is None else given, tuning)
         options = RowOptions(subset, missing, weights, freq_weights)
-        self._specify((formula, data), (endog, exog), options, eval_env)
+        self._specify(*first_arguments(formula, data, endog, exog), options, eval_env)
 
     def _record(self) -> Json:
         return write(_NormRecord(self._norm, self._tuning))
@@ -149,35 +150,39 @@ class RLM(Model):
         start, scale = descent.start(self._read_start(fit, start_params))
         found = descent.run(start, start_scale or scale, update_scale, maxiter, tol)
 
-        blank = Covariance(cov, f"Huber's {cov}", np.nan, fit.df_resid if use_t else np.inf)
+        blank = Covariance(cov, f"Huber's {cov}", np.nan, fit.df_resid)
         covariance, n_free = huber_covariance(fit, descent, norm, found, blank)
         zero_within = ZERO_RESIDUAL * descent.rounding(found.coefficients)
         weights = final_weights(norm, found.residuals, found.scale, zero_within)
         state = RLMState(
-            self._norm,
-            self._tuning,
-            constant,
-            "estimated" if update_scale else "start" if start_scale is None else "given",
-            found.scale,
-            zero_within,
-            found.converged,
-            found.iterations,
-            count_of(weights < 0.5, counts),
-            count_of(weights == 0, counts),
-            n_free,
+            norm=self._norm,
+            tuning=self._tuning,
+            scale_tuning=constant,
+            scale_source="estimated"
+            if update_scale
+            else "start"
+            if start_scale is None
+            else "given",
+            scale=found.scale,
+            zero_within=zero_within,
+            converged=found.converged,
+            iterations=found.iterations,
+            n_reduced=count_of(weights < 0.5, counts),
+            n_rejected=count_of(weights == 0, counts),
+            n_free=n_free,
         )
-        results = RLMResults(
-            self, fit.with_coefficients(fit.split.padded(found.coefficients)), covariance, state
-        )
+        working = fit.factorization.split.padded(found.coefficients)
+        estimate = fit.moved_to(working, covariance if use_t else covariance.for_z_tests())
+        results = RLMResults(self, estimate, state)
         results._warn()
         return results
 
-    def _read_start(self, fit: Fit, given: Any) -> Floats | None:
+    def _read_start(self, fit: LeastSquaresFit, given: Any) -> Floats | None:
         """The user's coefficients, as those of the kept working columns."""
         if given is None:
             return None
         labels = self._specification.column_labels
-        is_named = hasattr(given, "reindex") and set(given.index) == set(labels)
+        is_named = isinstance(given, pd.Series) and set(given.index) == set(labels)
         try:
             values = np.array(given.reindex(labels) if is_named else given, dtype=np.float64)
         except (TypeError, ValueError):
@@ -191,7 +196,7 @@ class RLM(Model):
             )
         if fit.origin.constant is not None:
             values -= fit.problem.centre * fit.origin.constant
-        working, split = fit.origin.to_user(values, -1.0), fit.split
+        working, split = fit.origin.to_user(values, -1.0), fit.factorization.split
         return working[split.kept] + split.dependencies @ working[split.aliased]
 
 

@@ -97,6 +97,15 @@ class Estimated:
     variance_terms: sparse.csr_array
 
 
+@dataclass(frozen=True)
+class WeightTotals:
+    """What is known of weights whose rows are absent."""
+
+    nobs: int
+    mass: float
+    log_determinant: float
+
+
 @dataclass(frozen=True, eq=False)
 class Whitener:
     """Precision weights, frequency weights or a correlation. OLS has none of them."""
@@ -109,6 +118,9 @@ class Whitener:
     #: In that order, the series that each row belongs to, if an autoregression has several.
     series: Ints | None = None
     estimated: Estimated | None = None
+    #: Whether the variances are a power of the fitted mean.
+    follows_mean: bool = False
+    totals: WeightTotals | None = None
 
     @property
     def n_estimated_lags(self) -> int:
@@ -151,11 +163,15 @@ class Whitener:
 
     def count(self, n_rows: int) -> int:
         """The number of observations that the rows stand for."""
+        if self.totals is not None:
+            return self.totals.nobs
         return n_rows if self.frequencies is None else int(self.frequencies.sum())
 
     @cached_property
     def log_determinant(self) -> float:
         """The log determinant of the errors' covariance, over all observations."""
+        if self.totals is not None:
+            return self.totals.log_determinant
         if self.correlation is not None:
             return self.correlation.log_determinant
         if self.precisions is None:
@@ -169,3 +185,11 @@ class Whitener:
         if self.correlation is not None:
             return self.correlation.variances
         return 1.0 if self.precisions is None else 1 / self.precisions
+
+    def mass(self, n_rows: int) -> float:
+        """The squared length of the whitened column of ones: for WLS, the sum of the weights."""
+        if self.totals is not None:
+            return self.totals.mass
+        if self.correlation is None:
+            return n_rows if self.weights is None else float(self.weights.sum())
+        return float(np.square(self.whiten(np.ones(n_rows))).sum())

@@ -1,13 +1,13 @@
-"""Quantile regression as a linear programme: its data, its vertices and their rounding."""
+"""Quantile regression as a linear program: its data, its vertices and their rounding."""
 
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from linmod.core.fit import Fit
-from linmod.estimators.robust.columns import Columns
-from linmod.estimators.robust.order import smallest
+from linmod.core.fit import LeastSquaresFit
+from linmod.estimators.quantile.columns import Columns
+from linmod.estimators.quantile.order import smallest
 from linmod.inference.leverage import hat_diagonal
 from linmod.linalg.doubledouble import DoubleDouble
 from linmod.types import EPSILON, Floats, Ints, Mask
@@ -24,7 +24,7 @@ class Vertex:
 
 
 @dataclass(frozen=True, eq=False)
-class Programme:
+class LinearProgram:
     """Minimize `Σ costs · ρ(target - W @ coefficients)`, where `ρ(r) = r · (q - [r < 0])`."""
 
     columns: Columns
@@ -33,8 +33,8 @@ class Programme:
     reaches: Floats
 
     @classmethod
-    def of(cls, fit: Fit, columns: Columns) -> "Programme":
-        """The programme whose residuals are whitened as the fit's are."""
+    def of(cls, fit: LeastSquaresFit, columns: Columns) -> "LinearProgram":
+        """The program whose residuals are whitened as the fit's are."""
         ones = np.ones(len(columns.target))
         roots, counts = fit.whitener.whiten_each(ones), fit.whitener.frequencies
         reaches = np.sqrt(np.maximum(hat_diagonal(fit), 0.0)) / roots

@@ -4,9 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from linmod.estimators.robust.interior import approach
-from linmod.estimators.robust.order import smallest, typical_size
-from linmod.estimators.robust.programme import Programme, Vertex
+from linmod.estimators.quantile.interior import approach
+from linmod.estimators.quantile.linear_program import LinearProgram, Vertex
+from linmod.estimators.quantile.order import smallest, typical_size
 from linmod.types import EPSILON, Floats, Ints
 
 _MOST_ROUNDS = 6
@@ -24,7 +24,7 @@ class Solution:
 
 
 def solve_quantile(
-    programme: Programme,
+    program: LinearProgram,
     q: float,
     start: Floats,
     most_pivots: int | None = None,
@@ -32,20 +32,20 @@ def solve_quantile(
     seek_rival: bool = False,
 ) -> Solution:
     """The optimal vertex; of several, that with the lowest fitted values in total."""
-    columns = programme.columns
+    columns = program.columns
     if not columns.rank:
         return Solution(Vertex(np.arange(0), start, columns.target.copy()), True, None, 0)
-    vertex = _first_vertex(programme, q, start)
+    vertex = _first_vertex(program, q, start)
     if not vertex.residuals.any():
         return Solution(vertex, True, None, 0)
     usual = 10_000 + 500 * columns.rank
     budget = most_pivots or usual
-    preference, left = _preference(programme), budget
+    preference, left = _preference(program), budget
     for _ in range(_MOST_ROUNDS):
-        walk = Walk(programme, q, vertex, left)
+        walk = Walk(program, q, vertex, left)
         walk.descend()
         walk.slide(preference)
-        vertex, left = programme.vertex(walk.rows.copy()) if walk.left < left else vertex, walk.left
+        vertex, left = program.vertex(walk.rows.copy()) if walk.left < left else vertex, walk.left
         if is_optimal := walk.proves_optimal(vertex):
             break
     if not (seek_rival and is_optimal):
@@ -53,29 +53,29 @@ def solve_quantile(
     # The lowest and the highest optimum in a generic direction coincide only if there is just one.
     walk.left = max(budget, usual)
     walk.slide(-preference)
-    rival = programme.vertex(walk.rows).coefficients if vertex.residuals[walk.rows].any() else None
+    rival = program.vertex(walk.rows).coefficients if vertex.residuals[walk.rows].any() else None
     return Solution(vertex, is_optimal, rival, budget - left)
 
 
-def _first_vertex(programme: Programme, q: float, start: Floats) -> Vertex:
-    columns = programme.columns
+def _first_vertex(program: LinearProgram, q: float, start: Floats) -> Vertex:
+    columns = program.columns
     spread = typical_size(columns.residuals(start))
     if (about_centre := typical_size(columns.target)) < spread:
         # Outliers have made the start worse than none.
         start, spread = np.zeros(columns.rank), about_centre
     # Small real nudges show the interior-point method the ties as the walk will break them.
     nudge = max(1e-3 * spread / len(columns.target), 100 * columns.rounding(start))
-    nudged = replace(columns, target=columns.target + nudge * programme.nudges)
-    near = approach(replace(programme, columns=nudged), q, start)
-    return programme.vertex(programme.nearest_rows(nudged.residuals(near)))
+    nudged = replace(columns, target=columns.target + nudge * program.nudges)
+    near = approach(replace(program, columns=nudged), q, start)
+    return program.vertex(program.nearest_rows(nudged.residuals(near)))
 
 
-def _preference(programme: Programme) -> Floats:
+def _preference(program: LinearProgram) -> Floats:
     """The total of the fitted values, tilted so that no edge is level, whatever the units."""
-    columns = programme.columns
-    total = columns.transposed_times(programme.costs) @ columns.basis
+    columns = program.columns
+    total = columns.transposed_times(program.costs) @ columns.basis
     tilt = np.random.default_rng(0).standard_normal(columns.rank)
-    size = np.linalg.norm(total) + 1e-3 * float(programme.costs @ programme.reaches)
+    size = np.linalg.norm(total) + 1e-3 * float(program.costs @ program.reaches)
     return np.asarray((total + 1e-4 * size * tilt) @ columns.triangle)
 
 
@@ -86,28 +86,28 @@ class Walk:
     pivot makes progress, and the walk cannot cycle.
     """
 
-    def __init__(self, programme: Programme, q: float, start: Vertex, most_pivots: int) -> None:
-        self._programme, self._columns, self._q = programme, programme.columns, q
+    def __init__(self, program: LinearProgram, q: float, start: Vertex, most_pivots: int) -> None:
+        self._program, self._columns, self._q = program, program.columns, q
         self.rows, self.left = start.rows.copy(), most_pivots
         self._matrix = self._columns.rows(self.rows)
         self._inverse: Floats = np.asarray(np.linalg.inv(self._matrix), dtype=np.float64)
         self._residuals = start.residuals.copy()
-        nudges = programme.nudges
+        nudges = program.nudges
         self._nudged = nudges - self._columns.times(self._inverse @ nudges[self.rows])
         self._survey()
 
     def _survey(self) -> None:
         """Find each row's side, the loss's slope along each edge, and what counts as level."""
-        programme, q, rows = self._programme, self._q, self.rows
+        program, q, rows = self._program, self._q, self.rows
         self._residuals[rows] = self._nudged[rows] = 0.0
         self._is_below = (self._residuals < 0) | ((self._residuals == 0) & (self._nudged < 0))
-        pulls, own = programme.costs * (q - self._is_below), programme.costs[rows]
+        pulls, own = program.costs * (q - self._is_below), program.costs[rows]
         pulls[rows] = 0.0
         gradient = self._columns.transposed_times(pulls)
         duals = gradient @ self._inverse
         duals += (gradient - duals @ self._matrix) @ self._inverse
         self._slopes = np.array([(1 - q) * own - duals, q * own + duals])
-        masses = np.abs(programme.masses - own @ np.abs(self._matrix))
+        masses = np.abs(program.masses - own @ np.abs(self._matrix))
         errors = 16 * EPSILON * (q * masses + np.abs(duals) @ np.abs(self._matrix))
         errors += self._columns.blur * np.sqrt(pulls @ pulls + duals @ duals)
         self._tolerances = errors @ np.abs(self._inverse) + 16 * EPSILON * q * own
@@ -164,7 +164,7 @@ class Walk:
         ahead = np.flatnonzero((rates != 0) & (self._is_below == (rates < 0)))
         speeds = rates[ahead]
         rises, steps = (
-            self._programme.costs[ahead] * np.abs(speeds),
+            self._program.costs[ahead] * np.abs(speeds),
             self._residuals[ahead] / speeds,
         )
         if not ahead.size:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from linmod.core.fit import Fit
+from linmod.core.fit import LeastSquaresFit
 from linmod.design.matrix import Design, row_blocks
 from linmod.linalg.triangle import norms
 from linmod.types import EPSILON, Floats, Ints
@@ -37,8 +37,8 @@ class Columns:
     target_blur: float
 
     @classmethod
-    def of(cls, fit: Fit) -> "Columns":
-        design, split, problem = fit.design, fit.split, fit.problem
+    def of(cls, fit: LeastSquaresFit) -> "Columns":
+        design, split, problem = fit.design, fit.factorization.split, fit.problem
         values = _sparse(design) if design.wide else design.dense()
         weights, offset = fit.whitener.weights, fit.sample.offset
         sizes = norms(split.triangle) / np.sqrt(design.n_rows if weights is None else weights.sum())
@@ -50,7 +50,10 @@ class Columns:
             target,
             split.triangle,
             split.inverse,
-            bool(fit.condition <= _WELL_CONDITIONED and np.all(np.abs(np.log10(sizes)) < 50)),
+            bool(
+                fit.factorization.condition <= _WELL_CONDITIONED
+                and np.all(np.abs(np.log10(sizes)) < 50)
+            ),
             sizes,
             np.minimum(EPSILON * shifts, _MOST_BLUR * sizes),
             float(min(EPSILON * removed, _MOST_BLUR * np.abs(target).mean())),

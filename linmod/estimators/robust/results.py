@@ -2,28 +2,28 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from linmod.base.model import Model
-from linmod.base.records import SavedModel
-from linmod.core.fit import Fit
-from linmod.design.records.expressions import Functions
+from linmod.base.inference import InferenceResults
+from linmod.base.model import restate
+from linmod.base.refit import Change
+from linmod.base.summary import SummaryParts
 from linmod.display import numbers
 from linmod.errors import ConvergenceWarning, InferenceError, InferenceWarning, counted, warn
-from linmod.estimators.robust.common import RobustResults
 from linmod.estimators.robust.norms import NORMS, Norm
-from linmod.inference.covariance import Covariance
-from linmod.inference.distributions import ratio
+from linmod.inference.anova import model_test
 from linmod.options import checked, choose
-from linmod.records.typed import read, write
-from linmod.report.notes import degeneracy_note
-from linmod.report.summary import Summary
-from linmod.types import Floats
+from linmod.report.notes import degeneracy_note, warn_about
+from linmod.report.summary import overall_test
+from linmod.types import Floats, ratio
+
+if TYPE_CHECKING:
+    from linmod.estimators.robust.model import RLM
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class RLMState:
     norm: str
     tuning: tuple[float, ...]
@@ -49,7 +49,7 @@ def final_weights(norm: Norm, residuals: Floats, scale: float, zero_within: floa
     return norm.weights(residuals / scale)
 
 
-class RLMResults(RobustResults):
+class RLMResults(InferenceResults):
     """A fitted `RLM`. It has the estimates, tests and predictions of least-squares results.
 
     Examples
@@ -60,45 +60,35 @@ class RLMResults(RobustResults):
     ['mean', 'mean_se', 'mean_ci_lower', 'mean_ci_upper']
     """
 
-    _GLANCE = "nobs rank df_model df_resid scale converged iterations"
-
-    def __init__(self, model: Model, fit: Fit, covariance: Covariance, state: RLMState) -> None:
-        super().__init__(model, fit, covariance)
-        self._state = state
-
-    def _record(self) -> SavedModel:
-        return replace(super()._record(), details=write(self._state))
-
-    @classmethod
-    def _from_record(cls, model: Model, saved: SavedModel, functions: Functions) -> Self:
-        return cls(
-            model, *saved.fit(model._specification, functions), read(RLMState, saved.details)
-        )
+    model: "RLM"
+    _GLANCE = ("nobs", "rank", "df_model", "df_resid", "scale", "converged", "iterations")
+    _DETAILS = RLMState
+    _details: RLMState
 
     @property
     def norm(self) -> str:
         """The name of the loss."""
-        return self._state.norm
+        return self._details.norm
 
     @property
     def tuning(self) -> tuple[float, ...]:
         """The constants of the loss."""
-        return self._state.tuning
+        return self._details.tuning
 
     @property
     def scale(self) -> float:
         """The robust standard deviation of the errors. Unlike that of OLS, it is not squared."""
-        return self._state.scale
+        return self._details.scale
 
     @property
     def converged(self) -> bool:
         """Whether the estimates solve their equations."""
-        return self._state.converged
+        return self._details.converged
 
     @property
     def iterations(self) -> int:
         """The number of steps taken."""
-        return self._state.iterations
+        return self._details.iterations
 
     @property
     def sresid(self) -> Any:
@@ -112,47 +102,41 @@ class RLMResults(RobustResults):
 
     @property
     def _whitened(self) -> Floats:
-        return self._fit.whitener.whiten_each(self._fit.residuals)
+        return self._estimate.whitener.whiten_each(self._estimate.residuals)
 
     @property
     def _weights(self) -> Floats:
         norm = NORMS[self.norm](self.tuning)
-        return final_weights(norm, self._whitened, self.scale, self._state.zero_within)
+        return final_weights(norm, self._whitened, self.scale, self._details.zero_within)
 
     @property
-    def _setting(self) -> tuple[str, str]:
+    def _loss(self) -> tuple[str, str]:
         constants = ", ".join(f"{value:g}" for value in self.tuning)
         return "Norm", f"{NORMS[self.norm].title}, tuning {constants}"
 
-    @property
-    def _fit_options(self) -> dict[str, Any]:
-        state = self._state
-        return {
-            "scale_est": "mad" if state.scale_tuning is None else "huber",
-            "scale_tuning": state.scale_tuning,
-            "cov": self.cov_type,
-            "update_scale": state.scale_source == "estimated",
-            "start_scale": (state.scale or None) if state.scale_source == "given" else None,
-        }
+    def _refit(self, change: Change) -> "RLMResults":
+        state = self._details
+        return restate(self.model, change).fit(
+            scale_est="mad" if state.scale_tuning is None else "huber",
+            scale_tuning=state.scale_tuning,
+            cov=self.cov_type,
+            update_scale=state.scale_source == "estimated",
+            start_scale=(state.scale or None) if state.scale_source == "given" else None,
+            use_t=self.use_t,
+        )
 
-    @checked
-    def summary(
-        self,
-        yname: str | None = None,
-        xname: Sequence[str] | None = None,
-        title: str | None = None,
-        alpha: float = 0.05,
-    ) -> Summary:
-        """The coefficients, the scale and the weights; see `RegressionResults.summary`."""
-        state = self._state
+    def _summary_parts(self, names: Sequence[str], alpha: float) -> SummaryParts:
+        state = self._details
         rule = "MAD" if state.scale_tuning is None else f"proposal 2, tuning {state.scale_tuning:g}"
         rule = {"estimated": rule, "start": "held at its start"}.get(state.scale_source, "as given")
         quality = [
             ("Robust scale", f"{numbers.significant(self.scale)} ({rule}) on {self.df_resid:,} df"),
             ("Low weights", f"{state.n_reduced:,} under 0.5, with {state.n_rejected:,} at zero"),
         ]
-        notes = [*filter(None, [self._convergence_note(), self._degeneracy_note()])]
-        return self._summary((yname, xname, title), alpha, quality, notes)
+        if self.df_model:
+            quality.append(overall_test(self._estimate, model_test(self._estimate)))
+        doubts = [self._convergence_note(), self._degeneracy_note()]
+        return replace(self._usual_parts(names, alpha, self._loss), quality=quality, doubts=doubts)
 
     def _convergence_note(self) -> str | None:
         if self.converged:
@@ -163,9 +147,9 @@ class RLMResults(RobustResults):
         )
 
     def _degeneracy_note(self) -> str | None:
-        state = self._state
+        state = self._details
         if not self.df_resid:
-            return degeneracy_note(self._fit)
+            return degeneracy_note(self._estimate)
         if not self.scale and not state.n_rejected:
             return (
                 "The scale is zero: the fit is perfect, so standard errors and tests are "
@@ -184,7 +168,7 @@ class RLMResults(RobustResults):
                 "a small group whose rows lie far apart, and their standard errors are not to be "
                 "trusted. Look at the rows with small .weights, or merge small groups."
             )
-        if np.isnan(self._covariance.scale):
+        if np.isnan(self._estimate.covariance.scale):
             return (
                 "Standard errors and tests are undefined, since every row that has any weight "
                 "fits exactly."
@@ -198,7 +182,7 @@ class RLMResults(RobustResults):
         return None
 
     def _warn(self) -> None:
-        self._warn_of_aliasing()
+        warn_about(self._estimate)
         if note := self._convergence_note():
             warn(note, ConvergenceWarning)
         elif note := self._degeneracy_note():
@@ -216,7 +200,7 @@ class RLMResults(RobustResults):
         """
         from linmod.plots import robust
 
-        sample = self._fit.sample
+        sample = self._estimate.sample
         if choose("kind", kind, ("residuals", "weights")) == "weights":
             return robust.weights(ax, self._weights, sample.rows.labels)
         if not self.scale:

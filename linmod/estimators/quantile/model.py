@@ -6,26 +6,26 @@ from typing import Any
 
 import numpy as np
 
-from linmod.base.model import Model
+from linmod.base.model import Model, first_arguments
 from linmod.base.specification import RowOptions
-from linmod.core.fit import Fit
+from linmod.core.covariance import Covariance
+from linmod.core.estimate import Estimate
 from linmod.core.solver import solve
-from linmod.core.whitening import Whitener
+from linmod.design.whitening import Whitener
 from linmod.errors import DataError, OptionError
-from linmod.estimators.robust.columns import Columns
-from linmod.estimators.robust.covariance import with_densities, without_refitting
-from linmod.estimators.robust.order import count_of
-from linmod.estimators.robust.programme import Programme
-from linmod.estimators.robust.quantile_results import QuantRegResults, QuantRegState
-from linmod.estimators.robust.simplex import solve_quantile
-from linmod.estimators.robust.sparsity import (
+from linmod.estimators.quantile.columns import Columns
+from linmod.estimators.quantile.covariance import with_densities, without_refitting
+from linmod.estimators.quantile.linear_program import LinearProgram
+from linmod.estimators.quantile.order import count_of
+from linmod.estimators.quantile.results import QuantRegResults, QuantRegState
+from linmod.estimators.quantile.simplex import solve_quantile
+from linmod.estimators.quantile.sparsity import (
     BANDWIDTHS,
     KERNELS,
     Densities,
     bandwidth_by,
     describe_estimate,
 )
-from linmod.inference.covariance import Covariance
 from linmod.options import checked, choose, flag, positive, probability, whole_number
 from linmod.types import Floats
 
@@ -66,7 +66,7 @@ class QuantReg(Model):
         exog: Any = None,
     ) -> None:
         options = RowOptions(subset, missing, weights, freq_weights)
-        self._specify((formula, data), (endog, exog), options, eval_env)
+        self._specify(*first_arguments(formula, data, endog, exog), options, eval_env)
 
     @checked
     def fit(
@@ -116,14 +116,14 @@ class QuantReg(Model):
             positive("p_tol", p_tol)
 
         fit = solve(self._specification.sample, _squared(self._specification.whitener), "auto")
-        programme = Programme.of(fit, Columns.of(fit))
-        start = fit.working.high[fit.split.kept]
-        solution = solve_quantile(programme, q, start, max_iter, seek_rival=True)
+        program = LinearProgram.of(fit, Columns.of(fit))
+        start = fit.working.high[fit.factorization.split.kept]
+        solution = solve_quantile(program, q, start, max_iter, seek_rival=True)
         vertex = solution.vertex
 
-        densities = Densities(fit, programme, q, vertex, bandwidth_by(rule, q, fit.nobs))
+        densities = Densities(fit, program, q, vertex, bandwidth_by(rule, q, fit.nobs))
         description = describe_estimate(vcov, kernel, rule)
-        covariance = Covariance(vcov, description, np.nan, fit.df_resid if use_t else np.inf)
+        covariance = Covariance(vcov, description, np.nan, fit.df_resid)
         n_crossed, converged = 0, solution.is_optimal
         if vcov == "nid":
             by_row, are_optimal = densities.by_neighbours()
@@ -133,21 +133,25 @@ class QuantReg(Model):
         elif vertex.residuals.any():
             covariance = without_refitting(densities, kernel, covariance)
 
-        def about(coefficients: Floats) -> Fit:
-            return fit.with_coefficients(fit.split.padded(coefficients))
+        covariance = covariance if use_t else covariance.for_z_tests()
 
-        target = programme.columns.target if fit.has_constant else fit.problem.target
-        level = _weighted_quantile(target, programme.costs, q) if fit.has_constant else 0.0
+        def about(coefficients: Floats) -> Estimate:
+            return fit.moved_to(fit.factorization.split.padded(coefficients), covariance)
+
+        target = program.columns.target if fit.has_constant else fit.problem.target
+        level = _weighted_quantile(target, program.costs, q) if fit.has_constant else 0.0
         state = QuantRegState(
-            q,
-            programme.loss(vertex.residuals, q),
-            programme.loss(target - level, q),
-            None if solution.rival is None else about(solution.rival).coefficients,
-            converged,
-            solution.n_pivots,
-            n_crossed,
+            q=q,
+            kernel=kernel,
+            bandwidth=rule,
+            loss=program.loss(vertex.residuals, q),
+            null_loss=program.loss(target - level, q),
+            rival=None if solution.rival is None else about(solution.rival).coefficients,
+            converged=converged,
+            iterations=solution.n_pivots,
+            n_crossed=n_crossed,
         )
-        results = QuantRegResults(self, about(vertex.coefficients), covariance, state)
+        results = QuantRegResults(self, about(vertex.coefficients), state)
         results._warn(count_of(vertex.residuals == 0, fit.whitener.frequencies))
         return results
 

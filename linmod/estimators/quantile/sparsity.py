@@ -8,11 +8,11 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from linmod.core.fit import Fit
-from linmod.estimators.robust.columns import Columns
-from linmod.estimators.robust.order import count_of, quantile, rows_at
-from linmod.estimators.robust.programme import Programme, Vertex
-from linmod.estimators.robust.simplex import Walk, solve_quantile
+from linmod.core.fit import LeastSquaresFit
+from linmod.estimators.quantile.columns import Columns
+from linmod.estimators.quantile.linear_program import LinearProgram, Vertex
+from linmod.estimators.quantile.order import count_of, quantile, rows_at
+from linmod.estimators.quantile.simplex import Walk, solve_quantile
 from linmod.linalg.triangle import norms
 from linmod.types import Floats
 
@@ -59,8 +59,8 @@ def bandwidth_by(rule: str, q: float, nobs: int) -> float:
 class Densities:
     """Estimates of the whitened errors' density at the fitted quantile; zero where unknown."""
 
-    fit: Fit
-    programme: Programme
+    fit: LeastSquaresFit
+    program: LinearProgram
     q: float
     vertex: Vertex
     bandwidth: float
@@ -82,9 +82,9 @@ class Densities:
 
         Also whether both of those fits were found.
         """
-        width, columns = self._within_range, self.programme.columns
+        width, columns = self._within_range, self.program.columns
         solutions = [
-            solve_quantile(self.programme, q, self.vertex.coefficients)
+            solve_quantile(self.program, q, self.vertex.coefficients)
             for q in (self.q - width, self.q + width)
         ]
         low, high = (solution.vertex for solution in solutions)
@@ -143,7 +143,7 @@ def _median_slope(x: Floats, y: Floats) -> float:
     orthonormal, triangle = np.linalg.qr(matrix)
     sizes = np.abs(matrix).mean(axis=0)
     columns = Columns(matrix, y, triangle, np.linalg.inv(triangle), True, sizes, np.zeros(2), 0.0)
-    line = Programme(columns, ones, norms(orthonormal, axis=1))
+    line = LinearProgram(columns, ones, norms(orthonormal, axis=1))
     walk = Walk(line, 0.5, line.vertex(np.array([first, second])), 1000)
     walk.descend()
     return float(line.vertex(walk.rows).coefficients[1])

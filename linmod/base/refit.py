@@ -1,0 +1,148 @@
+"""Stating a model again with another formula, other rows or other weights.
+
+Every refit goes through here: `update`, selection, transformations and the rest.
+"""
+
+from collections import ChainMap
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any, cast
+
+import numpy as np
+
+from linmod.base.specification import (
+    RowOptions,
+    Specification,
+    refuse_by_position,
+    specify_parsed,
+    specify_partitioned,
+    specify_stream,
+)
+from linmod.design.data.frames import Frame
+from linmod.design.encoder import Encoder
+from linmod.design.formula.terms import Formula, update_formula
+from linmod.design.formula.variables import Variable
+from linmod.design.groups import split_items
+from linmod.design.rows import Rows
+from linmod.design.store import InPartitions
+from linmod.errors import ArgumentError
+from linmod.partitions.partitions import is_partitioned, open_partitions
+
+if TYPE_CHECKING:
+    from linmod.partitions.stream import PartitionStream
+
+
+@dataclass(frozen=True, kw_only=True)
+class Change:
+    """What differs in the new model. What is None stays as it was."""
+
+    #: Text, in which a dot stands for that side of the old formula, or a formula ready to use.
+    formula: str | Formula | None = None
+    data: Any = None
+    subset: Any = None
+    weights: Any = None
+    #: Whether to leave out each row that the old model left out, so that the two can be compared.
+    keeps_rows: bool = False
+    #: What the new model's summaries must say.
+    remark: str | None = None
+    #: Where the formula finds names that the old one did not use.
+    scope: Mapping[str, Any] = field(default_factory=dict)
+
+    def formula_for(self, old: Specification) -> tuple[Formula, str | None]:
+        """The new formula, and its text."""
+        if isinstance(self.formula, Formula):
+            return self.formula, None if old.text is None else self.formula.text
+        if old.text is None and (self.formula is not None or self.data is not None):
+            raise ArgumentError("update() needs a model made from a formula, not from arrays.")
+        if old.text is None:
+            return old.sample.formula, None
+        formula = update_formula(old.sample.formula, self.formula or ". ~ .")
+        return formula, old.text if self.formula is None else formula.text
+
+    def scope_for(self, *old: Encoder) -> Mapping[str, Any]:
+        """A name keeps the meaning that it had in the old model."""
+        return ChainMap(*(each.kept_names() for each in old), dict(self.scope))
+
+    def options_for(self, old: Specification) -> RowOptions:
+        given = {"subset": self.subset, "weights": self.weights}
+        given = {option: value for option, value in given.items() if value is not None}
+        if self.data is not None:
+            return old.options_for_other_data(given)
+        return replace(old.options, **given)
+
+    def frame_for(
+        self, old: Specification, formula: Formula, more: Iterable[Variable] = ()
+    ) -> Frame:
+        """The new data, or else the old, once they are known to be as they were."""
+        if self.data is not None:
+            return Frame(self.data)
+        variables = [formula.response, *formula.predictors, *formula.offsets, *more]
+        return old.source.frame_for(variables)
+
+    def check_by_position(self, option: str, value: Any, rows: Rows) -> None:
+        """Values that were matched to the old rows by position must still have one for each row."""
+        if self.data is not None:
+            refuse_by_position(option, value)
+        elif (self.subset is not None or self.weights is not None) and rows.count is None:
+            size = len(rows.all_labels)
+            for item in split_items(value, size):
+                refuse_by_position(option, None if np.size(item) == size else item)
+
+
+def restated(old: Specification, change: Change, takes_partitions: bool = False) -> Specification:
+    (formula, text), scope = change.formula_for(old), change.scope_for(old.sample.encoder)
+    remark = change.remark or (old.remark if change.data is None else None)
+    store = old.sample.store
+    if takes_partitions and is_partitioned(change.data):
+        made = specify_partitioned(
+            formula, text, open_partitions(change.data), change.options_for(old), scope
+        )
+    elif isinstance(store, InPartitions) and change.data is None:
+        stream = cast("PartitionStream", store.stream)
+        if change.keeps_rows:
+            made = specify_stream(stream.on_same_rows(formula, change.scope), formula.text)
+        else:
+            made = specify_partitioned(
+                formula, text, stream.partitions, change.options_for(old), scope
+            )
+    elif change.keeps_rows:
+        made = _on_same_rows(old, formula, scope)
+    else:
+        made = _in_memory(
+            old, formula, text, change.frame_for(old, formula), change.options_for(old), scope
+        )
+    return replace(made, remark=remark)
+
+
+def _in_memory(
+    old: Specification,
+    formula: Formula,
+    text: str | None,
+    frame: Frame,
+    options: RowOptions,
+    scope: Mapping[str, Any],
+) -> Specification:
+    arrays, intercept = (None, None) if old.arrays is None else old.arrays.narrowed(formula)
+    return specify_parsed(
+        formula, None if arrays else text, frame, options, scope, intercept, arrays
+    )
+
+
+def _on_same_rows(old: Specification, formula: Formula, scope: Mapping[str, Any]) -> Specification:
+    options, rows, source = old.options, old.sample.rows, old.source
+    if rows.n_missing:
+        complete = np.zeros(len(rows.all_labels), dtype=bool)
+        complete[rows.positions] = True
+        options = replace(options, present={**options.present, "other candidates": complete})
+    is_smaller = set(formula.predictors) <= set(old.sample.formula.predictors)
+    frame = source.read.snapshot() if is_smaller else source.frame_for(formula.predictors)
+    made = _in_memory(old, formula, formula.text, frame, options, scope)
+    if len(made.sample.rows) == len(rows):
+        made = replace(made, sample=replace(made.sample, rows=rows))
+    return replace(made, source=source) if is_smaller else made
+
+
+def with_terms(formula: Formula, chosen: Iterable[bool]) -> Formula:
+    """The formula with only some of its terms."""
+    terms = tuple(term for term, is_in in zip(formula.terms, chosen, strict=True) if is_in)
+    return replace(formula, terms=terms, removed=(), removed_idly=())

@@ -1,0 +1,182 @@
+"""Coefficients with their covariance, by any method: what tests and predictions start from."""
+
+import copy
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self, TypeVar
+
+import numpy as np
+
+from linmod.core.aliasing import Aliasing
+from linmod.core.covariance import Covariance
+from linmod.core.factorization import Factorization
+from linmod.core.problem import Problem
+from linmod.design.exact import exact_product
+from linmod.design.layout import Layout
+from linmod.design.matrix import Design
+from linmod.design.origin import Origin
+from linmod.design.sample import Sample
+from linmod.design.store import Part
+from linmod.design.whitening import Whitener
+from linmod.linalg.doubledouble import DoubleDouble
+from linmod.types import Floats
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Estimate:
+    """A linear predictor fitted to a sample. It makes no claim about sums of squares."""
+
+    sample: Sample
+    problem: Problem
+    factorization: Factorization
+    #: Working coefficients of the centred target; zero for aliased columns.
+    working: DoubleDouble
+    #: That of the effects.
+    covariance: Covariance
+    nobs: int
+    df_resid: int
+    #: Whether the coefficients are good to twice the precision, and so worth exact products.
+    is_exact: bool = False
+
+    def with_covariance(self, covariance: Covariance) -> Self:
+        """A copy that keeps the residuals and whatever else has been worked out."""
+        other = copy.copy(self)
+        object.__setattr__(other, "covariance", covariance)
+        return other
+
+    def moved_to(self, working: Floats, covariance: Covariance) -> "Estimate":
+        """Another method's estimate for the same design and rows."""
+        return Estimate(
+            sample=self.sample,
+            problem=self.problem,
+            factorization=self.factorization,
+            working=DoubleDouble.of(working),
+            covariance=covariance,
+            nobs=self.nobs,
+            df_resid=self.df_resid,
+        )
+
+    def on_part(self, part: Part | None) -> Self:
+        """The whole estimate, with the rows of one partition for its passes to go over."""
+        if part is None:
+            return self
+        return replace(self, sample=part.sample, problem=self.problem.on_part(part))
+
+    def total(
+        self, function: Callable[[Self], T], merge: Callable[[T, T], T], columns: Sequence[str] = ()
+    ) -> T:
+        """One pass: `function` of the estimate, or of each partition with the results merged."""
+        return self.sample.store.total(lambda part: function(self.on_part(part)), merge, columns)
+
+    @property
+    def layout(self) -> Layout:
+        return self.factorization.layout
+
+    @property
+    def origin(self) -> Origin:
+        return self.factorization.origin
+
+    @property
+    def aliasing(self) -> Aliasing:
+        return self.factorization.aliasing
+
+    @property
+    def basis(self) -> Floats:
+        return self.factorization.basis
+
+    @property
+    def rank(self) -> int:
+        return self.factorization.rank
+
+    @property
+    def has_constant(self) -> bool:
+        return self.factorization.has_constant
+
+    @property
+    def df_model(self) -> int:
+        return self.rank - self.has_constant
+
+    @property
+    def whitener(self) -> Whitener:
+        return self.problem.whitener
+
+    @property
+    def design(self) -> Design:
+        """The rows, for a further pass."""
+        self.sample.check_unchanged()
+        return self.problem.design
+
+    @property
+    def unrestricted(self) -> Self:
+        return self
+
+    @property
+    def contains_null_model(self) -> bool:
+        """Whether the model includes the one that R² and the overall F compare it with."""
+        return True
+
+    @cached_property
+    def coefficients(self) -> Floats:
+        """The user's coefficients; an aliased one is zero, unless the norm is minimized."""
+        return self.reported(self.working)
+
+    def reported(self, working: DoubleDouble) -> Floats:
+        exact = self.origin.to_user_exactly(working) if self.is_exact else None
+        if exact is None or not np.isfinite(exact.high).all():
+            exact = DoubleDouble.of(self.origin.to_user(working.high))
+        if self.origin.constant is not None:
+            exact += DoubleDouble.of(self.problem.centre * self.origin.constant)
+        return self.aliasing.identify(exact.high)
+
+    @cached_property
+    def anchor(self) -> Floats:
+        """The working coefficients less `basis @ effects`, which only a restriction leaves."""
+        return np.zeros(self.layout.n_columns)
+
+    @cached_property
+    def effects(self) -> Floats:
+        """The fitted values of the centred target, in the basis Q."""
+        split = self.factorization.split
+        return split.triangle @ self.working.high[split.kept]
+
+    @property
+    def raw_effects(self) -> Floats:
+        """Those of the target itself."""
+        return self.effects + self.problem.centre * self.factorization.constant_effects
+
+    @property
+    def explained_effects(self) -> Floats:
+        """The effects, of the centred target only if the constant can absorb its centre."""
+        return self.effects if self.has_constant else self.raw_effects
+
+    @cached_property
+    def fitted(self) -> Floats:
+        """Fitted values, with any offset."""
+        values = self._exact_fitted
+        fitted = self._centred_fitted + self.problem.centre if values is None else values.high
+        return fitted if self.sample.offset is None else fitted + self.sample.offset
+
+    @cached_property
+    def residuals(self) -> Floats:
+        problem, values = self.problem, self._exact_fitted
+        self.sample.store.check(only=problem.target)
+        if values is not None:
+            return (DoubleDouble.of(problem.target) - values).high
+        residuals = problem.target - problem.centre
+        residuals -= self._centred_fitted
+        return residuals
+
+    @cached_property
+    def _centred_fitted(self) -> Floats:
+        return self.design.times(self.working.high)
+
+    @cached_property
+    def _exact_fitted(self) -> DoubleDouble | None:
+        if not self.is_exact:
+            return None
+        with np.errstate(over="ignore", invalid="ignore"):
+            fitted = exact_product(self.design, self.working, self.problem.centre)
+        return fitted if np.isfinite(fitted.high).all() else None
