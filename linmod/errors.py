@@ -5,11 +5,12 @@ import functools
 import os
 import sys
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
 from itertools import islice
 from types import FrameType
+from typing import Any
 
 _OWN_FILES = (os.path.dirname(__file__) + os.sep, functools.__file__)
 
@@ -130,3 +131,16 @@ def did_you_mean(name: str, known: Iterable[str]) -> str:
     near = difflib.get_close_matches(name.casefold(), by_folded, n=3, cutoff=0.6)
     matches = [repr(candidate) for folded in near for candidate in by_folded[folded]]
     return f" Did you mean {' or '.join(matches)}?" if matches else ""
+
+
+class _Omitted(LinmodError, AttributeError):
+    """Also an AttributeError, so that `hasattr` works."""
+
+
+def look_up(owner: object, name: str, remedies: Mapping[str, str]) -> Any:
+    """The body of a `__getattr__`. Each key of `remedies` holds one or more names."""
+    for names, remedy in remedies.items():
+        if name in names.split():
+            raise _Omitted(f"{type(owner).__name__} has no attribute {name!r}. {remedy}")
+    # This raises Python's own error, or that of a property which failed.
+    return object.__getattribute__(owner, name)

@@ -58,8 +58,8 @@ def is_made_by_users(cls):
 def only_returned():
     """Programs use the members of these, and have no need of their names."""
     from linmod.estimators.alternating.curves import Curve, LevelScores
-    from linmod.estimators.linear.model_data import ModelData
-    from linmod.report.parts import SummaryTable
+    from linmod.estimators.linear.compatibility import ModelData
+    from linmod.report.summary import SummaryTable
 
     return [(f"({cls.__name__})", cls) for cls in (Curve, LevelScores, ModelData, SummaryTable)]
 

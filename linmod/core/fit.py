@@ -9,7 +9,7 @@ import numpy as np
 from linmod.core.covariance import Covariance
 from linmod.core.estimate import Estimate
 from linmod.linalg.triangle import norm
-from linmod.types import EPSILON
+from linmod.types import EPSILON, ratio
 
 #: What a fit is made with, until `classical` can work out its scale.
 NO_COVARIANCE = Covariance("none", "none", np.nan, np.nan)
@@ -79,6 +79,19 @@ class LeastSquaresFit(Estimate):
     def scale(self) -> float:
         """The unbiased estimate of the error variance."""
         return self.ssr / self.df_resid if self.df_resid else np.nan
+
+    @property
+    def tss(self) -> float:
+        """The total: about the mean if the model spans the constant, and otherwise about zero."""
+        return self.ess + self.ssr
+
+    @property
+    def r_squared(self) -> float:
+        return float(ratio(self.ess, self.tss))
+
+    @property
+    def adjusted_r_squared(self) -> float:
+        return 1 - float(ratio(self.scale, ratio(self.tss, self.df_model + self.df_resid)))
 
     def without_sums_of_squares(self, covariance: Covariance) -> Estimate:
         """For a method that ends in this fit, but has a covariance and residual df of its own."""

@@ -13,7 +13,6 @@ from linmod.diagnostics.deletion import Deletion
 from linmod.errors import InferenceError, InferenceWarning, warn
 from linmod.inference import leverage, sandwich
 from linmod.inference.distributions import f_upper_tail, t_critical
-from linmod.inference.omitted import look_up
 from linmod.linalg.triangle import norm, norms
 from linmod.options import checked, choose, positive, probability
 from linmod.types import Floats, ratio

@@ -6,7 +6,7 @@ import pandas as pd
 from linmod.diagnostics.deletion import Deletion
 from linmod.errors import InferenceError
 from linmod.inference.distributions import t_two_sided
-from linmod.inference.p_values import SINGLE_STEP, STEPWISE, adjusted_p_values
+from linmod.inference.multiplicity import SINGLE_STEP, STEPWISE, adjusted_p_values
 from linmod.options import choose, flag, positive
 
 

@@ -12,9 +12,7 @@ from linmod.display.frame import Table
 from linmod.errors import InferenceError, RankWarning, warn
 from linmod.inference.covariance import SatterthwaiteCovariance
 from linmod.inference.distributions import f_upper_tail
-from linmod.inference.goodness import total_sum_of_squares
-from linmod.inference.hypotheses import warn_if_undefined
-from linmod.inference.subspace import beyond, testable_part
+from linmod.inference.hypotheses import beyond, testable_part, warn_if_undefined
 from linmod.inference.term_hypotheses import Effect, PureEffects, implied, introduced
 from linmod.linalg.subspaces import Subspace
 from linmod.options import choose, flag
@@ -59,7 +57,7 @@ def sums_of_squares_table(fit: LeastSquaresFit, typ: int | str, effect_size: boo
 
     closing = {"Residual": (fit.df_resid, fit.ssr)}
     if kind == "overall":
-        closing["Total"] = (fit.df_model + fit.df_resid, total_sum_of_squares(fit))
+        closing["Total"] = (fit.df_model + fit.df_resid, fit.tss)
     blanks = np.full(len(closing), np.nan)
     all_df = np.append(df, [pair[0] for pair in closing.values()])
     all_squares = np.append(squares, [pair[1] for pair in closing.values()])
@@ -73,7 +71,7 @@ def sums_of_squares_table(fit: LeastSquaresFit, typ: int | str, effect_size: boo
     if isinstance(fit.covariance, SatterthwaiteCovariance) and fit.covariance.uses_t:
         columns = {"df": all_df, "df_denom": np.append(df_denom, blanks)} | columns
     if flag("effect_size", effect_size):
-        total, squares = total_sum_of_squares(fit), np.where(df > 0, squares, np.nan)
+        total, squares = fit.tss, np.where(df > 0, squares, np.nan)
         if kind != "overall" and fit.has_constant and fit.layout.intercept is None:
             # Without an intercept, a term's sum of squares can include that of the mean.
             squares = np.where(_includes_mean(fit, kind), np.nan, squares)

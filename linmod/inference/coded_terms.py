@@ -9,7 +9,7 @@ import pandas as pd
 
 from linmod.core.estimate import Estimate
 from linmod.errors import InferenceError, did_you_mean, listing, show
-from linmod.inference.p_values import adjusted_p_values
+from linmod.inference.multiplicity import adjusted_p_values
 from linmod.inference.result import HypothesisTest
 from linmod.types import Floats, Ints
 
@@ -22,13 +22,6 @@ class TermTests:
     table: pd.DataFrame
     #: "F" or "chi2".
     distribution: str
-
-    @classmethod
-    def _of(cls, tests: Mapping[str, HypothesisTest], distribution: str) -> "TermTests":
-        names = ["statistic", "pvalue", "df_constraint", "df_denom"]
-        rows = [(t.statistic, t.pvalue, t.df_num, float(t.df_denom)) for t in tests.values()]
-        table = pd.DataFrame(rows, list(tests), names)
-        return cls(table if distribution == "F" else table[names[:-1]], distribution)
 
     @property
     def statistic(self) -> Floats:
@@ -112,3 +105,10 @@ def pairwise_frame(
         adjusted = adjusted_p_values(np.atleast_1d(test.pvalue), method, len(labels))
         frame[f"pvalue-{method}"], frame[f"reject-{method}"] = adjusted, adjusted <= alpha
     return frame
+
+
+def term_tests(tests: Mapping[str, HypothesisTest], distribution: str) -> TermTests:
+    names = ["statistic", "pvalue", "df_constraint", "df_denom"]
+    rows = [(t.statistic, t.pvalue, t.df_num, float(t.df_denom)) for t in tests.values()]
+    table = pd.DataFrame(rows, list(tests), names)
+    return TermTests(table if distribution == "F" else table[names[:-1]], distribution)

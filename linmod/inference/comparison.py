@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numpy as np
 import pandas as pd
@@ -11,16 +11,16 @@ import pandas as pd
 from linmod.core.covariance import Covariance
 from linmod.core.estimate import Estimate
 from linmod.core.fit import LeastSquaresFit
+from linmod.core.restricted import RestrictedFit
 from linmod.design.matrix import row_blocks
 from linmod.design.whitening import Whitener
 from linmod.display.frame import Table
-from linmod.errors import InferenceError
-from linmod.inference import nesting
+from linmod.errors import InferenceError, listing
 from linmod.inference.distributions import f_upper_tail
-from linmod.inference.hypotheses import warn_if_undefined
+from linmod.inference.hypotheses import beyond, imposed_on, testable_part, warn_if_undefined
 from linmod.inference.likelihood import Likelihood
 from linmod.inference.sandwich import basis_rows
-from linmod.linalg.subspaces import Subspace
+from linmod.linalg.subspaces import Subspace, independent_rows
 from linmod.linalg.triangle import norm
 from linmod.types import EPSILON, Floats, ratio
 
@@ -134,19 +134,6 @@ def _difference(small: Estimate, large: Estimate, frame: Estimate) -> Subspace:
     return Subspace(added, effects_of(frame, small.residuals - large.residuals) @ added)
 
 
-def _difference_without_rows(
-    small: Estimate, large: Estimate, frame: Estimate, title: str = "The models"
-) -> Subspace:
-    """This rests on identities that hold for least squares alone. Other estimates need rows."""
-    fits = []
-    for fit in (small, large, frame):
-        if isinstance(fit, LeastSquaresFit):
-            fits.append(fit)
-        else:
-            fit.sample.check_unchanged()
-    return nesting.difference(fits[0], fits[1], fits[2], title)
-
-
 def _span_in(frame: Estimate, fit: Estimate) -> Floats:
     """The cross-product of two fits' Q."""
     if fit is frame:
@@ -163,7 +150,7 @@ def _span_in(frame: Estimate, fit: Estimate) -> Floats:
 def extra_sum_of_squares(small: LeastSquaresFit, large: LeastSquaresFit) -> float:
     """The difference of the two ssr, without the digits that subtracting them would lose."""
     if not _have_rows(small, large):
-        return nesting.difference(small, large, large).sum_of_squares
+        return _difference_without_rows(small, large, large).sum_of_squares
     return norm(large.whitener.whiten(small.residuals - large.residuals)) ** 2
 
 
@@ -238,3 +225,60 @@ def _is_in_span(fit: Estimate, values: Floats, size: float) -> bool:
         size + fit.factorization.magnitude(coefficients)
     )
     return norm(whiten(remainder)) <= allowed
+
+
+def _as_hypothesis(fit: LeastSquaresFit, frame: LeastSquaresFit, title: str) -> Subspace:
+    """What must be assumed of an unrestricted `frame` to get `fit`, which is checked to follow."""
+    places = {name: place for place, name in enumerate(frame.layout.names)}
+    if strangers := [name for name in fit.layout.names if name not in places]:
+        raise InferenceError(
+            f"{title} cannot be shown to be nested without the rows: the larger has no column "
+            f"{listing(strangers)}. Test the larger with f_test(), or compare .aic or .bic."
+        )
+    identity, own = np.eye(len(places)), [places[name] for name in fit.layout.names]
+    imposed, absent = imposed_on(fit), np.delete(identity, own, axis=0)
+    rows = np.vstack([absent, imposed.matrix @ identity[own]])
+    values = np.append(np.zeros(len(absent)), imposed.values)
+    kept = independent_rows(rows)
+    subspace = testable_part(frame, rows[kept], values[kept] if values.any() else None)
+    # Fits to other rows, responses, offsets or weights would not agree in all of these.
+    noise = (
+        100 * EPSILON * (frame.response_size + frame.factorization.magnitude(frame.working.high))
+    ) ** 2
+    pairs = [
+        (frame.ssr + subspace.sum_of_squares, fit.ssr),
+        (frame.uncentered_tss, fit.uncentered_tss),
+    ]
+    if (
+        (fit.nobs, fit.rank) != (frame.nobs, frame.rank - subspace.df)
+        or not np.isclose(fit.whitener.log_determinant, frame.whitener.log_determinant, rtol=1e-9)
+        or any(abs(a - b) > 1e-9 * a + 2 * np.sqrt(a * noise) + noise for a, b in pairs)
+    ):
+        raise InferenceError(
+            f"{title} were fitted to different rows ({fit.nobs:,} and {frame.nobs:,}), responses "
+            "or weights, so their sums of squares cannot be compared. Fit both to the same."
+        )
+    return subspace
+
+
+def _difference_without_rows(
+    small: Estimate, large: Estimate, frame: Estimate, title: str = "The models"
+) -> Subspace:
+    """`_difference` from the triangles alone, by identities that hold only for least squares."""
+    for fit in (small, large, frame):
+        if not isinstance(fit, LeastSquaresFit):
+            fit.sample.check_unchanged()
+    small, large, frame = (cast(LeastSquaresFit, fit) for fit in (small, large, frame))
+    whole = frame.unrestricted
+    outer, inner = (_as_hypothesis(fit, whole, title) for fit in (small, large))
+    if not np.allclose(np.square(outer.basis.T @ inner.basis).sum(), inner.df, rtol=1e-9):
+        raise InferenceError(
+            f"{title} are not nested: the smaller is not a special case of the larger."
+        )
+    shared = outer.basis.T @ inner.basis
+    if not np.allclose(outer.departures @ shared, inner.departures, atol=1e-7 * np.sqrt(small.ssr)):
+        raise InferenceError(f"{title} are not nested: their constraints have different values.")
+    added = beyond(outer, inner).tested
+    if not isinstance(frame, RestrictedFit):
+        return added
+    return Subspace(frame.factorization.freedom.T @ added.basis, added.departures)

@@ -1,6 +1,7 @@
-"""The design's columns as the factor sees them: their lengths, and their orthogonal parts."""
+"""The geometry of a design's columns, from its triangle."""
 
 import numpy as np
+from scipy import linalg
 
 from linmod.core.estimate import Estimate
 from linmod.core.fit import LeastSquaresFit
@@ -9,6 +10,27 @@ from linmod.errors import InferenceError
 from linmod.inference.prediction import predicted_means
 from linmod.linalg.triangle import norm, norms
 from linmod.types import Floats, ratio
+
+
+def condition_number(fit: LeastSquaresFit) -> float:
+    """Of the whitened design in the user's own units, as statsmodels defines it."""
+    fit = fit.unrestricted
+    if fit.aliasing or not fit.rank:
+        return np.inf if fit.aliasing else np.nan
+    # The smallest singular value is only accurate as the reciprocal of the inverse's largest.
+    factor = fit.origin.to_working(fit.factorization.split.triangle, sign=-1.0)
+    return float(linalg.svdvals(factor)[0]) * float(linalg.svdvals(fit.factorization.loadings)[0])
+
+
+def eigenvalues(fit: LeastSquaresFit) -> Floats:
+    """Those of the whitened `X'X`, largest first."""
+    fit = fit.unrestricted
+    split, values = fit.factorization.split, np.zeros(fit.layout.n_columns)
+    if fit.rank:
+        factor = split.padded(split.triangle.T).T.copy()
+        factor[:, split.aliased] = split.triangle @ split.dependencies
+        values[: fit.rank] = linalg.svdvals(fit.origin.to_working(factor, sign=-1.0)) ** 2
+    return values
 
 
 def column_effects(fit: Estimate) -> Floats:

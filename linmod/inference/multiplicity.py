@@ -31,20 +31,46 @@ def adjusted_columns(
         dimension = max(estimates.dimension, 1)
         p_values = f_upper_tail(statistics**2 / dimension, dimension, estimates.df)
         limits = estimates.limits(alpha, "scheffe")
-    elif adjust == "sidak":
-        with np.errstate(divide="ignore"):
-            p_values = -np.expm1(count * np.log1p(-p_values))
-        limits = estimates.limits(-np.expm1(np.log1p(-alpha) / count))
-    elif adjust in ("bonferroni", "holm"):
-        p_values = np.minimum(holm(p_values, count) if adjust == "holm" else count * p_values, 1.0)
-        limits = estimates.limits(alpha / count)
+    elif adjust in ("sidak", "bonferroni", "holm"):
+        p_values = adjusted_p_values(p_values, adjust, count)
+        each = -np.expm1(np.log1p(-alpha) / count) if adjust == "sidak" else alpha / count
+        limits = estimates.limits(each)
     return columns | {"p_value": p_values, "lower": limits[0], "upper": limits[1]}
 
 
-def holm(p_values: Floats, count: int) -> Floats:
+def _holm(p_values: Floats, count: int) -> Floats:
     """Step-down p-values, not yet capped at 1. NaN stays NaN."""
     order = np.argsort(p_values)
     remaining = count - np.arange(len(order))
     adjusted = np.empty_like(p_values)
     adjusted[order] = np.maximum.accumulate(remaining * p_values[order])
+    return adjusted
+
+
+#: The methods that treat each test on its own, and those that go by its rank among the others.
+SINGLE_STEP = ("bonf", "bonferroni", "sidak")
+STEPWISE = ("holm", "hs", "holm-sidak", "fdr_bh")
+
+
+def adjusted_p_values(p_values: Floats, method: str, count: int) -> Floats:
+    """For a family of `count` tests. NaN stays NaN."""
+    if method in ("bonf", "bonferroni"):
+        adjusted = count * p_values
+    elif method == "holm":
+        adjusted = _holm(p_values, count)
+    elif method == "fdr_bh":
+        adjusted = _benjamini_hochberg(p_values, count)
+    else:
+        # Šidák's bound is Bonferroni's, on the scale of -log(1 - p).
+        with np.errstate(divide="ignore"):
+            hazards = -np.log1p(-p_values)
+        adjusted = -np.expm1(-(count * hazards if method == "sidak" else _holm(hazards, count)))
+    return np.minimum(adjusted, 1.0)
+
+
+def _benjamini_hochberg(p_values: Floats, count: int) -> Floats:
+    order = np.argsort(p_values)
+    bounds = p_values[order] * count / np.arange(1, len(order) + 1)
+    adjusted = np.empty_like(p_values)
+    adjusted[order] = np.fmin.accumulate(bounds[::-1])[::-1]
     return adjusted

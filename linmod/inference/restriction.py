@@ -10,8 +10,12 @@ from linmod.core.factorization import Factorization
 from linmod.core.fit import LeastSquaresFit
 from linmod.core.restricted import RestrictedFactorization, RestrictedFit
 from linmod.inference.constraints import Constraints
-from linmod.inference.hypotheses import imposed_on, independent_constraints
-from linmod.inference.subspace import testable_part, working_constraints
+from linmod.inference.hypotheses import (
+    imposed_on,
+    independent_constraints,
+    testable_part,
+    working_constraints,
+)
 from linmod.linalg.doubledouble import DoubleDouble
 from linmod.linalg.subspaces import (
     clean_product,

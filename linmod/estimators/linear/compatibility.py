@@ -1,10 +1,23 @@
-"""What results need only for the sake of statsmodels' scripts."""
+"""What is here only for the sake of statsmodels' scripts."""
 
-from typing import Any
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
-REMEDIES = {
+from linmod.base.model import Model, specification_of
+from linmod.base.specification import Specification
+from linmod.core.estimate import Estimate
+from linmod.design.arrays import ArrayColumns
+from linmod.design.data.columns import numbers
+from linmod.design.data.frames import Frame
+from linmod.design.rows import Rows
+from linmod.errors import DataError, OptionError, RankWarning, warn
+from linmod.inference.estimates import WaldEstimates, combination_estimates
+from linmod.types import Floats, Mask
+
+RESULTS_REMEDIES = {
     "remove_data": "Results never change. save(path) writes them without their rows of data.",
     "load": "Use linmod.load(path).",
     "info_criteria": "Use .aic, .aicc or .bic; for another penalty, start from .llf and .rank.",
@@ -23,3 +36,115 @@ class Unlabelled:
     def __getattr__(self, name: str) -> Any:
         value = getattr(object.__getattribute__(self, "_labelled"), name)
         return value.to_numpy() if isinstance(value, pd.Series | pd.DataFrame) else value
+
+
+_DATA_REMEDIES = {
+    "design_info model_spec": "Use linmod.anova_lm in place of statsmodels'. The results' .terms "
+    "lists the terms, and their predict() encodes new rows.",
+}
+
+
+class ModelData:
+    """What `model.data` holds. Each attribute is a copy."""
+
+    __slots__ = ("_model",)
+
+    def __init__(self, model: Model) -> None:
+        self._model = model
+
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> Any:
+            return look_up(self, name, _DATA_REMEDIES)
+
+    @property
+    def frame(self) -> pd.DataFrame:
+        """The data within the subset, with rows that lack values but none of weight zero.
+
+        Once the data have been edited or the model pickled, it has only the columns used.
+        """
+        specification = specification_of(self._model)
+        specification.sample.check_unchanged()
+        frame = specification.source.frame_for([])
+        columns = {name: frame.column(name).array for name in frame.names}
+        whole = pd.DataFrame(columns, frame.labels.copy(), copy=True)
+        positions = specification.sample.encoder.positions
+        return whole if positions is None else whole.take(positions)
+
+    @property
+    def row_labels(self) -> "pd.Index[Any]":
+        """The label of each row used."""
+        return specification_of(self._model).sample.rows.labels.copy()
+
+    @property
+    def ynames(self) -> str:
+        """The model's `endog_names`."""
+        return self._model.endog_names
+
+    @property
+    def xnames(self) -> list[str]:
+        """The model's `exog_names`."""
+        return self._model.exog_names
+
+    param_names = xnames
+
+    @property
+    def orig_endog(self) -> Any:
+        """The model's `endog` with its labels; for a formula, a frame of one column."""
+        model = self._model
+        if model.formula is not None:
+            return pd.DataFrame({self.ynames: model.endog}, self.row_labels)
+        values = specification_of(model).labelled(model.endog, self.row_labels)
+        return values.rename(self.ynames) if isinstance(values, pd.Series) else values
+
+    @property
+    def orig_exog(self) -> Any:
+        """The model's `exog` with its labels."""
+        specification = specification_of(self._model)
+        labels = specification.column_labels.copy()
+        return specification.labelled(self._model.exog, self.row_labels, labels)
+
+
+@dataclass(frozen=True, eq=False)
+class DesignRows:
+    matrix: Floats
+    frame: Frame
+
+    def means(self, fit: Estimate) -> tuple[WaldEstimates, Mask]:
+        """The predicted means, and which are estimable."""
+        is_complete = np.asarray(~np.isnan(self.matrix).any(axis=1))
+        matrix = np.where(is_complete[:, None], self.matrix, 0.0)
+        working, constant = fit.origin.to_working(matrix), fit.origin.constant
+        centres = (
+            np.zeros(len(matrix)) if constant is None else fit.problem.centre * (matrix @ constant)
+        )
+        is_estimable = np.ones(len(matrix), dtype=bool)
+        if fit.aliasing:
+            is_estimable = fit.aliasing.are_estimable(working @ fit.aliasing.probes)
+        if not is_estimable.all():
+            warn(
+                "The prediction is not estimable in "
+                f"{Rows(self.frame.labels).describe(~is_estimable)}, and is NaN there. See "
+                ".aliased for the dependencies that these rows break.",
+                RankWarning,
+            )
+        means = combination_estimates(fit, working, centres, fit.rank)
+        means.values[~(is_complete & is_estimable)] = np.nan
+        means.standard_errors[np.isnan(means.values)] = np.nan
+        return means, is_estimable
+
+
+def read_design_rows(specification: Specification, exog: Any) -> DesignRows:
+    """Columns that have names are matched by them, since patsy puts them in another order."""
+    sample = specification.sample
+    if sample.encoder.offsets:
+        raise OptionError("Rows of the design matrix lack the model's offset. Give the new data.")
+    if type(exog).__module__.startswith("patsy."):
+        exog = dict(zip(exog.design_info.column_names, np.asarray(exog).T, strict=True))
+    names = sample.design.layout.names
+    is_named = specification.arrays is None or specification.arrays.has_names
+    frame = ArrayColumns(names, None, is_named, True, None).new_frame(exog)
+    matrix = np.column_stack([numbers(frame.column(name)) for name in names])
+    if np.isinf(matrix).any():
+        raise DataError("The new data has infinite values. Correct or remove those rows.")
+    return DesignRows(matrix, frame)

@@ -12,11 +12,9 @@ from linmod.core.fit import LeastSquaresFit
 from linmod.core.solver import solve
 from linmod.design.store import InPartitions
 from linmod.errors import ArgumentError, InferenceError, InferenceWarning, OptionError, warn
-from linmod.estimators.linear.design_rows import read_design_rows
-from linmod.estimators.linear.model_data import ModelData
+from linmod.estimators.linear.compatibility import ModelData, read_design_rows
 from linmod.estimators.linear.options import FitOptions, with_covariance
 from linmod.estimators.linear.results import RegressionResults
-from linmod.inference.omitted import look_up
 from linmod.inference.sandwich import basis_rows
 from linmod.options import checked, choose, flag
 from linmod.report.notes import warn_about

@@ -12,7 +12,6 @@ from linmod.core.fit import LeastSquaresFit
 from linmod.core.restricted import RestrictedFit
 from linmod.display import numbers
 from linmod.display.document import Facts
-from linmod.inference import goodness
 from linmod.inference.anova import model_test
 from linmod.inference.covariance import Sandwich
 from linmod.inference.estimates import WaldEstimates, coefficient_table, mark_rows
@@ -31,7 +30,7 @@ def summary_parts(
         constraints = [("Constraints", ", ".join(imposed_on(fit).statements()))]
         mark_rows(table, fit.factorization.is_fixed, "fixed")
     deviation = numbers.significant(math.sqrt(fit.scale))
-    plain, adjusted = goodness.r_squared(fit), goodness.adjusted_r_squared(fit)
+    plain, adjusted = fit.r_squared, fit.adjusted_r_squared
     quality = [
         ("Residual SD", f"{deviation} on {fit.df_resid:,} df"),
         ("R-squared", f"{numbers.proportion(plain)} (adjusted {numbers.proportion(adjusted)})"),
@@ -79,7 +78,7 @@ class FrameSummary(Summary):
     """What `summary2` returns: the summary, with `tables` that are frames."""
 
     def __init__(self, summary: Summary, tidy: pd.DataFrame, alpha: float) -> None:
-        self._content = summary._content
+        super().__init__(summary._document())
         letter = "z" if np.isinf(tidy["df"]).all() else "t"
         limits = [f"[{alpha / 2:.10g}", f"{1 - alpha / 2:.10g}]"]
         names = ["Coef.", "Std.Err.", letter, f"P>|{letter}|", *limits]

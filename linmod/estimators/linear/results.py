@@ -25,23 +25,21 @@ from linmod.design.store import NotKept
 from linmod.errors import InferenceError, OptionError
 from linmod.estimators.linear import compatibility, report
 from linmod.estimators.linear.additions import with_added_terms
-from linmod.estimators.linear.design_rows import read_design_rows
+from linmod.estimators.linear.compatibility import read_design_rows
 from linmod.estimators.linear.options import FitOptions, with_covariance
-from linmod.inference import anova, coded_terms, comparison, geometry, goodness, leverage
+from linmod.inference import anova, coded_terms, comparison, geometry, leverage
 from linmod.inference.anova import model_test
 from linmod.inference.candidates import Candidates
 from linmod.inference.coded_terms import PairwiseTests, TermTests
 from linmod.inference.covariance_types import known_scale, make_covariance
 from linmod.inference.distributions import chi2_limits, chi2_upper_tail
 from linmod.inference.estimates import coefficient_covariance, coefficient_estimates
-from linmod.inference.geometry import smoother_weights
 from linmod.inference.hypotheses import (
     hypothesis_subspace,
     likelihood_ratio_test,
 )
 from linmod.inference.likelihood import Likelihood
-from linmod.inference.omitted import look_up
-from linmod.inference.p_values import SINGLE_STEP, STEPWISE
+from linmod.inference.multiplicity import SINGLE_STEP, STEPWISE
 from linmod.inference.power import power_curve
 from linmod.inference.prediction import Predictions
 from linmod.inference.restriction import restrict
@@ -121,7 +119,9 @@ class RegressionResults(InferenceResults):
             raise InferenceError(
                 "Constraints may not suit another model. Update first, then restrict."
             )
-        return fit_again(self, restate(model_with_clusters(self), change), change)
+        model = restate(model_with_clusters(self), change)
+        change.check_by_position("groups", self._options.groups, self._estimate.sample.rows)
+        return model.fit(**vars(self._options))
 
     def _covaried(self, fit: LeastSquaresFit, options: FitOptions) -> "RegressionResults":
         """The results of another fit to these rows, or of this one with another covariance."""
@@ -186,17 +186,17 @@ class RegressionResults(InferenceResults):
     @property
     def mse_total(self) -> float:
         """`(ess + ssr) / (df_model + df_resid)`."""
-        return goodness.mean_square_total(self._estimate)
+        return float(ratio(self._estimate.tss, self.df_model + self.df_resid))
 
     @property
     def rsquared(self) -> float:
         """`ess / (ess + ssr)`."""
-        return goodness.r_squared(self._estimate)
+        return self._estimate.r_squared
 
     @property
     def rsquared_adj(self) -> float:
         """`1 - mse_resid / mse_total`."""
-        return goodness.adjusted_r_squared(self._estimate)
+        return self._estimate.adjusted_r_squared
 
     @property
     def fvalue(self) -> float:
@@ -231,7 +231,7 @@ class RegressionResults(InferenceResults):
     @property
     def gcv(self) -> float:
         """The generalized cross-validation score, `nobs · ssr / df_resid²`."""
-        return goodness.gcv(self._estimate)
+        return float(ratio(self.nobs * self.ssr, self.df_resid**2))
 
     @property
     def press(self) -> float:
@@ -241,7 +241,7 @@ class RegressionResults(InferenceResults):
     @cached_property
     def condition_number(self) -> float:
         """The largest singular value of the whitened design over the smallest."""
-        return goodness.condition_number(self._estimate)
+        return geometry.condition_number(self._estimate)
 
     @property
     def standardized_params(self) -> Any:
@@ -391,11 +391,8 @@ class RegressionResults(InferenceResults):
         else:
             constraints = self._constraints(hypothesis)
             subspace = hypothesis_subspace(self._estimate, constraints)
-            null, df, squares = (
-                ", ".join(constraints.statements()),
-                subspace.df,
-                subspace.sum_of_squares,
-            )
+            null, df = ", ".join(constraints.statements()), subspace.df
+            squares = subspace.sum_of_squares
         return likelihood_ratio_test(self._estimate, null, squares, df)
 
     def _check_is_larger(self, restricted: "RegressionResults") -> None:
@@ -537,11 +534,11 @@ class RegressionResults(InferenceResults):
         With an offset, y is the response less the offset, and the new row's offset is added.
         """
         new = self._encode(self._specification.new_frame(exog), "raise")
-        return self._specification.labelled(
-            smoother_weights(self._estimate, new),
-            new.frame.labels,
-            self._estimate.sample.rows.labels.copy(),
+        weights, labels = (
+            geometry.smoother_weights(self._estimate, new),
+            self._estimate.sample.rows.labels,
         )
+        return self._specification.labelled(weights, new.frame.labels, labels.copy())
 
     # Other models.
 
@@ -732,15 +729,13 @@ class RegressionResults(InferenceResults):
     if not TYPE_CHECKING:
 
         def __getattr__(self, name: str) -> Any:
-            return look_up(self, name, compatibility.REMEDIES)
+            return look_up(self, name, compatibility.RESULTS_REMEDIES)
 
     @property
     def _results(self) -> compatibility.Unlabelled:
         """statsmodels' plots and `OLSInfluence` look for this, and then index by position."""
-        if (
-            self._estimate is not self._estimate.unrestricted
-            or self._estimate.whitener.frequencies is not None
-        ):
+        fit = self._estimate
+        if fit is not fit.unrestricted or fit.whitener.frequencies is not None:
             raise InferenceError(
                 "statsmodels' functions know nothing of constraints or frequency weights. Use "
                 "get_influence(), get_robustcov_results() or linmod.plots."
@@ -806,7 +801,7 @@ class RegressionResults(InferenceResults):
     @property
     def eigenvals(self) -> Floats:
         """The eigenvalues of the whitened `X'X`, largest first; zero for each aliased column."""
-        return goodness.eigenvalues(self._estimate)
+        return geometry.eigenvalues(self._estimate)
 
     @checked
     def wald_test_terms(
@@ -844,7 +839,7 @@ class RegressionResults(InferenceResults):
             label: self.wald_test(identity[columns], scalar=scalar)
             for label, columns in terms.items()
         }
-        return TermTests._of(tests, "F" if self.use_t else "chi2")
+        return coded_terms.term_tests(tests, "F" if self.use_t else "chi2")
 
     @checked
     def t_test_pairwise(
@@ -912,11 +907,3 @@ def model_with_clusters(results: RegressionResults) -> "LinearModel":
     return with_specification(
         results.model, replace(results._specification, source=results._source)
     )
-
-
-def fit_again(
-    results: RegressionResults, model: "LinearModel", change: Change
-) -> RegressionResults:
-    """The fit of a changed model, with the options of some results."""
-    change.check_by_position("groups", results._options.groups, results._estimate.sample.rows)
-    return model.fit(**vars(results._options))
