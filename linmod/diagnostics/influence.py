@@ -10,7 +10,7 @@ from linmod.core.fit import LeastSquaresFit
 from linmod.design.formula.outcomes import by_position
 from linmod.diagnostics import cooks
 from linmod.diagnostics.deletion import Deletion
-from linmod.errors import InferenceError, InferenceWarning, warn
+from linmod.errors import InferenceError, InferenceWarning, look_up, warn
 from linmod.inference import leverage, sandwich
 from linmod.inference.distributions import f_upper_tail, t_critical
 from linmod.linalg.triangle import norm, norms

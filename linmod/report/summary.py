@@ -15,6 +15,35 @@ from linmod.inference.likelihood import Likelihood
 from linmod.inference.result import HypothesisTest
 
 
+class SummaryTable(Printable):
+    """One part of a summary; see `Summary.tables`."""
+
+    def __init__(self, part: Cells | Facts) -> None:
+        self._part = part
+
+    def _document(self) -> Document:
+        return Document("", [self._part])
+
+    @property
+    def data(self) -> list[list[str]]:
+        """The text of each cell by rows, beginning with any headings."""
+        from linmod.display.delimited import rows_of
+
+        return rows_of(self._part)
+
+    def as_latex_tabular(self) -> str:
+        """A bare `tabular` environment, for a document that loads booktabs."""
+        from linmod.display.latex import as_tabular
+
+        return as_tabular(self._part) + "\n"
+
+    def __len__(self) -> int:
+        return len(self.data)
+
+    def __getitem__(self, row: int) -> list[str]:
+        return self.data[row]
+
+
 class Summary(Printable):
     """The summary of a fit: print it, or leave it as the last line of a notebook cell.
 
@@ -75,35 +104,6 @@ def likelihood_line(likelihood: Likelihood) -> tuple[str, str]:
     criteria = f"AIC {numbers.fixed(likelihood.aic)}, BIC {numbers.fixed(likelihood.bic)}"
     kind = "Restricted log-likelihood" if likelihood.is_reml else "Log-likelihood"
     return kind, f"{numbers.fixed(likelihood.value)} ({criteria})"
-
-
-class SummaryTable(Printable):
-    """One part of a summary; see `Summary.tables`."""
-
-    def __init__(self, part: Cells | Facts) -> None:
-        self._part = part
-
-    def _document(self) -> Document:
-        return Document("", [self._part])
-
-    @property
-    def data(self) -> list[list[str]]:
-        """The text of each cell by rows, beginning with any headings."""
-        from linmod.display.delimited import rows_of
-
-        return rows_of(self._part)
-
-    def as_latex_tabular(self) -> str:
-        """A bare `tabular` environment, for a document that loads booktabs."""
-        from linmod.display.latex import as_tabular
-
-        return as_tabular(self._part) + "\n"
-
-    def __len__(self) -> int:
-        return len(self.data)
-
-    def __getitem__(self, row: int) -> list[str]:
-        return self.data[row]
 
 
 def _tables(document: Document) -> list[SummaryTable]:

@@ -13,7 +13,7 @@ from linmod.design.arrays import ArrayColumns
 from linmod.design.data.columns import numbers
 from linmod.design.data.frames import Frame
 from linmod.design.rows import Rows
-from linmod.errors import DataError, OptionError, RankWarning, warn
+from linmod.errors import DataError, OptionError, RankWarning, look_up, warn
 from linmod.inference.estimates import WaldEstimates, combination_estimates
 from linmod.types import Floats, Mask
 

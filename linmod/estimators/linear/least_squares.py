@@ -11,7 +11,14 @@ from linmod.base.model import Model
 from linmod.core.fit import LeastSquaresFit
 from linmod.core.solver import solve
 from linmod.design.store import InPartitions
-from linmod.errors import ArgumentError, InferenceError, InferenceWarning, OptionError, warn
+from linmod.errors import (
+    ArgumentError,
+    InferenceError,
+    InferenceWarning,
+    OptionError,
+    look_up,
+    warn,
+)
 from linmod.estimators.linear.compatibility import ModelData, read_design_rows
 from linmod.estimators.linear.options import FitOptions, with_covariance
 from linmod.estimators.linear.results import RegressionResults

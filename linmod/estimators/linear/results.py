@@ -22,7 +22,7 @@ from linmod.core.solver import solve
 from linmod.design.absent import NOT_SAVED, absent
 from linmod.design.source import Source
 from linmod.design.store import NotKept
-from linmod.errors import InferenceError, OptionError
+from linmod.errors import InferenceError, OptionError, look_up
 from linmod.estimators.linear import compatibility, report
 from linmod.estimators.linear.additions import with_added_terms
 from linmod.estimators.linear.compatibility import read_design_rows
