@@ -18,9 +18,9 @@ from linmod.design.formula.scope import caller_scope
 from linmod.design.model_specs import formula_text
 from linmod.design.records.expressions import Functions
 from linmod.design.store import NotKept
-from linmod.errors import ArgumentError
+from linmod.errors import ArgumentError, InferenceError
 from linmod.partitions.partitions import is_partitioned, open_partitions
-from linmod.records.typed import Json
+from linmod.records.typed import Json, read, write
 from linmod.types import Floats
 
 M = TypeVar("M", bound="Model")
@@ -30,6 +30,9 @@ class Model:
     """A formula, its data and its options. Each estimator adds a constructor and `fit`."""
 
     _specification: Specification
+    #: The frozen dataclass of the constructor's own options, if it has any, and those options.
+    _OPTIONS: ClassVar[type[Any] | None] = None
+    _options: Any
     #: Whether the estimator works from the triangular factor alone.
     _takes_partitions: ClassVar[bool] = False
 
@@ -59,12 +62,15 @@ class Model:
 
     def _record(self) -> Json | None:
         """The options that a saved model holds, beside the specification."""
-        return None
+        return None if self._OPTIONS is None else write(self._options)
 
     @classmethod
     def _from_record(cls, saved: SavedModel, functions: Functions) -> Self:
         """The model without its rows."""
-        return model_of(cls, saved.design.specification(functions))
+        model = model_of(cls, saved.design.specification(functions))
+        if cls._OPTIONS is not None:
+            model._options = read(cls._OPTIONS, saved.options)
+        return model
 
     @property
     def formula(self) -> str | None:
@@ -154,8 +160,11 @@ def with_specification(model: M, specification: Specification) -> M:
 
 def restate(model: M, change: Change) -> M:
     """The model after a change, ready to be fitted."""
-    if isinstance(store := model._specification.sample.store, NotKept):
-        store.check()
+    if isinstance(model._specification.sample.store, NotKept):
+        raise InferenceError(
+            "A saved model does not hold the rows of data, or options with a value for each row, "
+            "so it cannot be refitted. Make a new model from its .formula."
+        )
     return cast(M, model._restated(change))
 
 

@@ -9,6 +9,7 @@ from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
+import pandas as pd
 
 from linmod.base.specification import (
     RowOptions,
@@ -23,9 +24,8 @@ from linmod.design.encoder import Encoder
 from linmod.design.formula.terms import Formula, update_formula
 from linmod.design.formula.variables import Variable
 from linmod.design.groups import split_items
-from linmod.design.rows import Rows
 from linmod.design.store import InPartitions
-from linmod.errors import ArgumentError
+from linmod.errors import ArgumentError, DataWarning, show, warn
 from linmod.partitions.partitions import is_partitioned, open_partitions
 
 if TYPE_CHECKING:
@@ -66,9 +66,15 @@ class Change:
     def options_for(self, old: Specification) -> RowOptions:
         given = {"subset": self.subset, "weights": self.weights}
         given = {option: value for option, value in given.items() if value is not None}
-        if self.data is not None:
-            return old.options_for_other_data(given)
-        return replace(old.options, **given)
+        options = (
+            replace(old.options, **given)
+            if self.data is None
+            else old.options_for_other_data(given)
+        )
+        for option in ("subset", "weights", "freq_weights", "sigma"):
+            if self.data is not None and option not in given:
+                self.check_carried(option, getattr(options, option), old)
+        return replace(options, names={k: v for k, v in options.names.items() if k not in given})
 
     def frame_for(
         self, old: Specification, formula: Formula, more: Iterable[Variable] = ()
@@ -79,14 +85,38 @@ class Change:
         variables = [formula.response, *formula.predictors, *formula.offsets, *more]
         return old.source.frame_for(variables)
 
-    def check_by_position(self, option: str, value: Any, rows: Rows) -> None:
-        """Values that were matched to the old rows by position must still have one for each row."""
+    def check_carried(self, option: str, value: Any, old: Specification) -> None:
+        """An option with a value for each row must still suit the rows of the new model."""
+        rows = old.sample.rows
         if self.data is not None:
             refuse_by_position(option, value)
+            items = value if isinstance(value, list | tuple) else [value]
+            if any(isinstance(item, pd.Series | pd.DataFrame) for item in items):
+                _warn_if_relabelled(option, old, self.data)
         elif (self.subset is not None or self.weights is not None) and rows.count is None:
             size = len(rows.all_labels)
             for item in split_items(value, size):
                 refuse_by_position(option, None if np.size(item) == size else item)
+
+
+def _warn_if_relabelled(option: str, old: Specification, data: Any) -> None:
+    """A Series is matched by label, which is right only while a label means the same row."""
+    if not (isinstance(data, pd.DataFrame) and old.sample.has_rows and data.index.is_unique):
+        return
+    read = old.source.read
+    places = data.index.get_indexer(read.labels)
+    for name, column in read.read_columns():
+        if name in data.columns and data.columns.is_unique:
+            before, after = column[places >= 0], data[name].iloc[places[places >= 0]]
+            known = before.notna().to_numpy() & after.notna().to_numpy()
+            if (before.to_numpy()[known] != after.to_numpy()[known]).any():
+                warn(
+                    f"{option} was given as a Series, so it is matched to the new data by their "
+                    f"index. But rows with the same label now differ in {show(name)}. If the rows "
+                    f"were renumbered, the match is wrong: give {option} as a column's name.",
+                    DataWarning,
+                )
+                return
 
 
 def restated(old: Specification, change: Change, takes_partitions: bool = False) -> Specification:
@@ -102,9 +132,8 @@ def restated(old: Specification, change: Change, takes_partitions: bool = False)
         if change.keeps_rows:
             made = specify_stream(stream.on_same_rows(formula, change.scope), formula.text)
         else:
-            made = specify_partitioned(
-                formula, text, stream.partitions, change.options_for(old), scope
-            )
+            options, needed = change.options_for(old), stream.coding.plan.also_needed
+            made = specify_partitioned(formula, text, stream.partitions, options, scope, needed)
     elif change.keeps_rows:
         made = _on_same_rows(old, formula, scope)
     else:

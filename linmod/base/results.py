@@ -200,6 +200,10 @@ class Results(ABC):
     ) -> Self:
         """Fit a changed model, with the same options.
 
+        What the first fit estimated is estimated again, such as a structure of the errors or a
+        tuned penalty. A transformation from `boxcox(...).refit()` stays as it was chosen. A model
+        from `stepwise` or `best_subsets` keeps to the rows of the search, unless it gets new data.
+
         Parameters
         ----------
         formula : str, optional

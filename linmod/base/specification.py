@@ -1,6 +1,8 @@
 """What a model is made from, once its arguments have been read."""
 
 import gc
+import re
+from collections import ChainMap
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
@@ -13,8 +15,9 @@ import pandas as pd
 from linmod.design.absent import NEEDS_ROWS, absent
 from linmod.design.arrays import ArrayColumns, array_model, new_data
 from linmod.design.data.frames import Frame, as_series
+from linmod.design.formula.scope import Kept
 from linmod.design.formula.terms import Formula
-from linmod.design.rows import Rows, RowValues, read_numbers
+from linmod.design.rows import Rows, RowValues, condition_mask, evaluate_option, read_numbers
 from linmod.design.sample import Sample, build_sample, formula_for
 from linmod.design.source import Source
 from linmod.design.structure import InterceptColumn
@@ -40,6 +43,12 @@ class RowOptions:
     sigma: Any = None
     #: What else a row needs, such as its group: by name, whether each row of the data has it.
     present: Mapping[str, Mask] = field(default_factory=dict)
+    #: By option, the caller's variables that its text used. A refit must see them as they were.
+    names: Mapping[str, Mapping[str, Kept | None]] = field(default_factory=dict)
+
+    def scope_of(self, option: str, scope: Mapping[str, Any]) -> Mapping[str, Any]:
+        kept = self.names.get(option, {})
+        return ChainMap({n: k.value for n, k in kept.items() if k and not k.is_lost}, scope)  # type: ignore[arg-type]
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,7 +103,7 @@ class Specification:
         for option, value in kept.items():
             if option not in replaced:
                 refuse_by_position(option, value)
-        return RowOptions(missing=self.options.missing, **{**kept, **replaced})
+        return replace(self.options, present={}, **{**kept, **replaced})
 
     def describe_weighting(self) -> list[tuple[str, str]]:
         titles = {"weights": "Weights", "freq_weights": "Frequencies", "sigma": "Variances"}
@@ -115,7 +124,7 @@ def refuse_by_position(option: str, value: Any) -> None:
     parts = value if isinstance(value, list | tuple) and len(value) <= 2 else [value]
     if any(np.iterable(p) and not isinstance(p, str | pd.Series | pd.DataFrame) for p in parts):
         raise OptionError(
-            f"{option} was given by position, so it cannot be matched to other data. Give it as "
+            f"{option} was given by position, so it cannot be matched to other rows. Give it as "
             "the name of a column, or make a new model."
         )
 
@@ -174,15 +183,22 @@ def specify_parsed(
     given = {"weights": options.weights, "freq_weights": options.freq_weights}
     given["sigma"] = None if has_matrix else options.sigma
     row_values = {
-        option: read_numbers(option, value, frame, scope)
+        option: read_numbers(option, value, frame, options.scope_of(option, scope))
         for option, value in given.items()
         if value is not None
     }
+    subset, recipes = options.subset, {option: v.recipe for option, v in row_values.items()}
+    if isinstance(subset, str) and len(frame):
+        found, recipes["subset"] = evaluate_option(
+            "subset", subset, frame, options.scope_of("subset", scope)
+        )
+        subset = condition_mask(found, subset)
+    options = replace(options, names={name: each.kept for name, each in recipes.items() if each})
     sample = build_sample(
         formula,
         frame,
         scope,
-        subset=options.subset,
+        subset=subset,
         missing=missing,
         weights=row_values,
         present=options.present,
@@ -205,7 +221,12 @@ def specify_parsed(
 
 
 def specify_partitioned(
-    formula: Formula | None, text: Any, data: Any, options: RowOptions, scope: Mapping[str, Any]
+    formula: Formula | None,
+    text: Any,
+    data: Any,
+    options: RowOptions,
+    scope: Mapping[str, Any],
+    also_needed: tuple[Any, ...] = (),
 ) -> Specification:
     """From data in partitions. The formula is read from the text if it is None."""
     from linmod.partitions.stream import open_stream
@@ -219,14 +240,21 @@ def specify_partitioned(
         )
     formula = formula or formula_for(text, Frame(data.header()))
     given = {name: value for name in _BY_ROW if (value := getattr(options, name)) is not None}
-    return specify_stream(
-        open_stream(data, formula, given, _read_missing(options.missing), scope), text
-    )
+    for option in given:
+        scope = options.scope_of(option, scope)
+    missing = _read_missing(options.missing)
+    return specify_stream(open_stream(data, formula, given, missing, scope, also_needed), text)
 
 
 def specify_stream(stream: "PartitionStream", text: str) -> Specification:
     plan = stream.coding.plan
-    options = RowOptions(missing=plan.missing, **plan.options)
+    names = {
+        option: {
+            n: Kept(n, plan.scope[n]) for n in re.findall(r"\w+", str(given)) if n in plan.scope
+        }
+        for option, given in plan.options.items()
+    }
+    options = RowOptions(missing=plan.missing, names=names, **plan.options)
     sample, whitener, row_values = stream.sample(), stream.whitener(), stream.row_values()
     return Specification(sample, whitener, text, None, options, row_values, absent(NEEDS_ROWS))
 

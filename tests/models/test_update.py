@@ -65,3 +65,32 @@ def test_options_of_the_fit_are_kept():
     )
     assert ace.tidy()["kind"].to_dict() == {"x": "linear", "w": "smooth"}
     assert "log(y) monotone" in " ".join(str(ace.summary()).split())
+
+
+@pytest.mark.parametrize("in_chunks", [False, True])
+def test_the_variables_in_an_option_keep_the_values_that_they_had(in_chunks):
+    data = linmod.Chunks(lambda: (DATA[:25], DATA[25:])) if in_chunks else DATA
+    least, power = 0.2, 1
+    fit = linmod.WLS("y ~ x + a", data, "w ** power", subset="z > least").fit()
+    least, power = 0.5, -2
+    for again in (fit.update(), fit.update(data=DATA), linmod.stepwise(fit, keep="x + a").best):
+        close(again.params, fit.params)
+    expected = linmod.WLS("y ~ x + a", DATA[DATA.z > least], "w").fit()
+    close(fit.update(subset="z > least").params, expected.params)
+    assert power == -2
+
+
+def test_a_series_that_is_matched_to_renumbered_rows_gets_a_warning():
+    renumbered = DATA.sort_values("x").reset_index(drop=True)
+    clustered = linmod.OLS("y ~ x", DATA).fit(cov_type="cluster", cov_kwds={"groups": DATA.g})
+    for fit in (clustered, linmod.WLS("y ~ x", DATA, 1 / DATA.w).fit()):
+        close(fit.update(data=DATA.sort_values("x")).bse, fit.bse)
+        with pytest.warns(linmod.DataWarning, match="rows with the same label now differ"):
+            fit.update(data=renumbered)
+
+
+def test_a_selected_model_keeps_the_rows_of_the_search():
+    data = DATA.assign(noise=np.where(FIRST, np.cos(np.arange(60)), np.nan))
+    for given in (data, linmod.Chunks(lambda: (data[:25], data[25:]))):
+        best = linmod.stepwise(linmod.OLS("y ~ x + noise", given), criterion="bic").best
+        assert best.terms == ["x"] and best.update().nobs == 40

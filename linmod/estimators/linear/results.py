@@ -120,7 +120,7 @@ class RegressionResults(InferenceResults):
                 "Constraints may not suit another model. Update first, then restrict."
             )
         model = restate(model_with_clusters(self), change)
-        change.check_by_position("groups", self._options.groups, self._estimate.sample.rows)
+        change.check_carried("groups", self._options.groups, self._specification)
         return model.fit(**vars(self._options))
 
     def _covaried(self, fit: LeastSquaresFit, options: FitOptions) -> "RegressionResults":

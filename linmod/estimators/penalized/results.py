@@ -144,7 +144,7 @@ class PenalizedResults(Results):
     def _refit(self, change: Change) -> "PenalizedResults":
         model, options = restate(self.model, change), self._options or {}
         for option in ("folds", "groups"):
-            change.check_by_position(option, options.get(option), self._specification.sample.rows)
+            change.check_carried(option, options.get(option), self._specification)
         return model.fit(**options)
 
     def __repr__(self) -> str:

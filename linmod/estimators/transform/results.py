@@ -113,7 +113,7 @@ class TransformedResults(InferenceResults):
                 "response, update the original fit and transform that."
             )
         options = options_of(self.transformed)
-        change.check_by_position("groups", options.groups, self._specification.sample.rows)
+        change.check_carried("groups", options.groups, self._specification)
         return _fit(model, options, state.transformation, state.name, state.notes)
 
     def _summary_parts(self, names: Sequence[str], alpha: float) -> SummaryParts:
