@@ -9,7 +9,7 @@ extra_css: [site.css, code.css]
 markdown_extensions:
   - tables
   - pymdownx.superfences
-  - pymdownx.highlight
+  - pymdownx.highlight: {pygments_lang_class: true}
   - pymdownx.arithmatex: {generic: true}
 plugins:
   - search
@@ -32,33 +32,52 @@ plugins:
             show_source: false
 nav:
   - Home: index.md
-  - Tutorial: tutorial.md
-  - Least squares:
-      - formulas.md
-      - data.md
-      - fitting.md
-      - inference.md
-      - diagnostics.md
-      - selection.md
-  - Remedies:
-      - transformations.md
-      - gls.md
-      - mixed.md
-      - robust.md
-      - additive.md
-  - In practice:
-      - tables.md
-      - scale.md
-      - saving.md
-      - differences.md
-      - limits.md
-  - Background:
-      - methods.md
-      - internals.md
-      - performance.md
+  - Guide:
+      - guide/fitting.md
+      - guide/formulas.md
+      - guide/anova.md
+      - guide/hypotheses.md
+      - guide/means.md
+      - guide/prediction.md
+      - guide/diagnostics.md
+      - guide/collinearity.md
+      - guide/estimators.md
+      - guide/transformations.md
+      - guide/weights.md
+      - guide/gls.md
+      - guide/mixed.md
+      - guide/robust.md
+      - guide/additive.md
+      - guide/selection.md
+      - guide/shrinkage.md
+      - guide/reporting.md
+      - guide/scale.md
+  - Reference:
+      - reference/equations.md
+      - reference/formulas.md
+      - reference/data.md
+      - reference/least-squares.md
+      - reference/inference.md
+      - reference/diagnostics.md
+      - reference/transformations.md
+      - reference/gls.md
+      - reference/mixed.md
+      - reference/robust.md
+      - reference/additive.md
+      - reference/selection.md
+      - reference/tables.md
+      - reference/saving.md
+      - reference/file-format.md
+      - reference/scale.md
+      - reference/differences.md
+      - reference/limits.md
   - API:
       - api-least-squares.md
       - api-diagnostics.md
       - api-selection.md
       - api-remedies.md
       - api-other.md
+  - Project:
+      - performance.md
+      - internals.md
+      - contributing.md

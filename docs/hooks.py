@@ -1,6 +1,5 @@
-"""The site's pages that are made from the README, the notebook and the docstrings."""
+"""The site's pages that are made from the README and the docstrings."""
 
-import base64
 import html
 import inspect
 import json
@@ -19,7 +18,7 @@ REFERENCE = {
     "least-squares": ("Least squares", "base linear inference"),
     "diagnostics": ("Diagnostics and plots", "diagnostics plots"),
     "selection": ("Selection and shrinkage", "selection penalized"),
-    "remedies": ("Remedies", "transform alternating gls mixed robust additive smoothers"),
+    "remedies": ("Remedies", "transform alternating gls mixed robust quantile additive smoothers"),
     "other": (
         "Tables, data, files and errors",
         "report display design datasets partitions loading errors",
@@ -30,14 +29,10 @@ REFERENCE = {
 def on_files(files, config):
     readme = (DOCS.parent / "README.md").read_text(encoding="utf-8")
     made = {"index.md": readme.replace("](docs/", "]("), "code.css": _code_colours()}
-    made |= _tutorial() | _reference()
+    made |= _reference()
     for name, content in made.items():
         files.append(File.generated(config, name, content=content))
     return files
-
-
-def on_page_markdown(markdown, **_):
-    return markdown.replace("](tutorial.ipynb)", "](tutorial.md)")
 
 
 def on_page_content(content, **_):
@@ -60,26 +55,6 @@ def _code_colours():
             f"[data-bs-theme={theme}] .highlight"
         )
     )
-
-
-def _tutorial():
-    notebook = json.loads((DOCS / "tutorial.ipynb").read_text(encoding="utf-8"))
-    blocks, pictures = [], {}
-    for cell in notebook["cells"]:
-        source = "".join(cell["source"])
-        blocks.append(source if cell["cell_type"] == "markdown" else f"```python\n{source}\n```")
-        for output in cell.get("outputs", ()):
-            data = {kind: "".join(lines) for kind, lines in output.get("data", {}).items()}
-            if "image/png" in data:
-                name = f"tutorial-{len(pictures) + 1}.png"
-                pictures[name] = base64.b64decode(data["image/png"])
-                blocks.append(f"![The plot that the code above draws]({name})")
-            elif "text/html" in data:
-                blocks.append(f'<div class="output">\n{data["text/html"]}\n</div>')
-            else:
-                text = data.get("text/plain") or "".join(output.get("text", ""))
-                blocks.append(f"```text\n{text.rstrip()}\n```")
-    return {"tutorial.md": "\n\n".join(blocks), **pictures}
 
 
 def _public_objects(module):

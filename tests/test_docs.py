@@ -1,29 +1,46 @@
 import re
-from pathlib import Path
 
-import matplotlib
 import pytest
-from matplotlib import pyplot
 
 import linmod
+from docs.examples import PAGES, ROOT, agree, refreshed
 from linmod.__main__ import main
 
-ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-EXAMPLES = {
-    page.name: "".join(blocks)
-    for page in PAGES
-    if (blocks := re.findall(r"```python\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL))
-}
+TEXTS = {page: page.read_text(encoding="utf-8") for page in PAGES}
 
 
-@pytest.mark.parametrize("page", EXAMPLES)
-def test_the_example_runs(page):
-    matplotlib.use("Agg")
-    names = {}
-    exec(EXAMPLES[page], names)
-    pyplot.close("all")
-    assert names["linmod"] is linmod
+@pytest.mark.parametrize(
+    "page",
+    [page for page in PAGES if "```python" in TEXTS[page]],
+    ids=lambda page: page.relative_to(ROOT).as_posix(),
+)
+def test_the_page_shows_what_its_examples_print(page):
+    if not agree(TEXTS[page], now := refreshed(page)):
+        assert TEXTS[page] == now, "Run python docs/examples.py, and read the page again."
+
+
+def test_output_may_differ_only_in_a_last_digit():
+    old = "x   0.1299  1.2e-09  on 12 df\n-----"
+    assert agree(old, "x  0.1300   1.3e-09  on 12 df\n------")
+    for before, after in [
+        ("0.1299", "0.1301"),
+        ("0.1299", "-0.1299"),
+        ("0.1299", "0.12990"),
+        ("e-09", "e-08"),
+        ("12 df", "13 df"),
+        ("x", "z"),
+        ("df", "df 0.5"),
+    ]:
+        assert not agree(old, old.replace(before, after))
+
+
+def test_the_figures_are_those_that_the_pages_show():
+    shown = {
+        (page.parent / path).resolve()
+        for page, text in TEXTS.items()
+        for path in re.findall(r"^!\[[^\]]*\]\((.*)\)", text, re.MULTILINE)
+    }
+    assert shown == set((ROOT / "docs" / "figures").glob("*.png"))
 
 
 def test_the_command_line_example(capsys):
@@ -35,13 +52,6 @@ def test_the_command_line_example(capsys):
 def test_each_data_set_has_its_source_and_terms(name):
     assert len(linmod.datasets.load(name)) > 10
     assert re.search("Source:.*Terms:", linmod.datasets.describe(name), re.DOTALL)
-
-
-def test_the_readme_shows_the_real_summary(capsys):
-    matplotlib.use("Agg")
-    exec(EXAMPLES["README.md"], {})
-    pyplot.close("all")
-    assert f"```text\n{capsys.readouterr().out}```" in PAGES[0].read_text(encoding="utf-8")
 
 
 def test_the_example_of_a_new_estimator():

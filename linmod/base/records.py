@@ -92,7 +92,7 @@ class DesignRecord:
 
 @dataclass(frozen=True, kw_only=True)
 class SavedModel:
-    """Its fields are the keys of a file, within the envelope. See docs/saving.md."""
+    """Its fields are a file's keys, within the envelope. See docs/reference/file-format.md."""
 
     #: The names of the model's class and of the results'.
     estimator: str

@@ -1,4 +1,4 @@
-"""Each deliberate difference in docs/differences.md: what statsmodels gives, and what we do."""
+"""Each difference in docs/reference/differences.md: what statsmodels gives, and what we do."""
 
 import numpy as np
 import pandas as pd

@@ -42,7 +42,7 @@ def test_fit(case):
     close(table.estimate, expected[:, 1], 1e-4)
     if "Exchangeable" not in case["sigma"] and case["data"] != "penguins":
         close(fit.wresid[:6] / table.estimate.iloc[-1], case["normalized"], 0, 1e-4)
-    # For these correlations nlme's intervals are on another scale; see docs/gls.md.
+    # nlme's intervals for these are on another scale; see docs/reference/differences.md.
     rows = slice(-1, None) if "AR(" in case["sigma"] or "'time'" in case["sigma"] else slice(None)
     limits, expected = table[["lower", "upper"]].to_numpy()[rows], expected[rows][:, [0, 2]]
     # nlme's Hessian is from one-sided differences, and good to about two digits.

@@ -1,4 +1,4 @@
-"""The format is what docs/saving.md says that it is."""
+"""The format is what docs/reference/file-format.md says that it is."""
 
 import json
 import re
@@ -15,7 +15,7 @@ from tests.support import close, random_frame
 
 pytestmark = pytest.mark.filterwarnings("ignore::linmod.LinmodWarning")
 
-PAGE = Path(__file__).parents[2].joinpath("docs", "saving.md").read_text(encoding="utf-8")
+PAGE = (Path(__file__).parents[2] / "docs/reference/file-format.md").read_text(encoding="utf-8")
 #: Objects whose keys are the user's names.
 BY_NAME = {"missing_by_variable", "units", "column_types", "predictors", "cov_kwds", "constants"}
 
