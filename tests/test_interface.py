@@ -49,7 +49,7 @@ def members(cls):
 
 def is_made_by_users(cls):
     from linmod.base.model import Model
-    from linmod.estimators.gls.base import Structure
+    from linmod.estimators.gls.structures import Structure
 
     makes = (Model, Structure, linmod.smoothers.Smoother, linmod.Chunks, linmod.Table)
     return issubclass(cls, makes) and not inspect.isabstract(cls)

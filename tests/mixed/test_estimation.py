@@ -68,11 +68,11 @@ def test_against_dense_algebra(terms, reml):
 @pytest.mark.usefixtures("one_search")
 def test_sparse_and_dense_links_agree(monkeypatch):
     data, formula = grouped(1, 400, 70), "y ~ x + (x | g) + (1 | g:h) + (1 | k)"
-    monkeypatch.setattr("linmod.estimators.mixed.nested._FEW_EFFECTS", 1000)
+    monkeypatch.setattr("linmod.estimators.mixed.system._FEW_EFFECTS", 1000)
     dense = fitted(formula, data)
     monkeypatch.setattr(system, "_SMALL", 0)
     monkeypatch.setattr(system, "_FULL", 2)
-    monkeypatch.setattr("linmod.estimators.mixed.nested._FEW_EFFECTS", 0)
+    monkeypatch.setattr("linmod.estimators.mixed.system._FEW_EFFECTS", 0)
     sparse = fitted(formula, data)
     close(sparse.tidy(), dense.tidy(), 1e-6)
     close(*(fit.tidy_random_effects().std_error for fit in (sparse, dense)), 1e-7)

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import linmod
-from linmod.estimators.mixed import joint
+from linmod.estimators.mixed import state
 from tests.mixed.cases import Dense, covariances_of, fitted, grouped
 from tests.support import close
 
@@ -30,7 +30,7 @@ def test_known_and_new_groups_against_dense_algebra(terms, monkeypatch):
     expected = v[old:, old:] - gains @ v[:old, old:] + left @ fit.cov_params().to_numpy() @ left.T
 
     for most_dense in (1000, 0):
-        monkeypatch.setattr(joint, "_MOST_DENSE", most_dense)
+        monkeypatch.setattr(state, "_MOST_DENSE", most_dense)
         vars(fit).pop("_joint", None)
         found = fit.get_prediction(new, weights="w", new_groups="zero")
         assert (fit._joint.whole is None) == (most_dense == 0)
@@ -47,7 +47,7 @@ def test_a_saved_file_does_not_grow_as_the_square_of_the_groups(tmp_path):
 
 
 def test_a_saved_file_holds_no_rows_for_the_sake_of_intervals(tmp_path, monkeypatch):
-    monkeypatch.setattr(joint, "_MOST_DENSE", 0)
+    monkeypatch.setattr(state, "_MOST_DENSE", 0)
     data = grouped(3).drop_duplicates(["g", "k"])
     fit = fitted("y ~ x + (1 | g) + (1 | k)", data)
     fit.save(path := tmp_path / "fit.json")

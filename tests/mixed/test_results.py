@@ -153,3 +153,11 @@ def test_the_residual_plots():
     assert fit.plot(figure.axes[0], kind="qq") is figure
     assert figure.axes[0].get_xlabel() == "Normal quantile"
     matplotlib.pyplot.close(figure)
+
+
+def test_a_ratio_test_says_which_likelihood_it_used():
+    data = grouped(3)
+    test = fitted("y ~ x + (1 | g)", data).lr_test(linmod.OLS("y ~ x", data).fit())
+    assert ["Likelihood", "REML"] in [
+        line.replace(":", "").split() for line in str(test).split("\n")
+    ]

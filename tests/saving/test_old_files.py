@@ -74,7 +74,7 @@ def write_models(folder, data):
     fits["formulaic"] = linmod.OLS(*formulaic.model_matrix(MATRIX, data)).fit()
     for name, fit in fits.items():
         # So few groups would never be held by their cells.
-        with mock.patch("linmod.estimators.mixed.joint._FEW", 0 if name == "nested" else 100):
+        with mock.patch("linmod.estimators.mixed.state._FEW", 0 if name == "nested" else 100):
             fit.save(folder / f"{name}.json")
     return fits
 

@@ -19,7 +19,7 @@ _SPANNED = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
-class Candidate:
+class ComparedFit:
     """An additive or a linear fit."""
 
     fit: Estimate
@@ -30,7 +30,7 @@ class Candidate:
     arguments: tuple[Floats, ...] = ()
 
 
-def f_table(models: Sequence[Candidate]) -> pd.DataFrame:
+def f_table(models: Sequence[ComparedFit]) -> pd.DataFrame:
     """Each model against the one before it, with the covariance of the last."""
     records, covariance = [(0.0, np.nan, np.nan, np.nan)], models[-1].fit.covariance
     for small, large in pairwise(models):
@@ -52,7 +52,7 @@ def f_table(models: Sequence[Candidate]) -> pd.DataFrame:
     return table
 
 
-def _check_within(small: Candidate, large: Candidate) -> None:
+def _check_within(small: ComparedFit, large: ComparedFit) -> None:
     """Each term of the small model must be linear in the large, or a function of a smooth's x."""
     fits = small.fit, large.fit
     check_same_data(*fits, "The models")
@@ -89,7 +89,7 @@ def _check_within(small: Candidate, large: Candidate) -> None:
             )
 
 
-def _is_linear_in(model: Candidate, values: Floats) -> bool:
+def _is_linear_in(model: ComparedFit, values: Floats) -> bool:
     """Whether the parametric columns and the smooths' straight lines span the values."""
     fit, whiten = model.fit, model.fit.whitener.whiten
 

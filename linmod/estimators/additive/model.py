@@ -2,7 +2,6 @@
 
 import copy
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any, Self
 
 from linmod.base.model import Model
@@ -12,7 +11,6 @@ from linmod.base.specification import RowOptions, specify_parsed
 from linmod.design.absent import NOT_SAVED, absent
 from linmod.design.data.frames import Frame
 from linmod.design.formula.scope import caller_scope
-from linmod.design.formula.terms import Formula
 from linmod.design.model_specs import formula_text
 from linmod.design.records.expressions import Functions
 from linmod.design.sample import formula_for
@@ -68,9 +66,9 @@ class Additive(Model):
             )
         frame, options = Frame(data), RowOptions(subset, missing, weights, freq_weights)
         scope = caller_scope(eval_env)
-        self._read(
-            *read_smooths(formula_for(formula, frame), scope), formula, frame, options, scope
-        )
+        parsed, self._smooths = read_smooths(formula_for(formula, frame), scope)
+        made = specify_parsed(parsed, formula, frame, options, scope)
+        self._specification = without_smooth_columns(made, self._smooths)
 
     @classmethod
     def _from_record(cls, saved: SavedModel, functions: Functions) -> Self:
@@ -78,27 +76,14 @@ class Additive(Model):
         model._smooths = absent(NOT_SAVED)
         return model
 
-    def _read(
-        self,
-        formula: Formula,
-        smooths: tuple[SmoothTerm, ...],
-        text: str,
-        frame: Frame,
-        options: RowOptions,
-        scope: Mapping[str, Any],
-    ) -> None:
-        made = specify_parsed(formula, text, frame, options, scope)
-        self._specification = replace(made, sample=without_smooth_columns(made.sample, smooths))
-        self._smooths = smooths
-
     def _restated(self, change: Change) -> Model:
         old, model = self._specification, copy.copy(self)
         scope = change.scope_for(old.sample.encoder)
-        formula, smooths = read_smooths(change.formula_for(old)[0], scope, self._smooths)
+        formula, model._smooths = read_smooths(change.formula_for(old)[0], scope, self._smooths)
         text = formula.text if change.formula else str(old.text)
-        model._read(
-            formula, smooths, text, change.frame_for(old, formula), change.options_for(old), scope
-        )
+        frame = change.frame_for(old, formula)
+        made = specify_parsed(formula, text, frame, change.options_for(old), scope)
+        model._specification = without_smooth_columns(made, model._smooths)
         return model
 
     @checked

@@ -9,8 +9,9 @@ from linmod.core.covariance import Covariance
 from linmod.core.estimate import Estimate
 from linmod.display import numbers
 from linmod.display.document import Cells
+from linmod.display.frame import Table
 from linmod.errors import ConvergenceWarning, InferenceWarning, RankWarning, warn
-from linmod.estimators.additive.state import AdditiveState, Component, TermTest
+from linmod.estimators.additive.smooths import AdditiveState, Component
 from linmod.inference.distributions import f_upper_tail
 from linmod.report.notes import alias_notes
 from linmod.types import ratio
@@ -23,34 +24,28 @@ _NOT_CONVERGED = (
 _HIGH_CONCURVITY, _FULL_CONCURVITY = 0.9, 0.999
 
 
-def _f_columns(tests: list[TermTest], covariance: Covariance) -> tuple[object, object, object]:
-    df = np.array([test.df for test in tests])
-    statistics = ratio([test.squares for test in tests], df * covariance.scale)
-    return df, statistics, f_upper_tail(statistics, df, covariance.df)
-
-
-def smooth_table(state: AdditiveState, covariance: Covariance) -> pd.DataFrame:
-    components, names = state.components, ("df", "statistic", "p_value")
-    whole = _f_columns([each.whole for each in components], covariance)
-    nonlinear = _f_columns([each.nonlinear for each in components], covariance)
-    columns = {
-        "edf": np.array([each.edf for each in components]),
-        **dict(zip(names, whole, strict=True)),
-        **{f"nonlinear_{name}": values for name, values in zip(names, nonlinear, strict=True)},
-    }
-    return pd.DataFrame(columns, index=pd.Index([each.label for each in components], name="term"))
+def smooth_table(state: AdditiveState, covariance: Covariance) -> Table:
+    components = state.components
+    columns = {"edf": np.array([each.edf for each in components])}
+    whole, nonlinear = [each.whole for each in components], [each.nonlinear for each in components]
+    for prefix, tests in (("", whole), ("nonlinear_", nonlinear)):
+        df = np.array([test.df for test in tests])
+        statistics = ratio([test.squares for test in tests], df * covariance.scale)
+        columns[f"{prefix}df"], columns[f"{prefix}statistic"] = df, statistics
+        columns[f"{prefix}p_value"] = f_upper_tail(statistics, df, covariance.df)
+    index = pd.Index([each.label for each in components], name="term")
+    return Table(columns, index, title="Tests of the smooths")
 
 
 def shown_smooths(state: AdditiveState, covariance: Covariance) -> Cells:
     header = ["", "Set by", "Effective df", "Test df", "F", "p-value", "Nonlinear p"]
-    rows = []
-    for each, row in zip(state.components, smooth_table(state, covariance).to_numpy(), strict=True):
+    rows, table = [], smooth_table(state, covariance)
+    for each, row in zip(state.components, table.to_numpy(), strict=True):
         cells = [*map(numbers.fixed, row[:3]), numbers.p_value(row[3])]
         cells.append(numbers.p_value(row[6]) if each.nonlinear.df else "")
-        rows.append(
-            [each.label, each.set_by, *(cells if each.whole.df else ["aliased", "", "", "", ""])]
-        )
-    exact = {str(name): c.to_numpy() for name, c in smooth_table(state, covariance).items()}
+        shown = cells if each.whole.df else ["aliased", "", "", "", ""]
+        rows.append([each.label, each.set_by, *shown])
+    exact = {str(name): column.to_numpy() for name, column in table.items()}
     return Cells(header, rows, exact, text_columns=(0, 1))
 
 

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 import pandas as pd
 
+from linmod import canvas
 from linmod.base.inference import InferenceResults
 from linmod.base.model import Model, restate
 from linmod.base.records import SavedModel
@@ -19,12 +20,9 @@ from linmod.design.matrix import Design
 from linmod.design.records.expressions import Functions
 from linmod.display import numbers
 from linmod.display.frame import Table
-from linmod.errors import (
-    ArgumentError,
-    InferenceError,
-)
-from linmod.estimators.additive import comparison, prediction, report
-from linmod.estimators.additive.state import AdditiveState
+from linmod.errors import ArgumentError, InferenceError
+from linmod.estimators.additive import comparison, report, smooths
+from linmod.estimators.additive.smooths import AdditiveState
 from linmod.estimators.linear.results import RegressionResults, least_squares_fit
 from linmod.inference.anova import title_of_table, wald_tests
 from linmod.inference.estimates import WaldEstimates
@@ -32,7 +30,7 @@ from linmod.inference.grid import column_for
 from linmod.inference.likelihood import Likelihood, profiled
 from linmod.inference.marginal import MarginalMeans
 from linmod.inference.prediction import Means
-from linmod.options import checked, choose, flag
+from linmod.options import checked, choose, flag, probability
 from linmod.records.typed import require
 from linmod.report.summary import likelihood_line
 from linmod.types import Floats, ratio
@@ -46,6 +44,15 @@ class AdditiveResults(InferenceResults):
 
     `params`, `bse`, `tidy()`, `t_test()` and the like concern the parametric terms, and allow for
     the smooths' uncertainty. Each smooth has a mean of zero over the observations.
+
+    Examples
+    --------
+    `update` adds and removes smooths as it does other terms.
+
+    >>> import linmod
+    >>> fit = linmod.Additive("wage ~ s(age) + gender", linmod.datasets.load("wages")).fit()
+    >>> fit.update(". ~ . - s(age) + age").formula
+    'wage ~ gender + age'
     """
 
     model: "Additive"
@@ -160,10 +167,7 @@ class AdditiveResults(InferenceResults):
 
         The columns are edf; df, statistic and p_value; and those three again after "nonlinear_".
         """
-        return Table(
-            report.smooth_table(self._details, self._estimate.covariance),
-            title="Tests of the smooths",
-        )
+        return report.smooth_table(self._details, self._estimate.covariance)
 
     @checked
     def concurvity(self) -> pd.DataFrame:
@@ -188,11 +192,11 @@ class AdditiveResults(InferenceResults):
         choose("typ", typ, (2, 3, "II", "III", "partial"))
         parametric = wald_tests(self._estimate, typ)
         names = {"df": "df", "statistic": "F", "p_value": "PR(>F)"}
-        smooths = self.smooth_tests()[list(names)].rename(columns=names)
-        labels = [*parametric.index[:-1], *smooths.index, "Residual"]
+        tests = self.smooth_tests()[list(names)].rename(columns=names)
+        labels = [*parametric.index[:-1], *tests.index, "Residual"]
         closing = [self.df_resid, np.nan, np.nan]
-        values = np.vstack([parametric[smooths.columns].iloc[:-1], smooths, closing])
-        table = pd.DataFrame(values, labels, smooths.columns)
+        values = np.vstack([parametric[tests.columns].iloc[:-1], tests, closing])
+        table = pd.DataFrame(values, labels, tests.columns)
         mean_squares = np.append(values[:-1, 1], 1.0) * self.scale
         table.insert(1, "sum_sq", mean_squares * values[:, 0])
         table.insert(2, "mean_sq", mean_squares)
@@ -233,11 +237,11 @@ class AdditiveResults(InferenceResults):
     ) -> MarginalMeans:
         """As `RegressionResults.marginal_means`, with each smooth at its mean over the rows."""
         variables = self._estimate.sample.encoder.predictors
-        smooths = variables[len(variables) - len(self._details.components) :]
+        smoothed = variables[len(variables) - len(self._details.components) :]
         for given in (factor, by, at):
             names: Any = given if pd.api.types.is_list_like(given) else [given]
             for name in (column_for(self._estimate, name) for name in names if name is not None):
-                if any(name in smooth.recipe.columns for smooth in smooths):
+                if any(name in smooth.recipe.columns for smooth in smoothed):
                     raise InferenceError(
                         f"Marginal means average over the smooths, so {name!r} cannot be set. "
                         "For means at chosen values of it, use get_prediction()."
@@ -248,10 +252,10 @@ class AdditiveResults(InferenceResults):
         fit, state, usual = self._estimate, self._details, self._usual_parts(names, alpha)
         plain, adjusted = map(numbers.proportion, (self.rsquared, self.rsquared_adj))
         deviation = numbers.significant(math.sqrt(self.scale))
-        smooths = [report.shown_smooths(state, fit.covariance)] if state.components else []
+        shown = [report.shown_smooths(state, fit.covariance)] if state.components else []
         return replace(
             usual,
-            tables=[*usual.tables, *smooths],
+            tables=[*usual.tables, *shown],
             quality=[
                 ("Residual SD", f"{deviation} on {numbers.degrees(self.df_resid)} df"),
                 ("R-squared", f"{plain} (adjusted {adjusted})"),
@@ -264,11 +268,11 @@ class AdditiveResults(InferenceResults):
         )
 
     def _means(self, new: NewRows) -> Means:
-        return prediction.means(self._estimate, self._details, new)
+        return smooths.means(self._estimate, self._details, new)
 
     def _mean_estimates(self, design: Design, means: Floats) -> WaldEstimates:
         unit_errors = self._details.unit_errors(self._estimate, design)
-        return prediction.with_errors(self._estimate, self._details, means, unit_errors)
+        return smooths.with_errors(self._estimate, self._details, means, unit_errors)
 
     @checked
     def predict_terms(self, exog: Any = None, *, unseen: str = "raise") -> pd.DataFrame:
@@ -283,19 +287,11 @@ class AdditiveResults(InferenceResults):
         0        7.8    2.27    1.16
         """
         unseen = choose("unseen", unseen, ("raise", "nan"))
+        fit, state, sample = self._estimate, self._details, self._specification.sample
         if exog is None:
-            sample = self._specification.sample
-            return prediction.by_term(
-                self._estimate,
-                self._details,
-                self._estimate.design,
-                sample.offset,
-                sample.rows.labels.copy(),
-            )
+            return smooths.by_term(fit, state, fit.design, sample.offset, sample.rows.labels.copy())
         new = self._encode(self._specification.new_frame(exog), unseen)
-        table = prediction.by_term(
-            self._estimate, self._details, new.design, new.offset, new.frame.labels
-        )
+        table = smooths.by_term(fit, state, new.design, new.offset, new.frame.labels)
         table.loc[np.isnan(self._means(new).values)] = np.nan
         return table
 
@@ -311,9 +307,8 @@ class AdditiveResults(InferenceResults):
             Values of that variable: of log(x) for s(log(x)). By default, a grid over its range.
             Dates and durations may be given as such; the index then holds them as days.
         """
-        return prediction.band(
-            self._estimate, self._details, prediction.named(self._details, term), x, alpha
-        )
+        smooth = smooths.named(self._details, term)
+        return smooths.band(self._estimate, self._details, smooth, x, alpha)
 
     @checked
     def plot(
@@ -325,24 +320,23 @@ class AdditiveResults(InferenceResults):
         residuals: bool = True,
     ) -> Any:
         """A smooth with its pointwise band and partial residuals; by default, each smooth."""
-        from linmod.plots.components import draw_components
-
-        chosen = (
-            self._details.components if term is None else [prediction.named(self._details, term)]
+        fit, state, residuals = self._estimate, self._details, flag("residuals", residuals)
+        chosen = state.components if term is None else [smooths.named(state, term)]
+        # Refuse what cannot be drawn before a figure is opened.
+        alpha = probability("alpha", alpha)
+        if residuals:
+            fit.sample.check_unchanged()
+        return canvas.facets(
+            chosen, ax, lambda each, ax: smooths.draw_smooth(fit, state, each, alpha, residuals, ax)
         )
-        drawings = [
-            prediction.drawing(
-                self._estimate, self._details, each, alpha, flag("residuals", residuals)
-            )
-            for each in chosen
-        ]
-        return draw_components(drawings, ax)
 
 
-def _candidate(results: Any) -> comparison.Candidate:
+def _compared_fit(results: Any) -> comparison.ComparedFit:
     if isinstance(results, AdditiveResults):
         fit, state = results._estimate, results._details
-        return comparison.Candidate(fit, state.ssr, state.df_for_tests, state.arguments(fit.design))
+        return comparison.ComparedFit(
+            fit, state.ssr, state.df_for_tests, state.arguments(fit.design)
+        )
     if not isinstance(results, RegressionResults):
         raise ArgumentError(
             "An additive fit can be compared with a fitted Additive, OLS or WLS model, not with "
@@ -353,8 +347,8 @@ def _candidate(results: Any) -> comparison.Candidate:
             f"An additive fit has no {results.cov_type} covariance for the test to use. Compare "
             "it with a fit that has classical errors."
         )
-    return comparison.Candidate(least_squares_fit(results), results.ssr, results.rank)
+    return comparison.ComparedFit(least_squares_fit(results), results.ssr, results.rank)
 
 
 def _compared(fits: Sequence[Any]) -> pd.DataFrame:
-    return comparison.f_table([_candidate(each) for each in fits])
+    return comparison.f_table([_compared_fit(each) for each in fits])

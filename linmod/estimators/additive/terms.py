@@ -5,11 +5,11 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
+from linmod.base.specification import Specification
 from linmod.design.formula.scope import look_up
 from linmod.design.formula.terms import Formula, term_label
 from linmod.design.formula.variables import Variable, called_name
 from linmod.design.matrix import Design
-from linmod.design.sample import Sample
 from linmod.errors import FormulaError, OptionError, did_you_mean, listing
 from linmod.options import choose
 from linmod.smoothers import LocalLinear, NearestNeighbours, Smoother, Spline
@@ -124,11 +124,12 @@ def _smoother(given: dict[str, ast.expr], read: Callable[[ast.expr], Any]) -> Sm
     return kind(**options)
 
 
-def without_smooth_columns(sample: Sample, smooths: tuple[SmoothTerm, ...]) -> Sample:
-    """The sample with only its parametric columns. The smooths' x stay as its last vectors."""
+def without_smooth_columns(made: Specification, smooths: tuple[SmoothTerm, ...]) -> Specification:
+    """With only the parametric columns. The smooths' x stay as the design's last vectors."""
     if not smooths:
-        return sample
-    count, design, layout = len(smooths), sample.design, sample.design.layout
+        return made
+    count, sample = len(smooths), made.sample
+    design, layout = sample.design, sample.design.layout
     for smooth, fitted in zip(smooths, sample.encoder.predictors[-count:], strict=True):
         if fitted.n_vectors != 1:
             name = smooth.argument.label
@@ -139,4 +140,4 @@ def without_smooth_columns(sample: Sample, smooths: tuple[SmoothTerm, ...]) -> S
             )
     layout = replace(layout, names=layout.names[:-count], terms=layout.terms[:-count])
     design = Design.centred(layout, design.vectors, design.codes, design.n_rows)
-    return replace(sample, design=design)
+    return replace(made, sample=replace(sample, design=design))

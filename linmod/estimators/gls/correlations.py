@@ -8,15 +8,19 @@ import pandas as pd
 from linmod.design.rows import Rows
 from linmod.display.numbers import significant
 from linmod.errors import DataError, OptionError, counted
-from linmod.estimators.gls import autoregression
-from linmod.estimators.gls.autoregression import Autoregression
-from linmod.estimators.gls.base import Structure
-from linmod.estimators.gls.family import Family, Range, widening_grid
-from linmod.estimators.gls.kalman import GapFilter, Stretches
+from linmod.estimators.gls.autoregression import (
+    Autoregression,
+    GapFilter,
+    Stretches,
+    filters_of,
+    first_order_filters,
+    partials_of,
+    predictors_of,
+)
+from linmod.estimators.gls.family import Family, Part, Range, widening_grid
 from linmod.estimators.gls.processes import CompoundSymmetry, Process
-from linmod.estimators.gls.structures import AR, AR1, Exchangeable
+from linmod.estimators.gls.structures import AR, AR1, Exchangeable, Structure
 from linmod.estimators.gls.times import timeline
-from linmod.estimators.gls.variables import Part
 from linmod.types import Floats, Ints
 
 # A correlation is taken to be on the boundary within a few billionths of it.
@@ -79,8 +83,7 @@ class _Serial(CorrelationFamily):
         else:
             self.title, times = time.title, time.within(rows).column
         codes = None if codes is None else rows.pick(codes)
-        line = timeline(times, codes, structure.step, self.title, rows)
-        self.order, self.gaps, self.step = line.order, line.gaps, line.step
+        self.order, self.gaps, self.step = timeline(times, codes, structure.step, self.title, rows)
         self.inner_gaps = self.gaps[np.isfinite(self.gaps)]
         self.is_whole = bool(np.all(self.inner_gaps == np.rint(self.inner_gaps)))
 
@@ -152,9 +155,7 @@ class _FirstOrder(_Serial):
             return float(np.log1p(-2 / (np.exp(2 * abs(theta[0])) + 1))), np.copysign(1, theta[0])
 
     def process(self, theta: Floats) -> Process:
-        filters = autoregression.first_order_filters(
-            *self._log_size_and_sign(theta), self.distinct_gaps
-        )
+        filters = first_order_filters(*self._log_size_and_sign(theta), self.distinct_gaps)
         return Autoregression(filters, self.kinds, self.counts)
 
     def values(self, theta: Floats) -> Floats:
@@ -213,20 +214,18 @@ class _HigherOrder(_Serial):
             self.stretches = Stretches.of(self.gaps, is_after_gap, structure.p)
 
     def process(self, theta: Floats) -> Process:
-        partials = (
-            np.tanh(theta) if self.names else autoregression.partials_of(np.array(self.given))
-        )
-        filters = np.column_stack([autoregression.filters_of(partials), np.zeros(self.n_lags + 1)])
+        partials = np.tanh(theta) if self.names else partials_of(np.array(self.given))
+        filters = np.column_stack([filters_of(partials), np.zeros(self.n_lags + 1)])
         after_gaps = None if self.stretches is None else GapFilter(self.stretches, partials)
         return Autoregression(filters, self.kinds, self.counts, after_gaps)
 
     def values(self, theta: Floats) -> Floats:
-        return np.asarray(autoregression.predictors_of(np.tanh(theta))[-1])
+        return np.asarray(predictors_of(np.tanh(theta))[-1])
 
     def structure(self, theta: Floats) -> Structure:
         phi = self.given or self.values(theta)
         # On the boundary, rounding can tip the coefficients over it.
-        while not np.all(np.abs(autoregression.partials_of(np.array(phi))) < 1):
+        while not np.all(np.abs(partials_of(np.array(phi))) < 1):
             phi = phi * (1 - 1e-7) ** np.arange(1, self.n_lags + 1)
         return self.part.with_values(step=self.step, phi=phi)
 

@@ -1,7 +1,7 @@
-"""Estimating the structure of the errors, and what is kept of it."""
+"""Estimating the structure of the errors, with its standard errors and Satterthwaite's df."""
 
 import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,16 +9,17 @@ import numpy as np
 from linmod.core.fit import LeastSquaresFit
 from linmod.design.whitening import Whitener
 from linmod.errors import DataError, counted
-from linmod.estimators.gls.base import Structure
 from linmod.estimators.gls.correlations import CorrelationFamily
-from linmod.estimators.gls.family import Range
+from linmod.estimators.gls.family import Part, Range
 from linmod.estimators.gls.likelihood import ErrorModel, Profile, working_columns
 from linmod.estimators.gls.search import Optimum, Search
 from linmod.estimators.gls.specification import StructuredSpecification
-from linmod.estimators.gls.variables import Part
+from linmod.estimators.gls.structures import Structure
 from linmod.estimators.gls.variances import VarianceFamily, follows_mean, variance_families
+from linmod.inference.covariance import SatterthwaiteCovariance
 from linmod.inference.likelihood import Likelihood
-from linmod.types import Floats
+from linmod.records.typed import recorded
+from linmod.types import Floats, Ints, ratio
 
 # The log standard deviations have settled when none moves by more than this.
 _SETTLED = 1e-8
@@ -151,22 +152,21 @@ class Estimation:
         """With the fit that this whitener gives."""
         pieces = self.errors.split(self.optimum.theta)
         by_part = {id(family.part): family.structure(own) for family, own in pieces}
+        facts = [
+            ("Correlation" if isinstance(f, CorrelationFamily) else "Variance", f.describe(own))
+            for f, own in pieces
+        ]
+        notes = [note for family, own in pieces for note in family.notes(own)]
         return ErrorEstimate(
-            tuple(by_part[id(part)] for part in self.parts),
-            _parameters(self.errors, self.optimum),
-            self._residual_sd(fit),
-            self.is_reml,
-            Likelihood.of(fit, is_reml=self.is_reml).value,
-            self.optimum.is_converged,
-            tuple(
-                ("Correlation" if isinstance(f, CorrelationFamily) else "Variance", f.describe(own))
-                for f, own in pieces
-            ),
-            (
-                *(note for f, own in pieces for note in f.notes(own)),
-                *[_RUNAWAY] * self.passed_runaway,
-            ),
-            tuple(doubt for family, own in pieces for doubt in family.doubts(own)),
+            structures=tuple(by_part[id(part)] for part in self.parts),
+            parameters=_parameters(self.errors, self.optimum),
+            residual_sd=self._residual_sd(fit),
+            is_reml=self.is_reml,
+            llf=Likelihood.of(fit, is_reml=self.is_reml).value,
+            is_converged=self.optimum.is_converged,
+            facts=tuple(facts),
+            notes=(*notes, _RUNAWAY) if self.passed_runaway else tuple(notes),
+            doubts=tuple(doubt for family, own in pieces for doubt in family.doubts(own)),
         )
 
     def log_sigma_slopes(self) -> Floats:
@@ -211,3 +211,57 @@ def _parameters(errors: ErrorModel, optimum: Optimum) -> tuple[Parameter, ...]:
             )
         ]
     return tuple(found)
+
+
+@recorded("structured")
+@dataclass(frozen=True, eq=False)
+class StructureCovariance(SatterthwaiteCovariance):
+    """The other arrays have a row for each of the standard normals that `deviations` has."""
+
+    #: The error in log σ².
+    scale_errors: Floats
+    #: For each structure, the errors in twice its log ratios or twice its power, as columns.
+    structure_errors: tuple[Floats, ...]
+
+    @classmethod
+    def of(cls, fit: LeastSquaresFit, found: Estimation) -> "StructureCovariance | None":
+        """None where nothing is estimated, or the search found no peak to take a curvature from."""
+        errors, optimum = found.errors, found.optimum
+        if not errors.names or np.isnan(optimum.covariance).any():
+            return None
+        profile = Profile(errors, working_columns(fit, errors.known), found.is_reml)
+        slopes = profile.cross_product_slopes(optimum.theta)
+        # σ² follows the residual sum of squares, and the effects' covariance the inverse of X'X.
+        changes = slopes[:, -1:, -1:] * np.eye(fit.rank) - slopes[:, :-1, :-1]
+        variances, axes = np.linalg.eigh(optimum.covariance)
+        # A last normal moves σ² alone, as it would with a known structure.
+        moves = np.vstack([(axes * np.sqrt(np.maximum(variances, 0))).T, np.zeros(len(axes))])
+        alone = np.append(np.zeros(len(axes)), np.sqrt(2 / fit.df_resid))
+        by_part, start = {}, 0
+        for family in errors.families:
+            own, start = moves[:, start : start + len(family.names)], start + len(family.names)
+            if isinstance(family, VarianceFamily):
+                by_part[id(family.part)] = family.log_variance_errors(own)
+        return cls(
+            name="nonrobust",
+            description="classical",
+            df_source="Satterthwaite df",
+            scale=fit.scale,
+            df=fit.df_resid,
+            deviations=np.tensordot(moves, changes, 1) + alone[:, None, None] * np.eye(fit.rank),
+            scale_errors=2 * moves @ found.log_sigma_slopes() + alone,
+            structure_errors=tuple(by_part.get(id(part), moves[:, :0]) for part in found.parts),
+        )
+
+    def df_of_variances(self, terms: Sequence[tuple[int, Ints, Floats]]) -> Floats:
+        """Those of rows' error variances, from each structure's place and `variance_terms`."""
+        errors = self.scale_errors[:, None]
+        for place, columns, multiples in terms:
+            # A variance of zero, whose log is infinite, has no share in an interval.
+            finite = np.where(np.isinf(multiples), 0.0, multiples)
+            errors = errors + self.structure_errors[place][:, columns] * finite
+        return ratio(2.0, np.square(errors).sum(axis=0))
+
+    def suits(self, rank: int) -> bool:
+        lengths = {len(each) for each in (self.scale_errors, *self.structure_errors)}
+        return super().suits(rank) and lengths == {len(self.deviations)}

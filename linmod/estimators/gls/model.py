@@ -1,4 +1,4 @@
-"""The GLS model. What estimates a structure of the errors is imported on first use."""
+"""The GLS model. The search for a structure of the errors is imported on first use."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -8,10 +8,15 @@ from linmod.base.model import Model, first_arguments, model_of, with_specificati
 from linmod.base.records import SavedModel
 from linmod.base.refit import Change
 from linmod.base.specification import RowOptions
+from linmod.design.arrays import array_model
+from linmod.design.data.frames import Frame
 from linmod.design.formula.scope import caller_scope
+from linmod.design.model_specs import formula_text
 from linmod.design.records.expressions import Functions
 from linmod.errors import OptionError
-from linmod.estimators.gls.base import separate
+from linmod.estimators.gls.family import Part, presence
+from linmod.estimators.gls.specification import StructuredSpecification, StructureOptions
+from linmod.estimators.gls.structures import separate
 from linmod.estimators.linear.least_squares import LinearModel
 from linmod.estimators.linear.results import RegressionResults
 from linmod.options import checked, choose, flag, whole_number
@@ -64,25 +69,19 @@ class GLS(LinearModel):
     ) -> None:
         formula, data = first_arguments(formula, data, endog, exog)
         structures, known = separate(sigma)
-        options = RowOptions(subset, missing, weights, freq_weights, known)
-        if not structures:
-            self._specify(formula, data, options, eval_env)
-            self._check_constant(hasconst)
-            return
-        from linmod.estimators.gls.specification import StructuredSpecification, frame_of
-        from linmod.estimators.gls.variables import presence, read_parts
-
-        frame = frame_of(formula, data)
-        parts = () if frame is None else read_parts(structures, frame, caller_scope(eval_env))
-        options = replace(options, present=presence(parts))
-        self._specify(formula, data, options, eval_env)
+        options, parts = RowOptions(subset, missing, weights, freq_weights, known), []
+        # Arguments that are not a model's are left for `_specify` to refuse.
+        if structures and not (formula is None or data is None or isinstance(data, str)):
+            is_text = isinstance(formula_text(formula), str)
+            frame = Frame(data) if is_text else array_model(formula, data)[1]
+            scope = caller_scope(eval_env)
+            parts = [Part.read(structure, frame, scope) for structure in structures]
+        self._specify(formula, data, replace(options, present=presence(parts)), eval_env)
         self._check_constant(hasconst)
-        self._specification = StructuredSpecification.of(self._specification, parts)
+        if structures:
+            self._specification = StructuredSpecification.of(self._specification, tuple(parts))
 
     def _record(self) -> Json | None:
-        from linmod.estimators.gls.record import StructureOptions
-        from linmod.estimators.gls.specification import StructuredSpecification
-
         given = self._specification
         if not isinstance(given, StructuredSpecification):
             return None
@@ -90,8 +89,6 @@ class GLS(LinearModel):
 
     @classmethod
     def _from_record(cls, saved: SavedModel, functions: Functions) -> Self:
-        from linmod.estimators.gls.record import StructureOptions
-
         plain = saved.design.specification(functions)
         if saved.options is None:
             return model_of(cls, plain)
@@ -136,8 +133,6 @@ class GLS(LinearModel):
             options["maxiter"] = whole_number("maxiter", maxiter, 1)
         if df is not None:
             options["df"] = _checked_df(df, cov_type, use_t)
-        from linmod.estimators.gls.specification import StructuredSpecification
-
         given = self._specification
         if not isinstance(given, StructuredSpecification):
             if maxiter is not None:
@@ -153,8 +148,6 @@ class GLS(LinearModel):
         )
 
     def _restated(self, change: Change) -> Model:
-        from linmod.estimators.gls.specification import StructuredSpecification
-
         if isinstance(self._specification, StructuredSpecification):
             return with_specification(self, self._specification.restated(change))
         return super()._restated(change)

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -11,10 +11,9 @@ from linmod.base.specification import Specification
 from linmod.core.estimate import Estimate
 from linmod.design.data.frames import Frame
 from linmod.errors import InferenceWarning, warn
-from linmod.estimators.gls.base import Structure
-from linmod.estimators.gls.satterthwaite import StructureCovariance
+from linmod.estimators.gls.estimation import StructureCovariance
 from linmod.estimators.gls.specification import StructuredSpecification
-from linmod.estimators.gls.structures import VarByGroup, VarPower
+from linmod.estimators.gls.structures import Structure, VarByGroup, VarPower
 from linmod.estimators.gls.variances import new_variances, read_in, variance_terms
 from linmod.inference.prediction import NewErrors
 from linmod.types import Floats
@@ -32,10 +31,19 @@ def new_errors(
     assert isinstance(specification, StructuredSpecification)
     known, covariance = specification.known, fit.covariance
     variances = error_variances(replace(specification, whitener=known), frame, weights)
-    if frame is None:
-        factors = fit.whitener.variances / known.variances
-    else:
-        factors = _variance_factors(structures, frame, means)
+    has_own_df = isinstance(covariance, StructureCovariance) and covariance.uses_t
+    factors = fit.whitener.variances / known.variances if frame is None else np.ones(len(frame))
+    terms = []
+    for place, structure in enumerate(structures):
+        if not isinstance(structure, VarPower | VarByGroup):
+            continue
+        if frame is not None:
+            found = variance_terms(structure, read_in(structure, frame), means)
+            factors = factors * new_variances(structure, *found, means)
+            terms.append((place, *found))
+        elif has_own_df:
+            part = specification.parts[place].within(specification.sample.rows)
+            terms.append((place, *variance_terms(structure, part, means)))
     if structures and variances is None:
         variances = 1.0
         warn(
@@ -44,27 +52,6 @@ def new_errors(
             InferenceWarning,
         )
     errors = NewErrors(covariance.scale, None if variances is None else variances * factors)
-    if not (isinstance(covariance, StructureCovariance) and covariance.uses_t):
-        return errors
-    terms = []
-    for place, structure in enumerate(structures):
-        if isinstance(structure, VarPower | VarByGroup):
-            rows, own = specification.sample.rows, specification.parts[place]
-            part = own.within(rows) if frame is None else read_in(structure, frame)
-            terms.append((place, *variance_terms(structure, part, means)))
-    return replace(errors, df=covariance.df_of_variances(terms))
-
-
-def _variance_factors(structures: Sequence[Structure], frame: Frame, means: Floats) -> Floats:
-    factors = np.ones(len(frame))
-    for structure in structures:
-        own = new_variances(structure, frame, means)
-        if (np.isnan(own) & ~np.isnan(means)).any():
-            warn(
-                f"Some new rows lack a value, or a fitted level, of what {structure!r} needs, so "
-                "intervals for new observations are NaN there. It must be a column of both the "
-                "data and the new data.",
-                InferenceWarning,
-            )
-        factors *= own
-    return factors
+    if has_own_df:
+        return replace(errors, df=cast(StructureCovariance, covariance).df_of_variances(terms))
+    return errors

@@ -1,7 +1,7 @@
 """The results of GLS with a structure of the errors."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self, cast
 
@@ -19,13 +19,17 @@ from linmod.design.records.expressions import Functions
 from linmod.design.source import Source
 from linmod.design.whitening import Whitener
 from linmod.errors import InferenceError, OptionError
-from linmod.estimators.gls import comparison, report, single_terms
-from linmod.estimators.gls.base import Combined
-from linmod.estimators.gls.estimation import ErrorEstimate, Estimation, estimate
+from linmod.estimators.gls import comparison, report
+from linmod.estimators.gls.estimation import (
+    ErrorEstimate,
+    Estimation,
+    StructureCovariance,
+    estimate,
+)
+from linmod.estimators.gls.family import as_saved
 from linmod.estimators.gls.prediction import new_errors
-from linmod.estimators.gls.record import GLSDetails, without_rows
-from linmod.estimators.gls.satterthwaite import StructureCovariance
 from linmod.estimators.gls.specification import StructuredSpecification
+from linmod.estimators.gls.structures import Combined
 from linmod.estimators.linear.least_squares import LinearModel
 from linmod.estimators.linear.options import FitOptions, with_covariance
 from linmod.estimators.linear.results import (
@@ -43,6 +47,16 @@ from linmod.inference.result import HypothesisTest
 from linmod.options import checked
 from linmod.records.typed import require
 from linmod.types import Floats, Mask
+
+
+@dataclass(frozen=True)
+class GLSDetails:
+    fit_options: FitOptions
+    errors: ErrorEstimate
+
+
+def without_rows(errors: ErrorEstimate) -> ErrorEstimate:
+    return replace(errors, structures=tuple(map(as_saved, errors.structures)))
 
 
 class GLSResults(RegressionResults):
@@ -173,7 +187,6 @@ class GLSResults(RegressionResults):
     def restrict(self, hypothesis: Any) -> "GLSResults":
         """The fit under the constraints `A β = d`, with the structure estimated under them."""
         constraints = imposed_on(restrict(self._estimate, self._constraints(hypothesis)))
-
         method = self._options.method.replace("pinv", "svd")
 
         def constrained(whitener: Whitener) -> LeastSquaresFit:
@@ -187,7 +200,7 @@ class GLSResults(RegressionResults):
     def compare_f_test(self, restricted: RegressionResults) -> tuple[float, float, float]:
         """F, its p-value and df against fewer fixed effects, under this model's structure."""
         self._check_is_larger(restricted)
-        small, large = _contender(restricted), _contender(self)
+        small, large = _compared_fit(restricted), _compared_fit(self)
         if small.n_estimated != large.n_estimated:
             raise InferenceError(
                 "An F test compares fixed effects under one structure of the errors, but these "
@@ -210,7 +223,7 @@ class GLSResults(RegressionResults):
         else:
             smaller, title = self.restrict(hypothesis), "The model and the hypothesis"
             null = ", ".join(self._constraints(hypothesis).statements())
-        small, large = _contender(smaller), _contender(self)
+        small, large = _compared_fit(smaller), _compared_fit(self)
         if small.n_parameters > large.n_parameters:
             raise InferenceError(
                 "The restricted model has more parameters than this one. Call the test on the "
@@ -228,11 +241,11 @@ class GLSResults(RegressionResults):
             raise InferenceError(
                 "drop1() refits models that the constraints may not suit. Use anova(2)."
             )
-        return single_terms.with_refitted_criteria(self._specification, super().drop1())
+        return comparison.with_refitted_criteria(self._specification, super().drop1())
 
     def _additions(self, larger: Specification, present: Mask) -> pd.DataFrame:
         assert isinstance(larger, StructuredSpecification)
-        return single_terms.additions(larger, present, self._estimate.covariance)
+        return comparison.additions(larger, present, self._estimate.covariance)
 
 
 def fit_structured(model: LinearModel, **options: Any) -> GLSResults:
@@ -287,7 +300,7 @@ def _results(
 
 
 def _likelihood_table(fits: Sequence[RegressionResults]) -> pd.DataFrame:
-    return comparison.likelihood_table([_contender(each) for each in fits])
+    return comparison.likelihood_table([_compared_fit(each) for each in fits])
 
 
 def _has_ratios(state: ErrorEstimate) -> bool:
@@ -295,6 +308,6 @@ def _has_ratios(state: ErrorEstimate) -> bool:
     return any(parameter.name.startswith("ratio[") for parameter in state.parameters)
 
 
-def _contender(results: RegressionResults) -> comparison.Contender:
+def _compared_fit(results: RegressionResults) -> comparison.ComparedFit:
     fit = least_squares_fit(results)
-    return comparison.Contender(specification_of(results.model), fit, errors_of(results))
+    return comparison.ComparedFit(specification_of(results.model), fit, errors_of(results))

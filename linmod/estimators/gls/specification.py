@@ -1,20 +1,20 @@
-"""The specification of a model whose errors have a structure."""
+"""The specification of a model whose errors have a structure, and its record in a saved model."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
-from typing import Any, NoReturn
+from typing import Any, Literal, NoReturn
 
 from linmod.base.refit import Change, restated
 from linmod.base.specification import RowOptions, Specification, refuse_by_position
-from linmod.design.arrays import array_model
+from linmod.core.records import WeightingRecord
+from linmod.design.absent import NOT_SAVED, absent
 from linmod.design.data.frames import Frame
-from linmod.design.model_specs import formula_text
 from linmod.design.whitening import Whitener
 from linmod.errors import InferenceError, OptionError, listing
 from linmod.estimators.gls.correlations import correlation_family
+from linmod.estimators.gls.family import Part, as_saved, presence
 from linmod.estimators.gls.likelihood import ErrorModel
-from linmod.estimators.gls.structures import AR, AR1, Exchangeable
-from linmod.estimators.gls.variables import Part, presence, read_parts
+from linmod.estimators.gls.structures import AR, AR1, Exchangeable, Structure
 from linmod.estimators.gls.variances import variance_families
 from linmod.types import Floats
 
@@ -58,8 +58,9 @@ class StructuredSpecification(Specification):
         if change.data is not None:
             # This refuses what was given by position, before the new data are read with it.
             change.options_for(self)
-            structures = (part.structure for part in self.parts)
-            old = replace(self, parts=read_parts(structures, Frame(change.data), change.scope))
+            frame = Frame(change.data)
+            parts = tuple(Part.read(part.structure, frame, change.scope) for part in self.parts)
+            old = replace(self, parts=parts)
         made = self.of(restated(old, change), old.parts)
         made = replace(made, is_reml=self.is_reml, maxiter=self.maxiter, df=self.df)
         # Until it is fitted, a model of the very same rows keeps this one's estimate.
@@ -88,13 +89,6 @@ class StructuredSpecification(Specification):
         return [*facts, ("Errors", named)] if named else facts
 
 
-def frame_of(formula: Any, data: Any) -> Frame | None:
-    """The rows of a model's first two arguments; None if they are not a model's."""
-    if formula is None or data is None or isinstance(data, str):
-        return None
-    return Frame(data) if isinstance(formula_text(formula), str) else array_model(formula, data)[1]
-
-
 def _check_compatible(parts: tuple[Part, ...], known: Whitener) -> None:
     correlations = [p.structure for p in parts if isinstance(p.structure, AR1 | AR | Exchangeable)]
     if len(correlations) > 1:
@@ -111,4 +105,35 @@ def _check_compatible(parts: tuple[Part, ...], known: Whitener) -> None:
         raise OptionError(
             f"freq_weights cannot go with {correlations[0]!r}, which does not say how copies of a "
             "row are correlated. Repeat the rows, each with its own group or time."
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
+class StructureOptions:
+    """The structures as they were given, and how they were to be estimated."""
+
+    structures: tuple[Structure, ...]
+    known_weighting: WeightingRecord
+    is_reml: bool | None = None
+    maxiter: int
+    df: Literal["residual", "satterthwaite"] | None = None
+
+    @classmethod
+    def of(cls, given: StructuredSpecification) -> "StructureOptions":
+        return cls(
+            structures=tuple(as_saved(part.structure) for part in given.parts),
+            known_weighting=WeightingRecord.of(given.known, len(given.sample.rows)),
+            is_reml=given.is_reml,
+            maxiter=given.maxiter,
+            df=given.df,  # type: ignore[arg-type]
+        )
+
+    def added_to(self, plain: Specification) -> StructuredSpecification:
+        return StructuredSpecification(
+            *(getattr(plain, field.name) for field in fields(Specification)),
+            parts=tuple(Part(structure, absent(NOT_SAVED)) for structure in self.structures),
+            known=self.known_weighting.whitener(),
+            is_reml=self.is_reml,
+            maxiter=self.maxiter,
+            df=self.df,
         )

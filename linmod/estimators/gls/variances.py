@@ -12,11 +12,17 @@ from linmod.design.data.matching import match_levels
 from linmod.design.formula.outcomes import numeric_outcome
 from linmod.design.groups import Groups, find_cells
 from linmod.design.rows import Rows
-from linmod.errors import DataError, OptionError, counted, holding_warnings, listing
-from linmod.estimators.gls.base import Structure
-from linmod.estimators.gls.family import Family, Range, widening_grid
-from linmod.estimators.gls.structures import VarByGroup, VarPower
-from linmod.estimators.gls.variables import NotKept, Part
+from linmod.errors import (
+    DataError,
+    InferenceWarning,
+    OptionError,
+    counted,
+    holding_warnings,
+    listing,
+    warn,
+)
+from linmod.estimators.gls.family import Family, NotKept, Part, Range, widening_grid
+from linmod.estimators.gls.structures import Structure, VarByGroup, VarPower
 from linmod.types import Floats, Ints
 
 # Standard deviations that differ by more than e to this power are as good as 0 and infinity.
@@ -76,8 +82,8 @@ class _Power(VarianceFamily):
             )
         self.changes_sign = bool(values.min() < 0 < values.max())
         logs = np.log(np.abs(values))
-        self.middle, self.spread = float(logs.mean()), float(logs.std())
-        logs -= self.middle
+        self.mean_log, self.spread = float(logs.mean()), float(logs.std())
+        logs -= self.mean_log
         self.offset = logs * (given.power or 0.0)
         self.terms, self.bounds = sparse.csr_array((len(rows), 0)), (0.0, 0.0)
         if given.power is None:
@@ -106,12 +112,12 @@ class _Power(VarianceFamily):
         return 2 * errors / self.spread if self.names else np.zeros((len(errors), 1))
 
     def _reference(self, theta: Floats) -> float | None:
-        if self.given.reference or abs(self.values(theta)[0] * self.middle) < _MOST_LOG_DEVIATION:
+        if self.given.reference or abs(self.values(theta)[0] * self.mean_log) < _MOST_LOG_DEVIATION:
             return self.given.reference
-        return float(np.exp(self.middle))
+        return float(np.exp(self.mean_log))
 
     def level(self, theta: Floats) -> tuple[float, Floats]:
-        distance = self.middle - np.log(self._reference(theta) or 1.0)
+        distance = self.mean_log - np.log(self._reference(theta) or 1.0)
         slopes = np.array([distance / self.spread] if self.names else [])
         return float(self.values(theta)[0] * distance), slopes
 
@@ -261,13 +267,21 @@ def variance_terms(
         return places, np.log(np.abs(values / (structure.reference or 1.0)))
 
 
-def new_variances(structure: Structure, frame: Frame, means: Floats) -> Floats | float:
-    """What an estimated structure makes of new rows; NaN where they lack what it needs."""
-    if not isinstance(structure, VarPower | VarByGroup):
-        return 1.0
-    places, multiples = variance_terms(structure, read_in(structure, frame), means)
+def new_variances(
+    structure: VarPower | VarByGroup, places: Ints, multiples: Floats, means: Floats
+) -> Floats:
+    """New rows' variances from their `variance_terms`; NaN where they lack what is needed."""
     if isinstance(structure, VarByGroup):
-        return multiples * _ratios_at(places, structure) ** 2
-    with np.errstate(divide="ignore", over="ignore"):
-        variances = np.exp(multiples) ** (2 * (structure.power or 0.0))
-    return np.where(np.isnan(multiples), np.nan, variances)
+        variances = multiples * _ratios_at(places, structure) ** 2
+    else:
+        with np.errstate(divide="ignore", over="ignore"):
+            powers = np.exp(multiples) ** (2 * (structure.power or 0.0))
+        variances = np.where(np.isnan(multiples), np.nan, powers)
+    if (np.isnan(variances) & ~np.isnan(means)).any():
+        warn(
+            f"Some new rows lack a value, or a fitted level, of what {structure!r} needs, so "
+            "intervals for new observations are NaN there. It must be a column of both the "
+            "data and the new data.",
+            InferenceWarning,
+        )
+    return variances

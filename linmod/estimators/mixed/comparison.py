@@ -1,7 +1,7 @@
 """Likelihood-ratio tests between nested models, mixed or ordinary."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import TYPE_CHECKING, Any, cast
 
@@ -11,7 +11,7 @@ from linmod.core.estimate import Estimate
 from linmod.core.fit import LeastSquaresFit
 from linmod.display.frame import Table
 from linmod.errors import InferenceError, InferenceWarning, warn
-from linmod.estimators.mixed.estimation import blocks_of, grouped
+from linmod.estimators.mixed.estimation import blocks_of
 from linmod.estimators.mixed.identification import Structure, embedding
 from linmod.estimators.mixed.state import MixedState
 from linmod.estimators.mixed.structure import RandomFactor
@@ -34,7 +34,7 @@ _BOUNDARY_NOTE = (
 
 
 @dataclass(frozen=True, eq=False)
-class Candidate:
+class ComparedFit:
     """A fit to compare. An ordinary one has no model and no state."""
 
     title: str
@@ -46,42 +46,38 @@ class Candidate:
     def factors(self) -> Sequence[RandomFactor]:
         return () if self.model is None else self.model._factors
 
-    def by_ml(self) -> "Candidate":
+    def by_ml(self) -> "ComparedFit":
         if self.model is None or self.state is None or not self.state.reml:
             return self
-        return self.model.fit(reml=False)._candidate
+        return self.model.fit(reml=False)._compared_fit
 
     @property
     def n_params(self) -> int:
         return self.fit.rank + 1 + sum(factor.n_parameters for factor in self.factors)
 
-    def llf(self, reml: bool) -> float:
-        if self.state is None:
-            return Likelihood.of(cast(LeastSquaresFit, self.fit), is_reml=reml).value
-        return self.state.llf
-
-    def likelihood(self, value: float, reml: bool) -> Likelihood:
+    def likelihood(self, reml: bool) -> Likelihood:
         """As in lme4, the criteria count the residual variance, and by REML every observation."""
+        if self.state is None:
+            value = Likelihood.of(cast(LeastSquaresFit, self.fit), is_reml=reml).value
+        else:
+            value = self.state.llf
+        count = self.n_params - 1
         return Likelihood(
-            value=value,
-            n_parameters=self.n_params - 1,
-            nobs=self.fit.nobs,
-            is_reml=reml,
-            counts_variance=True,
+            value=value, n_parameters=count, nobs=self.fit.nobs, is_reml=reml, counts_variance=True
         )
 
     def structure(self) -> Structure:
         states = () if self.state is None else self.state.factors
-        parts = [grouped(f, s.basis) for f, s in zip(self.factors, states, strict=True)]
+        parts = [f.design(s.basis) for f, s in zip(self.factors, states, strict=True)]
         return parts, blocks_of(self.factors)
 
 
-def _check_all_nested(candidates: Sequence[Candidate]) -> list[bool]:
+def _check_all_nested(fits: Sequence[ComparedFit]) -> list[bool]:
     """For each model and the next, whether the smaller lies on the boundary of the larger."""
     on_boundary = []
-    for each in candidates:
+    for each in fits:
         each.fit.sample.check_unchanged()
-    for place, pair in enumerate(pairwise(candidates), start=1):
+    for place, pair in enumerate(pairwise(fits), start=1):
         small, large = sorted(pair, key=lambda each: each.n_params)
         title = f"Models {place} and {place + 1}"
         check_nested(small.fit, large.fit, title)
@@ -97,57 +93,55 @@ def _check_all_nested(candidates: Sequence[Candidate]) -> list[bool]:
     return on_boundary
 
 
-def compare(candidates: Sequence[Candidate]) -> Table:
+def compare(fits: Sequence[ComparedFit]) -> Table:
     """Each model against the one before it."""
-    columns, reml, notes = _ratios(candidates)
-    models = [f"Row {place} is {each.title}." for place, each in enumerate(candidates)]
+    columns, reml, notes = _ratios(fits)
+    models = [f"Row {place} is {each.title}." for place, each in enumerate(fits)]
     counting = "n_params, aic and bic count the residual variance in every model."
     title = f"Likelihood-ratio tests, by {'REML' if reml else 'ML'}"
     return Table(columns, title=title, notes=[*models, counting, *notes])
 
 
-def ratio_test(small: Candidate, large: Candidate) -> HypothesisTest:
+def ratio_test(small: ComparedFit, large: ComparedFit) -> HypothesisTest:
     if small.n_params > large.n_params:
         raise InferenceError(
             "The restricted model has more parameters than this one. Call the test on the "
             "larger model, and pass the smaller."
         )
     columns, reml, notes = _ratios([small, large])
-    statistic, p_value, df = (
-        np.float64(columns[name][1]) for name in ("LR", "Pr(>Chisq)", "df_diff")
-    )
-    facts = (("ProfiledDeviance", "REML" if reml else "ML"), *(("Note", note) for note in notes))
+    statistic, p_value, df = np.array([columns[k][1] for k in ("LR", "Pr(>Chisq)", "df_diff")])
+    facts = (("Likelihood", "REML" if reml else "ML"), *(("Note", note) for note in notes))
     name, null = "Likelihood-ratio test", "The smaller model holds"
     return HypothesisTest(name, null, statistic, p_value, "chi2", int(df), None, facts)
 
 
-def _ratios(candidates: Sequence[Candidate]) -> tuple[dict[str, Any], bool, list[str]]:
+def _ratios(fits: Sequence[ComparedFit]) -> tuple[dict[str, Any], bool, list[str]]:
     """The table's columns, whether the likelihoods are restricted, and the cautions."""
-    on_boundary = _check_all_nested(candidates)
-    by_reml = [each.state.reml for each in candidates if each.state is not None]
-    reml = all(by_reml) and len({each.fit.rank for each in candidates}) == 1
+    on_boundary = _check_all_nested(fits)
+    by_reml = [each.state.reml for each in fits if each.state is not None]
+    reml = all(by_reml) and len({each.fit.rank for each in fits}) == 1
     notes = [_BOUNDARY_NOTE] if any(on_boundary) else []
     if any(by_reml) and not reml:
-        candidates = [each.by_ml() for each in candidates]
+        fits = [each.by_ml() for each in fits]
         notes.insert(0, _REFIT_NOTE)
         warn(_REFIT_NOTE, InferenceWarning)
-    if not all(each.state is None or each.state.converged for each in candidates):
+    if not all(each.state is None or each.state.converged for each in fits):
         raise InferenceError(
             "A fit has not converged, so its likelihood is not the greatest. Raise maxiter, or "
             "simplify its random terms."
         )
-    return _columns(candidates, reml) | {"on_boundary": [False, *on_boundary]}, reml, notes
+    return _columns(fits, reml) | {"on_boundary": [False, *on_boundary]}, reml, notes
 
 
-def _columns(candidates: Sequence[Candidate], reml: bool) -> dict[str, Any]:
-    llf = np.array([each.llf(reml) for each in candidates])
+def _columns(fits: Sequence[ComparedFit], reml: bool) -> dict[str, Any]:
+    likelihoods = [each.likelihood(reml) for each in fits]
     if reml:
         # The restricted likelihood depends on how the fixed effects are coded; use one coding.
-        gains = np.array([0.0 if each.state is None else each.state.gain for each in candidates])
-        llf = llf[0] + (gains - gains[0])
-    likelihoods = [
-        each.likelihood(value, reml) for each, value in zip(candidates, llf, strict=True)
-    ]
+        gains = [0.0 if each.state is None else each.state.gain for each in fits]
+        likelihoods = [
+            replace(each, value=likelihoods[0].value + (gain - gains[0]))
+            for each, gain in zip(likelihoods, gains, strict=True)
+        ]
 
     def step(small: Likelihood, large: Likelihood, title: str) -> Step:
         df = float(large.n_parameters - small.n_parameters)

@@ -1,4 +1,4 @@
-"""Fitting a mixed model: from its specification to the fit, the covariance and the state."""
+"""Fitting a mixed model: from its specification to the fixed effects and the variances."""
 
 import contextlib
 from collections.abc import Sequence
@@ -12,14 +12,12 @@ from linmod.core.estimate import Estimate
 from linmod.core.fit import LeastSquaresFit
 from linmod.core.problem import Problem
 from linmod.core.solver import column_noise, solve, triangle_of
-from linmod.design.matrix import Design
 from linmod.design.whitening import Whitener
-from linmod.errors import DataError, listing
-from linmod.estimators.mixed.curvature import Deviations, sampling_deviations
+from linmod.errors import DataError
 from linmod.estimators.mixed.identification import check_identified
 from linmod.estimators.mixed.likelihood import Block, ProfiledDeviance
-from linmod.estimators.mixed.optimum import Optimum, minimize
-from linmod.estimators.mixed.reduction import Grouped, reduce_rows
+from linmod.estimators.mixed.optimum import Optimum, SamplingErrors, minimize, sampling_errors
+from linmod.estimators.mixed.reduction import FactorDesign, reduce_rows
 from linmod.estimators.mixed.satterthwaite import MixedCovariance
 from linmod.estimators.mixed.state import FactorState, MixedState
 from linmod.estimators.mixed.structure import Effects, RandomFactor
@@ -37,20 +35,6 @@ def blocks_of(factors: Sequence[RandomFactor]) -> list[Block]:
         for place, factor in enumerate(factors)
         for start, stop in pairwise(accumulate(factor.widths, initial=0))
     ]
-
-
-def standard_columns(designs: Sequence[Design], basis: Floats) -> Floats:
-    """The rows of a factor's terms in its standard coordinates."""
-    return np.hstack([design.dense() for design in designs]) @ basis
-
-
-def grouped(factor: RandomFactor, basis: Floats) -> Grouped:
-    """The factor's part of Z in the fitted rows."""
-    samples = [term.specification.sample for term in factor.terms]
-    for sample in samples:
-        sample.check_unchanged()
-    values = standard_columns([sample.design for sample in samples], basis)
-    return Grouped(factor.grouping.codes, factor.grouping.n_groups, values)
 
 
 def _coordinates(factor: RandomFactor, whitener: Whitener) -> tuple[Floats, Floats]:
@@ -92,14 +76,14 @@ def estimate(
     if (note := degeneracy_note(ordinary)) is not None:
         raise DataError(f"The fixed terms leave no variance to divide. {note}")
     coordinates = [_coordinates(factor, ordinary.whitener) for factor in factors]
-    parts = [grouped(f, basis) for f, (basis, _) in zip(factors, coordinates, strict=True)]
+    parts = [f.design(basis) for f, (basis, _) in zip(factors, coordinates, strict=True)]
     nested, crossed = elimination_order(parts)
     order = [*nested, *crossed]
     rows = reduce_rows(ordinary, [parts[place] for place in order], ordinary.ssr)
     ordered = [factors[place] for place in order]
     blocks = blocks_of(ordered)
     likelihood = ProfiledDeviance(rows, len(nested), blocks, reml)
-    check_identified(rows, blocks, [_title(ordered[b.factor], b) for b in blocks])
+    check_identified(rows, blocks, ordered)
 
     optimum, deviations = _solve(likelihood, most_steps, ordinary)
     point = optimum.point
@@ -125,13 +109,13 @@ def estimate(
 
 def _solve(
     likelihood: ProfiledDeviance, most_steps: int, ordinary: LeastSquaresFit
-) -> tuple[Optimum, Deviations]:
+) -> tuple[Optimum, SamplingErrors]:
     # The arithmetic breaks down only where the variance ratios have outgrown float64.
     with np.errstate(all="ignore"), contextlib.suppress(np.linalg.LinAlgError):
         optimum = minimize(likelihood, most_steps)
         is_unbounded = optimum.has_no_residual and not optimum.converged
         if np.isfinite(optimum.point.deviance) and not is_unbounded:
-            return optimum, sampling_deviations(likelihood, optimum.point)
+            return optimum, sampling_errors(likelihood, optimum.point)
     raise DataError(
         f"The fixed and random terms fit {ordinary.sample.response_name} perfectly, or so nearly "
         "that the residual variance is lost in rounding. Use fewer random effects. If the "
@@ -139,16 +123,12 @@ def _solve(
     )
 
 
-def _title(factor: RandomFactor, block: Block) -> str:
-    return f"{listing(factor.names[block.span])} by {factor.label}"
-
-
 def _factor_states(
     likelihood: ProfiledDeviance,
     optimum: Optimum,
-    deviations: Deviations,
+    deviations: SamplingErrors,
     ordinary: LeastSquaresFit,
-    factors: Sequence[tuple[tuple[Floats, Floats], Grouped]],
+    factors: Sequence[tuple[tuple[Floats, Floats], FactorDesign]],
 ) -> list[FactorState]:
     point, unit = optimum.point, np.sqrt(ordinary.ssr)
     sigma, roots = np.sqrt(point.scale) * unit, likelihood.factor_roots(point.roots)

@@ -11,15 +11,16 @@ from typing import TypeAlias
 
 import numpy as np
 
-from linmod.errors import DataError
+from linmod.errors import DataError, listing
 from linmod.estimators.mixed.likelihood import Block
-from linmod.estimators.mixed.reduction import Grouped, Reduced
+from linmod.estimators.mixed.reduction import FactorDesign, Reduced
+from linmod.estimators.mixed.structure import RandomFactor
 from linmod.linalg.triangle import norm, norms
 from linmod.types import Floats
 
 _DEPENDENT = 1e-10
 
-Structure: TypeAlias = tuple[Sequence[Grouped], Sequence[Block]]
+Structure: TypeAlias = tuple[Sequence[FactorDesign], Sequence[Block]]
 
 
 def _probes(n_rows: int, blocks: Sequence[Block]) -> Floats:
@@ -28,7 +29,9 @@ def _probes(n_rows: int, blocks: Sequence[Block]) -> Floats:
     return np.random.default_rng(0).uniform(-1, 1, (n_rows, count))
 
 
-def _sketches(factors: Sequence[Grouped], blocks: Sequence[Block], probes: Floats) -> list[Floats]:
+def _sketches(
+    factors: Sequence[FactorDesign], blocks: Sequence[Block], probes: Floats
+) -> list[Floats]:
     """For each block, a row for each parameter: its matrix, between the probes."""
     totals = [(f.matrix.T @ probes).reshape(f.n_groups, f.width, -1) for f in factors]
     sketches = []
@@ -40,7 +43,9 @@ def _sketches(factors: Sequence[Grouped], blocks: Sequence[Block], probes: Float
     return sketches
 
 
-def check_identified(rows: Reduced, blocks: Sequence[Block], titles: Sequence[str]) -> None:
+def check_identified(
+    rows: Reduced, blocks: Sequence[Block], factors: Sequence[RandomFactor]
+) -> None:
     """Each parameter must move the distribution of the residuals in a way of its own."""
     n_rows, rank = len(rows.data), rows.data.shape[1] - 1
     # The rows outside Z stand for this many dimensions, and Q reaches at most `rank` of them.
@@ -60,6 +65,9 @@ def check_identified(rows: Reduced, blocks: Sequence[Block], titles: Sequence[st
         return
     shares = norms(combinations[:, singular <= _DEPENDENT], axis=1)
     owners = np.repeat(np.arange(len(parts)) - 1, [len(part) for part in parts])[shares > 1e-6]
+    titles = [
+        f"{listing(factors[b.factor].names[b.span])} by {factors[b.factor].label}" for b in blocks
+    ]
     named = " and of ".join(titles[place] for place in np.unique(owners[owners >= 0]))
     if owners[0] < 0:
         cause = (

@@ -5,9 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from linmod.estimators.mixed.nested import times
 from linmod.estimators.mixed.reduction import Reduced
-from linmod.estimators.mixed.system import Products, System
+from linmod.estimators.mixed.system import Products, System, times
 from linmod.linalg import triangle
 from linmod.types import Floats
 
@@ -38,14 +37,14 @@ class Point:
     """The likelihood where each block's covariance is `scale * root @ root.T`."""
 
     roots: Sequence[Floats]
-    #: Less that of the model without random effects.
+    #: The deviance less that of the model without random effects.
     deviance: float
     scale: float
     #: The triangular factor of `[Q e]' V⁻¹ [Q e]`.
     triangle: Floats
     #: For each block, the derivative of the log determinants by its covariance ratio.
     precisions: list[Floats]
-    #: For each block, that of the deviance.
+    #: For each block, the derivative of the deviance by the same ratio.
     gradients: list[Floats]
     #: For each factor, the effects predicted from each column of `[Q e]`.
     effects: list[Floats]

@@ -1,9 +1,8 @@
 """Linear mixed models."""
 
 import copy
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import partial
 from typing import Any, Self
 
 from linmod.base.model import Model, first_arguments
@@ -11,7 +10,6 @@ from linmod.base.records import SavedModel
 from linmod.base.refit import Change
 from linmod.base.specification import (
     RowOptions,
-    Specification,
     refuse_by_position,
     specify_parsed,
 )
@@ -19,20 +17,31 @@ from linmod.design.absent import NOT_SAVED, absent
 from linmod.design.arrays import ArrayColumns, array_model
 from linmod.design.data.frames import Frame
 from linmod.design.formula.scope import caller_scope
-from linmod.design.formula.spelling import lexemes
 from linmod.design.formula.syntax import parse
-from linmod.design.formula.terms import Formula, read_formula
+from linmod.design.formula.terms import Formula
 from linmod.design.formula.variables import Variable
 from linmod.design.model_specs import formula_text
 from linmod.design.records.expressions import Functions
-from linmod.design.sample import columns_in
 from linmod.errors import ArgumentError, FormulaError, OptionError, shorten
-from linmod.estimators.mixed.arguments import GIVEN_GROUPS, Arguments
 from linmod.estimators.mixed.estimation import estimate
-from linmod.estimators.mixed.notation import Bar, read_bar, split_bars, update_terms
-from linmod.estimators.mixed.record import FactorRecord, MixedOptions
+from linmod.estimators.mixed.notation import (
+    GIVEN_GROUPS,
+    Arguments,
+    Bar,
+    Declared,
+    read_bar,
+    read_fixed,
+    split_bars,
+    update_terms,
+)
 from linmod.estimators.mixed.results import MixedLMResults
-from linmod.estimators.mixed.structure import Declared, RandomFactor, RandomPart, read_columns
+from linmod.estimators.mixed.structure import (
+    FactorRecord,
+    MixedOptions,
+    RandomFactor,
+    RandomPart,
+    read_columns,
+)
 from linmod.options import checked, choose, flag, whole_number
 from linmod.records.typed import Json, read, write
 
@@ -104,22 +113,9 @@ class MixedLM(Model):
         options = RowOptions(subset, missing, weights, freq_weights)
         if isinstance(formula := formula_text(formula), str):
             self._read(formula, Frame(data), options, caller_scope(eval_env))
-            return
-        parsed, frame, _, arrays = array_model(formula, data)
-        self._read_arrays(parsed, frame, arrays, options, caller_scope(eval_env))
-
-    def _read_arrays(
-        self,
-        formula: Formula,
-        frame: Frame,
-        arrays: ArrayColumns,
-        options: RowOptions,
-        scope: Mapping[str, Any],
-    ) -> None:
-        declared, labels = self._declare([], formula.response, frame, scope)
-        arrays, intercept = arrays.narrowed(formula)
-        fixed = partial(specify_parsed, formula, None, frame, intercept=intercept, arrays=arrays)
-        self._build(fixed, declared, (frame, labels), options, scope)
+        else:
+            parsed, frame, _, arrays = array_model(formula, data)
+            self._read(parsed, frame, options, caller_scope(eval_env), arrays)
 
     def _record(self) -> Json:
         return write(MixedOptions(tuple(map(FactorRecord.of, self._factors)), self._group_column))
@@ -155,28 +151,42 @@ class MixedLM(Model):
             formula, data, re_formula=re_formula, vc_formula=vc_formula, subset=subset, **options
         )
 
-    def _read(self, text: str, frame: Frame, options: RowOptions, scope: Mapping[str, Any]) -> None:
-        fixed, bars = split_bars(text)
-        if (response := parse(fixed).response) is None:
-            raise FormulaError(f"{shorten(text)!r} has no response. Name one, as in 'y ~ (1 | g)'.")
-        declared, labels = self._declare(bars, response, frame, scope)
-        # The dot stands for the columns that are neither the response nor groups.
-        taken = [response, *(variable for each in declared for variable in each.term.grouping)]
-        used = {name for variable in taken for name in columns_in(variable, frame)}
-        formula = read_formula(fixed, lambda _: [name for name in frame.names if name not in used])
-        if any(token[0] == "." for token in lexemes(fixed)):
-            # So subtracting the groups from the dot is needless, but no mistake.
-            idle = tuple(v for v in formula.removed_idly if v.column_name not in used)
-            formula = replace(formula, removed_idly=idle)
-        specify = partial(specify_parsed, formula, text, frame)
-        self._build(specify, declared, (frame, labels), options, scope)
+    def _read(
+        self,
+        formula: str | Formula,
+        frame: Frame,
+        options: RowOptions,
+        scope: Mapping[str, Any],
+        arrays: ArrayColumns | None = None,
+    ) -> None:
+        """`formula` is text, or else the formula that was made for some arrays."""
+        text = None
+        if isinstance(formula, str):
+            text, (fixed_text, bars) = formula, split_bars(formula)
+            if (response := parse(fixed_text).response) is None:
+                raise FormulaError(
+                    f"{shorten(text)!r} has no response. Name one, as in 'y ~ (1 | g)'."
+                )
+            declared, labels = self._declare(bars, response, frame, scope)
+            formula = read_fixed(fixed_text, response, declared, frame)
+        else:
+            declared, labels = self._declare([], formula.response, frame, scope)
+        arrays, intercept = (None, None) if arrays is None else arrays.narrowed(formula)
+        fixed = specify_parsed(formula, text, frame, options, scope, intercept, arrays)
+        random = RandomPart(declared, fixed, (frame, labels), scope)
+        if gaps := random.gaps():
+            options = replace(options, present=gaps)
+            fixed = specify_parsed(formula, text, frame, options, scope, intercept, arrays)
+        self._specification, self._factors = fixed, random.factors(fixed)
 
     def _declare(
         self, bars: Sequence[Bar], response: Variable, frame: Frame, scope: Mapping[str, Any]
     ) -> tuple[list[Declared], Frame]:
         """The random terms, and a frame that has their groups."""
         arguments, self._group_column = self._arguments, None
-        if bars and (given := arguments.given()):
+        if bars and (
+            given := [name for name, value in vars(arguments).items() if value is not None]
+        ):
             raise OptionError(
                 f"The formula has random terms, so {given[0]}= does not apply. Leave one out."
             )
@@ -203,28 +213,13 @@ class MixedLM(Model):
         names = self._group_column
         return (names,) if isinstance(names, str) else names or ()
 
-    def _build(
-        self,
-        specify: Callable[..., Specification],
-        declared: Sequence[Declared],
-        frames: tuple[Frame, Frame],
-        options: RowOptions,
-        scope: Mapping[str, Any],
-    ) -> None:
-        fixed = specify(options=options, scope=scope)
-        random = RandomPart(declared, fixed, frames, scope)
-        if gaps := random.gaps():
-            fixed = specify(options=replace(options, present=gaps), scope=scope)
-        self._specification, self._factors = fixed, random.factors(fixed)
-
     def _restated(self, change: Change) -> Model:
         old, model = self._specification, copy.copy(self)
         options = replace(change.options_for(old), present={})
         if old.arrays is not None:
             formula = change.formula_for(old)[0]
-            model._read_arrays(
-                formula, change.frame_for(old, formula), old.arrays, options, change.scope
-            )
+            frame = change.frame_for(old, formula)
+            model._read(formula, frame, options, change.scope, old.arrays)
             return model
         bars = split_bars(str(old.text))[1]
         formula, terms = update_terms(old.sample.formula, bars, str(change.formula or "."))
@@ -240,12 +235,8 @@ class MixedLM(Model):
             for option in ("groups", "exog_re"):
                 refuse_by_position(option, getattr(model._arguments, option))
         frame = change.frame_for(old, formula, [v for term in terms for v in term.variables])
-        model._read(
-            str(old.text) if change.formula is None else text,
-            frame,
-            options,
-            change.scope_for(*encoders),
-        )
+        text = str(old.text) if change.formula is None else text
+        model._read(text, frame, options, change.scope_for(*encoders))
         return model
 
     @checked

@@ -1,13 +1,31 @@
-"""Taking the random terms, such as `(1 + x | g)`, out of a formula."""
+"""The two ways of declaring random effects.
+
+lme4's way puts terms such as `(1 + x | g)` in the formula. statsmodels' way uses the arguments
+`groups`, `re_formula`, `vc_formula` and `exog_re`. Both give a list of `Declared` terms.
+"""
 
 import re
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
 
+import numpy as np
+import pandas as pd
+
+from linmod.design.arrays import ArrayColumns, array_model
+from linmod.design.data.columns import Column
+from linmod.design.data.frames import Frame
+from linmod.design.formula.outcomes import Evaluator, Factor
 from linmod.design.formula.spelling import lexemes, mask
 from linmod.design.formula.terms import Formula, Term, read_formula, update_formula
 from linmod.design.formula.variables import Variable
-from linmod.errors import FormulaError, shorten
+from linmod.design.groups import Groups, read_ways
+from linmod.design.sample import columns_in
+from linmod.design.structure import InterceptColumn
+from linmod.errors import DataError, FormulaError, OptionError, counted, shorten, show
+
+#: Stands for groups that were given as values, and are no column of the data.
+GIVEN_GROUPS = "groups="
 
 
 @dataclass(frozen=True)
@@ -150,3 +168,122 @@ def update_terms(
             elif terms.pop(term.key, None) is None:
                 raise FormulaError(f"The model has no random term {term.bar.text} to remove.")
     return updated, list(terms.values())
+
+
+@dataclass(frozen=True, eq=False)
+class Declared:
+    """A random term with what statsmodels' arguments add to it."""
+
+    term: RandomTerm
+    #: Names for the factor and for the intercept, in place of the usual ones.
+    label: str | None = None
+    intercept_name: str | None = None
+    #: Whether it comes from `vc_formula`.
+    is_component: bool = False
+    #: Where its effects come from `exog_re`: what `array_model` made of that.
+    arrays: tuple[Frame, InterceptColumn, ArrayColumns] | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Arguments:
+    groups: Any = None
+    re_formula: Any = None
+    vc_formula: Any = None
+    exog_re: Any = None
+
+    def read_groups(self, frame: Frame, scope: Mapping[str, Any]) -> tuple[Term, dict[str, Column]]:
+        """The variables that make the groups, and the columns that those need."""
+        ways = read_ways(self.groups, frame, scope)
+        groups = Groups.of_all(ways)
+        text = self.groups if isinstance(self.groups, str) and len(groups.variables) > 1 else ""
+        if text and (len(ways) > 1 or any(token[0] == "/" for token in lexemes(text))):
+            raise OptionError(
+                f"groups= takes one set of groups, but {show(text)} names several. Put terms "
+                "such as (1 | a/b) or (1 | a) + (1 | b) in the formula. For a group for each "
+                "combination, write groups='a:b'."
+            )
+        variables, columns = [], {}
+        for place, each in enumerate(groups.variables):
+            if each.variable is None:
+                name = f"{GIVEN_GROUPS}{place or ''}"
+                variables.append(Variable.of_column(name, label=name.replace("=", "")))
+                columns[name] = each.column
+            else:
+                variables.append(each.variable)
+                columns |= {name: frame.column(name) for name in columns_in(each.variable, frame)}
+        return tuple(variables), columns
+
+    def declare(
+        self, group: Term, response: Variable, frame: Frame, scope: Mapping[str, Any]
+    ) -> list[Declared]:
+        """The random terms, for the groups that these variables make."""
+        label = self.groups if isinstance(self.groups, str) else "Group"
+        if not isinstance(self.vc_formula, Mapping | None):
+            raise OptionError("vc_formula must be a dict, such as {'class': '0 + C(class)'}.")
+        declared = []
+        if self.exog_re is not None:
+            declared.append(self._from_arrays(group, label, frame))
+        elif not self.vc_formula or self.re_formula is not None:
+            text = "1" if self.re_formula is None else self.re_formula
+            effects = _effects("re_formula", text, response)
+            if effects.terms or effects.has_intercept:
+                declared.append(Declared(RandomTerm(effects, group, True), label, label))
+            elif not self.vc_formula:
+                raise FormulaError(
+                    f"re_formula={text!r} has no effects. For intercepts leave it out, or give "
+                    "variance components in vc_formula."
+                )
+        for key, text in sorted((self.vc_formula or {}).items()):
+            effects = _effects("vc_formula", text, response)
+            term = _component(effects, group, Evaluator(frame, None, scope))
+            declared.append(Declared(term, str(key), is_component=True))
+        return declared
+
+    def _from_arrays(self, group: Term, label: str, frame: Frame) -> Declared:
+        if self.re_formula is not None:
+            raise OptionError("exog_re and re_formula say the same thing. Give one of them.")
+        if (count := len(np.atleast_1d(self.exog_re))) != len(frame):
+            raise DataError(
+                f"exog_re has {counted(count, 'row')}, but the data has "
+                f"{len(frame):,}. Give a row for each."
+            )
+        # A stand-in for the response carries the labels that exog_re is matched to.
+        zeros = np.zeros(len(frame))
+        stand_in = pd.Series(zeros, frame.labels) if frame.has_labels else zeros
+        effects, own, intercept, arrays = array_model(stand_in, self.exog_re)
+        return Declared(RandomTerm(effects, group, True), label, arrays=(own, intercept, arrays))
+
+
+def _effects(option: str, text: Any, response: Variable) -> Formula:
+    if not isinstance(text, str):
+        raise OptionError(f"{option} takes text such as '~ x' or '0 + C(a)', not {show(text)}.")
+    return read_side(text.strip().removeprefix("~"), response, f"{option}={text!r}")
+
+
+def _component(effects: Formula, group: Term, evaluate: Evaluator) -> RandomTerm:
+    """Columns that share a variance are one effect within finer groups."""
+    if not effects.has_intercept and len(effects.terms) == 1:
+        outcomes = {variable: evaluate(variable).as_predictor() for variable in effects.terms[0]}
+        factors = [v for v, outcome in outcomes.items() if isinstance(outcome, Factor)]
+        slope = tuple(variable for variable in outcomes if variable not in factors)
+        if all(isinstance(o, Factor) or len(o.vectors) == 1 for o in outcomes.values()):
+            formula = Formula(effects.response, (slope,) if slope else (), not slope, ())
+            return RandomTerm(formula, (*group, *factors), True)
+    raise FormulaError(
+        "Each entry of vc_formula must be one term without an intercept: '0 + C(a)', '0 + x' or "
+        "'0 + C(a):x'. Give other terms entries of their own."
+    )
+
+
+def read_fixed(
+    text: str, response: Variable, declared: Sequence[Declared], frame: Frame
+) -> Formula:
+    """The fixed terms. A dot stands for the columns that are neither the response nor groups."""
+    taken = [response, *(variable for each in declared for variable in each.term.grouping)]
+    used = {name for variable in taken for name in columns_in(variable, frame)}
+    formula = read_formula(text, lambda _: [name for name in frame.names if name not in used])
+    if not any(token[0] == "." for token in lexemes(text)):
+        return formula
+    # Subtracting the groups from the dot is needless, but no mistake.
+    idle = tuple(v for v in formula.removed_idly if v.column_name not in used)
+    return replace(formula, removed_idly=idle)

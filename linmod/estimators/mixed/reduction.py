@@ -22,7 +22,7 @@ _DEPENDENT = 1e-13
 
 
 @dataclass(frozen=True, eq=False)
-class Grouped:
+class FactorDesign:
     """The part of Z that belongs to one grouping factor."""
 
     #: The group of each row.
@@ -67,7 +67,7 @@ class Reduced:
     Q is the orthonormal basis of the fixed effects, and e the least-squares residual, of length 1.
     """
 
-    factors: tuple[Grouped, ...]
+    factors: tuple[FactorDesign, ...]
     #: `[Q e]` in the rows of the factors.
     data: Floats
     #: `[Q e]` in further rows, where Z is zero.
@@ -75,7 +75,7 @@ class Reduced:
     nobs: int
 
 
-def reduce_rows(fit: Estimate, factors: Sequence[Grouped], ssr: float = 1.0) -> Reduced:
+def reduce_rows(fit: Estimate, factors: Sequence[FactorDesign], ssr: float = 1.0) -> Reduced:
     """The fixed effects' residuals are scaled by their `ssr`. The factors are not yet whitened."""
     columns = fit.whitener.whiten(np.hstack([factor.values for factor in factors]))
     cells, n_cells = factors[0].codes, factors[0].n_groups
@@ -100,7 +100,7 @@ def reduce_rows(fit: Estimate, factors: Sequence[Grouped], ssr: float = 1.0) -> 
         within = triangle.from_blocks(rests, width)
     parts = np.split(columns, np.cumsum([factor.width for factor in factors[:-1]]), axis=1)
     reduced = [
-        Grouped(factor.codes[rows], factor.n_groups, np.ascontiguousarray(values))
+        FactorDesign(factor.codes[rows], factor.n_groups, np.ascontiguousarray(values))
         for factor, values in zip(factors, parts, strict=True)
     ]
     return Reduced(tuple(reduced), data, within, fit.nobs)
@@ -126,6 +126,6 @@ def _cell_bases(columns: Floats, cells: Ints, n_cells: int) -> tuple[sparse.csr_
         if (is_new := after > _DEPENDENT * before).any():
             vectors.append(rest / np.where(is_new, after, np.inf)[cells])
             is_kept.append(is_new)
-    basis = Grouped(cells, n_cells, np.column_stack(vectors)).matrix
+    basis = FactorDesign(cells, n_cells, np.column_stack(vectors)).matrix
     kept = np.flatnonzero(np.column_stack(is_kept))
     return basis if len(kept) == basis.shape[1] else basis[:, kept], kept // len(vectors)

@@ -1,21 +1,25 @@
-"""The tables of a mixed fit, its notes and its summary."""
+"""The tables and notes of a mixed fit, and its random effects in statsmodels' forms."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.linalg import block_diag
 
 from linmod.display import numbers
 from linmod.display.document import Cells
-from linmod.errors import counted, listing
-from linmod.estimators.mixed.state import FactorState, MixedState
+from linmod.errors import InferenceError, counted, listing
+from linmod.estimators.mixed.state import FactorState, MixedState, Pairs
 from linmod.estimators.mixed.structure import RandomFactor
 from linmod.inference.distributions import t_critical
 from linmod.inference.estimates import WaldEstimates, estimates_table, mark_rows
 from linmod.types import Floats, ratio
 
-Pairs = Sequence[tuple[RandomFactor, FactorState]]
+_RIDGE_NOTE = (
+    "The likelihood is all but flat, so other variances fit as well as these. Centre the "
+    "variable of any uncorrelated slope, or simplify the random terms."
+)
 
 
 def entries(factor: RandomFactor) -> Iterator[tuple[int, int]]:
@@ -37,10 +41,9 @@ def components_frame(pairs: Pairs, scale: float) -> pd.DataFrame:
         names, covariance, correlations = factor.names, state.covariance, _correlations(state)
         for row, column in sorted(entries(factor), key=lambda pair: (pair[0] != pair[1], pair[1])):
             value = covariance[row, column]
-            scaled = (
-                (np.sqrt(value), np.nan) if row == column else (np.nan, correlations[row, column])
-            )
-            records.append((factor.label, names[column], names[row], value, *scaled))
+            deviation = np.sqrt(value) if row == column else np.nan
+            correlation = np.nan if row == column else correlations[row, column]
+            records.append((factor.label, names[column], names[row], value, deviation, correlation))
     records.append(("Residual", "", "", scale, np.sqrt(scale), np.nan))
     return pd.DataFrame(
         records, columns=["group", "term", "other", "estimate", "std_dev", "correlation"]
@@ -58,10 +61,10 @@ def effects_frame(pairs: Pairs, alpha: float) -> pd.DataFrame:
             "level": pd.Series(factor.grouping.levels * len(factor.names), dtype=object),
             "estimate": values,
             "std_error": errors,
+            "lower": values - margins,
+            "upper": values + margins,
         }
-        frames.append(
-            pd.DataFrame(columns | {"lower": values - margins, "upper": values + margins})
-        )
+        frames.append(pd.DataFrame(columns))
     return pd.concat(frames, ignore_index=True).infer_objects()
 
 
@@ -69,11 +72,11 @@ def variance_table(pairs: Pairs, scale: float) -> Cells:
     rows = []
     for factor, state in pairs:
         correlations, free = _correlations(state), list(entries(factor))
-        for place, (name, variance) in enumerate(
-            zip(factor.names, np.diag(state.covariance), strict=True)
-        ):
+        for place, name in enumerate(factor.names):
             earlier = [correlations[row, column] for row, column in free if column < row == place]
-            rows.append(_variance_row(f"{factor.label}: {name}", variance, earlier))
+            rows.append(
+                _variance_row(f"{factor.label}: {name}", state.covariance[place, place], earlier)
+            )
     rows.append(_variance_row("Residual", scale, []))
     width = max(map(len, rows))
     header = ["Random effects", "Variance", "Std. dev.", "Correlation", *[""] * width][:width]
@@ -100,29 +103,15 @@ def criteria_note(reml: bool) -> str:
     return note + " By REML they compare only REML fits with the same fixed terms." * reml
 
 
-def _convergence_note(state: MixedState) -> str | None:
-    if state.converged:
-        return None
-    return (
-        f"NOT CONVERGED after {counted(state.n_iterations, 'iteration')}: the estimates may not "
-        "maximize the likelihood. Raise maxiter, or simplify the random terms."
-    )
-
-
-def _ridge_note(state: MixedState) -> str | None:
-    if not state.is_flat or state.has_no_residual:
-        return None
-    return (
-        "The likelihood is all but flat, so other variances fit as well as these. Centre the "
-        "variable of any uncorrelated slope, or simplify the random terms."
-    )
-
-
 def doubts(pairs: Pairs, state: MixedState) -> list[str]:
     """What is unusual about the maximum, for the fit's warning and its summary."""
-    if note := _convergence_note(state):
-        return [note]
-    return [*filter(None, [_boundary_note(pairs, state), _ridge_note(state)])]
+    if not state.converged:
+        return [
+            f"NOT CONVERGED after {counted(state.n_iterations, 'iteration')}: the estimates may "
+            "not maximize the likelihood. Raise maxiter, or simplify the random terms."
+        ]
+    ridge = _RIDGE_NOTE if state.is_flat and not state.has_no_residual else None
+    return [*filter(None, [_boundary_note(pairs, state), ridge])]
 
 
 def _boundary_note(pairs: Pairs, state: MixedState) -> str | None:
@@ -151,3 +140,74 @@ def fixed_table(names: Sequence[str], estimates: WaldEstimates, alpha: float) ->
     mark_rows(table, np.isnan(estimates.values), "aliased")
     table.header[0] = "Fixed effects"
     return table
+
+
+def covariance_frame(pairs: Pairs) -> pd.DataFrame:
+    pairs = _main(pairs)
+    index = pd.MultiIndex.from_tuples(
+        [(factor.label, name) for factor, _ in pairs for name in factor.statsmodels_names],
+        names=["group", "term"],
+    )
+    labels = index if len(pairs) > 1 else index.get_level_values(1).rename(None)
+    matrix = block_diag(np.empty((0, 0)), *(state.covariance for _, state in pairs))
+    return pd.DataFrame(matrix, labels, labels.copy())
+
+
+def covariance_errors(pairs: Pairs) -> "pd.Series[float]":
+    errors = {}
+    for factor, state in pairs:
+        names = factor.statsmodels_names
+        prefix = f"{factor.label}: " if len(_main(pairs)) > 1 else ""
+        for row, column in entries(factor):
+            name = f"{names[row]} Var" if row == column else f"{names[column]} x {names[row]} Cov"
+            name = f"{factor.label} Var" if factor.is_component else prefix + name
+            errors[name] = state.covariance_errors[row, column]
+    return pd.Series(errors, dtype=float)
+
+
+def _main(pairs: Pairs) -> Pairs:
+    """Without the components of `vc_formula`, which statsmodels keeps apart."""
+    return [pair for pair in pairs if not pair[0].is_component]
+
+
+def _each_group(
+    pairs: Pairs, part: Callable[[FactorState], Floats]
+) -> Iterator[tuple[Any, Any, Any]]:
+    """Each group's key in statsmodels' dicts, its share of an array, and the effects' names."""
+    for factor, state in pairs:
+        names = pd.Index(factor.statsmodels_names)
+        for level, values in zip(factor.grouping.levels, part(state), strict=True):
+            yield level if len(pairs) == 1 else (factor.label, level), values, names
+
+
+def by_group(pairs: Pairs) -> "dict[Any, pd.Series[float]]":
+    if len(_main(pairs)) < len(pairs):
+        return _by_outer_group(pairs)
+    groups = _each_group(pairs, lambda state: state.user_effects)
+    return {key: pd.Series(row, names) for key, row, names in groups}
+
+
+def _by_outer_group(pairs: Pairs) -> "dict[Any, pd.Series[float]]":
+    """As statsmodels lists variance components: within each of `groups`."""
+    found: dict[Any, dict[str, float]] = {}
+    for factor, state in pairs:
+        variables = [variable.label for variable in factor.grouping.encoder.predictors[1:]]
+        for level, row in zip(factor.grouping.levels, state.user_effects, strict=True):
+            outer, *inner = level if variables else [level]
+            names = factor.statsmodels_names
+            if factor.is_component:
+                parts = [f"{name}[{part}]" for name, part in zip(variables, inner, strict=True)]
+                parts += [name for name in names if name != "Intercept"]
+                names = [f"{factor.label}[{':'.join(parts)}]"]
+            found.setdefault(outer, {}).update(zip(names, row, strict=True))
+    return {outer: pd.Series(effects) for outer, effects in found.items()}
+
+
+def conditional_covariances(pairs: Pairs) -> dict[Any, pd.DataFrame]:
+    if len(_main(pairs)) < len(pairs):
+        raise InferenceError(
+            "Covariances between variance components are not kept. For the standard error of "
+            "each effect, use tidy_random_effects()."
+        )
+    groups = _each_group(pairs, lambda state: state.user_conditional)
+    return {key: pd.DataFrame(matrix, names, names) for key, matrix, names in groups}

@@ -1,6 +1,6 @@
 """The results of a mixed model."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self, cast
@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, Self, cast
 import numpy as np
 import pandas as pd
 
+from linmod import canvas
 from linmod.base.inference import InferenceResults
 from linmod.base.model import Model, restate, specification_of, title_of
 from linmod.base.prediction import error_variances
@@ -27,19 +28,10 @@ from linmod.errors import (
     warn,
 )
 from linmod.estimators.linear.results import RegressionResults, least_squares_fit
-from linmod.estimators.mixed import comparison, effects, report
-from linmod.estimators.mixed.estimation import grouped
-from linmod.estimators.mixed.joint import JointEffects
-from linmod.estimators.mixed.placement import (
-    NewData,
-    Placed,
-    chosen_factors,
-    fitted_rows,
-    mean_estimates,
-)
-from linmod.estimators.mixed.record import MixedDetails
+from linmod.estimators.mixed import comparison, plots, report
+from linmod.estimators.mixed.prediction import Predictor, mean_estimates
 from linmod.estimators.mixed.satterthwaite import MixedCovariance, term_table
-from linmod.estimators.mixed.state import MixedState
+from linmod.estimators.mixed.state import JointEffects, MixedDetails, MixedState, Pairs
 from linmod.inference.likelihood import Likelihood
 from linmod.inference.prediction import NewErrors, Predictions
 from linmod.inference.result import HypothesisTest
@@ -68,6 +60,19 @@ class MixedLMResults(InferenceResults):
     ----------
     model : MixedLM
         The model that was fitted.
+
+    Examples
+    --------
+    `update` adds and removes random terms as it does fixed ones.
+
+    >>> import linmod
+    >>> firms = linmod.datasets.load("grunfeld")
+    >>> fit = linmod.MixedLM("invest ~ value + (1 | firm)", firms).fit()
+    >>> both = fit.update(". ~ . + (1 | year)")
+    >>> both.formula
+    'invest ~ value + (1 | firm) + (1 | year)'
+    >>> both.update(". ~ . - (1 | year)").formula
+    'invest ~ value + (1 | firm)'
     """
 
     _GLANCE = (
@@ -114,7 +119,7 @@ class MixedLMResults(InferenceResults):
 
     @property
     def _likelihood(self) -> Likelihood:
-        return self._candidate.likelihood(self.llf, self.reml)
+        return self._compared_fit.likelihood(self.reml)
 
     @classmethod
     def _from_record(cls, model: Model, saved: SavedModel, functions: Functions) -> Self:
@@ -174,7 +179,7 @@ class MixedLMResults(InferenceResults):
     @property
     def n_params(self) -> int:
         """The number of fixed effects, variances and covariances, with the residual variance."""
-        return self._candidate.n_params
+        return self._compared_fit.n_params
 
     @property
     def aic(self) -> float:
@@ -232,8 +237,10 @@ class MixedLMResults(InferenceResults):
         return term_table(self._estimate, typ)
 
     @property
-    def _candidate(self) -> comparison.Candidate:
-        return comparison.Candidate(title_of(self.model), self._estimate, self.model, self._details)
+    def _compared_fit(self) -> comparison.ComparedFit:
+        return comparison.ComparedFit(
+            title_of(self.model), self._estimate, self.model, self._details
+        )
 
     @checked
     def lr_test(self, restricted: Any) -> HypothesisTest:
@@ -250,7 +257,7 @@ class MixedLMResults(InferenceResults):
         >>> fit.lr_test(linmod.OLS("log(invest) ~ log(value)", firms).fit()).evidence()
         'chi-squared = 259.47 on 1 df, p = 2.2e-58'
         """
-        return comparison.ratio_test(_candidate(restricted), self._candidate)
+        return comparison.ratio_test(_compared_fit(restricted), self._compared_fit)
 
     @checked
     def compare_lr_test(self, restricted: Any) -> tuple[float, float, float]:
@@ -259,7 +266,7 @@ class MixedLMResults(InferenceResults):
         return float(test.statistic), float(test.pvalue), float(test.df)
 
     @property
-    def _pairs(self) -> report.Pairs:
+    def _pairs(self) -> Pairs:
         return list(zip(self.model._factors, self._details.factors, strict=True))
 
     @property
@@ -271,7 +278,7 @@ class MixedLMResults(InferenceResults):
     def singular(self) -> bool:
         """Whether the fit is on the boundary: a variance is zero, or a correlation is perfect."""
         state = self._details
-        return state.has_no_residual or any(factor.is_singular for factor in state.factors)
+        return state.has_no_residual or any(each.rank < len(each.root) for each in state.factors)
 
     @property
     def cov_re(self) -> pd.DataFrame:
@@ -280,7 +287,7 @@ class MixedLMResults(InferenceResults):
         With several grouping factors it is block diagonal, and labelled by factor and term:
         `cov_re.loc["g", "g"]` is that of g.
         """
-        return effects.covariance_frame(self._pairs)
+        return report.covariance_frame(self._pairs)
 
     @property
     def cov_re_unscaled(self) -> pd.DataFrame:
@@ -290,7 +297,7 @@ class MixedLMResults(InferenceResults):
     @property
     def bse_re(self) -> "pd.Series[float]":
         """Large-sample standard errors of the variances and covariances; NaN on the boundary."""
-        return effects.covariance_errors(self._pairs)
+        return report.covariance_errors(self._pairs)
 
     @property
     def vcomp(self) -> Floats:
@@ -312,7 +319,7 @@ class MixedLMResults(InferenceResults):
         >>> fit.variance_components().set_index("group")["std_dev"].round(3).to_dict()
         {'firm': 0.866, 'year': 0.275, 'Residual': 0.259}
         """
-        title = f"Variance components, by {'REML' if self._details.reml else 'ML'}"
+        title = f"Variance components, by {self.method}"
         return Table(report.components_frame(self._pairs, self.scale), title=title)
 
     @property
@@ -321,7 +328,7 @@ class MixedLMResults(InferenceResults):
 
         `tidy_random_effects()` gives the same as one frame.
         """
-        return effects.by_group(self._pairs)
+        return report.by_group(self._pairs)
 
     @property
     def random_effects_cov(self) -> dict[Any, pd.DataFrame]:
@@ -329,7 +336,7 @@ class MixedLMResults(InferenceResults):
 
         It takes the fixed effects and the variances as known.
         """
-        return effects.conditional_covariances(self._pairs)
+        return report.conditional_covariances(self._pairs)
 
     @checked
     def tidy_random_effects(self, alpha: float = 0.05) -> pd.DataFrame:
@@ -339,22 +346,13 @@ class MixedLMResults(InferenceResults):
         """
         return report.effects_frame(self._pairs, probability("alpha", alpha))
 
-    def _fitted_rows(self, choice: Any) -> list[Placed]:
-        chosen = chosen_factors(self.model._factors, choice)
-        return [fitted_rows(*pair, is_in) for pair, is_in in zip(self._pairs, chosen, strict=True)]
-
     @cached_property
     def _joint(self) -> JointEffects | None:
-        if len(self._pairs) == 1:
-            return None
-        parts = [grouped(factor, state.basis) for factor, state in self._pairs]
-        return JointEffects.of(
-            self._estimate, self._estimate.covariance.scale, parts, self._details.factors
-        )
+        return JointEffects.of(self._estimate, self._pairs) if len(self._pairs) > 1 else None
 
     @cached_property
     def _random_part(self) -> Floats:
-        return np.asarray(sum(each.means for each in self._fitted_rows(True)))
+        return Predictor(self._pairs).means(None)
 
     @property
     def _fitted(self) -> Floats:
@@ -370,20 +368,20 @@ class MixedLMResults(InferenceResults):
         return self._by_row(self._estimate.whitener.whiten_each(self._residuals))
 
     def _predicted(self, frame: Frame, unseen: str) -> Floats:
-        return self._new_means(NewData(frame, unseen), True)
+        return super()._predicted(frame, unseen) + Predictor(self._pairs, unseen=unseen).means(
+            frame
+        )
 
-    def _new_means(self, new: NewData, choice: Any) -> Floats:
-        means = super()._predicted(new.frame, new.unseen)
-        chosen = chosen_factors(self.model._factors, choice)
-        for (factor, state), is_included in zip(self._pairs, chosen, strict=True):
-            if is_included and (codes := new.codes(factor)) is not None:
-                means += new.place(factor, state, codes).means
-        return means
-
-    def _reader(
-        self, exog: Any, unseen: str, new_groups: str, groups: Any, exog_re: Any
-    ) -> Callable[[Frame], NewData]:
-        """What reads new rows with these options, once they are checked."""
+    def _predictor(
+        self,
+        exog: Any,
+        random_effects: Any,
+        unseen: str,
+        new_groups: str,
+        groups: Any,
+        exog_re: Any,
+    ) -> Predictor:
+        """Check the options of `predict` and `get_prediction`."""
         unseen = choose("unseen", unseen, ("raise", "nan"))
         new_groups = choose("new_groups", new_groups, ("warn", "zero", "nan", "raise"))
         names, terms = self.model._group_columns, self.model._factors[0].terms
@@ -396,14 +394,7 @@ class MixedLMResults(InferenceResults):
         if exog_re is not None and (exog is None or terms[0].specification.arrays is None):
             raise OptionError("exog_re= goes with new data, for a model that was given exog_re=.")
         given = None if groups is None else (names, groups)
-        return lambda frame: NewData(frame, unseen, new_groups, given, exog_re)
-
-    def _placed(self, new: NewData, choice: Any) -> list[Placed]:
-        chosen = chosen_factors(self.model._factors, choice)
-        return [
-            new.place(factor, state, new.codes(factor) if is_included else None)
-            for (factor, state), is_included in zip(self._pairs, chosen, strict=True)
-        ]
+        return Predictor(self._pairs, random_effects, unseen, new_groups, given, exog_re)
 
     @checked
     def predict(
@@ -442,14 +433,10 @@ class MixedLMResults(InferenceResults):
         >>> [fit.predict(new, random_effects=each).round(1).item() for each in (True, False)]
         [68.0, 51.3]
         """
-        read_new = self._reader(exog, unseen, new_groups, groups, exog_re)
+        random = self._predictor(exog, random_effects, unseen, new_groups, groups, exog_re)
 
         def means(frame: Frame | None) -> Floats:
-            if frame is not None:
-                return self._new_means(read_new(frame), random_effects)
-            return self._estimate.fitted + sum(
-                each.means for each in self._fitted_rows(random_effects)
-            )
+            return self._linear_predictor(frame, random.unseen)[1].values + random.means(frame)
 
         return self._for_rows(exog, means)
 
@@ -479,20 +466,19 @@ class MixedLMResults(InferenceResults):
         weights
             As for `RegressionResults.get_prediction`.
         """
-        read_new = self._reader(exog, unseen, new_groups, groups, exog_re)
+        random = self._predictor(exog, random_effects, unseen, new_groups, groups, exog_re)
 
         def predictions(frame: Frame | None) -> Predictions:
-            if frame is None:
-                placed = self._fitted_rows(random_effects)
-            else:
-                placed = self._placed(read_new(frame), random_effects)
-            design, fixed, labels = self._linear_predictor(frame, unseen)
-            means = fixed.values + sum(each.means for each in placed)
+            contributions = list(random.contributions(frame, with_left_out=True))
+            design, fixed, labels = self._linear_predictor(frame, random.unseen)
+            means = fixed.values + sum(each.means for each in contributions)
             # New observations also vary by the factors that were left out.
-            spread = sum(each.population_variances for each in placed if each.codes is None)
+            spread = sum(each.population_variances for each in contributions if each.codes is None)
             variances = error_variances(self._specification, frame, weights)
             return Predictions(
-                means=mean_estimates(self._estimate, lambda: self._joint, placed, design, means),
+                means=mean_estimates(
+                    self._estimate, lambda: self._joint, contributions, design, means
+                ),
                 is_estimable=fixed.is_estimable,
                 errors=NewErrors(self.scale, variances, more_variance=spread),
                 labels=labels,
@@ -518,21 +504,22 @@ class MixedLMResults(InferenceResults):
         smoother
             As for `linmod.plots.residuals_vs_fitted`.
         """
-        from linmod import canvas
-        from linmod.plots import conditional
-
         kinds = _PLOTS if kind is None else [choose("kind", kind, _PLOTS)]
         if self._details.has_no_residual:
             raise InferenceError(
                 "The residual variance is zero, so there are no residuals to examine. See "
                 "plot_random_effects()."
             )
-        sample, whitener = self._estimate.sample, self._estimate.whitener
-        scaled = whitener.whiten_each(self._residuals) / np.sqrt(self.scale)
-        residuals = conditional.Residuals(
-            sample.response_name, sample.rows.labels, self._fitted, scaled, whitener.frequencies
-        )
-        return conditional.draw(residuals, kinds, canvas.read_smoother(smoother), ax)
+        fit, curve = self._estimate, canvas.read_smoother(smoother)
+        scaled = fit.whitener.whiten_each(self._residuals) / np.sqrt(self.scale)
+
+        def draw(kind: str, ax: Any) -> None:
+            if kind == "qq":
+                plots.normal_qq(fit, scaled, ax)
+            else:
+                plots.against_fitted(fit, self._fitted, scaled, curve, ax)
+
+        return canvas.facets(kinds, ax, draw)
 
     @checked
     def plot_random_effects(
@@ -552,27 +539,12 @@ class MixedLMResults(InferenceResults):
         ax : matplotlib Axes, optional
             Where to draw the first panel.
         """
-        from linmod.plots.random_effects import Caterpillar, caterpillars
-
-        table = self.tidy_random_effects(alpha)
-        for option, name in (("group", group), ("term", term)):
-            if name is not None:
-                table = table[table[option] == choose(option, name, table[option].unique())]
-        panels = [
-            Caterpillar(
-                str(label),
-                str(name),
-                rows["level"].tolist(),
-                *rows[["estimate", "lower", "upper"]].to_numpy().T,
-            )
-            for (label, name), rows in table.groupby(["group", "term"], sort=False)
-        ]
-        return caterpillars(panels, alpha, ax)
+        return plots.caterpillars(self.tidy_random_effects(alpha), group, term, alpha, ax)
 
 
-def _candidate(results: Any) -> comparison.Candidate:
+def _compared_fit(results: Any) -> comparison.ComparedFit:
     if isinstance(results, MixedLMResults):
-        return results._candidate
+        return results._compared_fit
     if not isinstance(results, RegressionResults):
         remedy = "To test a hypothesis, use f_test()."
         remedy = "Call .fit() on it first." if isinstance(results, Model) else remedy
@@ -586,8 +558,8 @@ def _candidate(results: Any) -> comparison.Candidate:
             "A mixed model can be compared with a least-squares fit only if that has classical "
             "errors and no constraints."
         )
-    return comparison.Candidate(title_of(results.model), fit)
+    return comparison.ComparedFit(title_of(results.model), fit)
 
 
 def _compared(fits: Sequence[Any]) -> Table:
-    return comparison.compare([_candidate(each) for each in fits])
+    return comparison.compare([_compared_fit(each) for each in fits])

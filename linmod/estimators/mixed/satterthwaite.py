@@ -18,7 +18,6 @@ from linmod.records.typed import recorded
 from linmod.types import Floats
 
 _TITLES = {"sequential": "Type I", "hierarchical": "Type II", "partial": "Type III"}
-_NONE = np.nan, np.nan
 
 
 @recorded("mixed")
@@ -63,13 +62,12 @@ def term_table(fit: Estimate, typ: int | str) -> Table:
     kind = kind_of_table(typ)
     if kind not in _TITLES:
         raise OptionError("A mixed model has no sums of squares to total. Choose typ 1, 2 or 3.")
-    records = []
-    for term, subspace in zip(fit.layout.terms, term_subspaces(fit, kind), strict=True):
-        test = (
-            fit.covariance.f_statistic(_stated(fit, term, kind, subspace)) if subspace.df else _NONE
-        )
-        records.append((subspace.df, *test))
-    df, statistics, df_denom = np.array(records, dtype=float).reshape(-1, 3).T
+    df, statistics, df_denom = tests = np.full((3, len(fit.layout.terms)), np.nan)
+    for place, subspace in enumerate(term_subspaces(fit, kind)):
+        df[place] = subspace.df
+        if subspace.df:
+            stated = _stated(fit, fit.layout.terms[place], kind, subspace)
+            tests[1:, place] = fit.covariance.f_statistic(stated)
     columns = {"df": df, "df_denom": df_denom, "F": statistics}
     columns["PR(>F)"] = f_upper_tail(statistics, df, df_denom)
     notes = partly_estimable_notes(fit, kind, df.tolist())
@@ -81,22 +79,19 @@ def term_table(fit: Estimate, typ: int | str) -> Table:
 
 
 def _stated(fit: Estimate, term: TermColumns, kind: str, subspace: Subspace) -> Subspace:
-    """The hypothesis in the rows that lmerTest shows for it, on which the df depend a little."""
+    """The hypothesis in the rows that lmerTest shows for it, on which the df depend a little.
+
+    In the term's own coefficients those rows are the identity, or else a unit triangle.
+    """
     terms = fit.layout.terms
     is_outermost = not any(term.variables < other.variables for other in terms)
-    if len(terms) > 1 and (kind == "partial" or (kind == "hierarchical" and is_outermost)):
-        return subspace if subspace.stated is not None else _with_own_block(fit, term, subspace)
-    return _with_own_block(fit, term, subspace, is_triangle=True)
-
-
-def _with_own_block(
-    fit: Estimate, term: TermColumns, subspace: Subspace, *, is_triangle: bool = False
-) -> Subspace:
-    """Rows that are the identity, or a unit triangle, in the term's own coefficients."""
+    is_last = len(terms) > 1 and (kind == "partial" or (kind == "hierarchical" and is_outermost))
+    if is_last and subspace.stated is not None:
+        return subspace
     basis = subspace.tested.basis
     columns = column_effects(fit)[:, np.setdiff1d(term.columns, fit.aliasing.columns)]
     rotation, factor = np.linalg.qr(basis.T @ columns)
     if factor.shape != (subspace.df, subspace.df) or not np.diag(factor).all():
         return subspace
-    divisor = np.diag(np.diag(factor)) if is_triangle else factor
+    divisor = factor if is_last else np.diag(np.diag(factor))
     return replace(subspace, stated=triangle.solve(divisor, (basis @ rotation).T))

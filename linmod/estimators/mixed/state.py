@@ -1,10 +1,24 @@
-"""What a mixed fit holds beside its fixed effects. Nothing here grows with the rows."""
+"""What a mixed fit holds beside its fixed effects, and what a saved model keeps of that."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import linalg
 
+from linmod.core.estimate import Estimate
+from linmod.design.absent import NOT_SAVED, absent
+from linmod.design.matrix import row_blocks
+from linmod.estimators.mixed.reduction import FactorDesign, reduce_rows
+from linmod.estimators.mixed.structure import RandomFactor
+from linmod.estimators.mixed.system import Products, System, elimination_order, side_by_side
+from linmod.linalg import triangle
+from linmod.records.typed import are_within, require
 from linmod.types import Floats
+
+# The whole covariance grows as the square of the number of effects, and a saved file with it.
+# Past the first limit it is kept only to spare the rows.
+_FEW, _MOST_DENSE = 100, 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,10 +47,6 @@ class FactorState:
     trade_offs: Floats
     #: The fewest and the most observations in a group.
     sizes: tuple[int, int]
-
-    @property
-    def is_singular(self) -> bool:
-        return self.rank < len(self.root)
 
     @property
     def covariance(self) -> Floats:
@@ -71,3 +81,100 @@ class MixedState:
     #: Whether some change in the variances leaves the likelihood all but the same.
     is_flat: bool
     factors: tuple[FactorState, ...]
+
+
+Pairs = Sequence[tuple[RandomFactor, FactorState]]
+
+
+@dataclass(frozen=True, eq=False)
+class JointEffects:
+    """In units of the scale. It is held whole if it is small, and otherwise as `Z'Z`."""
+
+    #: For each factor, a root of its effects' covariance over the scale.
+    roots: tuple[Floats, ...]
+    #: A root of the whole covariance.
+    whole: Floats | None
+    #: Or else, for each factor, rows with the cross-product of the whitened Z.
+    cells: tuple[FactorDesign, ...]
+    #: Whether those are the rows themselves, since few share all their groups.
+    holds_rows: bool
+
+    @classmethod
+    def of(cls, fit: Estimate, pairs: Pairs) -> "JointEffects":
+        roots = tuple(state.root / np.sqrt(fit.covariance.scale) for _, state in pairs)
+        parts = [factor.design(state.basis) for factor, state in pairs]
+        cells = reduce_rows(fit, parts).factors
+        holds_rows = len(cells[0].codes) == len(parts[0].codes)
+        size = sum(part.size for part in cells)
+        if size > _MOST_DENSE or (size > _FEW and not holds_rows):
+            return cls(roots, None, cells, holds_rows)
+        matrix = side_by_side(cells)
+        prior = linalg.block_diag(
+            *(np.kron(np.eye(part.n_groups), root) for part, root in zip(cells, roots, strict=True))
+        )
+        precision = prior.T @ (matrix.T @ matrix @ prior)
+        precision[np.diag_indices_from(precision)] += 1.0
+        whole = triangle.solve(linalg.cholesky(precision), prior.T, transposed=True).T
+        return cls(roots, np.ascontiguousarray(whole), (), False)
+
+    def variances(self, rows: Sequence[FactorDesign]) -> Floats:
+        """Those of the sum of the effects, for each new row of Z."""
+        if self.whole is not None:
+            matrix = side_by_side(rows)
+            variances = np.empty(matrix.shape[0])
+            for part in row_blocks(len(variances), len(self.whole)):
+                variances[part] = np.square(matrix[part] @ self.whole).sum(axis=1)
+            return variances
+        nested, crossed = elimination_order(self.cells)
+        order = [*nested, *crossed]
+        products = Products([self.cells[k] for k in order], len(nested))
+        system = System(products, [self.roots[k] @ self.roots[k].T for k in order])
+        return system.conditional_variances(side_by_side([rows[k] for k in order]))
+
+
+@dataclass(frozen=True)
+class MixedDetails:
+    estimates: MixedState
+    joint: JointEffects | None = None
+
+    @classmethod
+    def of(cls, estimates: MixedState, joint: JointEffects | None) -> "MixedDetails":
+        return cls(estimates, replace(joint, cells=()) if joint and joint.holds_rows else joint)
+
+    def joint_effects(self) -> JointEffects | None:
+        joint = self.joint
+        return replace(joint, cells=absent(NOT_SAVED)) if joint and joint.holds_rows else joint
+
+    def check(self, factors: Sequence[RandomFactor], rank: int) -> None:
+        shapes = []
+        for factor, state in zip(factors, self.estimates.factors, strict=True):
+            count, width = len(factor.grouping.members[0]), len(state.root)
+            shapes.append((count, width))
+            require(
+                state.effects.shape == (count, width)
+                and state.conditional.shape == (count, width, width)
+                and state.trade_offs.shape == (count, width, rank)
+                and state.root.shape == (width, width)
+                and state.basis.shape[1:] == state.loadings.shape[1:] == (width,)
+                and len(state.loadings) == sum(len(term.names) for term in factor.terms),
+                "the random effects and their groups",
+            )
+        require((self.joint is None) == (len(factors) == 1), "the factors and their covariance")
+        if self.joint is not None:
+            _check_joint(self.joint, shapes)
+
+
+def _check_joint(joint: JointEffects, shapes: list[tuple[int, int]]) -> None:
+    if joint.whole is not None:
+        size = sum(count * width for count, width in shapes)
+        require(joint.whole.shape == (size, size), "the factors and their covariance")
+    elif not joint.holds_rows:
+        # SciPy's sparse products do not check their indices.
+        for cells, (count, width) in zip(joint.cells, shapes, strict=True):
+            require(
+                cells.n_groups == count
+                and are_within(cells.codes, count)
+                and cells.values.shape == (len(cells.codes), width)
+                and len(cells.codes) == len(joint.cells[0].codes),
+                "the cells and their groups",
+            )

@@ -1,39 +1,104 @@
-"""A model's random terms applied to its data, on the same rows as the fixed part."""
+"""A model's grouping factors and their random terms: on its rows, and in a saved model."""
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from linmod.base.records import DesignRecord
 from linmod.base.specification import RowOptions, Specification, specify_parsed
-from linmod.design.arrays import ArrayColumns
+from linmod.design.absent import NOT_SAVED, absent
+from linmod.design.data.columns import Kind, factorize, kind_of, numbers
 from linmod.design.data.frames import Frame
+from linmod.design.data.matching import match_levels
+from linmod.design.data.text import warn_of_uneven_levels
+from linmod.design.encoder import Encoder, FittedVariable
 from linmod.design.formula.outcomes import Evaluated, Evaluator, Factor
 from linmod.design.formula.terms import term_label
+from linmod.design.formula.values import plain
+from linmod.design.groups import find_cells, sorted_cells, values_of
+from linmod.design.records.encoding import EncodingRecord, public_encoder
+from linmod.design.records.expressions import Functions
 from linmod.design.sample import columns_in
-from linmod.design.structure import InterceptColumn
 from linmod.errors import DataError, FormulaError, listing
-from linmod.estimators.mixed.groups import Grouping, as_labels
-from linmod.estimators.mixed.notation import RandomTerm
-from linmod.types import Ints, Mask
+from linmod.estimators.mixed.notation import Declared
+from linmod.estimators.mixed.reduction import FactorDesign
+from linmod.records.typed import are_within, require
+from linmod.types import Floats, Ints, Mask
 
+#: The codes of a row that lacks its group, and of one in a group that the fit did not see.
+MISSING, UNSEEN = -1, -2
 _MOST_PARAMETERS = 300
 
 
-@dataclass(frozen=True, eq=False)
-class Declared:
-    """A random term with what statsmodels' arguments add to it."""
+def as_labels(evaluated: Evaluated) -> Factor:
+    """A variable of any type as a factor."""
+    label = evaluated.recipe.variable.label
+    if (column := values_of(evaluated)) is None:
+        raise FormulaError(f"{label} has several columns, so it cannot name groups.")
+    if kind_of(column) is Kind.NUMBER and np.isinf(numbers(column)).any():
+        raise DataError(f"{label} names groups, but is infinite in some rows. Correct those rows.")
+    return Factor(*factorize(column))
 
-    term: RandomTerm
-    #: Names for the factor and for the intercept, in place of the usual ones.
-    label: str | None = None
-    intercept_name: str | None = None
-    #: Whether it comes from `vc_formula`.
-    is_component: bool = False
-    #: Where its effects come from `exog_re`: what `array_model` made of that.
-    arrays: tuple[Frame, InterceptColumn, ArrayColumns] | None = None
+
+@dataclass(frozen=True, eq=False)
+class Grouping:
+    """Each combination of some variables' levels that occurs is a group."""
+
+    label: str
+    #: Its predictors are the variables.
+    encoder: Encoder
+    #: For each variable, its level in each group.
+    members: tuple[Ints, ...]
+    #: The group of each row used.
+    codes: Ints
+
+    @classmethod
+    def of(
+        cls,
+        label: str,
+        variables: Sequence[tuple[Evaluated, Factor]],
+        frame: Frame,
+        positions: Ints | None,
+    ) -> "Grouping":
+        factors = [factor for _, factor in variables]
+        codes, members = sorted_cells([factor.codes for factor in factors])
+        fitted = tuple(FittedVariable.of(*pair) for pair in variables)
+        for variable, factor in zip(fitted, factors, strict=True):
+            if len(factor.levels) <= 10_000:
+                warn_of_uneven_levels(variable.label, factor.levels)
+        encoder = Encoder(fitted, (), fitted[0].recipe, frame.snapshot(), positions)
+        return cls(label, encoder, tuple(members), codes)
+
+    @property
+    def n_groups(self) -> int:
+        return len(self.members[0])
+
+    @cached_property
+    def levels(self) -> list[Any]:
+        """The label of each group: a tuple where there are several variables."""
+        parts = [
+            [(variable.levels or [])[code] for code in codes.tolist()]
+            for variable, codes in zip(self.encoder.predictors, self.members, strict=True)
+        ]
+        return parts[0] if len(parts) == 1 else list(zip(*parts, strict=True))
+
+    def find(self, frame: Frame) -> Ints:
+        """The group of each new row, or MISSING or UNSEEN."""
+        found = []
+        for variable in self.encoder.predictors:
+            if not self.encoder.is_repeatable(variable):
+                raise FormulaError(
+                    f"The groups {variable.label} cannot be found for new rows, since they depend "
+                    "on the other rows. Make them a column of both the data and the new data."
+                )
+            column = plain(self.encoder.repeat(variable.recipe, frame))
+            found.append(match_levels(column, variable.levels or [], variable.label)[0])
+        codes = find_cells(self.members, found)
+        return np.where(np.min(found, axis=0) < 0, MISSING, np.where(codes < 0, UNSEEN, codes))
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,9 +129,8 @@ class RandomFactor:
 
     @property
     def names(self) -> list[str]:
-        return [
-            name for term in self.terms for name in term.specification.sample.design.layout.names
-        ]
+        layouts = [term.specification.sample.design.layout for term in self.terms]
+        return [name for layout in layouts for name in layout.names]
 
     @property
     def statsmodels_names(self) -> list[str]:
@@ -80,6 +144,14 @@ class RandomFactor:
     @property
     def n_parameters(self) -> int:
         return sum(width * (width + 1) // 2 for width in self.widths)
+
+    def design(self, basis: Floats) -> FactorDesign:
+        """Its part of Z in the fitted rows, in the standard coordinates that `basis` gives."""
+        samples = [term.specification.sample for term in self.terms]
+        for sample in samples:
+            sample.check_unchanged()
+        values = np.hstack([sample.design.dense() for sample in samples]) @ basis
+        return FactorDesign(self.grouping.codes, self.grouping.n_groups, values)
 
 
 class RandomPart:
@@ -204,3 +276,58 @@ def read_columns(declared: Sequence[Declared], frame: Frame) -> dict[str, Any]:
     """The columns that the terms name. Once read, they stay with the model."""
     variables = [variable for each in declared for variable in each.term.variables]
     return {name: frame.column(name) for v in variables for name in sorted(columns_in(v, frame))}
+
+
+@dataclass(frozen=True)
+class _Grouping:
+    label: str
+    encoding: EncodingRecord
+    members: tuple[Ints, ...]
+
+    def grouping(self, functions: Functions) -> Grouping:
+        pairs = zip(self.members, self.encoding.predictors, strict=True)
+        require(
+            len({codes.shape for codes in self.members}) == 1
+            and all(are_within(codes, len(variable.levels or ())) for codes, variable in pairs),
+            "the groups and their levels",
+        )
+        encoder = self.encoding.encoder(functions)
+        return Grouping(self.label, encoder, self.members, absent(NOT_SAVED))
+
+
+@dataclass(frozen=True)
+class _Effects:
+    design: DesignRecord
+    names: tuple[str, ...]
+    is_correlated: bool
+
+
+@dataclass(frozen=True)
+class FactorRecord:
+    grouping: _Grouping
+    terms: tuple[_Effects, ...]
+    is_component: bool = False
+
+    @classmethod
+    def of(cls, factor: RandomFactor) -> "FactorRecord":
+        groups = factor.grouping
+        encoding = EncodingRecord.of(public_encoder(groups.encoder))
+        terms = (
+            _Effects(DesignRecord.of(term.specification), term.names, term.is_correlated)
+            for term in factor.terms
+        )
+        grouping = _Grouping(groups.label, encoding, groups.members)
+        return cls(grouping, tuple(terms), factor.is_component)
+
+    def factor(self, functions: Functions) -> RandomFactor:
+        terms = (
+            Effects(term.design.specification(functions), term.names, term.is_correlated)
+            for term in self.terms
+        )
+        return RandomFactor(self.grouping.grouping(functions), tuple(terms), self.is_component)
+
+
+@dataclass(frozen=True)
+class MixedOptions:
+    factors: tuple[FactorRecord, ...]
+    group_column: str | tuple[str, ...] | None = None

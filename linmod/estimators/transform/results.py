@@ -20,8 +20,7 @@ from linmod.design.data.frames import Frame
 from linmod.design.formula.variables import Variable
 from linmod.errors import DataError, InferenceError, listing
 from linmod.estimators.gls.estimation import ErrorEstimate
-from linmod.estimators.gls.record import GLSDetails, without_rows
-from linmod.estimators.gls.results import GLSResults, errors_of
+from linmod.estimators.gls.results import GLSDetails, GLSResults, errors_of, without_rows
 from linmod.estimators.gls.specification import StructuredSpecification
 from linmod.estimators.linear.options import FitOptions
 from linmod.estimators.linear.results import RegressionResults, least_squares_fit, options_of

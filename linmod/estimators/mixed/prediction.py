@@ -1,8 +1,8 @@
-"""Placing rows in their groups, and the uncertainty of the effects that they get there."""
+"""Predicting the random effects of fitted or new rows, with the errors of prediction."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -13,20 +13,17 @@ from linmod.design.groups import read_groups
 from linmod.design.matrix import Design
 from linmod.design.rows import Rows
 from linmod.errors import DataError, DataWarning, OptionError, counted, listing, show, warn
-from linmod.estimators.mixed.estimation import grouped, standard_columns
-from linmod.estimators.mixed.groups import MISSING, UNSEEN
-from linmod.estimators.mixed.joint import JointEffects
-from linmod.estimators.mixed.reduction import Grouped
-from linmod.estimators.mixed.state import FactorState
-from linmod.estimators.mixed.structure import RandomFactor
+from linmod.estimators.mixed.reduction import FactorDesign
+from linmod.estimators.mixed.state import FactorState, JointEffects, Pairs
+from linmod.estimators.mixed.structure import MISSING, UNSEEN, RandomFactor
 from linmod.inference.estimates import WaldEstimates
 from linmod.options import choose
 from linmod.types import Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)
-class Placed:
-    """Some rows' share in one factor's effects."""
+class Contribution:
+    """One grouping factor's contribution to the predictions for some rows."""
 
     state: FactorState
     #: Each row's group, or UNSEEN; None where the factor is left out of the prediction.
@@ -35,11 +32,11 @@ class Placed:
     values: Floats
 
     @property
-    def known(self) -> Grouped:
+    def known(self) -> FactorDesign:
         """Z, with zeros in the rows whose effects have not been predicted."""
         codes = np.full(len(self.values), UNSEEN) if self.codes is None else self.codes
         values = np.where(codes[:, None] >= 0, np.nan_to_num(self.values), 0.0)
-        return Grouped(np.maximum(codes, 0), len(self.state.effects), values)
+        return FactorDesign(np.maximum(codes, 0), len(self.state.effects), values)
 
     @property
     def means(self) -> Floats:
@@ -53,43 +50,56 @@ class Placed:
         return np.asarray(np.square(self.values @ self.state.root).sum(axis=1))
 
 
-def chosen_factors(factors: Sequence[RandomFactor], choice: Any) -> list[bool]:
-    """Which factors `random_effects=` includes."""
-    if isinstance(choice, bool | np.bool_):
-        return [bool(choice)] * len(factors)
-    labels = [factor.label for factor in factors]
-    names = choice if isinstance(choice, list | tuple) else [choice]
-    if not all(isinstance(name, str) for name in names):
-        raise OptionError(
-            f"random_effects takes True, False, or names among {listing(labels)}, "
-            f"not {show(choice)}."
-        )
-    chosen = {choose("random_effects", name, labels) for name in names}
-    return [label in chosen for label in labels]
-
-
 @dataclass(frozen=True, eq=False)
-class NewData:
-    """New rows, with what `predict` was told about them."""
+class Predictor:
+    """The random part of predictions, under the options of `predict`."""
 
-    frame: Frame
-    unseen: str
+    pairs: Pairs
+    random_effects: Any = True
+    unseen: str = "raise"
     new_groups: str = "warn"
     #: For the columns of these names, groups given apart from the frame.
     groups: tuple[tuple[str, ...], Any] | None = None
     exog_re: Any = None
 
-    def place(self, factor: RandomFactor, state: FactorState, codes: Ints | None) -> Placed:
-        values = self.columns(factor, state)
-        if codes is not None:
-            is_refused = (codes == UNSEEN) & (self.new_groups == "nan")
-            values[(codes == MISSING) | is_refused] = np.nan
-        return Placed(state, codes, values)
+    def means(self, frame: Frame | None) -> Floats:
+        """The sum of the effects in each new row, or in each fitted row if `frame` is None."""
+        return np.asarray(
+            sum(each.means for each in self.contributions(frame, with_left_out=False))
+        )
 
-    def columns(self, factor: RandomFactor, state: FactorState) -> Floats:
-        designs, is_complete = [], np.ones(len(self.frame), dtype=bool)
+    def contributions(self, frame: Frame | None, *, with_left_out: bool) -> Iterator[Contribution]:
+        """A factor that is left out matters only to intervals, so means do not need its columns."""
+        included = self._included()
+        for factor, state in self.pairs:
+            codes = self._codes(factor, frame) if factor.label in included else None
+            if codes is None and not with_left_out:
+                continue
+            if frame is None:
+                yield Contribution(state, codes, factor.design(state.basis).values)
+                continue
+            values = self._columns(factor, state, frame)
+            if codes is not None:
+                is_refused = (codes == UNSEEN) & (self.new_groups == "nan")
+                values[(codes == MISSING) | is_refused] = np.nan
+            yield Contribution(state, codes, values)
+
+    def _included(self) -> list[str]:
+        labels, choice = [factor.label for factor, _ in self.pairs], self.random_effects
+        if isinstance(choice, bool | np.bool_):
+            return labels if choice else []
+        names = choice if isinstance(choice, list | tuple) else [choice]
+        if not all(isinstance(name, str) for name in names):
+            raise OptionError(
+                f"random_effects takes True, False, or names among {listing(labels)}, "
+                f"not {show(choice)}."
+            )
+        return [choose("random_effects", name, labels) for name in names]
+
+    def _columns(self, factor: RandomFactor, state: FactorState, rows: Frame) -> Floats:
+        designs, is_complete = [], np.ones(len(rows), dtype=bool)
         for term in factor.terms:
-            frame, sample = self.frame, term.specification.sample
+            frame, sample = rows, term.specification.sample
             if term.specification.arrays is not None:
                 if self.exog_re is None or len(np.atleast_1d(self.exog_re)) != len(frame):
                     raise OptionError(
@@ -98,13 +108,15 @@ class NewData:
                     )
                 frame = term.specification.new_frame(self.exog_re)
             new = sample.encoder.encode(frame, sample.design, self.unseen)
-            designs.append(new.design)
+            designs.append(new.design.dense())
             is_complete &= new.is_complete
-        return np.where(is_complete[:, None], standard_columns(designs, state.basis), np.nan)
+        return np.where(is_complete[:, None], np.hstack(designs) @ state.basis, np.nan)
 
-    def codes(self, factor: RandomFactor) -> Ints | None:
+    def _codes(self, factor: RandomFactor, frame: Frame | None) -> Ints | None:
         """None, with a warning, if the rows do not say which groups they are in."""
-        frame, needed = self.frame, factor.grouping.columns
+        if frame is None:
+            return factor.grouping.codes
+        needed = set(factor.grouping.encoder.predictor_columns)
         columns = {name: frame.column(name) for name in needed if name in frame}
         if self.groups is not None:
             names, given = self.groups[0], read_groups(self.groups[1], frame, {}).variables
@@ -143,50 +155,35 @@ class NewData:
         return codes
 
 
-def fitted_rows(factor: RandomFactor, state: FactorState, is_included: bool) -> Placed:
-    part = grouped(factor, state.basis)
-    return Placed(state, part.codes if is_included else None, part.values)
-
-
 def mean_estimates(
     fit: Estimate,
     joint: Callable[[], JointEffects | None],
-    placed: Sequence[Placed],
+    contributions: Sequence[Contribution],
     design: Design,
     means: Floats,
 ) -> WaldEstimates:
     """With the error of prediction: of the fixed effects, of the random ones, and between them."""
-    known, covariance = [each.known for each in placed], fit.covariance
-    variances = _conditional_variances(covariance.scale, joint, placed, known)
-    for each in placed:
+    known, covariance = [each.known for each in contributions], fit.covariance
+    if (np.sum([part.values.any(axis=1) for part in known], axis=0) <= 1).all():
+        # No row has effects of two factors, so their joint covariance is not needed.
+        variances = np.zeros(design.n_rows)
+        for each, part in zip(contributions, known, strict=True):
+            conditional = each.state.conditional[part.codes]
+            variances += np.einsum("ia,iab,ib->i", part.values, conditional, part.values)
+    else:
+        variances = covariance.scale * cast(JointEffects, joint()).variances(known)
+    for each in contributions:
         if each.codes is not None:
             variances += np.where(each.codes < 0, each.population_variances, 0.0)
     df = np.empty(design.n_rows)
     for rows, block in design.times_in_blocks(fit.basis):
         loadings = block.T
         df[rows] = covariance.degrees_of_freedom(loadings)
-        for each, part in zip(placed, known, strict=True):
+        for each, part in zip(contributions, known, strict=True):
             trade_offs = each.state.trade_offs[part.codes[rows]]
             loadings = loadings - np.einsum("ia,iak->ik", part.values[rows], trade_offs)
         variances[rows] += covariance.standard_errors(loadings) ** 2
     errors = np.where(np.isnan(means), np.nan, np.sqrt(np.maximum(variances, 0.0)))
-    dimension = fit.rank + sum(p.state.effects.size for p in placed if p.codes is not None)
+    dimension = fit.rank + sum(p.state.effects.size for p in contributions if p.codes is not None)
     # A row whose fixed part is zero has no df of its own.
     return WaldEstimates(means, errors, np.where(np.isnan(df), covariance.df, df), dimension)
-
-
-def _conditional_variances(
-    scale: float,
-    joint: Callable[[], JointEffects | None],
-    placed: Sequence[Placed],
-    known: Sequence[Grouped],
-) -> Floats:
-    if (np.sum([part.values.any(axis=1) for part in known], axis=0) <= 1).all():
-        forms = [
-            np.einsum("ia,iab,ib->i", part.values, each.state.conditional[part.codes], part.values)
-            for each, part in zip(placed, known, strict=True)
-        ]
-        return np.asarray(np.sum(forms, axis=0))
-    effects = joint()
-    assert effects is not None
-    return scale * effects.variances(known)
