@@ -7,17 +7,24 @@ from typing import Any
 from linmod.base.inference import InferenceResults, estimate_of
 from linmod.base.model import Model, specification_of
 from linmod.base.results import Choice, Results, column_facts_of
-from linmod.display.columns import as_words
 from linmod.display.document import Document
-from linmod.display.frame import read_notes, read_renaming
+from linmod.display.frame import as_words, read_notes, read_renaming
 from linmod.display.printable import Printable
 from linmod.errors import ArgumentError, OptionError, counted, show
 from linmod.options import checked, choose, probability, whole_number
-from linmod.report.comparison.cells import BENEATH, TITLES, Style
-from linmod.report.comparison.entry import Entry, coefficients_of
-from linmod.report.comparison.lines import all_lines, chosen, renamed
-from linmod.report.comparison.notes import notes_on
-from linmod.report.comparison.table import comparison_frame, comparison_table
+from linmod.report.comparison import (
+    BENEATH,
+    TITLES,
+    Entry,
+    Style,
+    all_lines,
+    chosen,
+    coefficients_of,
+    comparison_frame,
+    comparison_table,
+    notes_on,
+    renamed,
+)
 from linmod.report.notes import estimability_notes
 
 _USUAL_STATISTICS = "q alpha lmbda nobs rsquared rsquared_adj prsquared aic bic"

@@ -16,11 +16,12 @@ from linmod.core.records import (
     WeightingRecord,
     restored_estimate,
 )
-from linmod.design.absent import NOT_SAVED, absent
 from linmod.design.arrays import ArrayColumns
 from linmod.design.records.expressions import Functions
-from linmod.design.records.sample import SampleRecord, WeightsRecord, public_recipe
+from linmod.design.records.privacy import public_recipe
+from linmod.design.records.sample import SampleRecord, WeightsRecord
 from linmod.design.sample import Sample
+from linmod.design.store import NOT_SAVED, absent
 from linmod.inference.constraints import Constraints
 from linmod.inference.restriction import restrict
 from linmod.records.typed import Json, require, write

@@ -12,14 +12,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from linmod.design.absent import NEEDS_ROWS, absent
 from linmod.design.arrays import ArrayColumns, array_model, new_data
 from linmod.design.data.frames import Frame, as_series
 from linmod.design.formula.scope import Kept
 from linmod.design.formula.terms import Formula
 from linmod.design.rows import Rows, RowValues, condition_mask, evaluate_option, read_numbers
-from linmod.design.sample import Sample, build_sample, formula_for
-from linmod.design.source import Source
+from linmod.design.sample import Sample, Source, build_sample, formula_for
+from linmod.design.store import NEEDS_ROWS, absent
 from linmod.design.structure import InterceptColumn
 from linmod.design.whitening import DenseCovariance, Whitener
 from linmod.errors import ArgumentError, DataError, OptionError, counted

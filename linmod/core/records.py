@@ -11,11 +11,11 @@ from linmod.core.factorization import Factorization
 from linmod.core.fit import NO_COVARIANCE, LeastSquaresFit
 from linmod.core.problem import Problem
 from linmod.core.restricted import RestrictedFit
-from linmod.design.absent import NOT_SAVED, absent
 from linmod.design.matrix import Design
 from linmod.design.origin import Origin
-from linmod.design.records.columns import checked_origin
+from linmod.design.records.sample import checked_origin
 from linmod.design.sample import Sample
+from linmod.design.store import NOT_SAVED, absent
 from linmod.design.whitening import WeightTotals, Whitener
 from linmod.linalg.doubledouble import DoubleDouble
 from linmod.linalg.rank import RankSplit

@@ -41,16 +41,11 @@ class ArrayColumns:
         if self.terms is not None:
             used = {self.constant, *(name for v in formula.predictors for name in v.names())}
         kept = [name for name in self.names if name in used]
-        labels = (
-            None
-            if self.labels is None
-            else self.labels[[str(label) in used for label in self.labels]]
-        )
-        intercept = (
-            InterceptColumn(self.constant, kept.index(self.constant))
-            if self.constant
-            else InterceptColumn()
-        )
+        labels, intercept = self.labels, InterceptColumn()
+        if labels is not None:
+            labels = labels[[str(label) in used for label in labels]]
+        if self.constant:
+            intercept = InterceptColumn(self.constant, kept.index(self.constant))
         return replace(self, labels=labels), intercept
 
     def new_frame(self, exog: Any) -> Frame:
@@ -164,11 +159,8 @@ def _as_frame(values: Any, role: str) -> Frame:
         matrix = np.array(values, order="F", ndmin=1)
     except ValueError:
         matrix = np.empty((0, 0, 0))
-    if (
-        matrix.ndim > 2
-        or sparse.issparse(values)
-        or (matrix.dtype == object and not np.ndim(values))
-    ):
+    is_one_object = matrix.dtype == object and not np.ndim(values)
+    if matrix.ndim > 2 or sparse.issparse(values) or is_one_object:
         raise DataError(
             f"{role} must be a frame or a dense array with a row for each observation, not "
             f"{values.__class__.__name__} of that shape."

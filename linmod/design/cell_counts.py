@@ -66,10 +66,8 @@ def _mean(column: Column, frequencies: Floats | None) -> tuple[Any, float]:
     is_present = column.notna().to_numpy()
     if not is_present.any():
         return np.nan, 0.0
-    column, frequencies = (
-        column[is_present],
-        None if frequencies is None else frequencies[is_present],
-    )
+    column = column[is_present]
+    frequencies = None if frequencies is None else frequencies[is_present]
     count = len(column) if frequencies is None else float(frequencies.sum())
     if kind_of(column) is Kind.NUMBER:
         return float(np.average(numbers(column), weights=frequencies)), count
@@ -153,9 +151,8 @@ class CellCounts:
         for name in self.codes:
             codes = [part.codes.get(name, np.full(len(part.counts), -1)) for part in parts]
             predictors[name] = replace(predictors[name], codes=np.concatenate(codes))
-        return CellCounts(
-            predictors, np.concatenate([part.counts for part in parts]), is_whole=False
-        )
+        counts = np.concatenate([part.counts for part in parts])
+        return CellCounts(predictors, counts, is_whole=False)
 
     def __add__(self, other: "CellCounts") -> "CellCounts":
         predictors = {
@@ -201,11 +198,8 @@ def nested_families(factors: Mapping[str, Ints]) -> tuple[list[list[str]], dict[
             both = (inner >= 0) & (outer >= 0)
             parent_of = np.zeros(int(inner.max()) + 1, dtype=np.intp)
             parent_of[inner[both]] = outer[both]
-            if (
-                inner.max() > 0
-                and both.any()
-                and np.array_equal(parent_of[inner[both]], outer[both])
-            ):
+            is_telling = inner.max() > 0 and both.any()
+            if is_telling and np.array_equal(parent_of[inner[both]], outer[both]):
                 parents[child].add(parent)
                 linked = [f for f in families if child in f or parent in f]
                 families = [f for f in families if f not in linked]

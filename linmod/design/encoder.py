@@ -6,24 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from linmod.design.data.columns import Column, Kind
+from linmod.design.data.columns import Column
 from linmod.design.data.frames import Frame
 from linmod.design.data.matching import ColumnType, match_levels, unseen_levels
 from linmod.design.formula.evaluation import Evaluation, Recipe
 from linmod.design.formula.neighbours import agree, is_missing
 from linmod.design.formula.outcomes import Evaluated, Factor, Numeric, by_position, numeric_outcome
-from linmod.design.formula.values import plain
+from linmod.design.formula.values import LABELS, plain
 from linmod.design.matrix import Design, Panel
 from linmod.design.rows import Rows
 from linmod.design.structure import flatten
-from linmod.errors import (
-    DataError,
-    DataWarning,
-    FormulaError,
-    LinmodError,
-    holding_warnings,
-    warn,
-)
+from linmod.errors import DataError, DataWarning, FormulaError, LinmodError, holding_warnings, warn
 from linmod.types import Floats, Ints, Mask
 
 
@@ -31,11 +24,11 @@ from linmod.types import Floats, Ints, Mask
 class FittedVariable:
     recipe: Recipe
     #: The levels in the fit, for a factor.
-    levels: list[Any] | None
-    n_vectors: int
+    levels: list[Any] | None = None
+    n_vectors: int = 0
     #: Its values on the fitted rows, where they are needed to see whether it can be repeated; or
     #: True or False, once that is known and the rows are gone.
-    fitted_values: Any
+    fitted_values: Any = True
 
     @classmethod
     def of(cls, evaluated: Evaluated, outcome: Numeric | Factor) -> "FittedVariable":
@@ -118,9 +111,8 @@ class Encoder:
             codes = [np.maximum(code, 0) for code in codes]
         offsets = flatten(outcomes[len(self.predictors) :])[0]
         design = Design(fitted.layout, fitted.origin, tuple(vectors), tuple(codes), len(rows))
-        return NewRows(
-            design, np.sum(offsets, axis=0) if offsets else None, is_complete, frame, as_evaluated
-        )
+        offset = np.sum(offsets, axis=0) if offsets else None
+        return NewRows(design, offset, is_complete, frame, as_evaluated)
 
     def repeat(self, recipe: Recipe, frame: Frame) -> Any:
         """A recipe's value on new data."""
@@ -142,16 +134,10 @@ class Encoder:
     def _new_column(self, name: str, recipe: Recipe, frame: Frame) -> Column:
         column = frame.column(name)
         fitted = self.column_type(name)
-        is_bare = recipe.variable.column_name == name
-        is_only_labels = name in recipe.label_columns or (
-            is_bare and fitted.kind in (Kind.TEXT, Kind.CATEGORY)
-        )
-        return by_position(
-            column
-            if is_only_labels
-            else fitted.conform(column, name, is_opaque=not recipe.is_rowwise),
-            name,
-        )
+        is_bare_factor = recipe.variable.column_name == name and fitted.kind in LABELS
+        if not (is_bare_factor or name in recipe.label_columns):
+            column = fitted.conform(column, name, is_opaque=not recipe.is_rowwise)
+        return by_position(column, name)
 
     def _outcome(self, variable: FittedVariable, frame: Frame, unseen: str) -> Numeric | Factor:
         if not self.is_repeatable(variable):

@@ -5,7 +5,7 @@ combination of a and b, as it does in a formula, and never the product of two nu
 """
 
 import ast
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -18,13 +18,13 @@ from linmod.design.data.columns import Column, Kind, clean, factorize, kind_of, 
 from linmod.design.data.frames import Frame, as_series, is_table
 from linmod.design.data.text import warn_of_uneven_levels
 from linmod.design.formula.outcomes import Evaluated, Evaluator, Numeric
+from linmod.design.formula.scope import Scope
 from linmod.design.formula.spelling import lexemes
-from linmod.design.formula.syntax import parse_variable
+from linmod.design.formula.syntax import parse_variable, variable_in
 from linmod.design.formula.values import plain
 from linmod.design.formula.variables import Variable, called_name, column_named_by
 from linmod.design.rows import Rows
-from linmod.design.sample import columns_in
-from linmod.design.source import Source
+from linmod.design.sample import Source, columns_in
 from linmod.errors import DataError, FormulaError, OptionError, show
 from linmod.types import Ints
 
@@ -141,22 +141,14 @@ def find_cells(members: Sequence[Ints], factors: Sequence[Ints]) -> Ints:
 
 
 def read_groups(
-    given: Any,
-    frame: Frame,
-    scope: Mapping[str, Any],
-    rows: Rows | None = None,
-    option: str = "groups",
+    given: Any, frame: Frame, scope: Scope, rows: Rows | None = None, option: str = "groups"
 ) -> Groups:
     """One set of groups: the combinations of all that `read_ways` finds."""
     return Groups.of_all(read_ways(given, frame, scope, rows, option))
 
 
 def read_ways(
-    given: Any,
-    frame: Frame,
-    scope: Mapping[str, Any],
-    rows: Rows | None = None,
-    option: str = "groups",
+    given: Any, frame: Frame, scope: Scope, rows: Rows | None = None, option: str = "groups"
 ) -> list[Groups]:
     """A set of groups for each item of a list, column of a table, or term of "a + b".
 
@@ -265,9 +257,7 @@ def _unwrapped(node: ast.expr) -> ast.expr:
     return node
 
 
-def _from_text(
-    option: str, variable: Variable, frame: Frame, scope: Mapping[str, Any]
-) -> RowVariable:
+def _from_text(option: str, variable: Variable, frame: Frame, scope: Scope) -> RowVariable:
     evaluate = Evaluator(frame, None, scope)
     found = _evaluated(option, evaluate(variable))
     tree = _unwrapped(variable.tree)
@@ -319,12 +309,12 @@ def _evaluated(option: str, evaluated: Evaluated) -> RowVariable:
 
 
 def read_variable(
-    option: str, given: Any, frame: Frame, scope: Mapping[str, Any], rows: Rows | None = None
+    option: str, given: Any, frame: Frame, scope: Scope, rows: Rows | None = None
 ) -> RowVariable:
     """A column's name, an expression or values, for an option that is not groups."""
     if not isinstance(given, str):
         return _named(option, given, _aligned(option, given, frame, rows), frame)
-    variable = Variable.of_column(given) if given in frame else parse_variable(given)
+    variable = variable_in(given, frame)
     found = _evaluated(option, Evaluator(frame, None, scope)(variable))
     found = replace(found, title=given, code=found.code and given)
     return found if rows is None else found.within(rows)

@@ -23,12 +23,12 @@ class Coding:
     #: What each column adds to the factor's label, such as "[T.b]".
     suffixes: tuple[str, ...]
     #: Whether there is an indicator for every level, and so the constant is spanned.
-    is_full: bool
+    is_full: bool = False
 
-
-def full_coding(levels: Sequence[object]) -> Coding:
-    identity = sparse.csr_array(sparse.identity(len(levels), format="csr"))
-    return Coding(identity, tuple(f"[{level}]" for level in levels), is_full=True)
+    @classmethod
+    def full(cls, levels: Sequence[object]) -> "Coding":
+        identity = sparse.csr_array(sparse.identity(len(levels), format="csr"))
+        return cls(identity, tuple(f"[{level}]" for level in levels), is_full=True)
 
 
 # Blocks and terms never change either, but are made in thousands, and freezing triples the cost.

@@ -8,7 +8,7 @@ from itertools import accumulate
 import numpy as np
 from scipy import sparse
 
-from linmod.design.layout import ColumnBlock, Layout, TermColumns, constant_block, full_coding
+from linmod.design.layout import Coding, ColumnBlock, Layout, TermColumns, constant_block
 from linmod.design.origin import Origin, choose_origin, choose_shifts
 from linmod.linalg import threads
 from linmod.types import Floats, Ints, Mask
@@ -67,11 +67,14 @@ class Panel:
             if product is not None:
                 target *= product
 
-    def blocks(self, spare_rows: int = 0) -> Iterator[tuple[slice, Floats]]:
-        """Each block of rows in turn, in one reused buffer with spare rows at its end."""
+    def blocks(self, spare_rows: int = 0, least_width: int = 0) -> Iterator[tuple[slice, Floats]]:
+        """Each block of rows in turn, in one reused buffer with spare rows at its end.
+
+        The blocks are short enough for what is made of them to have `least_width` columns.
+        """
         height = self.width + spare_rows
         buffer = np.empty((height, 0))
-        for rows in row_blocks(self._design.n_rows, height):
+        for rows in row_blocks(self._design.n_rows, max(height, least_width)):
             if buffer.shape[1] != rows.stop - rows.start:
                 buffer = np.empty((height, rows.stop - rows.start))
             self.write(rows, buffer)
@@ -150,12 +153,8 @@ class Design:
         narrow = self.narrow
         leading = np.ascontiguousarray(coefficients[narrow.columns].T)
         by_cell = [block.matrix @ coefficients[block.columns] for block in self.wide]
-        buffer = np.empty((narrow.width, 0))
-        for rows in row_blocks(self.n_rows, max(narrow.width, coefficients.shape[1])):
-            if buffer.shape[1] != rows.stop - rows.start:
-                buffer = np.empty((narrow.width, rows.stop - rows.start))
-            narrow.write(rows, buffer)
-            result = threads.product(leading, buffer)
+        for rows, dense in narrow.blocks(least_width=coefficients.shape[1]):
+            result = threads.product(leading, dense)
             for block, values in zip(self.wide, by_cell, strict=True):
                 part = values[self.cells(block, rows)].T
                 product = self.product(block, rows)
@@ -194,10 +193,8 @@ class Design:
             for block, sums in zip(self.wide, by_cell, strict=True):
                 product = self.product(block, rows)
                 scaled = values[rows] if product is None else values[rows] * product
-                places = self.cells(block, rows) * n_groups + (
-                    0 if groups is None else groups[rows]
-                )
-                np.add.at(sums.ravel(), places, scaled)
+                own = 0 if groups is None else groups[rows]
+                np.add.at(sums.ravel(), self.cells(block, rows) * n_groups + own, scaled)
         for block, sums in zip(self.wide, by_cell, strict=True):
             totals[block.columns] = block.matrix.T @ sums
         return totals.T
@@ -247,21 +244,18 @@ class Design:
 
 def design_of_vectors(vectors: Sequence[Floats]) -> Design:
     """An intercept and these columns."""
-    names = [f"x{place}" for place in range(len(vectors))]
-    terms = tuple(
-        TermColumns(
-            name, frozenset([name]), (ColumnBlock((place,), (), (), np.array([place + 1])),)
-        )
-        for place, name in enumerate(names)
-    )
-    layout = Layout(("Intercept", *names), terms, constant_block(0))
+    blocks = [ColumnBlock((k,), (), (), np.array([k + 1])) for k in range(len(vectors))]
+    terms = tuple(_term_of(f"x{place}", block) for place, block in enumerate(blocks))
+    layout = Layout(("Intercept", *(term.label for term in terms)), terms, constant_block(0))
     return Design.centred(layout, vectors, (), len(vectors[0]))
 
 
 def design_of_factor(codes: Ints, n_levels: int) -> Design:
     """An indicator for each level."""
-    coding = full_coding(range(n_levels))
-    term = TermColumns(
-        "levels", frozenset(["levels"]), (ColumnBlock((), (0,), (coding,), np.arange(n_levels)),)
-    )
+    coding = Coding.full(range(n_levels))
+    term = _term_of("levels", ColumnBlock((), (0,), (coding,), np.arange(n_levels)))
     return Design.centred(Layout(coding.suffixes, (term,), None), (), [codes], len(codes))
+
+
+def _term_of(name: str, block: ColumnBlock) -> TermColumns:
+    return TermColumns(name, frozenset([name]), (block,))

@@ -79,9 +79,8 @@ class Origin:
     def error_bound(self, errors: Floats) -> Floats:
         """How far errors of these sizes in working coefficients can move the user's."""
         for move in self.moves:
-            errors = errors + abs(move.shift) * replace(move, weights=np.abs(move.weights)).lower(
-                errors
-            )
+            unsigned = replace(move, weights=np.abs(move.weights))
+            errors = errors + abs(move.shift) * unsigned.lower(errors)
         return errors
 
     def to_user_exactly(self, coefficients: DoubleDouble) -> DoubleDouble:
@@ -108,9 +107,8 @@ class Origin:
         """
         sizes = lengths.copy()
         for move in self.moves:
-            np.add.at(
-                sizes, move.sources, np.abs(move.shift * move.weights) * lengths[move.margins]
-            )
+            carried = np.abs(move.shift * move.weights) * lengths[move.margins]
+            np.add.at(sizes, move.sources, carried)
         return sizes
 
 

@@ -8,13 +8,13 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
-from linmod.design.absent import absent
 from linmod.design.data.columns import Column, Kind, clean, kind_of, numbers
 from linmod.design.data.frames import Frame, as_series
 from linmod.design.formula.evaluation import Recipe
 from linmod.design.formula.outcomes import Evaluator, numeric_outcome
-from linmod.design.formula.syntax import parse_variable
+from linmod.design.formula.syntax import variable_in
 from linmod.design.formula.variables import Variable
+from linmod.design.store import absent
 from linmod.errors import DataError, FormulaError, OptionError, counted, listing, show
 from linmod.options import is_number
 from linmod.types import Floats, Ints, Mask
@@ -119,7 +119,7 @@ def evaluate_option(
     """An option given as a column's name, an expression, an array or a Series."""
     if not isinstance(given, str):
         return clean(frame.align(given, option), option), None
-    variable = Variable.of_column(given) if given in frame else parse_variable(given)
+    variable = variable_in(given, frame)
     if (name := variable.column_name) is not None and name in frame:
         frame.column(name)
     evaluated = Evaluator(frame, None, scope)(variable)
@@ -191,10 +191,8 @@ def condition_mask(condition: Column, subset: Any) -> Mask:
 def _subset_mask(subset: Any, frame: Frame, scope: Mapping[str, Any]) -> Mask:
     if isinstance(subset, slice):
         subset = frame.labels.to_series().loc[subset].index
-    if (
-        isinstance(subset, str)
-        or kind_of(clean(as_series(subset, "subset"), "subset")) is Kind.LOGICAL
-    ):
+    is_text = isinstance(subset, str)
+    if is_text or kind_of(clean(as_series(subset, "subset"), "subset")) is Kind.LOGICAL:
         return condition_mask(evaluate_option("subset", subset, frame, scope)[0], subset)
     labels = subset if isinstance(subset, pd.Index) else pd.Index(as_series(subset, "subset"))
     remedy = "Give True or False for each row, or distinct labels of the data's index."

@@ -8,10 +8,12 @@ from typing import Any
 import numpy as np
 
 from linmod.design.cell_counts import CellCounts, read_predictor
+from linmod.design.data.checksums import address
 from linmod.design.data.columns import Column
 from linmod.design.data.frames import Frame
 from linmod.design.encoder import Encoder, FittedVariable
 from linmod.design.formula.outcomes import Evaluated, Evaluator, Factor, Numeric, by_position
+from linmod.design.formula.spelling import quote
 from linmod.design.formula.terms import Formula, read_formula
 from linmod.design.formula.variables import Variable
 from linmod.design.layout import ColumnBlock
@@ -20,7 +22,7 @@ from linmod.design.rows import Rows, RowValues, choose_rows
 from linmod.design.screening import Screen, check_levels, warn_of_identifiers, warn_of_totals_row
 from linmod.design.store import InMemory, RowStore
 from linmod.design.structure import InterceptColumn, build_layout, check_declared_size, flatten
-from linmod.errors import DataWarning, FormulaWarning, warn
+from linmod.errors import DataError, DataWarning, FormulaWarning, warn
 from linmod.types import Floats, Mask
 
 # What readers call a column of row labels that was written without a name.
@@ -66,15 +68,13 @@ class Sample:
     def count_cells(self, frequencies: Floats | None) -> CellCounts:
         if self.cell_counts is not None:
             return self.cell_counts
+        encoder, codes = self.encoder, self.design.codes
         predictors = {
-            name: read_predictor(
-                self.encoder, name, self.column(name), self.design.codes, frequencies
-            )
-            for name in self.encoder.predictor_columns
+            name: read_predictor(encoder, name, self.column(name), codes, frequencies)
+            for name in encoder.predictor_columns
         }
-        return CellCounts(
-            predictors, np.ones(len(self.rows)) if frequencies is None else frequencies
-        )
+        counts = np.ones(len(self.rows)) if frequencies is None else frequencies
+        return CellCounts(predictors, counts)
 
 
 def formula_for(text: str, frame: Frame) -> Formula:
@@ -87,13 +87,10 @@ def formula_for(text: str, frame: Frame) -> Formula:
 
     formula = read_formula(text, other_columns)
     for name in in_dot:
-        if (
-            _is_lost_index(name, frame)
-            and (found := Variable.of_column(name)) in formula.predictors
-        ):
+        if _is_lost_index(name, frame) and Variable.of_column(name) in formula.predictors:
             warn(
                 f"The dot takes in the column {name!r}, which looks like the row labels of a saved "
-                f"frame. To leave it out, write (. - {found.code}) in place of the dot.",
+                f"frame. To leave it out, write (. - {quote(name)}) in place of the dot.",
                 DataWarning,
             )
     return formula
@@ -210,3 +207,47 @@ def build_sample(
         design.occupied_cells(),
         InMemory(encoder.columns, [response, *design.vectors]),
     )
+
+
+class Source:
+    """The columns read, as they were, and a reference to the user's frame for any others."""
+
+    def __init__(self, frame: Frame) -> None:
+        self.read = frame.snapshot()
+        self._original: Frame | None = frame
+
+    def __getstate__(self) -> dict[str, object]:
+        # Unused columns do not belong in a pickle: they may be large, or private.
+        return {"read": self.read, "_original": None}
+
+    def frame_for(self, variables: Iterable[Variable]) -> Frame:
+        """A frame that has what the variables need, and agrees with the columns already read."""
+        as_read, variables = self.read.snapshot(), list(variables)
+        as_read.check({name for variable in variables for name in columns_in(variable, as_read)})
+        if self._original is None:
+            as_read.note = " A pickled model keeps only the columns that it used; pass data=."
+            return as_read
+        current = self._original.reopened()
+        if self._agrees_with(current):
+            current.adopt(as_read)
+            return current
+        as_read.note = (
+            " The data have been edited since the fit; pass data= to use them as they are."
+        )
+        for variable in variables:
+            if unread := [name for name in columns_in(variable, current) if name not in as_read]:
+                raise DataError(f"Column {min(unread)!r} may not match the rows.{as_read.note}")
+        return as_read
+
+    def _agrees_with(self, current: Frame) -> bool:
+        return all(
+            name in current and _are_equal(current.column(name), column)
+            for name, column in self.read.read_columns()
+        ) and current.labels.equals(self.read.labels)
+
+
+def _are_equal(first: Column, second: Column) -> bool:
+    is_plain = isinstance(first.dtype, np.dtype) and first.dtype == second.dtype
+    if is_plain and address(first.to_numpy()) == address(second.to_numpy()):
+        return True
+    return first.reset_index(drop=True).equals(second.reset_index(drop=True))

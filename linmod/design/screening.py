@@ -20,8 +20,6 @@ from linmod.linalg.threads import totals
 from linmod.types import Floats, Mask
 
 Outcome = Numeric | Factor
-#: The evaluation behind an outcome; None for weights.
-Source = Evaluated | None
 
 # Smaller designs are saturated on purpose, and their fit is quick and says that it is perfect.
 _LEVELS_OF_AN_IDENTIFIER = 50
@@ -41,7 +39,7 @@ class Screen:
     ) -> None:
         """Each of the `options`, such as weights, has a value for every row of the data."""
         self._rows, self._evaluator = rows, evaluator
-        variables: list[tuple[str, Outcome, Source]] = [
+        variables: list[tuple[str, Outcome, Evaluated | None]] = [
             *((source.recipe.variable.label, outcome, source) for source, outcome in evaluated),
             *((name, Numeric((rows.pick(values),)), None) for name, values in options.items()),
         ]
@@ -61,7 +59,7 @@ class Screen:
         for variable in variables:
             self._add(*variable)
 
-    def _add(self, label: str, outcome: Outcome, source: Source) -> None:
+    def _add(self, label: str, outcome: Outcome, source: Evaluated | None) -> None:
         if isinstance(outcome, Factor):
             if outcome.codes.min() >= 0:
                 return

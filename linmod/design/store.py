@@ -6,9 +6,8 @@ Code that needs the rows asks their store. It then gets them, or an error that s
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Protocol, TypeVar
+from typing import TYPE_CHECKING, Any, NoReturn, Protocol, TypeVar
 
-from linmod.design.absent import NEEDS_ROWS, NOT_SAVED
 from linmod.design.data.checksums import address
 from linmod.design.data.frames import Frame
 from linmod.design.origin import Origin
@@ -16,10 +15,42 @@ from linmod.design.whitening import Whitener
 from linmod.errors import InferenceError
 from linmod.types import Floats
 
+NOT_SAVED = "This needs the rows of data, which a saved model does not hold. Fit the model again."
+NEEDS_ROWS = (
+    "This needs all the rows at once, and the data are in partitions. Use the lazy .resid, "
+    ".get_influence() or .predict(), or fit a sample that is small enough for memory."
+)
+
+
+class Absent:
+    """Stands in for rows that a model does not hold. Any use raises an error with the reason."""
+
+    def __init__(self, reason: str) -> None:
+        self._reason = reason
+
+    def _refuse(self, *arguments: Any, **options: Any) -> NoReturn:
+        raise InferenceError(self._reason)
+
+    def __getattr__(self, name: str) -> NoReturn:
+        if name.startswith("_"):
+            raise AttributeError(name)
+        self._refuse()
+
+    __array__ = __array_ufunc__ = __array_function__ = __len__ = __iter__ = __getitem__ = _refuse
+    __add__ = __sub__ = __mul__ = __truediv__ = __matmul__ = __pow__ = __neg__ = _refuse
+    __radd__ = __rsub__ = __rmul__ = __rtruediv__ = __rmatmul__ = __bool__ = _refuse
+
+
+def absent(reason: str) -> Any:
+    return Absent(reason)
+
+
 if TYPE_CHECKING:
     from linmod.design.sample import Sample
 
 T = TypeVar("T")
+#: Joins the results of two runs of rows, the earlier one first.
+Merge = Callable[[T, T], T]
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,10 +71,7 @@ class RowStore(ABC):
         """Raise unless the rows, or `only` one vector of them, are at hand and unchanged."""
 
     def total(
-        self,
-        function: Callable[[Part | None], T],
-        merge: Callable[[T, T], T],
-        columns: Sequence[str] = (),
+        self, function: Callable[[Part | None], T], merge: Merge[T], columns: Sequence[str] = ()
     ) -> T:
         """One pass: `function` of each part, merged in order. None stands for all the rows."""
         return function(None)
@@ -79,7 +107,7 @@ class NotKept(RowStore):
 
 class Stream(Protocol):
     def total(
-        self, function: Callable[[Part], T], merge: Callable[[T, T], T], columns: Sequence[str] = ()
+        self, function: Callable[[Part], T], merge: Merge[T], columns: Sequence[str] = ()
     ) -> T:
         """One pass: `function` of each partition, merged in order. It also reads `columns`."""
 
@@ -108,9 +136,6 @@ class InPartitions(RowStore):
         raise InferenceError(NEEDS_ROWS)
 
     def total(
-        self,
-        function: Callable[[Part | None], T],
-        merge: Callable[[T, T], T],
-        columns: Sequence[str] = (),
+        self, function: Callable[[Part | None], T], merge: Merge[T], columns: Sequence[str] = ()
     ) -> T:
         return self.stream.total(function, merge, columns)

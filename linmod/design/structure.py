@@ -7,24 +7,18 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from itertools import combinations, product
+from operator import add
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from formulaic import model_matrix
 
-from linmod.design.formula.functions.contrasts import reduced_coding
+from linmod.design.formula.functions.factors import reduced_coding
 from linmod.design.formula.outcomes import Factor, Numeric
 from linmod.design.formula.terms import Formula, Term, term_label
 from linmod.design.formula.variables import Variable, called_name
-from linmod.design.layout import (
-    Coding,
-    ColumnBlock,
-    Layout,
-    TermColumns,
-    constant_block,
-    full_coding,
-)
+from linmod.design.layout import Coding, ColumnBlock, Layout, TermColumns, constant_block
 from linmod.design.limits import MAX_CELLS, MAX_COLUMNS, MAX_UNLISTED_MARGINS
 from linmod.errors import FormulaError, LinmodError, listing, shorten
 from linmod.types import Floats, Ints
@@ -112,16 +106,10 @@ class _Builder:
         self.names += [":".join(reversed(parts)) for parts in product(*reversed(labels))]
         columns = np.arange(first, len(self.names)).reshape(shape, order="F")
         columns = columns.transpose([variables.index(v) for v in (*numerics, *factors)])
+        firsts = [self._first_vector[v.key] for v in numerics]
+        ids, own = tuple(self.factor_ids[v] for v in factors), tuple(codings.values())
         return [
-            ColumnBlock(
-                tuple(
-                    self._first_vector[v.key] + part
-                    for v, part in zip(numerics, parts, strict=True)
-                ),
-                tuple(self.factor_ids[v] for v in factors),
-                tuple(codings.values()),
-                np.ravel(columns[parts], order="F"),
-            )
+            ColumnBlock(tuple(map(add, firsts, parts)), ids, own, np.ravel(columns[parts], "F"))
             for parts in product(*map(range, columns.shape[: len(numerics)]))
         ]
 
@@ -136,7 +124,7 @@ class _Builder:
             except (LinmodError, ValueError, TypeError) as error:
                 raise FormulaError(f"Cannot code {variable.label}: {error}.") from None
             if is_full:
-                self._codings[variable, True] = full_coding(factor.levels)
+                self._codings[variable, True] = Coding.full(factor.levels)
         return self._codings[variable, is_full]
 
 
@@ -152,10 +140,8 @@ def _scopes(formula: Formula, factor_ids: Mapping[Variable, int]) -> list[tuple[
             scopes.append(((),))
             continue
         factors = tuple(factor_ids[v] for v in term if v in factor_ids)
-        earlier, own = (
-            spanned[frozenset(v for v in term if v not in factor_ids)],
-            frozenset(factors),
-        )
+        earlier = spanned[frozenset(v for v in term if v not in factor_ids)]
+        own = frozenset(factors)
         if all(own - {factor} in earlier for factor in factors):
             scopes.append((tuple((factor, False) for factor in factors),))
             earlier.add(own)
@@ -237,11 +223,8 @@ def _check_size(
         widths.append(width * math.prod(len(p.vectors) for p in parts if isinstance(p, Numeric)))
     if sum(widths) + formula.has_intercept > MAX_COLUMNS:
         widest = formula.terms[widths.index(max(widths))]
-        sizes = [
-            f"{v.label} has {len(o.levels):,} levels"
-            for v in widest
-            if isinstance(o := outcomes[v], Factor)
-        ]
+        factors = [(v.label, o) for v in widest if isinstance(o := outcomes[v], Factor)]
+        sizes = [f"{label} has {len(factor.levels):,} levels" for label, factor in factors]
         cause = f" ({shorten(', '.join(sizes), 200)})" if sizes else ""
         raise FormulaError(
             f"The model would have over {sum(widths):,} columns, and the limit is {MAX_COLUMNS:,}. "

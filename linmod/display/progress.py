@@ -1,7 +1,6 @@
 """A progress bar that appears only once the work has proved long."""
 
 import time
-from types import TracebackType
 from typing import Any
 
 SILENT_SECONDS = 2.0
@@ -31,8 +30,6 @@ class Progress:
     def __enter__(self) -> "Progress":
         return self
 
-    def __exit__(
-        self, kind: type | None, error: BaseException | None, traceback: TracebackType | None
-    ) -> None:
+    def __exit__(self, *exception: object) -> None:
         if self._bar is not None:
             self._bar.close()

@@ -191,7 +191,7 @@ class Sanitizer:
         found = self._scope.get(head)
         if type(found).__module__.startswith(("numpy", "pandas")):
             return False
-        return hasattr(found, attributes[0]) if attributes else callable(found)
+        return getattr(found, attributes[0], None) is not None if attributes else callable(found)
 
 
 def _marked(name: str, owner: str = "") -> str:

@@ -57,12 +57,14 @@ def load(
     """
     if not isinstance(functions, Mapping | None):
         raise ArgumentError(f"functions must be a dict, such as {{'f': f}}, not {show(functions)}.")
+    # The error for a missing function shows ... where it goes, and that may be pasted as it is.
+    functions = {name: each for name, each in (functions or {}).items() if each is not ...}
     path = as_path(path)
     document = _read(path, whole_number("max_bytes", max_bytes, 1))
     # A file can be wrong in any way at all, and so can fail with any error.
     try:
         with holding_warnings(), np.errstate(all="ignore"):
-            results = _rebuilt(_contents(document), functions or {})
+            results = _rebuilt(_contents(document), functions)
             results.tidy()
     except ModelFileError:
         raise
@@ -74,9 +76,8 @@ def load(
 def _contents(document: dict[str, Any]) -> Any:
     """What is within the envelope, in the present version."""
     is_first = document["version"] == 1
-    model = (
-        document["model"] if is_first else {k: document[k] for k in document if k not in ENVELOPE}
-    )
+    contents = {key: value for key, value in document.items() if key not in ENVELOPE}
+    model = document["model"] if is_first else contents
     if checksum(model) != document["sha256"]:
         raise ValueError("its contents do not match its checksum")
     return as_version_2(model) if is_first else model

@@ -7,20 +7,21 @@ from typing import Any, TypeVar
 
 import pandas as pd
 
-from linmod.design.data.frames import Frame
+from linmod.design.data.frames import Frame, is_table
+from linmod.design.store import Merge
 from linmod.display.progress import Progress
 from linmod.errors import ArgumentError, DataError
 from linmod.options import checked, whole_number
 from linmod.partitions.fingerprints import Watch
 from linmod.partitions.parquet import ParquetFiles
-from linmod.partitions.partitions import Partition, merge_present
+from linmod.partitions.partitions import ChunkSource, Names, Partition, Task, merge_present
 
 T = TypeVar("T")
 
 _EXAMPLE = "Chunks(lambda: pandas.read_csv(path, chunksize=100_000))"
 
 
-class Chunks:
+class Chunks(ChunkSource):
     """Data that are too large for memory, as frames that are read one after another.
 
     `OLS`, `WLS` and the penalized models take them as `data`. The residuals and predictions of
@@ -49,7 +50,7 @@ class Chunks:
                 f"The data are read more than once, so Chunks takes a function that opens them "
                 f"afresh, and not a {type(source).__name__}. Write {_EXAMPLE}."
             )
-        self._source = source
+        self.source = source
 
     @classmethod
     @checked
@@ -69,37 +70,31 @@ class Chunks:
         return cls(ParquetFiles(path, whole_number("rows", rows, 1)))
 
     def __iter__(self) -> Iterator[Any]:
-        return self._read(None)
-
-    def _read(self, columns: Sequence[str] | None) -> Iterator[Any]:
-        source = self._source
-        chunks = source(columns) if isinstance(source, ParquetFiles) else source()
-        if (
-            isinstance(chunks, dict | str)
-            or hasattr(chunks, "columns")
-            or not isinstance(chunks, Iterable)
-        ):
-            raise ArgumentError(
-                f"The source of Chunks returned a {type(chunks).__name__}, where an iterator of "
-                f"frames is needed. Write {_EXAMPLE}."
-            )
-        iterator = iter(chunks)
-        try:
-            yield from iterator
-        finally:
-            # A pass that stops early must not leave a file open.
-            getattr(iterator, "close", lambda: None)()
+        return _read(self.source, None)
 
     def compute(self) -> Any:
         """All the chunks as one pandas frame or Series, which must fit in memory."""
         parts = [p if isinstance(p, pd.Series | pd.DataFrame) else _as_pandas(p) for p in self]
         return pd.concat([part for part in parts if len(part)] or parts or [pd.DataFrame()])
 
-    def _open_partitions(self) -> "_ChunkReader":
-        return _ChunkReader(self)
-
     def __repr__(self) -> str:
         return "<Chunks; loop over them, or call .compute()>"
+
+
+def _read(source: Callable[[], Iterable[Any]], columns: Names) -> Iterator[Any]:
+    chunks = source(columns) if isinstance(source, ParquetFiles) else source()
+    is_one_frame = isinstance(chunks, dict | pd.DataFrame) or is_table(chunks)
+    if is_one_frame or isinstance(chunks, str) or not isinstance(chunks, Iterable):
+        raise ArgumentError(
+            f"The source of Chunks returned a {type(chunks).__name__}, where an iterator of "
+            f"frames is needed. Write {_EXAMPLE}."
+        )
+    iterator = iter(chunks)
+    try:
+        yield from iterator
+    finally:
+        # A pass that stops early must not leave a file open.
+        getattr(iterator, "close", lambda: None)()
 
 
 def _as_pandas(data: Any) -> pd.DataFrame:
@@ -107,19 +102,21 @@ def _as_pandas(data: Any) -> pd.DataFrame:
     return pd.DataFrame({name: frame.column(name).array for name in frame.names}, frame.labels)
 
 
-class _ChunkReader:
-    def __init__(self, chunks: Chunks) -> None:
-        self._chunks, self._n_passes = chunks, 0
+class ChunkReader:
+    """The source of some `Chunks`, as partitions."""
+
+    def __init__(self, source: Callable[[], Iterable[Any]]) -> None:
+        self._source, self._n_passes = source, 0
         self._n_rows: int | None = None
         #: The pass that `header` began, which the first `total` finishes.
         self._begun: Iterator[Any] | None = None
         self._header: pd.DataFrame | None = None
 
     def header(self) -> Any:
-        if isinstance(self._chunks._source, ParquetFiles):
-            return self._chunks._source.header()
+        if isinstance(self._source, ParquetFiles):
+            return self._source.header()
         if self._header is None:
-            chunks = self._chunks._read(None)
+            chunks = _read(self._source, None)
             first = next((chunk for chunk in chunks if _length(chunk)), None)
             if first is None:
                 raise DataError(
@@ -130,9 +127,9 @@ class _ChunkReader:
             self._header = pd.DataFrame(columns=Frame(first).names)
         return self._header
 
-    def _partitions(self, columns: Sequence[str] | None) -> Iterator[tuple[Partition, int]]:
+    def _partitions(self, columns: Names) -> Iterator[tuple[Partition, int]]:
         """Each chunk that has rows, and the number of rows so far."""
-        chunks, self._begun = self._begun or self._chunks._read(columns), None
+        chunks, self._begun = self._begun or _read(self._source, columns), None
         number = n_rows = 0
         for chunk in chunks:
             if length := _length(chunk):
@@ -147,12 +144,7 @@ class _ChunkReader:
             )
         self._n_rows = n_rows
 
-    def total(
-        self,
-        function: Callable[[Partition], T | None],
-        merge: Callable[[T, T], T],
-        columns: Sequence[str] | None,
-    ) -> T | None:
+    def total(self, function: Task[T], merge: Merge[T], columns: Names) -> T | None:
         self._n_passes += 1
         # Merging results of equal depth keeps the rounding error, and the memory, logarithmic.
         stack: list[tuple[int, T | None]] = []
@@ -167,11 +159,7 @@ class _ChunkReader:
         return merge_present(merge, *(result for _, result in stack))
 
     def lazily(
-        self,
-        function: Callable[[Partition], Any],
-        empty: Any,
-        columns: Sequence[str] | None,
-        watch: Watch | None = None,
+        self, function: Task[Any], empty: Any, columns: Names, watch: Watch | None
     ) -> Chunks:
         def results() -> Iterator[Any]:
             partitions = (partition for partition, _ in self._partitions(columns))

@@ -3,13 +3,14 @@
 import io
 import pickle
 import uuid
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from importlib import import_module
 from typing import Any, TypeVar
 
 from linmod.design.formula.scope import Kept
+from linmod.design.store import Merge
 from linmod.partitions.fingerprints import Expected, Watch
-from linmod.partitions.partitions import Partition, merge_present
+from linmod.partitions.partitions import Names, Partition, Task, merge_present
 
 T = TypeVar("T")
 
@@ -23,19 +24,14 @@ class DaskPartitions:
         self._given = self._data if given is None else given
 
     def header(self) -> Any:
-        return self._data._meta
+        return import_module("dask.dataframe.utils").make_meta(self._data)
 
-    def _narrowed(self, columns: Sequence[str] | None) -> Any:
+    def _narrowed(self, columns: Names) -> Any:
         if columns is None:
             return self._data
         return self._data[[key for key in self._data.columns if str(key) in columns]]
 
-    def total(
-        self,
-        function: Callable[[Partition], T | None],
-        merge: Callable[[T, T], T],
-        columns: Sequence[str] | None,
-    ) -> T | None:
+    def total(self, function: Task[T], merge: Merge[T], columns: Names) -> T | None:
         delayed = import_module("dask").delayed
         on_partition, on_pair = _shared(function), _shared(merge)
         results = [
@@ -48,14 +44,8 @@ class DaskPartitions:
         total: T | None = results[0].compute().value if results else None
         return total
 
-    def lazily(
-        self,
-        function: Callable[[Partition], Any],
-        empty: Any,
-        columns: Sequence[str] | None,
-        watch: Watch | None = None,
-    ) -> Any:
-        data, empty = self._narrowed(columns), empty.set_axis(self._data._meta.index)
+    def lazily(self, function: Task[Any], empty: Any, columns: Names, watch: Watch | None) -> Any:
+        data, empty = self._narrowed(columns), empty.set_axis(self.header().index)
         if watch is not None and not _keeps_its_partitions(data):
             # No partition can be recognized, so each waits for a check of the whole.
             check = import_module("dask").delayed(_call)(_Sealed(watch[1]))
@@ -67,9 +57,10 @@ class DaskPartitions:
         return data.map_partitions(_per_row, task, check, meta=empty, enforce_metadata=False)
 
     def with_column(self, values: Any, option: str) -> tuple["DaskPartitions", str] | None:
-        if not hasattr(values, "map_partitions") or values.ndim != 1:
+        if not isinstance(values, import_module("dask.dataframe").Series):
             return None
-        if values.name in self._given.columns and self._given[values.name]._name == values._name:
+        tokenize, given = import_module("dask.base").tokenize, self._given
+        if values.name in given.columns and tokenize(given[values.name]) == tokenize(values):
             return self, str(values.name)
         wider = self._data.assign(**{f"({option})": values})
         return DaskPartitions(wider, self._given), f"({option})"

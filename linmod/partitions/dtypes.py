@@ -7,11 +7,9 @@ from typing import Any
 import pandas as pd
 
 from linmod.design.data.columns import Column, Kind, as_text, clean, factorize, kind_of, numbers
-from linmod.design.data.frames import Frame
 from linmod.design.data.matching import ColumnType
 from linmod.design.data.text import require_plain_spelling
 from linmod.errors import DataError, listing
-from linmod.partitions.partitions import Partition
 
 _FLOATS = {"float32", "float64"}
 
@@ -118,21 +116,3 @@ class SettledType:
         return (
             column if self.dtype is None else column.astype(pd.api.types.pandas_dtype(self.dtype))
         )
-
-
-class PartitionFrame(Frame):
-    """A partition, whose columns have the types that were settled for all."""
-
-    is_partition = True
-
-    def __init__(self, partition: Partition, types: Mapping[str, SettledType]) -> None:
-        super().__init__(partition.data, partition.frame.role)
-        self._as_read, self._types, first = partition.frame, types, partition.first_row
-        n_rows, self.has_labels = len(self._as_read), self._as_read.has_labels
-        self.index = (
-            self._as_read.labels if self.has_labels else pd.RangeIndex(first, first + n_rows)
-        )
-
-    def _clean_column(self, name: str) -> Column:
-        column, settled = self._as_read.column(name), self._types.get(name)
-        return column if settled is None else clean(settled.conform(column, name), name)

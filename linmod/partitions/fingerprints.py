@@ -10,8 +10,9 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from linmod.design.data.columns import Column, Kind, kind_of, numbers
+from linmod.design.store import Merge
 from linmod.errors import DataError, listing
-from linmod.partitions.partitions import Partition, Partitions, merge_present
+from linmod.partitions.partitions import Names, Partition, Partitions, Task, merge_present
 
 T = TypeVar("T")
 Words = NDArray[np.uint64]
@@ -108,12 +109,7 @@ class CheckedPartitions:
     def header(self) -> Any:
         return self._partitions.header()
 
-    def total(
-        self,
-        function: Callable[[Partition], T | None],
-        merge: Callable[[T, T], T],
-        columns: Sequence[str] | None,
-    ) -> T | None:
+    def total(self, function: Task[T], merge: Merge[T], columns: Names) -> T | None:
         if columns is None:
             # All the columns are read only on the way to an error that lists them.
             return self._partitions.total(function, merge, None)
@@ -145,9 +141,7 @@ class CheckedPartitions:
                     f"The data now give other values of {name!r} than they did at first. {_REMEDY}"
                 )
 
-    def lazily(
-        self, function: Callable[[Partition], Any], empty: Any, columns: Sequence[str]
-    ) -> Any:
+    def lazily(self, function: Task[Any], empty: Any, columns: Sequence[str]) -> Any:
         later = self._later(columns)
         check_all = partial(self.total, lambda partition: None, max, columns)
         watch = self._expected[later], check_all

@@ -1,13 +1,20 @@
-"""What a source of partitions must offer, and how one is recognized."""
+"""What a source of partitions must offer, how one is recognized, and passes over new data."""
 
-from collections.abc import Callable, Sequence
+import operator
+import sys
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Protocol, TypeVar
 
+import pandas as pd
+
+from linmod.design.data.columns import Column, clean
 from linmod.design.data.frames import Frame
+from linmod.design.store import Merge
 
 if TYPE_CHECKING:
+    from linmod.partitions.dtypes import SettledType
     from linmod.partitions.fingerprints import Watch
 
 T = TypeVar("T")
@@ -27,34 +34,47 @@ class Partition:
         return Frame(self.data, f"data's partition {self.number + 1:,}")
 
 
+class PartitionFrame(Frame):
+    """A partition, whose columns have the types that were settled for all."""
+
+    is_partition = True
+
+    def __init__(self, partition: Partition, types: Mapping[str, "SettledType"]) -> None:
+        super().__init__(partition.data, partition.frame.role)
+        self._as_read, self._types, first = partition.frame, types, partition.first_row
+        n_rows, self.has_labels = len(self._as_read), self._as_read.has_labels
+        self.index = (
+            self._as_read.labels if self.has_labels else pd.RangeIndex(first, first + n_rows)
+        )
+
+    def _clean_column(self, name: str) -> Column:
+        column, settled = self._as_read.column(name), self._types.get(name)
+        return column if settled is None else clean(settled.conform(column, name), name)
+
+
+#: What a pass does with each partition. It gives None if it finds no rows to use.
+Task = Callable[[Partition], T | None]
+#: The only columns that need be read; None stands for all.
+Names = Sequence[str] | None
+
+
 class Partitions(Protocol):
-    """In each method, `columns` are the only ones that need be read; None stands for all."""
+    """Rows that can be gone over any number of times."""
 
     def header(self) -> Any:
         """A frame with the data's column names."""
 
-    def total(
-        self,
-        function: Callable[[Partition], T | None],
-        merge: Callable[[T, T], T],
-        columns: Sequence[str] | None,
-    ) -> T | None:
+    def total(self, function: Task[T], merge: Merge[T], columns: Names) -> T | None:
         """One pass: the results that are not None, merged in order in a tree."""
 
-    def lazily(
-        self,
-        function: Callable[[Partition], Any],
-        empty: Any,
-        columns: Sequence[str] | None,
-        watch: "Watch | None" = None,
-    ) -> Any:
+    def lazily(self, function: Task[Any], empty: Any, columns: Names, watch: "Watch | None") -> Any:
         """A lazy collection of Series or frames shaped as `empty`, which stands in for None."""
 
     def with_column(self, values: Any, option: str) -> tuple["Partitions", str] | None:
         """The data with a column that holds these values, and its name; None if they cannot be."""
 
 
-def merge_present(merge: Callable[[T, T], T], *results: T | None) -> T | None:
+def merge_present(merge: Merge[T], *results: T | None) -> T | None:
     total = None
     for result in results:
         if result is not None:
@@ -62,17 +82,43 @@ def merge_present(merge: Callable[[T, T], T], *results: T | None) -> T | None:
     return total
 
 
+class ChunkSource:
+    """The base of `Chunks`, by which it is recognized without importing its readers."""
+
+    #: Called for each pass, it gives a fresh iterator of frames.
+    source: Callable[[], Iterable[Any]]
+
+
 def is_partitioned(data: Any) -> bool:
-    """Whether it is `Chunks` or a Dask DataFrame. Neither module is imported to find out."""
-    return hasattr(type(data), "_open_partitions") or (
-        hasattr(type(data), "map_partitions") and getattr(data, "ndim", None) == 2
-    )
+    """Whether it is `Chunks` or a Dask DataFrame, which it cannot be before Dask is imported."""
+    dask_frame = getattr(sys.modules.get("dask.dataframe"), "DataFrame", ())
+    return isinstance(data, (ChunkSource, dask_frame))
 
 
 def open_partitions(data: Any) -> Partitions:
-    if hasattr(type(data), "_open_partitions"):
-        opened: Partitions = data._open_partitions()
-        return opened
+    from linmod.partitions.chunks import ChunkReader
     from linmod.partitions.dask import DaskPartitions
 
-    return DaskPartitions(data)
+    return ChunkReader(data.source) if isinstance(data, ChunkSource) else DaskPartitions(data)
+
+
+def empty_result(columns: Iterable[str] | None) -> Any:
+    """A Series without rows, or a frame. Its columns hold numbers unless a dict gives dtypes."""
+    if columns is None:
+        return pd.Series(dtype=float)
+    empty = pd.DataFrame(columns=list(columns), dtype=float)
+    return empty.astype(columns) if isinstance(columns, dict) else empty
+
+
+def over_new_data(data: Any, function: Callable[[Frame], Any], columns: Names) -> Any:
+    task, empty = _on_frame(function), empty_result(columns)
+    return open_partitions(data).lazily(task, empty, None, None)
+
+
+def total_of_new_data(data: Any, function: Callable[[Frame], Any]) -> Any:
+    """One pass: the sum of what `function` gives for each partition; None if there are no rows."""
+    return open_partitions(data).total(_on_frame(function), operator.add, None)
+
+
+def _on_frame(function: Callable[[Frame], Any]) -> Task[Any]:
+    return lambda partition: function(PartitionFrame(partition, {}))

@@ -7,25 +7,22 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from linmod.design.absent import NEEDS_ROWS, absent
 from linmod.design.cell_counts import use_as_factor
 from linmod.design.data.frames import Frame
 from linmod.design.formula.terms import Formula
 from linmod.design.layout import ColumnBlock
 from linmod.design.rows import RowValues, not_a_column
 from linmod.design.sample import Sample, check_removals
-from linmod.design.store import InPartitions, Part
+from linmod.design.store import NEEDS_ROWS, InPartitions, Merge, Part, absent
 from linmod.design.structure import check_declared_size
 from linmod.design.whitening import WeightTotals, Whitener
 from linmod.errors import holding_warnings
 from linmod.linalg.triangle import from_blocks
 from linmod.options import is_number
-from linmod.partitions.coding import Coding
 from linmod.partitions.fingerprints import CheckedPartitions
-from linmod.partitions.partitions import Partition, Partitions
-from linmod.partitions.plan import Plan, Reading, Role, roles_in
-from linmod.partitions.reduction import Reduction, Totals, reduce_all
-from linmod.partitions.survey import survey
+from linmod.partitions.partitions import Partition, Partitions, Task
+from linmod.partitions.plan import Plan, Reading, Role, roles_in, survey
+from linmod.partitions.reduction import Coding, Reduction, Totals, reduce_all
 
 T = TypeVar("T")
 
@@ -46,9 +43,7 @@ class PartitionStream:
     def __deepcopy__(self, memo: dict[int, Any]) -> "PartitionStream":
         return self
 
-    def _applying(
-        self, function: Callable[[Part], T], columns: Sequence[str]
-    ) -> Callable[[Partition], T | None]:
+    def _applying(self, function: Callable[[Part], T], columns: Sequence[str]) -> Task[T]:
         coding, counts = self.coding, self.reduction.counts
         starts = dict(zip(counts, accumulate(counts.values(), initial=0), strict=False))
 
@@ -60,7 +55,7 @@ class PartitionStream:
         return apply
 
     def total(
-        self, function: Callable[[Part], T], merge: Callable[[T, T], T], columns: Sequence[str] = ()
+        self, function: Callable[[Part], T], merge: Merge[T], columns: Sequence[str] = ()
     ) -> T:
         header = Frame(self.partitions.header())
         for name in columns:
@@ -131,10 +126,8 @@ class PartitionStream:
         """Another formula, on no row that this one lacks a value in."""
         old = self.coding.plan
         if not set(roles_in(formula)) <= set(old.roles):
-            scope = {**scope, **old.scope}
-            return open_stream(
-                self.partitions, formula, old.options, old.missing, scope, tuple(old.roles)
-            )
+            scope, roles = {**scope, **old.scope}, tuple(old.roles)
+            return open_stream(self.partitions, formula, old.options, old.missing, scope, roles)
         plan = replace(old, formula=formula, also_needed=tuple(old.roles))
         levels = {f.recipe.variable: list(f.levels or ()) for f in self.coding.factors}
         with holding_warnings():
@@ -150,18 +143,10 @@ class PartitionStream:
 def _narrowed(totals: Totals, larger: Coding, smaller: Coding) -> Totals | None:
     """The totals of a smaller model without a pass, if its working columns are all at hand."""
     known = {_signature(larger, block): block for block in larger.design.layout.blocks}
-    layout, same_amounts = smaller.design.layout, ("response", "offsets")
+    layout = smaller.design.layout
     twins = [known.get(_signature(smaller, block)) for block in layout.blocks]
-    has_constants = [coding.design.origin.constant is not None for coding in (larger, smaller)]
-    if (
-        any(
-            getattr(larger.plan.formula, n) != getattr(smaller.plan.formula, n)
-            for n in same_amounts
-        )
-        or None in twins
-        or has_constants[0] != has_constants[1]
-        or not _has_same_cells(larger, smaller)
-    ):
+    names = smaller.encoder.predictor_columns
+    if None in twins or _setting(larger, names) != _setting(smaller, names):
         return None
     columns, cells = np.empty(layout.n_columns, dtype=np.intp), {}
     for block, twin in zip(layout.blocks, twins, strict=True):
@@ -171,19 +156,10 @@ def _narrowed(totals: Totals, larger: Coding, smaller: Coding) -> Totals | None:
             cells[int(block.columns[0])] = totals.cells[int(twin.columns[0])]
     triangle, _, route = totals.factored
     columns = np.append(columns, np.arange(larger.design.n_columns, len(triangle)))
-    predictors = {
-        name: totals.cell_counts.predictors[name] for name in smaller.encoder.predictor_columns
-    }
-    return replace(
-        totals,
-        factored=(
-            from_blocks([np.asfortranarray(triangle[:, columns])], len(columns)),
-            None,
-            route,
-        ),
-        cells=cells,
-        cell_counts=replace(totals.cell_counts, predictors=predictors),
-    )
+    triangle = from_blocks([np.asfortranarray(triangle[:, columns])], len(columns))
+    predictors = {name: totals.cell_counts.predictors[name] for name in names}
+    cell_counts = replace(totals.cell_counts, predictors=predictors)
+    return replace(totals, factored=(triangle, None, route), cells=cells, cell_counts=cell_counts)
 
 
 def _signature(coding: Coding, block: ColumnBlock) -> tuple[Any, ...]:
@@ -193,12 +169,10 @@ def _signature(coding: Coding, block: ColumnBlock) -> tuple[Any, ...]:
     return names, tuple(design.origin.shifts_of(block))
 
 
-def _has_same_cells(larger: Coding, smaller: Coding) -> bool:
-    """Whether the smaller model takes each of its columns in the way that the larger does."""
-    return all(
-        use_as_factor(larger.encoder, name) == use_as_factor(smaller.encoder, name)
-        for name in smaller.encoder.predictor_columns
-    )
+def _setting(coding: Coding, columns: Sequence[str]) -> tuple[Any, ...]:
+    """What else two models must share: the target, a constant, and how they take these columns."""
+    formula, uses = coding.plan.formula, [use_as_factor(coding.encoder, name) for name in columns]
+    return formula.response, formula.offsets, coding.design.origin.constant is None, uses
 
 
 def open_stream(
@@ -221,8 +195,7 @@ def open_stream(
     header = Frame(partitions.header())
     check_removals(formula, header)
     check_declared_size(formula)
-    plan, few_rows = survey(
-        partitions, Plan.of(formula, also_needed, options, missing, header, scope)
-    )
+    plan = Plan.of(formula, also_needed, options, missing, header, scope)
+    plan, few_rows = survey(partitions, plan)
     coding, reduction = reduce_all(partitions, plan, few_rows)
     return PartitionStream(partitions, coding, few_rows, reduction)

@@ -9,7 +9,7 @@ import pytest
 
 import linmod
 from linmod import OLS, compare
-from linmod.report.comparison.cells import Style
+from linmod.report.comparison import Style
 from tests.support import random_frame
 
 DATA = random_frame(0)

@@ -55,13 +55,9 @@ class Frame:
         self.index: pd.Index[Any] | None = None
         if self.has_labels:
             self.index = self._source.index.copy()
-        elif isinstance(self._source, ArrowRows):
-            labels = self._source.labels()
-            self.has_labels = labels is not None
-            self.index = (
-                pd.RangeIndex(len(self._source)) if labels is None else labels.copy(deep=True)
-            )
-        elif isinstance(self._source, nw.DataFrame):
+        elif isinstance(self._source, ArrowRows) and (labels := self._source.labels()) is not None:
+            self.has_labels, self.index = True, labels.copy(deep=True)
+        elif not isinstance(self._source, Mapping):
             self.index = pd.RangeIndex(len(self._source))
 
     @cached_property
@@ -78,15 +74,11 @@ class Frame:
     def labels(self) -> "pd.Index[Any]":
         """The label of each row. Those of a dict are settled by the first column read."""
         if self.index is None:
-            sized = [
-                name
-                for name, key in self._keys.items()
-                if pd.api.types.is_list_like(self._source[key])
-            ]
-            if not sized:
+            sized = (n for n, k in self._keys.items() if pd.api.types.is_list_like(self._source[k]))
+            if (first := next(sized, None)) is None:
                 self.index = pd.RangeIndex(1)
-                return self.index
-            self.column(sized[0])
+            else:
+                self.column(first)
         assert self.index is not None
         return self.index
 
@@ -126,11 +118,8 @@ class Frame:
         source = self._source
         if len(names) < _BULK_FROM_COLUMNS or not isinstance(source, pd.DataFrame):
             return
-        if (
-            len(source) >= SHARE_FROM_ROWS
-            or source.columns.nlevels > 1
-            or not source.columns.is_unique
-        ):
+        has_plain_names = source.columns.nlevels == 1 and source.columns.is_unique
+        if len(source) >= SHARE_FROM_ROWS or not has_plain_names:
             return
         unread = np.array([name for name in names if name not in self._columns], dtype=object)
         places = source.columns.get_indexer(pd.Index(unread, dtype=object))

@@ -3,6 +3,8 @@
 import contextlib
 import keyword
 import re
+import unicodedata
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from datetime import datetime
@@ -12,8 +14,7 @@ from typing import Any
 import numpy as np
 
 from linmod.design.data.columns import Column, Kind, factorize, kind_of
-from linmod.design.data.lookalikes import folded, merging_code, replacing_code, spellings_of
-from linmod.design.data.numerals import Conversion, Numeral, Unconvertible, read_numeral
+from linmod.design.data.numerals import DASHES, Conversion, Numeral, Unconvertible, read_numeral
 from linmod.errors import DataError, DataWarning, listing, warn
 from linmod.types import Ints
 
@@ -30,25 +31,13 @@ _DATE = re.compile(
     re.VERBOSE | re.IGNORECASE,
 )
 _DAY_FORMATS = [
-    *(
-        separator.join(order).replace("%Y", year)
-        for order, year in product(
-            [("%d", "%m", "%Y"), ("%m", "%d", "%Y"), ("%d", "%b", "%Y"), ("%d", "%B", "%Y")],
-            ["%Y", "%y"],
-        )
-        for separator in "/-. "
-    ),
-    *(
-        "%Y-%m-%d",
-        "%Y/%m/%d",
-        "%Y.%m.%d",
-        "%b %d, %Y",
-        "%B %d, %Y",
-        "%m/%Y",
-        "%b-%y",
-        "%b-%Y",
-    ),
+    separator.join([*day_and_month, year])
+    for day_and_month in [("%d", "%m"), ("%m", "%d"), ("%d", "%b"), ("%d", "%B")]
+    for year in ("%Y", "%y")
+    for separator in "/-. "
 ]
+_DAY_FORMATS += ["%Y-%m-%d", "%Y/%m/%d", "%Y.%m.%d", "%b %d, %Y", "%B %d, %Y"]
+_DAY_FORMATS += ["%m/%Y", "%b-%y", "%b-%Y"]
 _ISO_DATE = re.compile(r"\d{4}-\d\d(-\d\d([T ][\d:.]+(?P<zone>Z|[-+][\d:]+)?)?)?")
 _TIME_FORMATS = ["", " %H:%M", " %H:%M:%S", " %I:%M %p", " %I:%M:%S %p"]
 _NEARLY_ALL = 0.8
@@ -115,13 +104,13 @@ def _respelt(text: str) -> str | None:
 
 
 def warn_of_uneven_levels(name: str, levels: Sequence[Any]) -> None:
-    spellings = spellings_of(levels)
+    spellings = _spellings_of(levels)
     if groups := [group for group in spellings.values() if len(group) > 1]:
         twins = listing((level for group in groups for level in group), 8)
         warn(
             f"{name!r} has levels that differ {_ALIKE}: {twins}. They count as separate levels. "
             "If they are the same, merge them by calling this on the column: "
-            + merging_code(groups),
+            + _merging_code(groups),
             DataWarning,
         )
     marks = [level for mark in spellings.keys() & _MISSING_MARKS for level in spellings[mark]]
@@ -140,7 +129,7 @@ def warn_of_near_matches(name: str, wanted: str, values: Iterable[Any]) -> None:
         warn(
             f"{name!r} holds {listing(near)}, which differs from {wanted!r} {_ALIKE}, and does not "
             "match it. To make it match, call this on the column: "
-            + replacing_code(dict.fromkeys(near, wanted)),
+            + _replacing_code(dict.fromkeys(near, wanted)),
             DataWarning,
         )
 
@@ -295,3 +284,64 @@ def _is_missing_mark(text: str) -> bool:
 
 def _is_mark(text: str) -> bool:
     return _is_missing_mark(text) or text.strip().casefold() in _ERROR_MARKS
+
+
+_SAME_AS = {
+    **dict.fromkeys(DASHES[1:], "-"),
+    **dict.fromkeys("`‘’‚‛′ʻʼ", "'"),
+    **dict.fromkeys("“”„‟", '"'),
+    # Cyrillic letters that have the shape of Latin ones, in at least one of their cases.
+    **dict(zip("авекмнорстухіјѕ", "abekmhopctyxijs", strict=True)),
+}
+# An acute accent typed for an apostrophe, and a byte-order mark read as Latin-1. Normalizing would
+# take both apart.
+_MISTYPED = {"´": "'", "ï»¿": ""}
+_SELECTORS = re.compile("[\u034f\ufe00-\ufe0f]")
+_MOST_LISTED = 8
+
+
+def folded(text: str) -> str:
+    """The same for all texts that look alike."""
+    for wrong, right in _MISTYPED.items():
+        text = text.replace(wrong, right)
+    plain = unicodedata.normalize("NFKC", text).casefold()
+    if not (plain.isascii() and plain.isprintable()) or "`" in plain:
+        plain = "".join(map(_seen_as, plain))
+    plain = " ".join(plain.split())
+    return plain.removesuffix(".") or plain
+
+
+def _seen_as(character: str) -> str:
+    is_hidden = unicodedata.category(character) in ("Cf", "Cc") and not character.isspace()
+    return "" if is_hidden or _SELECTORS.match(character) else _SAME_AS.get(character, character)
+
+
+def _spellings_of(levels: Iterable[Any]) -> dict[str, list[str]]:
+    """The levels that are text, grouped by how they look."""
+    spellings = defaultdict(list)
+    for level in levels:
+        if isinstance(level, str):
+            spellings[folded(level)].append(level)
+    return spellings
+
+
+def _merging_code(groups: Sequence[Sequence[str]]) -> str:
+    """Calls on a pandas column that leave one spelling for each group."""
+    if sum(len(group) - 1 for group in groups) <= _MOST_LISTED:
+        ranked = [sorted(group, key=_oddness) for group in groups]
+        return _replacing_code({odd: plain for plain, *others in ranked for odd in others})
+    text = "".join(level for group in groups for level in group)
+    code = "".join(f".str.replace({a!a}, {b!a})" for a, b in _MISTYPED.items() if a in text)
+    characters = sorted(set(unicodedata.normalize("NFKC", text).casefold()))
+    table = {ord(c): _seen_as(c) for c in characters if _seen_as(c) != c}
+    code += ".str.normalize('NFKC').str.casefold()" + (f".str.translate({table})" if table else "")
+    return code + ".str.split().str.join(' ').str.removesuffix('.')"
+
+
+def _replacing_code(replacements: dict[str, str]) -> str:
+    # pandas will not replace a category by a new one, and escapes show what the eye cannot.
+    return f".astype(object).replace({replacements!a})"
+
+
+def _oddness(level: str) -> tuple[int, int]:
+    return sum(not character.isascii() for character in level), len(level)

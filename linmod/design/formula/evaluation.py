@@ -8,7 +8,7 @@ import ast
 import copy
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from functools import reduce
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
@@ -16,13 +16,12 @@ import pandas as pd
 
 from linmod.design.data.columns import Column, Kind, clean
 from linmod.design.data.frames import Frame
-from linmod.design.formula.arithmetic import binary, connect, is_scaling, unary
-from linmod.design.formula.comparison import check_comparison, compare
 from linmod.design.formula.foreign import ForeignCall, package_of
 from linmod.design.formula.functions import FUNCTIONS, Builtin
-from linmod.design.formula.functions.contrasts import SHORT_CONTRAST_NAMES
+from linmod.design.formula.functions.factors import SHORT_CONTRAST_NAMES
 from linmod.design.formula.functions.registry import Memory
 from linmod.design.formula.neighbours import Columns, seeing_neighbours
+from linmod.design.formula.operators import binary, check_comparison, compare, is_scaling, unary
 from linmod.design.formula.scope import FIXED_NAMES, Kept, look_up
 from linmod.design.formula.spelling import unquote
 from linmod.design.formula.values import (
@@ -115,9 +114,8 @@ class Evaluation:
             message = f"Cannot evaluate {shorten(variable.label)}: {cause}{stop}"
             raise FormulaError(message) from (None if is_own else error)
         if not self._reads and self._frame is not None:
-            self._outside_rows += sorted(
-                n for n in variable.names() - set(FIXED_NAMES) if n not in self._frame
-            )
+            names = variable.names() - set(FIXED_NAMES)
+            self._outside_rows += sorted(name for name in names if name not in self._frame)
         self._refuse_outside_rows()
         if not self._is_per_row(value) or not self._reads:
             raise FormulaError(
@@ -125,10 +123,9 @@ class Evaluation:
                 "must be a column, or be computed from columns."
             )
         if self._frame is not None:
-            self._recipe.columns = {name for name, _ in self._reads}
-            self._recipe.label_columns = self._recipe.columns - {
-                name for name, as_levels in self._reads if not as_levels
-            }
+            as_values = {name for name, as_levels in self._reads if not as_levels}
+            self._recipe.columns = self._columns_read
+            self._recipe.label_columns = self._columns_read - as_values
         assert isinstance(value, pd.Series | pd.DataFrame | Coded)
         return value
 
@@ -149,11 +146,8 @@ class Evaluation:
         recipe = self._recipe
         if node in recipe.frozen:
             return recipe.frozen[node].value
-        n_reads, n_outside, was_rowwise = (
-            len(self._reads),
-            len(self._outside_rows),
-            recipe.is_rowwise,
-        )
+        n_reads, n_outside = len(self._reads), len(self._outside_rows)
+        was_rowwise = recipe.is_rowwise
         value = self._compute(node)
         uses_rows = len(self._reads) > n_reads
         if uses_rows:
@@ -179,11 +173,10 @@ class Evaluation:
 
     def _seeing_neighbours(self, value: Any, node: ast.expr, first_read: int) -> Any:
         own = FUNCTIONS.get(called_name(node) or "")
-        may_look_around = isinstance(node, ast.Call | ast.Subscript) and not (
-            own and own.is_rowwise
-        )
+        is_rowwise = self._recipe.is_rowwise or (own is not None and own.is_rowwise)
+        may_look_around = isinstance(node, ast.Call | ast.Subscript) and not is_rowwise
         frame, kept = self._frame, self._positions
-        if frame is None or kept is None or self._recipe.is_rowwise or not may_look_around:
+        if frame is None or kept is None or not may_look_around:
             return value
         labels = frame.labels if frame.labels.is_unique else pd.RangeIndex(len(frame))
         names = {name for name, _ in self._reads[first_read:]}
@@ -246,7 +239,7 @@ class Evaluation:
                     for op, right in zip(comparisons, rights, strict=True)
                 ]
                 results = map(self._operate, comparisons, sides, sides[1:])
-                return reduce(lambda a, b: connect(a, b, decisive=False), results)
+                return reduce(partial(binary, ast.BitAnd()), results)
             case ast.IfExp(test, body, orelse):
                 self._recipe.leaves_gaps = True
                 return FUNCTIONS["ifelse"].function(*map(self._visit, (test, body, orelse)))

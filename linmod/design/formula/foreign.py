@@ -162,11 +162,8 @@ class ForeignCall:
             return in_integers
         # Python's own integers cannot overflow, so they settle it.
         unbounded = self._attempt(cast(object))
-        return (
-            in_integers
-            if unbounded is not None and _are_alike(unbounded, in_integers)
-            else in_reals
-        )
+        is_exact = unbounded is not None and _are_alike(unbounded, in_integers)
+        return in_integers if is_exact else in_reals
 
     def _in_row_order(self, result: Any) -> Any:
         if not isinstance(result, pd.Series | pd.DataFrame) or len(result) != len(self.labels):
@@ -210,9 +207,8 @@ class ForeignCall:
             return logical(pd.Series(result).fillna(False), hidden | is_missing(result))
         if result.ndim == 1:
             return pd.Series(result).mask(hidden)
-        return (
-            pd.DataFrame(result).astype(float).mask(np.broadcast_to(hidden[:, None], result.shape))
-        )
+        cells = np.broadcast_to(hidden[:, None], result.shape)
+        return pd.DataFrame(result).astype(float).mask(cells)
 
     def _missing_if_it_knew(self, hidden: Mask) -> Mask:
         """With pandas' nullable dtypes, missing stays missing unless the function fills it in."""
@@ -239,11 +235,8 @@ def _is_vector(value: Any) -> bool:
 
 
 def _is_integer(value: Any) -> bool:
-    return (
-        isinstance(value, pd.Series)
-        and isinstance(value.dtype, np.dtype)
-        and value.dtype.kind in "iu"
-    )
+    dtype = value.dtype if isinstance(value, pd.Series) else None
+    return isinstance(dtype, np.dtype) and dtype.kind in "iu"
 
 
 def _refuse_mixed_kinds(name: str, result: Any) -> None:
@@ -251,10 +244,8 @@ def _refuse_mixed_kinds(name: str, result: Any) -> None:
     if not _is_vector(result) or result.dtype != object:
         return
     column = pd.Series(result).dropna()
-    if (
-        pd.api.types.infer_dtype(column) == "string"
-        or kind_of(clean(column, name)) is not Kind.TEXT
-    ):
+    is_all_text = pd.api.types.infer_dtype(column) == "string"
+    if is_all_text or kind_of(clean(column, name)) is not Kind.TEXT:
         return
     for value in column.unique():
         is_fraction = isinstance(value, float) and not value.is_integer()

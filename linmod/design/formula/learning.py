@@ -18,7 +18,7 @@ from scipy import linalg
 
 from linmod.design.data.columns import Column, Kind, factorize, kind_of, recode
 from linmod.design.limits import MAX_CELLS
-from linmod.errors import DataError, FormulaError, listing
+from linmod.errors import DataError, FormulaError, LinmodError, listing
 from linmod.linalg.triangle import norm
 from linmod.types import Floats, Ints
 
@@ -133,31 +133,34 @@ def _sorting_key(level: Any) -> tuple[bool, Any]:
 ColumnSummary: TypeAlias = Moments | LevelCounts
 
 
-class PartitionSummaries:
-    """The answers for one evaluation of one variable in one partition."""
+@dataclass
+class _Answers:
+    """Those for one evaluation of one variable in one partition."""
 
-    def __init__(self, known: Sequence[ColumnSummary], frequencies: Floats | None) -> None:
-        self._known, self.frequencies = iter(known), frequencies
-        #: This partition's part of the first answer that was lacking.
-        self.wanted: ColumnSummary | None = None
-
-    def next_known(self) -> Any:
-        return next(self._known, None)
+    known: Iterator[ColumnSummary]
+    frequencies: Floats | None
+    #: This partition's part of the first answer that was lacking.
+    wanted: ColumnSummary | None = None
 
     def stop_for(self, wanted: ColumnSummary) -> FormulaError:
         self.wanted = wanted
         return FormulaError("it depends on all the rows together")
 
-    @contextmanager
-    def answering(self) -> Iterator[None]:
-        token = _SUMMARIES.set(self)
-        try:
-            yield
-        finally:
-            _SUMMARIES.reset(token)
+
+_SUMMARIES: ContextVar[_Answers | None] = ContextVar("summaries", default=None)
 
 
-_SUMMARIES: ContextVar[PartitionSummaries | None] = ContextVar("summaries", default=None)
+@contextmanager
+def answering(known: Sequence[ColumnSummary], frequencies: Floats | None) -> Iterator[_Answers]:
+    """For evaluating in a partition. The block ends early if an answer is `wanted`."""
+    token = _SUMMARIES.set(answers := _Answers(iter(known), frequencies))
+    try:
+        yield answers
+    except LinmodError:
+        if answers.wanted is None:
+            raise
+    finally:
+        _SUMMARIES.reset(token)
 
 
 def is_in_partition() -> bool:
@@ -169,7 +172,7 @@ def distribution_of(values: Floats, degree: int) -> Distribution:
     is_finite, summaries = np.isfinite(values), _SUMMARIES.get()
     if summaries is None:
         return Distribution(values[is_finite])
-    if (summary := summaries.next_known()) is None:
+    if (summary := next(summaries.known, None)) is None:
         counts = None if summaries.frequencies is None else summaries.frequencies[is_finite]
         own = Distribution(values[is_finite], counts).condensed(degree + 1)
         raise summaries.stop_for(Moments(own, degree + 1))
@@ -182,7 +185,7 @@ def levels_of(column: Column) -> tuple[Ints, list[Any], Ints | None]:
     codes, levels = factorize(column)
     if (summaries := _SUMMARIES.get()) is None:
         return codes, levels, None
-    if (summary := summaries.next_known()) is None:
+    if (summary := next(summaries.known, None)) is None:
         counts = np.bincount(codes[codes >= 0], minlength=len(levels))[: MAX_CELLS + 1].tolist()
         own = dict(zip(levels, counts, strict=False))
         raise summaries.stop_for(LevelCounts(own, kind_of(column) is Kind.CATEGORY))

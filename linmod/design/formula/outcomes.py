@@ -1,6 +1,5 @@
 """The outcome of evaluating a variable: numeric vectors, or a factor."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -23,6 +22,7 @@ from linmod.design.formula.evaluation import Evaluation, Recipe
 from linmod.design.formula.functions import FUNCTIONS
 from linmod.design.formula.learning import levels_of
 from linmod.design.formula.neighbours import rows_at
+from linmod.design.formula.scope import Scope
 from linmod.design.formula.values import Coded
 from linmod.design.formula.variables import Variable, called_name
 from linmod.design.limits import MAX_CELLS, too_many_levels
@@ -85,11 +85,9 @@ class Evaluated:
                 refuse_misread_text(name, codes, levels, counts)
             if len(levels) > MAX_CELLS:
                 raise too_many_levels(variable.label, len(levels))
-        return (
-            Factor(codes, levels)
-            if counts is None
-            else Factor(*without_unused(codes, levels, counts))
-        )
+        if counts is not None:
+            codes, levels = without_unused(codes, levels, counts)
+        return Factor(codes, levels)
 
     def as_numbers(self, role: str) -> Numeric:
         """For a role that takes one column of numbers; True and False become 1 and 0."""
@@ -124,11 +122,7 @@ class Evaluator:
     """Evaluates variables on some rows of a frame, learning a recipe for each."""
 
     def __init__(
-        self,
-        frame: Frame,
-        positions: Ints | None,
-        scope: Mapping[str, Any],
-        frequencies: Floats | None = None,
+        self, frame: Frame, positions: Ints | None, scope: Scope, frequencies: Floats | None = None
     ) -> None:
         self._frame, self._positions, self._scope = frame, positions, scope
         self._frequencies = frequencies
@@ -137,9 +131,8 @@ class Evaluator:
     @cached_property
     def _labels(self) -> "pd.Index[Any]":
         """The rows' own labels, which users' functions may align on, unless some repeat."""
-        labels = (
-            self._frame.labels if self._positions is None else self._frame.labels[self._positions]
-        )
+        labels, rows = self._frame.labels, self._positions
+        labels = labels if rows is None else labels[rows]
         return labels if labels.is_unique else pd.RangeIndex(len(labels))
 
     def column(self, name: str) -> Column:
@@ -177,9 +170,7 @@ class Evaluator:
         rows = np.arange(len(repeats)) if self._positions is None else self._positions
         whole = Evaluator(self._frame, np.repeat(rows, repeats), self._scope)(variable)
         firsts = np.cumsum(repeats) - repeats
-        undefined = (
-            whole.undefined if isinstance(whole.undefined, bool) else whole.undefined[firsts]
-        )
+        undefined = np.broadcast_to(whole.undefined, repeats.sum())[firsts]
         return Evaluated(whole.recipe, rows_at(whole.value, firsts), undefined)
 
 

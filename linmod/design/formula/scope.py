@@ -14,8 +14,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from linmod.design.formula.functions.contrasts import CONTRAST_NAMES
+from linmod.design.formula.functions.factors import CONTRAST_NAMES
 from linmod.errors import FormulaError, OptionError, show, user_frame
+
+#: The caller's variables, by name.
+Scope = Mapping[str, Any]
 
 #: These keep their meaning whatever the caller has defined.
 FIXED_NAMES: dict[str, Any] = {"TRUE": True, "FALSE": False, "NA": np.nan, "NULL": None}
@@ -32,7 +35,7 @@ _SEND_FUNCTIONS = ("cloudpickle", "joblib", "loky", "dask", "distributed")
 _IS_SENDING: ContextVar[bool] = ContextVar("is_sending", default=False)
 
 
-def caller_scope(eval_env: Mapping[str, Any] | int | None = None) -> Mapping[str, Any]:
+def caller_scope(eval_env: Scope | int | None = None) -> Scope:
     """The variables where linmod was called, `eval_env` frames further up, or as given."""
     if isinstance(eval_env, Mapping):
         return eval_env
@@ -52,7 +55,7 @@ def caller_scope(eval_env: Mapping[str, Any] | int | None = None) -> Mapping[str
     return ChainMap(*layers, frame.f_globals)
 
 
-def look_up(name: str, scope: Mapping[str, Any]) -> tuple[bool, Any]:
+def look_up(name: str, scope: Scope) -> tuple[bool, Any]:
     """Whether a name is known, and its value."""
     for names in (FIXED_NAMES, scope, _FALLBACKS):
         if name in names:

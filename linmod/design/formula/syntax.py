@@ -2,7 +2,7 @@
 
 import ast
 import re
-from collections.abc import Generator, Iterable
+from collections.abc import Container, Generator, Iterable
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
@@ -91,6 +91,11 @@ def parse_variable(source: str) -> Variable:
     """One expression, such as the value of `subset=` or `weights=`."""
     masked = mask(source)
     return Variable.of(masked.parse_expression(masked.text))
+
+
+def variable_in(text: str, columns: Container[str]) -> Variable:
+    """The column of that name if there is one, and otherwise an expression."""
+    return Variable.of_column(text) if text in columns else parse_variable(text)
 
 
 def _split_at_tilde(masked: MaskedText) -> tuple[str, str]:

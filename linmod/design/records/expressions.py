@@ -11,12 +11,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from linmod.design.absent import NOT_SAVED, Absent, absent
 from linmod.design.formula.evaluation import Recipe
 from linmod.design.formula.functions import FUNCTIONS
 from linmod.design.formula.scope import Kept
 from linmod.design.formula.spelling import unquote
 from linmod.design.formula.variables import called_name, quoted_name
+from linmod.design.store import NOT_SAVED, Absent, absent
 from linmod.errors import ModelFileError, shorten
 from linmod.records.typed import read_any, write_any
 from linmod.records.values import Unwritable
@@ -89,9 +89,8 @@ def as_json(node: Any, recipe: Recipe) -> Any:
     if kind not in _FIELDS:
         raise refusal(recipe.variable.label, kind)
     parts = [as_json(getattr(node, field), recipe) for field in _FIELDS[kind]]
-    return {"node": kind, "parts": parts} | (
-        {} if memory is None else {"learnt": write_any(memory)}
-    )
+    learnt = {} if memory is None else {"learnt": write_any(memory)}
+    return {"node": kind, "parts": parts, **learnt}
 
 
 def _settled(kept: Kept) -> dict[str, Any]:
@@ -130,23 +129,21 @@ def _without_contrasts(call: Any) -> ast.Call:
     return ast.Call(ast.Name("as.factor"), [column], [])
 
 
-def as_tree(
-    given: Any, frozen: dict[ast.AST, Kept], memories: dict[ast.AST, Any], functions: Functions
-) -> Any:
-    """It fills `frozen` and `memories`."""
+def as_tree(given: Any, recipe: Recipe, functions: Functions) -> Any:
+    """It puts what is frozen, and what was learnt, in the recipe."""
     if isinstance(given, list):
-        return [as_tree(item, frozen, memories, functions) for item in given]
+        return [as_tree(item, recipe, functions) for item in given]
     if not (isinstance(given, dict) and "node" in given):
         return read_any(given)
     kind, parts = given["node"], given["parts"]
     if kind not in _FIELDS:
         # A placeholder that no name of a column or a function can equal.
-        frozen[node := ast.Name(f"({parts[0]})")] = Kept(parts[0], _value(given, functions))
+        recipe.frozen[node := ast.Name(f"({parts[0]})")] = Kept(parts[0], _value(given, functions))
         return node
-    fields = zip(_FIELDS[kind], as_tree(parts, frozen, memories, functions), strict=True)
+    fields = zip(_FIELDS[kind], as_tree(parts, recipe, functions), strict=True)
     node = getattr(ast, kind)(**dict(fields))
     if "learnt" in given:
-        memories[node] = dict(read_any(given["learnt"]))
+        recipe.memories[node] = dict(read_any(given["learnt"]))
     return node
 
 
@@ -175,20 +172,16 @@ def _check(node: Any, columns: Collection[str], settled: Mapping[Any, Any], labe
         raise refusal(label, type(node).__name__)
     if isinstance(node, ast.Call) and called_name(node) in FUNCTIONS:
         children.remove(node.func)
-    elif isinstance(node, ast.Call) and not (node.func in settled or _is_method(node.func)):
-        raise refusal(label, getattr(node.func, "id", "a computed function"))
+    elif isinstance(node, ast.Call) and node.func not in settled:
+        name = getattr(node.func, "id", "a computed function")
+        if not (isinstance(node.func, ast.Attribute) or _last_is_safe(name)):
+            raise refusal(label, name)
     elif isinstance(node, ast.Attribute) and node.attr not in ATTRIBUTES:
         raise refusal(label, f".{node.attr}")
     elif isinstance(node, ast.Name) and not _is_of_a_column(node.id, columns):
         raise refusal(label, node.id)
     for child in children:
         _check(child, columns, settled, label)
-
-
-def _is_method(node: ast.AST) -> bool:
-    return isinstance(node, ast.Attribute) or (
-        isinstance(node, ast.Name) and _last_is_safe(node.id)
-    )
 
 
 def _last_is_safe(name: str) -> bool:

@@ -8,12 +8,12 @@ from linmod.base.model import Model
 from linmod.base.records import SavedModel
 from linmod.base.refit import Change
 from linmod.base.specification import RowOptions, specify_parsed
-from linmod.design.absent import NOT_SAVED, absent
 from linmod.design.data.frames import Frame
 from linmod.design.formula.scope import caller_scope
 from linmod.design.model_specs import formula_text
 from linmod.design.records.expressions import Functions
 from linmod.design.sample import formula_for
+from linmod.design.store import NOT_SAVED, absent
 from linmod.errors import ArgumentError
 from linmod.estimators.additive.fitting import fit_additive
 from linmod.estimators.additive.report import warn_about_additive

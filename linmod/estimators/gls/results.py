@@ -16,7 +16,7 @@ from linmod.core.fit import LeastSquaresFit
 from linmod.core.solver import solve
 from linmod.design.data.frames import Frame
 from linmod.design.records.expressions import Functions
-from linmod.design.source import Source
+from linmod.design.sample import Source
 from linmod.design.whitening import Whitener
 from linmod.errors import InferenceError, OptionError
 from linmod.estimators.gls import comparison, report

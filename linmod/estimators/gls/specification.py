@@ -7,8 +7,8 @@ from typing import Any, Literal, NoReturn
 from linmod.base.refit import Change, restated
 from linmod.base.specification import RowOptions, Specification, refuse_by_position
 from linmod.core.records import WeightingRecord
-from linmod.design.absent import NOT_SAVED, absent
 from linmod.design.data.frames import Frame
+from linmod.design.store import NOT_SAVED, absent
 from linmod.design.whitening import Whitener
 from linmod.errors import InferenceError, OptionError, listing
 from linmod.estimators.gls.correlations import correlation_family

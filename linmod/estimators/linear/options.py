@@ -7,7 +7,7 @@ import numpy as np
 
 from linmod.core.fit import LeastSquaresFit
 from linmod.design.groups import frame_for_option
-from linmod.design.source import Source
+from linmod.design.sample import Source
 from linmod.inference.clustering import Clustering, read_clusters
 from linmod.inference.covariance import Sandwich
 from linmod.inference.covariance_types import make_covariance

@@ -13,14 +13,13 @@ import pandas as pd
 from linmod.base.model import with_specification
 from linmod.base.prediction import LazyPredictions
 from linmod.base.records import SavedModel
-from linmod.design.absent import NEEDS_ROWS
-from linmod.design.store import InPartitions, Part
+from linmod.design.store import NEEDS_ROWS, InPartitions, Part
 from linmod.diagnostics.cooks import reference_limits
 from linmod.errors import InferenceError, OptionError
 from linmod.estimators.linear.results import RESIDUAL_KINDS, RegressionResults
 from linmod.inference import leverage
 from linmod.options import checked, choose, is_number, positive, probability
-from linmod.partitions.new_data import empty_result
+from linmod.partitions.partitions import empty_result
 
 # Dask cannot tell what a column of objects holds, and so cannot write it to Parquet.
 _TEXT = "string" if pd.Series([""]).dtype == object else "str"

@@ -19,9 +19,8 @@ from linmod.base.summary import SummaryParts
 from linmod.core.estimate import Estimate
 from linmod.core.fit import LeastSquaresFit
 from linmod.core.solver import solve
-from linmod.design.absent import NOT_SAVED, absent
-from linmod.design.source import Source
-from linmod.design.store import NotKept
+from linmod.design.sample import Source
+from linmod.design.store import NOT_SAVED, NotKept, absent
 from linmod.errors import InferenceError, OptionError, look_up
 from linmod.estimators.linear import compatibility, report
 from linmod.estimators.linear.additions import with_added_terms

@@ -13,7 +13,6 @@ from linmod.base.specification import (
     refuse_by_position,
     specify_parsed,
 )
-from linmod.design.absent import NOT_SAVED, absent
 from linmod.design.arrays import ArrayColumns, array_model
 from linmod.design.data.frames import Frame
 from linmod.design.formula.scope import caller_scope
@@ -22,6 +21,7 @@ from linmod.design.formula.terms import Formula
 from linmod.design.formula.variables import Variable
 from linmod.design.model_specs import formula_text
 from linmod.design.records.expressions import Functions
+from linmod.design.store import NOT_SAVED, absent
 from linmod.errors import ArgumentError, FormulaError, OptionError, shorten
 from linmod.estimators.mixed.estimation import estimate
 from linmod.estimators.mixed.notation import (

@@ -7,8 +7,8 @@ import numpy as np
 from scipy import linalg
 
 from linmod.core.estimate import Estimate
-from linmod.design.absent import NOT_SAVED, absent
 from linmod.design.matrix import row_blocks
+from linmod.design.store import NOT_SAVED, absent
 from linmod.estimators.mixed.reduction import FactorDesign, reduce_rows
 from linmod.estimators.mixed.structure import RandomFactor
 from linmod.estimators.mixed.system import Products, System, elimination_order, side_by_side

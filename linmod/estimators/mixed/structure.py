@@ -10,7 +10,6 @@ import numpy as np
 
 from linmod.base.records import DesignRecord
 from linmod.base.specification import RowOptions, Specification, specify_parsed
-from linmod.design.absent import NOT_SAVED, absent
 from linmod.design.data.columns import Kind, factorize, kind_of, numbers
 from linmod.design.data.frames import Frame
 from linmod.design.data.matching import match_levels
@@ -20,9 +19,11 @@ from linmod.design.formula.outcomes import Evaluated, Evaluator, Factor
 from linmod.design.formula.terms import term_label
 from linmod.design.formula.values import plain
 from linmod.design.groups import find_cells, sorted_cells, values_of
-from linmod.design.records.encoding import EncodingRecord, public_encoder
 from linmod.design.records.expressions import Functions
+from linmod.design.records.privacy import public_encoder
+from linmod.design.records.sample import EncodingRecord
 from linmod.design.sample import columns_in
+from linmod.design.store import NOT_SAVED, absent
 from linmod.errors import DataError, FormulaError, listing
 from linmod.estimators.mixed.notation import Declared
 from linmod.estimators.mixed.reduction import FactorDesign

@@ -16,8 +16,8 @@ from linmod.base.refit import Change
 from linmod.base.specification import RowOptions
 from linmod.core.folds import Reduced, merged, reduce_whole
 from linmod.core.problem import Problem
-from linmod.design.absent import NOT_SAVED, absent
 from linmod.design.records.expressions import Functions
+from linmod.design.store import NOT_SAVED, absent
 from linmod.errors import ConvergenceWarning, OptionError, show, warn
 from linmod.estimators.penalized import tuning
 from linmod.estimators.penalized.penalties import (

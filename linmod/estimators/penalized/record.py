@@ -7,7 +7,7 @@ import pandas as pd
 from linmod.base.specification import Specification
 from linmod.design.matrix import Design
 from linmod.design.origin import Origin
-from linmod.design.records.columns import checked_origin
+from linmod.design.records.sample import checked_origin
 from linmod.records.typed import require
 from linmod.types import Floats
 

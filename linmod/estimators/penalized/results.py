@@ -172,7 +172,7 @@ class PenalizedResults(Results):
         return values if offset is None else values + offset
 
     def _by_partition(self, store: InPartitions, as_residuals: bool) -> Any:
-        from linmod.partitions.new_data import empty_result
+        from linmod.partitions.partitions import empty_result
 
         def values(part: Part) -> "pd.Series[float]":
             sample, own = part.sample, self._design

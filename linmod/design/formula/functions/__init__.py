@@ -1,6 +1,6 @@
 """The functions that a formula can call without any import."""
 
-from linmod.design.formula.functions import bases, choices, contrasts, elementary, factors
+from linmod.design.formula.functions import bases, elementary, factors
 from linmod.design.formula.functions.registry import FUNCTIONS, Builtin
 
-__all__ = ["FUNCTIONS", "Builtin", "bases", "choices", "contrasts", "elementary", "factors"]
+__all__ = ["FUNCTIONS", "Builtin", "bases", "elementary", "factors"]

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 from formulaic.transforms import TRANSFORMS
 
-from linmod.design.formula.arithmetic import raised
 from linmod.design.formula.functions.registry import Memory, builtin
 from linmod.design.formula.learning import Distribution, distribution_of, is_in_partition
+from linmod.design.formula.operators import raised
 from linmod.design.formula.values import real
 from linmod.design.limits import MAX_BASIS
 from linmod.errors import DataWarning, FormulaError, counted, listing, warn
@@ -51,10 +51,8 @@ def _standardized(x: Any, center: Any, scale: Any, ddof: float, memory: Memory) 
         if isinstance(center, bool):
             center = present.mean if center else 0.0
         if isinstance(scale, bool):
-            spread = present.distance_from(float(real(center))) / np.sqrt(
-                max(present.count - ddof, 1)
-            )
-            scale = spread if scale else 1.0
+            divisor = np.sqrt(max(present.count - ddof, 1))
+            scale = present.distance_from(float(real(center))) / divisor if scale else 1.0
         if not scale:
             raise FormulaError("a constant column cannot be scaled. Remove it from the formula")
         memory.update(center=float(real(center)), scale=float(real(scale)))
@@ -94,12 +92,10 @@ def poly(x: Any, *more: Any, degree: Any = None, raw: bool = False, memory: Memo
         return _polynomials(_column(x, "poly"), degree, raw, memory)
     if math.comb(degree + len(columns), degree) > MAX_BASIS or (degree + 1) ** len(columns) > 10**6:
         raise FormulaError(f"that makes more than {MAX_BASIS} columns. Lower the degree")
-    bases = [
-        _polynomials(
-            _column(column, "poly"), degree, raw, memory.setdefault(str(place), {})
-        ).to_numpy()
-        for place, column in enumerate(columns)
-    ]
+    bases = []
+    for place, column in enumerate(columns):
+        own = memory.setdefault(str(place), {})
+        bases.append(_polynomials(_column(column, "poly"), degree, raw, own).to_numpy())
     products = {}
     for backwards in product(range(degree + 1), repeat=len(columns)):
         if 0 < sum(powers := backwards[::-1]) <= degree:
