@@ -12,9 +12,9 @@ import pandas as pd
 from linmod.design.data.columns import Column, clean
 from linmod.design.data.frames import Frame
 from linmod.design.store import Merge
+from linmod.partitions.dtypes import SettledType
 
 if TYPE_CHECKING:
-    from linmod.partitions.dtypes import SettledType
     from linmod.partitions.fingerprints import Watch
 
 T = TypeVar("T")
@@ -39,7 +39,7 @@ class PartitionFrame(Frame):
 
     is_partition = True
 
-    def __init__(self, partition: Partition, types: Mapping[str, "SettledType"]) -> None:
+    def __init__(self, partition: Partition, types: Mapping[str, SettledType]) -> None:
         super().__init__(partition.data, partition.frame.role)
         self._as_read, self._types, first = partition.frame, types, partition.first_row
         n_rows, self.has_labels = len(self._as_read), self._as_read.has_labels

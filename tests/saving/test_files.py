@@ -43,8 +43,9 @@ def test_a_function_of_ones_own_is_passed_by_name(tmp_path):
     fit, path = OLS("y ~ soft(x) + np.tanh(z)", DATA).fit(), tmp_path / "model.json"
     fit.save(path)
     assert json.loads(path.read_text())["functions"] == ["soft"]
-    with pytest.raises(ModelFileError, match=r"functions=\{'soft': \.\.\.\}"):
-        linmod.load(path)
+    for lacking in (None, {"soft": ...}):
+        with pytest.raises(ModelFileError, match=r"functions=\{'soft': \.\.\.\}"):
+            linmod.load(path, lacking)
     close(linmod.load(path, {"soft": soft}).predict(DATA), fit.predict(DATA), 0)
 
 

@@ -85,7 +85,7 @@ class Frame:
     def __len__(self) -> int:
         return len(self.labels)
 
-    def __contains__(self, name: str) -> bool:
+    def __contains__(self, name: Any) -> bool:
         return name in self._columns or self._key(name) is not None
 
     def _key(self, name: str) -> Hashable | None:
