@@ -50,7 +50,7 @@ class Chunks(ChunkSource):
                 f"The data are read more than once, so Chunks takes a function that opens them "
                 f"afresh, and not a {type(source).__name__}. Write {_EXAMPLE}."
             )
-        self.source = source
+        self._source = source
 
     @classmethod
     @checked
@@ -70,12 +70,15 @@ class Chunks(ChunkSource):
         return cls(ParquetFiles(path, whole_number("rows", rows, 1)))
 
     def __iter__(self) -> Iterator[Any]:
-        return _read(self.source, None)
+        return _read(self._source, None)
 
     def compute(self) -> Any:
         """All the chunks as one pandas frame or Series, which must fit in memory."""
         parts = [p if isinstance(p, pd.Series | pd.DataFrame) else _as_pandas(p) for p in self]
         return pd.concat([part for part in parts if len(part)] or parts or [pd.DataFrame()])
+
+    def __partitions__(self) -> "_ChunkReader":
+        return _ChunkReader(self._source)
 
     def __repr__(self) -> str:
         return "<Chunks; loop over them, or call .compute()>"
@@ -102,7 +105,7 @@ def _as_pandas(data: Any) -> pd.DataFrame:
     return pd.DataFrame({name: frame.column(name).array for name in frame.names}, frame.labels)
 
 
-class ChunkReader:
+class _ChunkReader:
     """The source of some `Chunks`, as partitions."""
 
     def __init__(self, source: Callable[[], Iterable[Any]]) -> None:

@@ -2,6 +2,7 @@
 
 import operator
 import sys
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -42,10 +43,9 @@ class PartitionFrame(Frame):
     def __init__(self, partition: Partition, types: Mapping[str, SettledType]) -> None:
         super().__init__(partition.data, partition.frame.role)
         self._as_read, self._types, first = partition.frame, types, partition.first_row
-        n_rows, self.has_labels = len(self._as_read), self._as_read.has_labels
-        self.index = (
-            self._as_read.labels if self.has_labels else pd.RangeIndex(first, first + n_rows)
-        )
+        self.has_labels, self.index = self._as_read.has_labels, self._as_read.labels
+        if not self.has_labels:
+            self.index = pd.RangeIndex(first, first + len(self._as_read))
 
     def _clean_column(self, name: str) -> Column:
         column, settled = self._as_read.column(name), self._types.get(name)
@@ -82,11 +82,12 @@ def merge_present(merge: Merge[T], *results: T | None) -> T | None:
     return total
 
 
-class ChunkSource:
+class ChunkSource(ABC):
     """The base of `Chunks`, by which it is recognized without importing its readers."""
 
-    #: Called for each pass, it gives a fresh iterator of frames.
-    source: Callable[[], Iterable[Any]]
+    @abstractmethod
+    def __partitions__(self) -> Partitions:
+        """A new reader. It is named as `__array__` is, to stay out of the user's way."""
 
 
 def is_partitioned(data: Any) -> bool:
@@ -96,10 +97,11 @@ def is_partitioned(data: Any) -> bool:
 
 
 def open_partitions(data: Any) -> Partitions:
-    from linmod.partitions.chunks import ChunkReader
+    if isinstance(data, ChunkSource):
+        return data.__partitions__()
     from linmod.partitions.dask import DaskPartitions
 
-    return ChunkReader(data.source) if isinstance(data, ChunkSource) else DaskPartitions(data)
+    return DaskPartitions(data)
 
 
 def empty_result(columns: Iterable[str] | None) -> Any:

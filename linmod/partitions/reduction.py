@@ -32,6 +32,8 @@ from linmod.partitions.partitions import Partition, PartitionFrame, merge_presen
 from linmod.partitions.plan import Plan, Reading, Role, roles_in
 from linmod.types import Floats, Mask
 
+#: The levels that some factors are to have, in place of their own.
+Levels = dict[Variable, list[object]]
 Outcomes = Mapping[Role, tuple[Evaluated, Numeric | Factor]]
 
 
@@ -62,15 +64,11 @@ class Coding:
 
     @classmethod
     def of(
-        cls,
-        plan: Plan,
-        few_rows: Reading,
-        levels: Mapping[Variable, list[object]],
-        unshifted: frozenset[int],
+        cls, plan: Plan, few_rows: Reading, levels: Levels, unshifted: frozenset[int]
     ) -> "Coding":
         """From a few rows, which give the recipes and an origin near the data.
 
-        `levels` replaces a factor's own, and the vectors in `unshifted` stay as they are.
+        The vectors in `unshifted` stay as they are.
         """
         formula = plan.formula
         found = outcomes_of(few_rows, roles_in(formula))
@@ -248,7 +246,7 @@ def reduce_all(
     partitions: CheckedPartitions, plan: Plan, few_rows: Reading
 ) -> tuple[Coding, Reduction]:
     """One pass; or another, if a level turns out to have no complete row, or a shift to do harm."""
-    levels: dict[Variable, list[object]] = {}
+    levels: Levels = {}
     unshifted: frozenset[int] = frozenset()
     while True:
         with holding_warnings() as held:
