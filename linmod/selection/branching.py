@@ -16,11 +16,13 @@ import numpy as np
 
 from linmod.display.progress import Progress
 from linmod.inference.candidates import Candidates
-from linmod.linalg.submodels import Columns
-from linmod.selection.nodes import dropper_for
+from linmod.linalg.submodels import Columns, Submodel
+from linmod.linalg.triangle import norm
 from linmod.types import Floats, Ints, Mask
 
 _MOST_LISTED = 20_000
+# Downdating the inverse cross-product loses twice the digits of the condition.
+_WELL_CONDITIONED = 3000.0
 
 
 class Leaders:
@@ -32,44 +34,33 @@ class Leaders:
         self._candidates, self._n_best, self.criterion = candidates, n_best, criterion
         self._by_size: list[list[tuple[float, bytes]]] = [[] for _ in range(most_terms + 1)]
         #: The ssr to beat at each size; sizes that are not wanted cannot be beaten.
-        self.to_beat = np.where(
-            np.arange(len(candidates.groups) + 1) <= most_terms, np.inf, -np.inf
-        )
-        self.least_cost, self._champion = np.inf, b""
+        self.to_beat = np.full(len(candidates.groups) + 1, -np.inf)
+        self.to_beat[: most_terms + 1] = np.inf
+        self.least_cost, self._best = np.inf, b""
 
     def offer(self, models: Mask, ssr: Floats, ranks: Ints) -> None:
-        """For valid models."""
+        """Keep those that beat a leader. Each model must have the margins of its terms."""
         sizes = models.sum(axis=1)
         for place in np.flatnonzero(ssr < self.to_beat[sizes]):
-            leaders, key = self._by_size[sizes[place]], models[place].tobytes()
-            if ssr[place] < self.to_beat[sizes[place]] and all(
-                key != other for _, other in leaders
-            ):
+            size, key = sizes[place], models[place].tobytes()
+            leaders = self._by_size[size]
+            if ssr[place] < self.to_beat[size] and all(key != other for _, other in leaders):
                 insort(leaders, (float(ssr[place]), key))
                 del leaders[self._n_best :]
-                self.to_beat[sizes[place]] = (
-                    leaders[-1][0] if len(leaders) == self._n_best else np.inf
-                )
+                self.to_beat[size] = leaders[-1][0] if len(leaders) == self._n_best else np.inf
         if self.criterion is not None and len(models):
-            costs = np.where(
-                sizes < len(self._by_size),
-                self._candidates.cost(self.criterion, ssr, ranks),
-                np.inf,
-            )
-            if costs.min() < self.least_cost:
-                self.least_cost, self._champion = (
-                    float(costs.min()),
-                    models[costs.argmin()].tobytes(),
-                )
+            costs = self.costs(ssr, sizes, ranks)
+            if (least := float(costs.min())) < self.least_cost:
+                self.least_cost, self._best = least, models[costs.argmin()].tobytes()
 
-    def could_win(self, ssr: Floats, sizes: Ints, ranks: Ints) -> Mask:
-        """Whether models of these sizes, with at least this ssr and rank, might be best of all."""
+    def costs(self, ssr: Floats, sizes: Ints, ranks: Ints) -> Floats:
+        """The criterion, turned so that less is better; infinite for sizes that are not wanted."""
         costs = self._candidates.cost(str(self.criterion), ssr, ranks)
-        return np.asarray((costs < self.least_cost) & (sizes < len(self._by_size)))
+        return np.where(sizes < len(self._by_size), costs, np.inf)
 
     def models(self) -> list[Mask]:
         keys = [key for leaders in self._by_size for _, key in leaders]
-        keys += [self._champion] if self._champion and self._champion not in keys else []
+        keys += [self._best] if self._best and self._best not in keys else []
         return [np.frombuffer(key, dtype=bool) for key in keys]
 
 
@@ -85,14 +76,8 @@ class _Pending:
     ssr: Floats
 
     def take(self, rows: slice | Mask) -> "_Pending":
-        return _Pending(
-            self.states,
-            self.parents[rows],
-            self.dropped[rows],
-            self.models[rows],
-            self.free[rows],
-            self.ssr[rows],
-        )
+        by_child: tuple[Any, ...] = self.parents, self.dropped, self.models, self.free, self.ssr
+        return _Pending(self.states, *(values[rows] for values in by_child))
 
 
 class Brancher:
@@ -115,11 +100,11 @@ class Brancher:
         # If size settles rank, the best by any criterion is among those of least ssr.
         is_settled = not self._deficiency and np.all(self._widths[~forced] == 1)
         self.leaders = Leaders(candidates, most_terms, n_best, None if is_settled else criterion)
-        self._needs = (
-            np.zeros((count, count), dtype=np.float32) if any(candidates.margins) else None
-        )
-        for term, margins in enumerate(candidates.margins):
-            if self._needs is not None:
+        #: A row for each term, with a 1 for each of its margins; None if no term has any.
+        self._needs = None
+        if any(candidates.margins):
+            self._needs = np.zeros((count, count), dtype=np.float32)
+            for term, margins in enumerate(candidates.margins):
                 self._needs[term, margins] = 1
 
     def run(self, progress: Progress, seconds: float) -> bool:
@@ -128,30 +113,22 @@ class Brancher:
         self._offer_greedy_models()
         if self._deficiency and sum(math.comb(n_free, k) for k in range(room)) <= _MOST_LISTED:
             return self._list_all(progress, seconds, room)
-        dropper, everything = (
-            dropper_for(self._candidates, self._columns),
-            np.ones((1, len(self._forced)), bool),
-        )
-        stack, visited = [], 0
-        states, models, free, ssr = (
-            dropper.root(),
-            everything,
-            ~self._forced[None],
-            np.array([self._largest.ssr]),
-        )
+        dropper: _Refactoring | _Downdating = _Refactoring(self._candidates, self._columns)
+        loadings = self._largest.loadings
+        if loadings is not None and norm(loadings.ravel()) <= _WELL_CONDITIONED:
+            dropper = _Downdating(self._candidates, self._columns, self._largest)
+        states: Any = dropper.root
+        free, ssr = ~self._forced[None], np.array([self._largest.ssr])
+        models, stack, visited = np.ones_like(free), [], 0
         while True:
             free = free & ~self._margins_of(models & ~free)
             costs, ranks = dropper.costs(states, models, free)
             is_valid = ~(self._margins_of(models) & ~models).any(axis=1)
             self.leaders.offer(models[is_valid], ssr[is_valid], ranks[is_valid])
             limits = self._limits(models, free, ssr, costs)
-            if len(
-                rows := np.flatnonzero(limits[:, -1] > -np.inf) if limits.size else np.arange(0)
-            ):
-                parents = dropper.take(states, rows)
-                children = self._children(
-                    parents, models[rows], free[rows], ssr[rows], costs[rows], limits[rows]
-                )
+            if len(rows := np.flatnonzero((limits[:, -1:] > -np.inf).any(axis=1))):
+                nodes = models[rows], free[rows], ssr[rows], costs[rows], limits[rows]
+                children = self._children(dropper.take(states, rows), *nodes)
                 stack += [children] if len(children.ssr) else []
             progress.show(visited := visited + len(models))
             if not stack or progress.seconds > seconds:
@@ -164,11 +141,9 @@ class Brancher:
             models, free, ssr = pending.models, pending.free, pending.ssr
 
     def _margins_of(self, models: Mask) -> Mask:
-        return (
-            np.zeros_like(models)
-            if self._needs is None
-            else models.astype(np.float32) @ self._needs > 0
-        )
+        if self._needs is None:
+            return np.zeros_like(models)
+        return models.astype(np.float32) @ self._needs > 0
 
     def _limits(self, models: Mask, free: Mask, ssr: Floats, costs: Floats) -> Floats:
         """The ssr below which a child is worth a visit, if it may drop up to 1, 2, ... terms."""
@@ -181,12 +156,9 @@ class Brancher:
         is_useful = bounds < limits
         if self.leaders.criterion is not None:
             fixed = (models & ~free) @ self._widths + len(self._candidates.fixed_columns)
-            ranks = (
-                fixed[:, None]
-                - self._deficiency
-                + (n_free[:, None] - 1 - places) * self._widths.min(initial=1)
-            )
-            could_win = self.leaders.could_win(bounds, sizes, np.maximum(ranks, 0))
+            from_free = (n_free[:, None] - 1 - places) * self._widths.min(initial=1)
+            least_ranks = np.maximum(fixed[:, None] - self._deficiency + from_free, 0)
+            could_win = self.leaders.costs(bounds, sizes, least_ranks) < self.leaders.least_cost
             is_useful, limits = is_useful | could_win, np.where(could_win, np.inf, limits)
         return np.maximum.accumulate(np.where(is_possible & is_useful, limits, -np.inf), axis=1)
 
@@ -206,19 +178,19 @@ class Brancher:
         dropped, child_models = order[parents, turns], models[parents]
         child_models[np.arange(len(parents)), dropped] = False
         child_free = free[parents] & (np.argsort(order, axis=1)[parents] > turns[:, None])
-        is_feasible = ~(self._margins_of(child_models & ~child_free) & ~child_models).any(axis=1)
-        return _Pending(
-            states, parents, dropped, child_models, child_free, child_ssr[parents, turns]
-        ).take(np.asarray(is_feasible))
+        is_feasible: Any = ~(self._margins_of(child_models & ~child_free) & ~child_models).any(
+            axis=1
+        )
+        ssr = child_ssr[parents, turns]
+        return _Pending(states, parents, dropped, child_models, child_free, ssr).take(is_feasible)
 
     def _offer_neighbours(self, model: Mask, terms: Ints, is_added: bool) -> Mask | None:
         """Offer the models one step away, and return the best of them."""
         if not len(terms):
             return None
         fitted = self._candidates.submodel(model, self._columns)
-        ssr, ranks = (fitted.adding if is_added else fitted.dropping)(
-            [self._candidates.groups[t] for t in terms]
-        )
+        groups = [self._candidates.groups[term] for term in terms]
+        ssr, ranks = fitted.adding(groups) if is_added else fitted.dropping(groups)
         order = np.argsort(ssr)[: 200 if len(terms) > 1000 else None]
         models = np.tile(model, (len(order), 1))
         models[np.arange(len(order)), terms[order]] = is_added
@@ -227,21 +199,16 @@ class Brancher:
 
     def _offer_greedy_models(self) -> None:
         """Good models from the start make the bounds bite at once."""
-        candidates, smallest = (
-            self._candidates,
-            self._candidates.submodel(self._forced, self._columns),
-        )
+        candidates = self._candidates
+        smallest = candidates.submodel(self._forced, self._columns)
         self.leaders.offer(self._forced[None], np.array([smallest.ssr]), np.array([smallest.rank]))
         model: Mask | None = self._forced
         while model is not None and model.sum() < self._most_terms:
-            model = self._offer_neighbours(model, candidates.addable(model), True)
+            model = self._offer_neighbours(model, candidates.addable(model), is_added=True)
         model = None if self._deficiency else np.ones_like(self._forced)
         while model is not None:
-            model = self._offer_neighbours(
-                model,
-                np.setdiff1d(candidates.droppable(model), np.flatnonzero(self._forced)),
-                False,
-            )
+            terms = candidates.droppable(model)
+            model = self._offer_neighbours(model, terms[~self._forced[terms]], is_added=False)
 
     def _list_all(self, progress: Progress, seconds: float, room: int) -> bool:
         """With dependent columns the bounds are weak, and a few small models are quicker listed."""
@@ -253,8 +220,102 @@ class Brancher:
             if np.array_equal(self._candidates.with_margins(model), model):
                 # Terms are ordered by degree, so a model's last term is never another's margin.
                 later = self._candidates.addable(model)
-                self._offer_neighbours(model, later[later > max(subset, default=-1)], True)
+                self._offer_neighbours(model, later[later > max(subset, default=-1)], is_added=True)
             progress.show(count)
             if progress.seconds > seconds:
                 return False
         return True
+
+
+@dataclass(frozen=True)
+class _Deferred:
+    """States not yet downdated. Most models have no children, and need only their diagonals."""
+
+    states: Floats
+    parents: Ints
+    terms: Ints
+
+    def costs(self, free: Mask) -> Floats:
+        rows = self.states[self.parents, self.terms]
+        shares = rows[:, :-1] / rows[np.arange(len(rows)), self.terms][:, None]
+        variances = np.diagonal(self.states, axis1=1, axis2=2)[self.parents] - shares * rows[:, :-1]
+        coefficients = self.states[self.parents, :, -1] - shares * rows[:, -1:]
+        return np.asarray(coefficients**2 / np.where(free, variances, np.inf))
+
+
+class _Downdating:
+    """Finds the cost of dropping each term, for up to `batch` models at once.
+
+    A model's state is its inverse cross-product, bordered by its coefficients.
+    """
+
+    def __init__(self, candidates: Candidates, columns: Columns, largest: Submodel) -> None:
+        assert largest.loadings is not None
+        self._n_fixed = len(candidates.fixed_columns)
+        loadings = largest.loadings[self._n_fixed :]
+        #: The state of the largest model, as a batch of one.
+        self.root = (loadings @ np.vstack([loadings, columns.response @ largest.basis]).T)[None]
+        self._widths = np.array([len(group) for group in candidates.groups], dtype=int)
+        self._starts = np.cumsum(self._widths) - self._widths
+        self.batch = int(np.clip(1_500_000 // max(self.root.size, 1), 1, 1000))
+
+    def without(self, states: Floats, parents: Ints, terms: Ints) -> "Floats | _Deferred":
+        """The states of some parents, each less one term."""
+        if self._widths.max() == 1:
+            return _Deferred(states, parents, terms)
+        return self._downdated(states, parents, terms)
+
+    def take(self, states: "Floats | _Deferred", rows: Ints) -> Floats:
+        """Some of those states, ready to be parents."""
+        if isinstance(states, _Deferred):
+            return self._downdated(states.states, states.parents[rows], states.terms[rows])
+        return states[rows]
+
+    def _downdated(self, states: Floats, parents: Ints, terms: Ints) -> Floats:
+        states = states[parents]
+        for offset in range(int(self._widths[terms].max(initial=0))):
+            own = np.flatnonzero(self._widths[terms] > offset)
+            pivots = self._starts[terms[own]] + offset
+            rows = states[own, pivots]
+            shares = rows[:, :-1] / rows[np.arange(len(own)), pivots][:, None]
+            change = shares[:, :, None] * rows[:, None]
+            states[slice(None) if len(own) == len(states) else own] -= change
+        return states
+
+    def costs(self, states: "Floats | _Deferred", models: Mask, free: Mask) -> tuple[Floats, Ints]:
+        """For each model: the ssr that dropping each free term would add, and its rank."""
+        ranks = self._n_fixed + models @ self._widths
+        if isinstance(states, _Deferred):
+            return states.costs(free), ranks
+        coefficients, starts = states[:, :, -1], self._starts
+        costs = coefficients[:, starts] ** 2 / np.where(free, states[:, starts, starts], np.inf)
+        for term in np.flatnonzero(self._widths > 1):
+            own = np.flatnonzero(free[:, term])
+            span = slice(starts[term], starts[term] + self._widths[term])
+            values = coefficients[own, span]
+            solved = np.linalg.solve(states[own, span, span], values[..., None])[..., 0]
+            costs[own, term] = (values * solved).sum(axis=1)
+        return costs, ranks
+
+
+class _Refactoring:
+    """The same for aliased or ill-conditioned columns: each model is refitted, and has no state."""
+
+    batch, root = 20, None
+
+    def __init__(self, candidates: Candidates, columns: Columns) -> None:
+        self._candidates, self._columns = candidates, columns
+
+    def without(self, states: None, parents: Ints, terms: Ints) -> None:
+        return None
+
+    def take(self, states: None, rows: Ints) -> None:
+        return None
+
+    def costs(self, states: None, models: Mask, free: Mask) -> tuple[Floats, Ints]:
+        costs, ranks = np.zeros(models.shape), np.empty(len(models), dtype=int)
+        for place, (model, terms) in enumerate(zip(models, map(np.flatnonzero, free), strict=True)):
+            fitted = self._candidates.submodel(model, self._columns)
+            ssr = fitted.dropping([self._candidates.groups[term] for term in terms])[0]
+            costs[place, terms], ranks[place] = np.maximum(ssr - fitted.ssr, 0.0), fitted.rank
+        return costs, ranks

@@ -49,17 +49,16 @@ class Search:
         self.options = options_of(given) if is_fitted else FitOptions()
         sample = specification_of(self.model).sample
         self._written = sample.formula
-        self._parts = {frozenset(term): [frozenset(term)] for term in sample.formula.terms}
+        #: With `singly`, the indicators' terms that stand for each term as it was written.
+        self._parts: dict[frozenset[Any], list[frozenset[Any]]] = {}
         if flag("singly", singly) and self.model.formula is not None:
             formula, self._parts = with_indicators(sample)
             self.model = restate(self.model, Change(formula=formula, keeps_rows=True))
         specification = specification_of(self.model)
-        is_reusable = is_fitted and not singly
-        fit = (
-            least_squares_fit(given)
-            if is_reusable
-            else solve(specification.sample, specification.whitener, "auto")
-        )
+        if is_fitted and not singly:
+            fit = least_squares_fit(given)
+        else:
+            fit = solve(specification.sample, specification.whitener, "auto")
         self.formula, self.candidates = specification.sample.formula, Candidates(fit)
         self.forced = self.model_of("keep", keep)
 
@@ -68,9 +67,8 @@ class Search:
         labels = self.candidates.labels
         model = np.zeros(len(labels), dtype=bool)
         places = {frozenset(term): place for place, term in enumerate(self.formula.terms)}
-        for text in (
-            [] if terms is None else terms if isinstance(terms, list | tuple | set) else [terms]
-        ):
+        terms = [] if terms is None else terms
+        for text in terms if isinstance(terms, list | tuple | set) else [terms]:
             if str(text) in labels:
                 model[labels.index(str(text))] = True
                 continue
@@ -98,7 +96,6 @@ class Search:
             notes.append(
                 "The search held the structure of the errors at the largest model's estimate."
             )
-        change = Change(
-            formula=with_terms(self.formula, model), keeps_rows=True, remark=" ".join(notes)
-        )
+        formula = with_terms(self.formula, model)
+        change = Change(formula=formula, keeps_rows=True, remark=" ".join(notes))
         return restate(self.model, change).fit(**vars(self.options))

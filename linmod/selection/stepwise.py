@@ -55,9 +55,8 @@ class StepwiseResults(Choice):
         ]
         chosen = self.best.formula or ", ".join(self.best.terms)
         table = Cells(["Step", "Residual df", "SSR", name, "p-value"], rows)
-        return Document(
-            f"Stepwise selection by {self._criterion}", [table, Facts([("Chosen", chosen)])]
-        )
+        title = f"Stepwise selection by {self._criterion}"
+        return Document(title, [table, Facts([("Chosen", chosen)])])
 
 
 @dataclass(frozen=True)
@@ -80,16 +79,12 @@ def _moves(search: Search, model: Mask, current: Submodel, direction: str) -> _M
     smaller = current.dropping([candidates.groups[term] for term in drops])
     larger = current.adding([candidates.groups[term] for term in adds])
     ssr, ranks = np.append(smaller[0], larger[0]), np.append(smaller[1], larger[1])
-    df, df_resid = (
-        np.abs(ranks - current.rank),
-        candidates.fit.nobs - np.maximum(ranks, current.rank),
-    )
+    df = np.abs(ranks - current.rank)
+    df_resid = candidates.fit.nobs - np.maximum(ranks, current.rank)
     scales = ratio(np.maximum(np.minimum(ssr, current.ssr), candidates.least_ssr), df_resid)
     statistics = ratio(ratio(np.abs(ssr - current.ssr), df), scales)
-    terms = np.append(drops, adds)
-    return _Moves(
-        terms, ~model[terms], ssr, ranks, statistics, f_upper_tail(statistics, df, df_resid)
-    )
+    terms, p_values = np.append(drops, adds), f_upper_tail(statistics, df, df_resid)
+    return _Moves(terms, ~model[terms], ssr, ranks, statistics, p_values)
 
 
 def _toggled(model: Mask, term: int) -> Mask:
@@ -105,16 +100,12 @@ def _by_criterion(
         others = [candidates.submodel(_toggled(model, term)) for term in moves.terms]
         costs = np.nan_to_num(candidates.press([current, *others]), nan=np.inf, posinf=np.inf)
     else:
-        costs = candidates.cost(
-            criterion, np.append(current.ssr, moves.ssr), np.append(current.rank, moves.ranks)
-        )
-    is_scale_free = criterion not in ("press", "gcv")
-    needed = (
-        costs[0] if np.isinf(costs[0]) else costs[0] - 1e-10 * (1 if is_scale_free else costs[0])
-    )
-    yield from (
-        int(move) for move in np.argsort(costs[1:], kind="stable") if costs[1 + move] < needed
-    )
+        ssr, ranks = np.append(current.ssr, moves.ssr), np.append(current.rank, moves.ranks)
+        costs = candidates.cost(criterion, ssr, ranks)
+    # A step must gain more than rounding. PRESS and GCV are in the squared units of the response.
+    unit = costs[0] if criterion in ("press", "gcv") and np.isfinite(costs[0]) else 1
+    order = np.argsort(costs[1:], kind="stable")
+    yield from order[costs[1 + order] < costs[0] - 1e-10 * unit].tolist()
     # Some criteria cannot tell exact fits apart, and then the smaller is the better.
     is_exact = (moves.ssr <= candidates.least_ssr) & np.isfinite(costs[1:])
     yield from np.flatnonzero(is_exact & ~moves.is_added)[::-1].tolist()
@@ -187,25 +178,19 @@ def stepwise(
             moves = _moves(search, chosen, current, direction)
             # A term that adds nothing to the others goes first, as in R.
             idle = np.flatnonzero(~moves.is_added & (moves.ranks == current.rank))[::-1].tolist()
-            ranked = (
-                _by_p_value(moves, *levels)
-                if criterion == "pvalue"
-                else _by_criterion(candidates, criterion, chosen, current, moves)
-            )
-            fresh = (
-                m
-                for m in (*idle, *ranked)
-                if _toggled(chosen, moves.terms[m]).tobytes() not in visited
-            )
-            if (move := next(fresh, None)) is None:
+            if criterion == "pvalue":
+                ranked = _by_p_value(moves, *levels)
+            else:
+                ranked = _by_criterion(candidates, criterion, chosen, current, moves)
+            for move in (*idle, *ranked):
+                if (following := _toggled(chosen, moves.terms[move])).tobytes() not in visited:
+                    break
+            else:
                 break
-            chosen = _toggled(chosen, moves.terms[move])
-            current = candidates.submodel(chosen)
+            chosen, current = following, candidates.submodel(following)
             visited.add(chosen.tobytes())
-            action = "add" if moves.is_added[move] else "drop"
-            path.append(
-                (action, candidates.labels[moves.terms[move]], current, moves.p_values[move])
-            )
+            action, term = "add" if moves.is_added[move] else "drop", moves.terms[move]
+            path.append((action, candidates.labels[term], current, moves.p_values[move]))
             progress.show(len(path) - 1)
     doubts = []
     if not candidates.fit.df_resid and current.rank > candidates.fit.nobs / 2:
@@ -215,9 +200,8 @@ def stepwise(
             'criterion="pvalue" with a small enter=, or linmod.Lasso.'
         )
         warn(doubts[0], InferenceWarning)
-    return StepwiseResults(
-        search.results(chosen, doubts), _steps(candidates, path, criterion), criterion
-    )
+    best = search.results(chosen, doubts)
+    return StepwiseResults(best, _steps(candidates, path, criterion), criterion)
 
 
 def _levels(
@@ -245,15 +229,14 @@ def _steps(
     actions, terms, models, p_values = map(list, zip(*path, strict=True))
     ssr, ranks = np.array([m.ssr for m in models]), np.array([m.rank for m in models])
     name = "aic" if criterion == "pvalue" else criterion
+    values = candidates.press(models) if name == "press" else candidates.criterion(name, ssr, ranks)
     columns = {
         "action": actions,
         "term": terms,
         "df": np.abs(np.diff(ranks, prepend=ranks[0])),
         "ssr": ssr,
         "df_resid": candidates.fit.nobs - ranks,
-        name: candidates.press(models)
-        if name == "press"
-        else candidates.criterion(name, ssr, ranks),
+        name: values,
         "p_value": p_values,
     }
     return pd.DataFrame(columns).rename_axis("step")

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from linmod import canvas
 from linmod.base.folds import read_folds
 from linmod.base.model import specification_of
 from linmod.base.results import Choice
@@ -14,23 +15,19 @@ from linmod.display import numbers
 from linmod.display.document import Cells, Document, Facts
 from linmod.display.frame import Table
 from linmod.display.progress import Progress
-from linmod.errors import (
-    ConvergenceWarning,
-    InferenceError,
-    OptionError,
-    listing,
-    warn,
-)
+from linmod.errors import ConvergenceWarning, InferenceError, OptionError, listing, warn
 from linmod.estimators.linear.results import RegressionResults
 from linmod.inference.candidates import CRITERIA
 from linmod.linalg.submodels import Columns
 from linmod.linalg.triangle import norms
 from linmod.options import checked, choose, positive, whole_number
-from linmod.plots import selection as plots
 from linmod.selection.branching import Brancher
 from linmod.selection.search import Search
 from linmod.selection.validation import warn_of_lone_levels
-from linmod.types import Floats, Mask
+from linmod.types import Floats, Ints, Mask
+
+_OUT_OF_TIME = "The search ran out of time: its models are not proven best."
+_TITLES = {"adj_r2": "Adjusted R²", "cp": "Mallows' Cp", "aicc": "AICc"}
 
 
 class BestSubsets(Choice):
@@ -51,19 +48,19 @@ class BestSubsets(Choice):
         self._most_terms, self._seconds = most_terms, seconds
         candidates = search.candidates
         with Progress("Best subsets", None, "models") as progress:
-            found, self.is_exact = self._find(
-                candidates.columns, n_best, None if criterion == "press" else criterion, progress
-            )
+            from_ssr = None if criterion == "press" else criterion
+            found, self.is_exact = self._find(candidates.columns, n_best, from_ssr, progress)
         fitted = [candidates.submodel(model) for model in found]
         order = sorted(range(len(found)), key=lambda k: (found[k].sum(), fitted[k].ssr))
         self._models, self._fitted = [found[k] for k in order], [fitted[k] for k in order]
         self._ssr = np.array([model.ssr for model in self._fitted])
         self._ranks = np.array([model.rank for model in self._fitted])
-        costs = (
-            np.nan_to_num(self._values("press"), nan=np.inf)
-            if criterion == "press"
-            else candidates.cost(criterion, self._ssr, self._ranks)
-        )
+        self._sizes = np.array([model.sum() for model in self._models], dtype=np.int64)
+        self._doubts = [] if self.is_exact else [_OUT_OF_TIME]
+        if criterion == "press":
+            costs = np.nan_to_num(self._press, nan=np.inf)
+        else:
+            costs = candidates.cost(criterion, self._ssr, self._ranks)
         if not np.isfinite(costs).any():
             raise InferenceError(f"No model has a {criterion}. Keep fewer terms, or use more rows.")
         # Of models that tie to within rounding, the smallest wins.
@@ -73,10 +70,8 @@ class BestSubsets(Choice):
     def _find(
         self, columns: Columns, n_best: int, criterion: str | None, progress: Progress
     ) -> tuple[list[Mask], bool]:
-        search = self._search
-        brancher = Brancher(
-            search.candidates, columns, search.forced, self._most_terms, n_best, criterion
-        )
+        candidates, forced = self._search.candidates, self._search.forced
+        brancher = Brancher(candidates, columns, forced, self._most_terms, n_best, criterion)
         is_exact = brancher.run(progress, progress.seconds + self._seconds)
         if not is_exact:
             warn(
@@ -89,6 +84,8 @@ class BestSubsets(Choice):
     def _values(self, criterion: str) -> Floats:
         if criterion == "press":
             return self._press
+        if criterion == "ssr":
+            return self._ssr
         return self._search.candidates.criterion(criterion, self._ssr, self._ranks)
 
     @cached_property
@@ -103,12 +100,7 @@ class BestSubsets(Choice):
         in partitions there is no press, which takes a pass, unless it is the criterion.
         """
         terms = [self._search.labels_of(model) for model in self._models]
-        columns = {
-            "n_terms": list(map(len, terms)),
-            "terms": terms,
-            "rank": self._ranks,
-            "ssr": self._ssr,
-        }
+        columns = {"n_terms": self._sizes, "terms": terms, "rank": self._ranks, "ssr": self._ssr}
         has_press = self._criterion == "press" or self._search.candidates.fit.sample.has_rows
         names = [name for name in CRITERIA if name != "press" or has_press]
         values = {name: self._values(name) for name in names}
@@ -119,12 +111,6 @@ class BestSubsets(Choice):
         """The fit of the model in this row of `table`."""
         model = self._models[whole_number("row", row, 0, len(self._models) - 1)]
         return self._search.results(model, self._doubts)
-
-    @property
-    def _doubts(self) -> list[str]:
-        return (
-            [] if self.is_exact else ["The search ran out of time: its models are not proven best."]
-        )
 
     @checked
     def validate(
@@ -140,85 +126,87 @@ class BestSubsets(Choice):
         folds, seed, groups
             As for `cross_validate`.
         """
-        candidates = self._search.candidates
-        sizes, firsts = np.unique([model.sum() for model in self._models], return_index=True)
-        fit = candidates.fit
+        sizes, firsts = np.unique(self._sizes, return_index=True)
+        fit = self._search.candidates.fit
         mass = fit.whitener.mass(len(fit.sample.rows))
         if new is not None:
             errors = np.array([self.results(int(row)).score(new)["mse"].iloc[0] for row in firsts])
         else:
-            parts = read_folds(
-                specification_of(self._search.model), fit.problem, folds, seed, groups
-            )
-            errors = np.zeros(len(sizes))
+            specification, errors = specification_of(self._search.model), np.zeros(len(sizes))
+            parts = read_folds(specification, fit.problem, folds, seed, groups)
             with Progress("Validating", None, "models") as progress:
                 for held, rest in zip(parts, training_sets(parts), strict=True):
-                    errors += (
-                        self._held_out_errors(rest.matrix, held.matrix, sizes, progress) / mass
-                    )
-            if np.isnan(errors).any():
-                warn_of_lone_levels(
-                    f"The validation error with {listing(sizes[np.isnan(errors)])} terms"
-                )
-        return pd.DataFrame(
-            {"training": self._ssr[firsts] / mass, "validation": errors},
-            pd.Index(sizes, name="n_terms"),
-        )
+                    errors += self._held_out_ssr(rest.matrix, held.matrix, sizes, progress) / mass
+            if (lost := sizes[np.isnan(errors)]).size:
+                warn_of_lone_levels(f"The validation error with {listing(lost)} terms")
+        columns = {"training": self._ssr[firsts] / mass, "validation": errors}
+        return pd.DataFrame(columns, pd.Index(sizes, name="n_terms"))
 
-    def _held_out_errors(
-        self, training: Floats, held: Floats, sizes: Any, progress: Progress
-    ) -> Floats:
+    def _held_out_ssr(self, rest: Floats, held: Floats, sizes: Ints, progress: Progress) -> Floats:
+        """That of the best model of each size, as a search on the other rows finds it."""
         candidates = self._search.candidates
-        columns = candidates.columns_of(training, may_be_dependent=True)
-        training, held = (np.column_stack(candidates.unscaled(rows)) for rows in (training, held))
-        noise, errors = columns.tolerance * norms(training), {}
+        columns = candidates.columns_of(rest, may_be_dependent=True)
+        rest, held = (np.column_stack(candidates.unscaled(rows)) for rows in (rest, held))
+        noise, errors = columns.tolerance * norms(rest), {}
         for model in self._find(columns, 1, None, progress)[0]:
             chosen = np.append(candidates.chosen_columns(model), -1)
-            errors[model.sum()] = held_out_ssr(
-                training[:, chosen], held[:, chosen], noise[chosen[:-1]]
-            )
+            errors[model.sum()] = held_out_ssr(rest[:, chosen], held[:, chosen], noise[chosen[:-1]])
         return np.array([errors.get(size, np.nan) for size in sizes])
 
     @checked
     def plot(self, criterion: str | None = None, ax: Any = None) -> Any:
         """A criterion against model size; by default, four of them. Returns the figure."""
-        names = (
-            [self._criterion, "cp", "bic", "adj_r2", "aic"]
-            if criterion is None
-            else [choose("criterion", criterion, (*CRITERIA, "ssr"))]
-        )
-        values = {name: self._ssr if name == "ssr" else self._values(name) for name in names}
-        defined = {name: each for name, each in values.items() if np.isfinite(each).any()}
-        sizes = np.array([model.sum() for model in self._models])
-        return plots.criteria_by_size(sizes, self._ranks, dict(list(defined.items())[:4]), ax)
+        names = [self._criterion, "cp", "bic", "adj_r2", "aic"]
+        if criterion is not None:
+            names = [choose("criterion", criterion, (*CRITERIA, "ssr"))]
+        defined = [name for name in dict.fromkeys(names) if np.isfinite(self._values(name)).any()]
+        return canvas.facets(defined[:4], ax, self._draw)
+
+    def _draw(self, name: str, ax: Any) -> None:
+        values, x = self._values(name), self._ranks if name == "cp" else self._sizes
+        costs = pd.Series(-values if name == "adj_r2" else values).dropna()
+        leaders = costs.groupby(x[costs.index]).idxmin().to_numpy()
+        best = costs.index[int(costs.argmin())]
+        canvas.points(ax, x.astype(np.float64), values)
+        ax.plot(x[leaders], values[leaders], color=canvas.BLUE, linewidth=1.2)
+        ring = {"markersize": 11, "markerfacecolor": "none", "markeredgewidth": 1.6}
+        ax.plot(x[best], values[best], "o", color=canvas.VERMILION, **ring)
+        if name == "cp":
+            # A model without bias has Cp near its number of coefficients.
+            line = np.arange(x.min(), x.max() + 1)
+            ax.plot(line, line, color=canvas.GREY, linestyle="--", linewidth=0.8)
+            if costs.min() > 0 and costs.max() > 10 * x.max():
+                ax.set_yscale("log")
+        ax.locator_params(axis="x", integer=True)
+        title = _TITLES.get(name, name.upper())
+        canvas.finish(ax, title, "Coefficients" if name == "cp" else "Terms", title)
 
     @checked
     def plot_validation(
         self, new: Any = None, ax: Any = None, *, folds: Any = 10, seed: int = 0, groups: Any = None
     ) -> Any:
         """Training and validation error against model size; see `validate`."""
-        return plots.errors_by_size(self.validate(new, folds=folds, seed=seed, groups=groups), ax)
+        table = self.validate(new, folds=folds, seed=seed, groups=groups)
+        ax, styles = canvas.new_axes(ax, (6.4, 4.2)), {"training": "o--", "validation": "s-"}
+        for (name, style), colour in zip(styles.items(), canvas.PALETTE, strict=False):
+            ax.plot(table.index, table[name], style, color=colour, markersize=4, label=name.title())
+        ax.locator_params(axis="x", integer=True)
+        canvas.legend(ax)
+        return canvas.finish(ax, "Error by model size", "Terms", "Mean squared error")
 
     def as_frame(self) -> pd.DataFrame:
         """`table`, as a plain frame."""
         return self.table.as_frame()
 
     def _document(self) -> Document:
-        values = self._values(self._criterion)
-        rows = [
-            [
-                " + ".join(labels := self._search.labels_of(model)) or "(none)",
-                str(len(labels)),
-                numbers.significant(ssr, 6),
-                numbers.significant(value, 6),
-            ]
-            for model, ssr, value in zip(self._models, self._ssr, values, strict=True)
-        ]
-        parts: list[Cells | Facts] = [
-            Cells(["Terms", "Size", "SSR", self._criterion], rows),
-            Facts([("Chosen", rows[self._winner][0])]),
-        ]
-        return Document(f"Best subsets by {self._criterion}", parts, self._doubts)
+        rows, values = [], self._values(self._criterion)
+        for model, ssr, value in zip(self._models, self._ssr, values, strict=True):
+            figures = numbers.significant(ssr, 6), numbers.significant(value, 6)
+            labels = self._search.labels_of(model)
+            rows.append([" + ".join(labels) or "(none)", str(len(labels)), *figures])
+        table = Cells(["Terms", "Size", "SSR", self._criterion], rows)
+        chosen = Facts([("Chosen", rows[self._winner][0])])
+        return Document(f"Best subsets by {self._criterion}", [table, chosen], self._doubts)
 
 
 @checked

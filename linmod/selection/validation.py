@@ -7,11 +7,7 @@ import pandas as pd
 
 from linmod.base.folds import read_folds
 from linmod.base.model import specification_of
-from linmod.core.folds import (
-    held_out_ssr,
-    merged,
-    training_sets,
-)
+from linmod.core.folds import held_out_ssr, merged, training_sets
 from linmod.core.problem import Problem
 from linmod.core.solver import column_noise
 from linmod.design.store import InPartitions
@@ -76,7 +72,6 @@ def cross_validate(
             progress.show(len(errors))
     if (lost := np.flatnonzero(np.isnan(errors))).size:
         warn_of_lone_levels(f"The error of fold {listing(lost)}")
-    columns = {"nobs": [part.nobs for part in parts], "sse": errors}
-    return pd.DataFrame(
-        {**columns, "mse": np.array(errors) / [part.mass for part in parts]}
-    ).rename_axis("fold")
+    mse = np.array(errors) / [part.mass for part in parts]
+    columns = {"nobs": [part.nobs for part in parts], "sse": errors, "mse": mse}
+    return pd.DataFrame(columns).rename_axis("fold")

@@ -6,7 +6,7 @@ import pytest
 
 import linmod
 from linmod import OLS, SCAD, ElasticNet, Lasso, Ridge
-from linmod.estimators.penalized import active_set, lars
+from linmod.estimators.penalized import lars, penalties
 from linmod.estimators.penalized.lars import lasso_knots
 from tests.support import autoregressive, close, random_frame, reference, six_digits
 
@@ -164,7 +164,7 @@ def test_the_summary_and_pickling():
 
 
 def test_non_convergence_warns_and_shows(monkeypatch):
-    monkeypatch.setattr(active_set, "MOST_ITERATIONS", 1)
+    monkeypatch.setattr(penalties, "MOST_ITERATIONS", 1)
     with pytest.warns(linmod.ConvergenceWarning):
         fit = ElasticNet("y ~ x + z + a", random_frame(5)).fit(0.01)
     assert not fit.converged

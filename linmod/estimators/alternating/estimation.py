@@ -13,15 +13,7 @@ from linmod.core.fit import LeastSquaresFit
 from linmod.core.solver import solve
 from linmod.design.matrix import Design
 from linmod.design.sample import Sample
-from linmod.errors import (
-    DataError,
-    FormulaError,
-    OptionError,
-    counted,
-    did_you_mean,
-    listing,
-    show,
-)
+from linmod.errors import DataError, FormulaError, OptionError, counted, did_you_mean, listing, show
 from linmod.estimators.alternating.backfitting import Backfit, Smoothing
 from linmod.estimators.alternating.curves import Curve
 from linmod.estimators.alternating.grid import Weights

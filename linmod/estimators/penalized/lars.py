@@ -45,10 +45,8 @@ class _ActiveSet:
         self._basis[:, count] = remainder / length
         self._triangle[:count, count], self._triangle[count, count] = overlap, length
         self._pulls[count] = (sign - overlap @ self.pulls) / length
-        self.columns, self.signs = (
-            np.concatenate([self.columns, [column]]),
-            np.concatenate([self.signs, [sign]]),
-        )
+        self.columns = np.concatenate([self.columns, [column]])
+        self.signs = np.concatenate([self.signs, [sign]])
         return True
 
     @property
@@ -76,18 +74,14 @@ class _ActiveSet:
         self.columns, self.signs = self.columns[is_kept], self.signs[is_kept]
         if count == 1:
             return
+        factors = self._basis[:, :count], self._triangle[:count, :count]
         basis, smaller = linalg.qr_delete(
-            self._basis[:, :count],
-            self._triangle[:count, :count],
-            place,
-            which="col",
-            overwrite_qr=True,
-            check_finite=False,
+            *factors, place, which="col", overwrite_qr=True, check_finite=False
         )
         count -= 1
         # This copies nothing where SciPy has worked in place.
         self._basis[:, :count], self._triangle[:count, :count] = basis[:, :count], smaller[:count]
-        self._pulls[:count] = self._solved(self.signs, trans=1)
+        self._pulls[:count] = self.solve(self.signs, trans=1)
 
     @property
     def basis(self) -> Floats:
@@ -98,10 +92,8 @@ class _ActiveSet:
         """How the fitted values move, in `basis`, as alpha falls by 1."""
         return self._pulls[: len(self.columns)]
 
-    def coefficients(self, effects: Floats) -> Floats:
-        return self._solved(effects, trans=0)
-
-    def _solved(self, values: Floats, trans: int) -> Floats:
+    def solve(self, values: Floats, trans: int = 0) -> Floats:
+        """`R⁻¹ values` for the triangle R or, with `trans=1`, for its transpose."""
         if not len(values):
             return values
         # Whole columns are contiguous, so LAPACK takes their leading rows without a copy.
@@ -139,7 +131,7 @@ def _follow(
             ends, slopes, effects = remainder @ part, drift @ part, response @ active.basis
             thresholds, is_stale = noise * lengths[watched], False
             thresholds[np.searchsorted(watched, columns)] = np.inf
-        final, rates = active.coefficients(effects), active.coefficients(active.pulls)
+        final, rates = active.solve(effects), active.solve(active.pulls)
         entries, floors = _entries(ends, slopes, thresholds), noise / lengths[columns]
         exits = np.abs(final / np.where(final * active.signs < -floors, rates, np.inf))
         if active.is_full:
@@ -187,7 +179,7 @@ def _knots(
     active = _ActiveSet(matrix, min(most_active, len(everything)))
     is_watched = np.zeros(len(everything), dtype=bool)
     if is_wide := len(everything) > 3 * _WATCHED + 2 * most_active:
-        lookout = _Lookout(matrix, lengths)
+        screen = _Screen(matrix, lengths)
         nearness = np.abs(response @ matrix)
     while is_wide and alpha > lowest:
         nearest = np.argpartition(np.where(is_watched, 0.0, -nearness), _WATCHED)
@@ -198,7 +190,7 @@ def _knots(
         if run[-1].alpha == 0 and not trial.is_full:
             # The residuals that are left may still let in some other column.
             break
-        may_enter, nearness = lookout.scan(run)
+        may_enter, nearness = screen.scan(run)
         if (may_enter & ~is_watched).any():
             is_watched |= may_enter
             continue
@@ -209,8 +201,8 @@ def _knots(
     yield from _follow(matrix, response, everything, lengths, active, (alpha, lowest))
 
 
-class _Lookout:
-    """Watches every column in single precision, which is enough to show one well out of reach."""
+class _Screen:
+    """Checks every column in single precision, which is enough to rule most of them out."""
 
     def __init__(self, matrix: Floats, lengths: Floats) -> None:
         self._lengths = lengths
@@ -229,36 +221,25 @@ class _Lookout:
         return largest * self._lengths * size >= 1, np.maximum(ahead, products[-1]) * self._lengths
 
 
-def _dense(knots: list[_Knot], n_columns: int) -> Floats:
-    solutions = np.zeros((len(knots), n_columns))
-    for solution, knot in zip(solutions, knots, strict=True):
-        solution[knot.columns] = knot.values
-    return solutions
-
-
 def lasso_knots(
     matrix: Floats, response: Floats, most_active: int, lowest: float = 0.0
 ) -> tuple[Floats, Floats, bool]:
     """The alphas at which the path bends, the solution at each, and whether it reached `lowest`."""
-    kept = [
-        _Knot(
-            float(np.abs(response @ matrix).max(initial=0.0)), np.arange(0), np.empty(0), response
-        )
-    ]
+    highest = float(np.abs(response @ matrix).max(initial=0.0))
+    kept = [_Knot(highest, np.arange(0), np.empty(0), response)]
     most_steps = 50 * min(matrix.shape) + matrix.shape[1] + 10
-    for knot in islice(_knots(matrix, response, most_active, kept[0].alpha, lowest), most_steps):
+    for knot in islice(_knots(matrix, response, most_active, highest, lowest), most_steps):
         if knot.alpha < kept[-1].alpha * (1 - _TIED) or knot.alpha <= lowest:
             kept.append(knot)
-    alphas = np.array([knot.alpha for knot in kept])
-    return alphas, _dense(kept, matrix.shape[1]), bool(alphas[-1] <= lowest)
+    solutions = np.zeros((len(kept), matrix.shape[1]))
+    for solution, knot in zip(solutions, kept, strict=True):
+        solution[knot.columns] = knot.values
+    return np.array([knot.alpha for knot in kept]), solutions, bool(kept[-1].alpha <= lowest)
 
 
 def interpolated(knots: Floats, solutions: Floats, alphas: Floats) -> Floats:
     """The path is straight between its knots."""
     places = np.interp(-alphas, -knots, np.arange(len(knots)))
     before = places.astype(int)
-    shares = (places - before)[:, None]
-    return np.asarray(
-        (1 - shares) * solutions[before]
-        + shares * solutions[np.minimum(before + 1, len(knots) - 1)]
-    )
+    after, shares = np.minimum(before + 1, len(knots) - 1), (places - before)[:, None]
+    return np.asarray((1 - shares) * solutions[before] + shares * solutions[after])

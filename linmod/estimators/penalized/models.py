@@ -1,8 +1,9 @@
 """Ridge, lasso, elastic net and SCAD."""
 
+import copy
 import math
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, ClassVar, Self
 
@@ -14,12 +15,13 @@ from linmod.base.model import Model
 from linmod.base.records import SavedModel
 from linmod.base.refit import Change
 from linmod.base.specification import RowOptions
-from linmod.core.folds import Reduced, merged, reduce_whole
+from linmod.core.folds import Reduced, merged, reduce_whole, training_sets
 from linmod.core.problem import Problem
 from linmod.design.records.expressions import Functions
 from linmod.design.store import NOT_SAVED, absent
+from linmod.display.progress import Progress
 from linmod.errors import ConvergenceWarning, OptionError, show, warn
-from linmod.estimators.penalized import tuning
+from linmod.estimators.penalized.lars import lasso_knots
 from linmod.estimators.penalized.penalties import (
     ElasticPenalty,
     LassoPenalty,
@@ -28,11 +30,26 @@ from linmod.estimators.penalized.penalties import (
     ScadPenalty,
     Solutions,
 )
-from linmod.estimators.penalized.record import PenaltyOptions, Tuning
-from linmod.estimators.penalized.results import PenalizedPath, PenalizedResults
+from linmod.estimators.penalized.results import (
+    PenalizedDetails,
+    PenalizedPath,
+    PenalizedResults,
+    Solution,
+    Tuning,
+)
 from linmod.estimators.penalized.standardized import Standardized
+from linmod.inference.likelihood import criterion, profiled
 from linmod.options import checked, choose, flag, is_number, whole_number
 from linmod.records.typed import Json, read, write
+from linmod.types import Floats, ratio
+
+
+@dataclass(frozen=True)
+class PenaltyOptions:
+    standardize: bool
+    screen: int | None = None
+    #: Those of the penalty, such as l1_ratio.
+    constants: dict[str, float] = field(default_factory=dict)
 
 
 class PenalizedModel(Model):
@@ -73,14 +90,9 @@ class PenalizedModel(Model):
         self._standardize = flag("standardize", standardize)
         options = RowOptions(subset, missing, weights, freq_weights, sigma)
         self._specify(formula, data, options, eval_env)
-        nobs = self.nobs
-        self._screen = (
-            None
-            if screen is False
-            else whole_number(
-                "screen", int(nobs / math.log(max(nobs, 3))) or 1 if screen is True else screen, 1
-            )
-        )
+        if screen is True:
+            screen = int(self.nobs / math.log(max(self.nobs, 3))) or 1
+        self._screen = None if screen is False else whole_number("screen", screen, 1)
 
     @property
     def _constants(self) -> dict[str, float]:
@@ -91,7 +103,7 @@ class PenalizedModel(Model):
 
     def _restated(self, change: Change) -> Model:
         model = super()._restated(change)
-        # The copy must work out its own.
+        # The copy came with the cached problem of the old formula and rows.
         vars(model).pop("_problem", None)
         return model
 
@@ -116,12 +128,12 @@ class PenalizedModel(Model):
         rows = reduce_whole(self._problem) if rows is None else rows
         return Standardized.of(self._problem, rows, self._standardize, self._screen)
 
-    def _path(self, data: Standardized, solutions: Solutions) -> PenalizedPath:
-        if not solutions.converged:
-            self._warn_of_convergence()
-        has_intercept = self._specification.sample.design.layout.intercept is not None
-        df = self._penalty.df(data, solutions) + has_intercept
-        return PenalizedPath(self, data, solutions, df)
+    def _grid(self, data: Standardized, alphas: Any) -> Floats:
+        return self._penalty.grid(data) if alphas is None else _read_alphas("alphas", alphas)
+
+    def _df(self, data: Standardized, solutions: Solutions) -> Floats:
+        has_intercept = self._problem.design.layout.intercept is not None
+        return self._penalty.df(data, solutions) + has_intercept
 
     def _warn_of_convergence(self) -> None:
         warn(
@@ -135,9 +147,12 @@ class PenalizedModel(Model):
         """The coefficients as alpha falls: at these alphas, or at 100, or at every lasso knot."""
         data = self._standardized()
         if alphas is None and isinstance(self._penalty, LassoPenalty):
-            return self._path(data, self._penalty.knots(data))
-        grid = self._penalty.grid(data) if alphas is None else _read_alphas("alphas", alphas)
-        return self._path(data, self._penalty.solve(data, grid))
+            solutions = Solutions(*lasso_knots(data.matrix, data.response, data.most_rank))
+        else:
+            solutions = self._penalty.solve(data, self._grid(data, alphas))
+        if not solutions.converged:
+            self._warn_of_convergence()
+        return PenalizedPath(self, data, solutions, self._df(data, solutions))
 
     @checked
     def fit(
@@ -166,50 +181,91 @@ class PenalizedModel(Model):
         rule = choose("rule", rule, ("min", "1se"))
         if name != "cv" and (rule != "min" or any(o is not None for o in (folds, seed, groups))):
             raise OptionError('rule, folds, seed and groups apply to alpha="cv" only.')
-        if name is None:
-            if alphas is not None or not is_number(alpha):
-                raise OptionError(
-                    f'alpha must be a number, "cv", "gcv" or "bic", not {show(alpha)}; and alphas= '
-                    "goes only with the last three."
-                )
-            data = self._standardized()
-            path = self._path(data, self._penalty.solve(data, _read_alphas("alpha", alpha)))
-            return PenalizedResults._on_path(self, path, 0, None, alpha=alpha)
+        if name is None and (alphas is not None or not is_number(alpha)):
+            raise OptionError(
+                f'alpha must be a number, "cv", "gcv" or "bic", not {show(alpha)}; and alphas= '
+                "goes only with the last three."
+            )
         parts = []
         if name == "cv":
             count = min(10, len(self._specification.sample.rows)) if folds is None else folds
             parts = read_folds(self._specification, self._problem, count, seed or 0, groups)
         data = self._standardized(merged(parts) if parts else None)
-        grid = self._penalty.grid(data) if alphas is None else _read_alphas("alphas", alphas)
+        grid = self._grid(data, alphas) if name else _read_alphas("alpha", alpha)
         solutions = self._penalty.solve(data, grid)
-        path, converged = self._path(data, solutions), True
-        if name == "cv":
-            columns, converged = tuning.cross_validated(
-                self._penalty, grid, parts, self._standardized
-            )
-            if solutions.converged and not converged:
-                self._warn_of_convergence()
-        else:
-            is_sparse = not isinstance(self._penalty, RidgePenalty)
-            columns = {name: tuning.information(name, data, solutions, path.df, is_sparse)}
-        table = pd.DataFrame({"df": path.df, **columns}, pd.Index(grid, name="alpha"))
-        description = f"{len(parts)}-fold cross-validation" if parts else name.upper()
-        description += ", within one standard error" if rule == "1se" else ""
-        row, tuned = (
-            tuning.chosen_row(table, name, rule),
-            Tuning(name, description, table, converged),
-        )
+        df, tuning = self._df(data, solutions), None
+        if parts:
+            tuning = self._cross_validated(grid, df, parts, rule)
+        elif name:
+            tuning = self._by_information(name, data, solutions, df)
+        if not solutions.converged or (tuning and not tuning.converged):
+            self._warn_of_convergence()
+        solution = _solution(data, solutions, df, tuning.best_row(rule) if tuning else 0, tuning)
+        origin = self._problem.design.origin
+        own = None if origin is self._specification.sample.design.origin else origin
         options = {"rule": rule, "folds": folds, "seed": seed, "groups": groups, "alphas": alphas}
-        return PenalizedResults._on_path(self, path, row, tuned, alpha=name, **options)
+        details = PenalizedDetails(solution, self._problem.centre, own)
+        return PenalizedResults(self, details, alpha=alpha, **copy.deepcopy(options))
+
+    def _cross_validated(self, grid: Floats, df: Floats, folds: list[Reduced], rule: str) -> Tuning:
+        errors, converged = [], True
+        with Progress("Cross-validation", len(folds), "folds") as progress:
+            for held, rest in zip(folds, training_sets(folds), strict=True):
+                data = self._standardized(rest)
+                solutions = self._penalty.solve(data, grid)
+                fitted = held.matrix[:, :-1] @ data.working_coefficients(solutions.coefficients)
+                errors.append(np.square(held.matrix[:, -1:] - fitted).sum(axis=0) / held.mass)
+                converged &= solutions.converged
+                progress.show(len(errors))
+        masses = [fold.mass for fold in folds]
+        means = np.average(errors, axis=0, weights=masses)
+        variances = np.average(np.square(errors - means), axis=0, weights=masses) / (len(folds) - 1)
+        columns = {"df": df, "cv": means, "std_error": np.sqrt(variances)}
+        description = f"{len(folds)}-fold cross-validation"
+        description += ", within one standard error" if rule == "1se" else ""
+        return Tuning(
+            "cv", description, pd.DataFrame(columns, pd.Index(grid, name="alpha")), converged
+        )
+
+    def _by_information(self, name: str, data: Standardized, path: Solutions, df: Floats) -> Tuning:
+        """GCV or BIC, with the effective df for the number of coefficients."""
+        n, ssr = data.rows.nobs, data.ssr(path.coefficients)
+        if name == "gcv":
+            values = ratio(n * ssr, (n - df) ** 2)
+        else:
+            values = criterion(
+                "bic", profiled(ssr, n, data.problem.whitener.log_determinant), df, n
+            )
+        # Near interpolation these would reward fitting the noise. Ridge's GCV alone stays sound.
+        is_wide = len(data.columns) >= n - 1 and (self._penalty.l1_ratio > 0 or name == "bic")
+        columns = {"df": df, name: np.where(df < (n / 2 if is_wide else n), values, np.nan)}
+        table = pd.DataFrame(columns, pd.Index(path.alphas, name="alpha"))
+        return Tuning(name, name.upper(), table, converged=True)
 
 
-def _read_alphas(option: str, given: Any) -> Any:
+def _solution(
+    data: Standardized, path: Solutions, df: Floats, row: int, tuning: Tuning | None
+) -> Solution:
+    found = path.coefficients[[row]]
+    deviations, ssr = np.zeros(data.problem.design.n_columns), float(data.ssr(found)[0])
+    deviations[data.columns] = data.deviations
+    return Solution(
+        coefficients=data.user_coefficients(found)[0],
+        working=data.working_coefficients(found)[:, 0],
+        deviations=deviations,
+        alpha=float(path.alphas[row]),
+        df=float(df[row]),
+        ssr=ssr,
+        rsquared=1 - float(ratio(ssr, data.ssr(0 * found)[0])),
+        converged=path.converged and (tuning is None or tuning.converged),
+        tuning=tuning,
+    )
+
+
+def _read_alphas(option: str, given: Any) -> Floats:
     values = np.ravel(given)
-    if (
-        values.dtype.kind not in "fiu"
-        or not values.size
-        or not np.all((values >= 0) & (values < np.inf))
-    ):
+    has_numbers = values.dtype.kind in "fiu" and values.size
+    if not (has_numbers and np.all((values >= 0) & (values < np.inf))):
         raise OptionError(f"{option} must be finite and not negative, not {show(given)}.")
     return np.unique(values.astype(np.float64))[::-1]
 

@@ -1,14 +1,80 @@
 """The penalties. Each solves a standardized problem along a falling sequence of alphas."""
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Protocol
 
 import numpy as np
 
-from linmod.estimators.penalized.active_set import ActiveSetSolver
 from linmod.estimators.penalized.lars import interpolated, lasso_knots
 from linmod.estimators.penalized.standardized import Standardized
-from linmod.types import Floats
+from linmod.linalg.triangle import norms
+from linmod.types import Floats, Ints
+
+MOST_ITERATIONS = 10_000
+TOLERANCE = 1e-12
+
+
+class ActiveSetSolver:
+    """Minimizes `|y - X b|² / 2 + Σ l1ⱼ |bⱼ| + l2 |b|² / 2`."""
+
+    def __init__(self, matrix: Floats, response: Floats) -> None:
+        self.matrix, self.response = matrix, response
+        self._lengths = norms(matrix)
+        self._cross = matrix.T @ matrix if matrix.shape[1] <= len(matrix) else None
+        #: A gradient this small is rounding.
+        self.negligible = TOLERANCE * self._lengths * np.sqrt(response @ response)
+
+    def pull(self, solution: Floats) -> Floats:
+        """Minus the gradient of the squared error."""
+        used = np.flatnonzero(solution)
+        return np.asarray((self.response - self.matrix[:, used] @ solution[used]) @ self.matrix)
+
+    def cross(self, columns: Ints) -> Floats:
+        if self._cross is not None:
+            return np.asarray(self._cross[np.ix_(columns, columns)])
+        return self.matrix[:, columns].T @ self.matrix[:, columns]
+
+    def _newton_step(self, columns: Ints, gradient: Floats, l2: float) -> Floats:
+        # With slight damping, dependent columns give a long step that ends at the first zero.
+        diagonal = l2 + 1e-13 * self._lengths[columns] ** 2
+        if l2 and len(columns) > 2 * len(self.matrix):
+            chosen = self.matrix[:, columns]
+            inner = (chosen / diagonal) @ chosen.T + np.eye(len(chosen))
+            correction = np.linalg.solve(inner, chosen @ (gradient / diagonal)) @ chosen
+            return np.asarray((gradient - correction) / diagonal)
+        return np.asarray(np.linalg.solve(self.cross(columns) + np.diag(diagonal), gradient))
+
+    def solve(self, l1: Floats, l2: float, start: Floats) -> tuple[Floats, bool]:
+        """The solution, and whether it meets the conditions for a minimum."""
+        solution, is_stuck = start.copy(), False
+        for _ in range(MOST_ITERATIONS):
+            pull, signs = self.pull(solution) - l2 * solution, np.sign(solution)
+            slack = self.negligible + 1e-15 * self._lengths * (self._lengths @ np.abs(solution))
+            slack[slack == 0] = 1.0
+            excess = np.where(signs == 0, np.abs(pull) - l1, np.abs(pull - l1 * signs)) / slack
+            if excess.max(initial=0.0) <= 1:
+                return solution, True
+            if excess[signs != 0].max(initial=0.0) <= 1:
+                count = 1 if is_stuck else max(10, np.count_nonzero(signs) // 2)
+                entering = np.argsort(-excess)[:count]
+                entering = entering[excess[entering] > 1]
+                signs[entering] = np.sign(pull[entering])
+            columns = np.flatnonzero(signs)
+            while True:
+                step = self._newton_step(columns, (pull - l1 * signs)[columns], l2)
+                is_wrong = (solution[columns] == 0) & (step * signs[columns] <= 0)
+                if not is_wrong.any():
+                    break
+                columns = columns[~is_wrong]
+            is_stuck = bool(solution[columns].all())
+            is_shrinking = (step * signs[columns] < 0) & (l1[columns] > 0)
+            reach = np.full(len(step), np.inf)
+            np.divide(-solution[columns], step, out=reach, where=is_shrinking)
+            share = min(1.0, reach.min(initial=np.inf))
+            solution[columns] += share * step
+            solution[columns[reach <= share]] = 0.0
+        return solution, False
+
 
 N_ALPHAS = 100
 MOST_REWEIGHTINGS = 2000
@@ -22,29 +88,31 @@ class Solutions:
     converged: bool = True
 
 
-class Penalty(Protocol):
+class Penalty(ABC):
+    """The grid and the df are those of a penalty that sets coefficients to zero."""
+
+    #: The share of alpha that multiplies `|b|₁`.
+    l1_ratio: float = 1.0
+
+    @abstractmethod
+    def solve(self, data: Standardized, alphas: Floats) -> Solutions: ...
+
     def grid(self, data: Standardized) -> Floats:
         """Alphas from the one that leaves (almost) nothing to one that leaves almost all."""
-
-    def solve(self, data: Standardized, alphas: Floats) -> Solutions: ...
+        highest = float(np.abs(data.response @ data.matrix).max(initial=0.0)) or 1.0
+        depth = 1e-4 if data.rows.nobs > len(data.columns) else 1e-2
+        # A hair above the first knot, so that rounding lets no column in.
+        return np.geomspace(highest * (1 + 1e-12), highest * depth, N_ALPHAS) / self.l1_ratio
 
     def df(self, data: Standardized, solutions: Solutions) -> Floats:
         """Effective degrees of freedom, without the intercept."""
+        return np.asarray(np.count_nonzero(solutions.coefficients, axis=1), dtype=np.float64)
 
 
-def _sparse_grid(data: Standardized, l1_ratio: float = 1.0) -> Floats:
-    highest = float(np.abs(data.correlations).max(initial=0.0)) or 1.0
-    depth = 1e-4 if data.rows.nobs > len(data.columns) else 1e-2
-    # A hair above the first knot, so that rounding lets no column in.
-    return np.asarray(np.geomspace(highest * (1 + 1e-12), highest * depth, N_ALPHAS) / l1_ratio)
-
-
-def _count_nonzero(solutions: Solutions) -> Floats:
-    return np.asarray(np.count_nonzero(solutions.coefficients, axis=1), dtype=np.float64)
-
-
-class RidgePenalty:
+class RidgePenalty(Penalty):
     """The whole path comes from one singular value decomposition."""
+
+    l1_ratio = 0.0
 
     def grid(self, data: Standardized) -> Floats:
         squares = data.spectrum[1] ** 2 if len(data.spectrum[1]) else np.ones(1)
@@ -52,48 +120,32 @@ class RidgePenalty:
 
     def solve(self, data: Standardized, alphas: Floats) -> Solutions:
         left, singular, right = data.spectrum
-        return Solutions(
-            alphas, (data.response @ left * singular / (singular**2 + alphas[:, None])) @ right
-        )
+        shrunk = data.response @ left * singular / (singular**2 + alphas[:, None])
+        return Solutions(alphas, shrunk @ right)
 
     def df(self, data: Standardized, solutions: Solutions) -> Floats:
         squares = data.spectrum[1] ** 2
         return np.asarray((squares / (squares + solutions.alphas[:, None])).sum(axis=1))
 
 
-class LassoPenalty:
-    def grid(self, data: Standardized) -> Floats:
-        return _sparse_grid(data)
-
-    def knots(self, data: Standardized) -> Solutions:
-        return Solutions(*lasso_knots(data.matrix, data.response, data.most_rank))
-
+class LassoPenalty(Penalty):
     def solve(self, data: Standardized, alphas: Floats) -> Solutions:
         knots, solutions, converged = lasso_knots(
             data.matrix, data.response, data.most_rank, float(alphas.min())
         )
         return Solutions(alphas, interpolated(knots, solutions, alphas), converged)
 
-    def df(self, data: Standardized, solutions: Solutions) -> Floats:
-        return _count_nonzero(solutions)
-
 
 @dataclass(frozen=True)
-class ElasticPenalty:
+class ElasticPenalty(Penalty):
     l1_ratio: float
-
-    def grid(self, data: Standardized) -> Floats:
-        return _sparse_grid(data, self.l1_ratio)
 
     def solve(self, data: Standardized, alphas: Floats) -> Solutions:
         solver, ones = ActiveSetSolver(data.matrix, data.response), np.ones(len(data.columns))
         steps = [(0 * ones, True)]
         for alpha in alphas:
-            steps.append(
-                solver.solve(
-                    alpha * self.l1_ratio * ones, alpha * (1 - self.l1_ratio), steps[-1][0]
-                )
-            )
+            l1, l2 = alpha * self.l1_ratio * ones, alpha * (1 - self.l1_ratio)
+            steps.append(solver.solve(l1, l2, steps[-1][0]))
         return Solutions(alphas, np.array([s for s, _ in steps[1:]]), all(met for _, met in steps))
 
     def df(self, data: Standardized, solutions: Solutions) -> Floats:
@@ -101,25 +153,17 @@ class ElasticPenalty:
         values, previous, squares = [], None, np.empty(0)
         for alpha, is_active in zip(solutions.alphas, solutions.coefficients != 0, strict=True):
             if previous is None or not np.array_equal(is_active, previous):
-                squares, previous = (
-                    np.linalg.svd(data.matrix[:, is_active], compute_uv=False) ** 2,
-                    is_active,
-                )
+                squares = np.linalg.svd(data.matrix[:, is_active], compute_uv=False) ** 2
+                previous = is_active
             values.append((squares / (squares + alpha * (1 - self.l1_ratio))).sum())
         return np.array(values)
 
 
 @dataclass(frozen=True)
-class ScadPenalty:
+class ScadPenalty(Penalty):
     """Fan and Li's penalty is not convex. Its local minimum is followed down from large alphas."""
 
     a: float
-
-    def grid(self, data: Standardized) -> Floats:
-        return _sparse_grid(data)
-
-    def df(self, data: Standardized, solutions: Solutions) -> Floats:
-        return _count_nonzero(solutions)
 
     def solve(self, data: Standardized, alphas: Floats) -> Solutions:
         solver, grid = ActiveSetSolver(data.matrix, data.response), self.grid(data)
@@ -160,8 +204,6 @@ class ScadPenalty:
             return solution
         with np.errstate(divide="ignore", invalid="ignore"):
             reach = (np.where(step > 0, bends[piece + 1], bends[piece]) - sizes) / step
-        moved = solution.copy()
-        moved[columns] = signs * np.maximum(
-            sizes + min(1.0, reach[step != 0].min(initial=np.inf)) * step, 0.0
-        )
+        moved, share = solution.copy(), min(1.0, reach[step != 0].min(initial=np.inf))
+        moved[columns] = signs * np.maximum(sizes + share * step, 0.0)
         return moved

@@ -1,20 +1,23 @@
 """Penalized fits and paths."""
 
-import copy
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Self
+from itertools import compress, cycle
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
+from linmod import canvas
 from linmod.base.model import Model, model_of, restate, specification_of, title_of
 from linmod.base.refit import Change, restated, with_terms
 from linmod.base.results import Results
 from linmod.base.summary import SummaryParts
 from linmod.design.data.frames import Frame
 from linmod.design.matrix import Design
+from linmod.design.origin import Origin
+from linmod.design.records.sample import checked_origin
 from linmod.design.store import InPartitions, Part
 from linmod.display import numbers
 from linmod.display.document import Cells
@@ -24,15 +27,57 @@ from linmod.estimators.linear.models import OLS, WLS
 from linmod.estimators.linear.results import RegressionResults
 from linmod.estimators.penalized.lars import interpolated
 from linmod.estimators.penalized.penalties import Solutions
-from linmod.estimators.penalized.record import PenalizedDetails, Solution, Tuning
 from linmod.estimators.penalized.standardized import Standardized
 from linmod.options import checked
-from linmod.plots import selection as plots
+from linmod.records.typed import require
 from linmod.report.notes import SELECTION_NOTE
-from linmod.types import Floats, ratio
+from linmod.types import Floats
 
 if TYPE_CHECKING:
     from linmod.estimators.penalized.models import PenalizedModel
+
+_MOST_NAMED, _MOST_DRAWN = 10, 500
+
+
+@dataclass(frozen=True, eq=False)
+class Tuning:
+    criterion: str
+    description: str
+    table: pd.DataFrame
+    converged: bool
+
+    def best_row(self, rule: str) -> int:
+        """Of alphas that do equally well, the largest."""
+        name, values = self.criterion, self.table[self.criterion].to_numpy()
+        if np.isnan(values).all():
+            raise InferenceError(
+                f"There are too few rows for {name} to choose alpha. Give a number."
+            )
+        best = int(np.nanargmin(values))
+        slack = self.table["std_error"].iloc[best] if rule == "1se" else 0.0
+        return int(np.argmax(values <= values[best] + slack))
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Solution:
+    coefficients: Floats
+    working: Floats
+    #: The standard deviation of each penalized column, and zero for the others.
+    deviations: Floats
+    alpha: float
+    df: float
+    ssr: float
+    rsquared: float
+    converged: bool
+    tuning: Tuning | None = None
+
+
+@dataclass(frozen=True)
+class PenalizedDetails:
+    solution: Solution
+    #: What was taken off the response, and the origin if it is not that of the design.
+    centre: float = 0.0
+    origin: Origin | None = None
 
 
 class PenalizedPath:
@@ -56,9 +101,8 @@ class PenalizedPath:
     def params(self) -> pd.DataFrame:
         """The coefficients on the original scale, a row for each alpha."""
         values = self._data.user_coefficients(self._solutions.coefficients)
-        return pd.DataFrame(
-            values, pd.Index(self.alphas, name="alpha"), self._names.copy(), copy=False
-        )
+        index = pd.Index(self.alphas, name="alpha")
+        return pd.DataFrame(values, index, self._names.copy(), copy=False)
 
     @checked
     def plot(self, ax: Any = None, *, alpha: float | None = None) -> Any:
@@ -67,14 +111,22 @@ class PenalizedPath:
         if not (positive := knots[knots > 0]).size or len(knots) < 2:
             raise InferenceError("The path has a single point, so there is nothing to draw.")
         # A straight piece of the path is curved on a log scale.
-        alphas = np.union1d(
-            positive, np.geomspace(positive[0], positive[-1] / (1 if knots[-1] else 10), 200)
-        )
-        scaled = interpolated(knots, values, alphas) * (data.deviations / data.scales)
+        lowest = positive[-1] / (1 if knots[-1] else 10)
+        alphas = np.union1d(positive, np.geomspace(positive[0], lowest, 200))
+        paths = interpolated(knots, values, alphas) * (data.deviations / data.scales)
+        ax, sizes = canvas.new_axes(ax, (7, 4.4)), np.abs(paths).max(axis=0)
+        order = np.argsort(-sizes)[: np.count_nonzero(sizes)]
+        canvas.reference(ax, 0)
+        ax.plot(alphas, paths[:, order[_MOST_NAMED:_MOST_DRAWN]], color="#BBBBBB", linewidth=0.6)
+        styles = cycle([(colour, line) for line in ("-", "--") for colour in canvas.PALETTE])
+        for column, (colour, line) in zip(order[:_MOST_NAMED], styles, strict=False):
+            # The space keeps matplotlib from hiding a name that starts with an underscore.
+            label = f" {self._names[data.columns[column]]}"
+            ax.plot(alphas, paths[:, column], line, color=colour, linewidth=1.5, label=label)
+        _alpha_axis(ax, alpha)
+        canvas.legend(ax)
         title = f"{type(self._model).__name__} path"
-        return plots.coefficient_path(
-            pd.DataFrame(scaled, alphas, self._names[data.columns]), title, alpha, ax
-        )
+        return canvas.finish(ax, title, "alpha", "Coefficient per SD of its column")
 
     def __repr__(self) -> str:
         title = title_of(self._model)
@@ -100,49 +152,23 @@ class PenalizedResults(Results):
     _GLANCE = ("nobs", "alpha", "df", "ssr", "rsquared", "converged")
     _DETAILS = PenalizedDetails
     _details: PenalizedDetails
-    #: The arguments of `fit`, which may have values for each row and so are not saved.
-    _options: dict[str, Any] | None = None
 
-    def __init__(self, model: Model, details: PenalizedDetails) -> None:
+    def __init__(self, model: Model, details: PenalizedDetails, **options: Any) -> None:
         super().__init__(model, details)
-        solution = details.solution
-        self._design, self._tuning = details.design(self._specification), solution.tuning
-        self._coefficients, self._working = solution.coefficients, solution.working
-        self._deviations = solution.deviations
-        self.alpha, self.df, self.converged = solution.alpha, solution.df, solution.converged
-        self.ssr, self.rsquared = solution.ssr, solution.rsquared
-
-    @classmethod
-    def _on_path(
-        cls,
-        model: "PenalizedModel",
-        path: PenalizedPath,
-        row: int,
-        tuning: Tuning | None,
-        **options: Any,
-    ) -> Self:
-        data, found = path._data, path._solutions.coefficients[[row]]
-        deviations, ssr = np.zeros(data.problem.design.n_columns), float(data.ssr(found)[0])
-        deviations[data.columns] = data.deviations
-        solution = Solution(
-            coefficients=data.user_coefficients(found)[0],
-            working=data.working_coefficients(found)[:, 0],
-            deviations=deviations,
-            alpha=float(path.alphas[row]),
-            df=float(path.df[row]),
-            ssr=ssr,
-            rsquared=1 - float(ratio(ssr, data.ssr(0 * found)[0])),
-            converged=path._solutions.converged and (tuning is None or tuning.converged),
-            tuning=tuning,
-        )
-        origin = data.problem.design.origin
-        own = None if origin is specification_of(model).sample.design.origin else origin
-        results = cls(model, PenalizedDetails(solution, data.problem.centre, own))
-        results._options = copy.deepcopy(options)
-        return results
+        # The arguments of `fit` may have values for each row, and so are not saved.
+        self._options, self._solution = options, details.solution
+        design, found = self._specification.sample.design, details.solution
+        shapes = {each.shape for each in (found.coefficients, found.working, found.deviations)}
+        require(shapes == {(design.n_columns,)}, "the solution and the columns")
+        if details.origin is not None:
+            design = replace(design, origin=checked_origin(details.origin, design.layout))
+        #: The design that the working coefficients are those of.
+        self._design = design
+        self.alpha, self.df, self.converged = found.alpha, found.df, found.converged
+        self.ssr, self.rsquared = found.ssr, found.rsquared
 
     def _refit(self, change: Change) -> "PenalizedResults":
-        model, options = restate(self.model, change), self._options or {}
+        model, options = restate(self.model, change), self._options
         for option in ("folds", "groups"):
             change.check_carried(option, options.get(option), self._specification)
         return model.fit(**options)
@@ -153,13 +179,17 @@ class PenalizedResults(Results):
     @property
     def params(self) -> Any:
         """The coefficients, on the original scale."""
-        return self._specification.labelled(self._coefficients, self._specification.column_labels)
+        return self._specification.labelled(self._solution.coefficients, self._names)
+
+    @property
+    def _is_selected(self) -> list[bool]:
+        coefficients = self._solution.coefficients
+        return [bool(coefficients[term.columns].any()) for term in self._design.layout.terms]
 
     @property
     def selected(self) -> list[str]:
         """The terms with a coefficient that is not zero."""
-        terms = self._specification.sample.design.layout.terms
-        return [term.label for term in terms if self._coefficients[term.columns].any()]
+        return list(compress(self.terms, self._is_selected))
 
     @cached_property
     def _fitted(self) -> Floats:
@@ -168,44 +198,42 @@ class PenalizedResults(Results):
         return self._means(self._design, sample.offset)
 
     def _means(self, design: Design, offset: Floats | None) -> Floats:
-        values = design.times(self._working) + self._details.centre
+        values = design.times(self._solution.working) + self._details.centre
         return values if offset is None else values + offset
 
-    def _by_partition(self, store: InPartitions, as_residuals: bool) -> Any:
+    def _by_partition(self, as_residuals: bool) -> Any:
+        """Lazy fitted values or residuals; None unless the data are in partitions."""
+        if not isinstance(store := self._specification.sample.store, InPartitions):
+            return None
         from linmod.partitions.partitions import empty_result
 
         def values(part: Part) -> "pd.Series[float]":
             sample, own = part.sample, self._design
             design = replace(sample.design, layout=own.layout, origin=own.origin)
             fitted = self._means(design, sample.offset)
-            return pd.Series(
-                sample.response - fitted if as_residuals else fitted, sample.rows.labels
-            )
+            found = sample.response - fitted if as_residuals else fitted
+            return pd.Series(found, sample.rows.labels)
 
         return store.stream.lazily(values, empty_result(None))
 
     @property
     def fittedvalues(self) -> Any:
         """The fitted value of each row used; lazy for data in partitions."""
-        store = self._specification.sample.store
-        return (
-            self._by_partition(store, False)
-            if isinstance(store, InPartitions)
-            else super().fittedvalues
-        )
+        lazy = self._by_partition(as_residuals=False)
+        return super().fittedvalues if lazy is None else lazy
 
     @property
     def resid(self) -> Any:
         """The response less the fitted value; lazy for data in partitions."""
-        store = self._specification.sample.store
-        return self._by_partition(store, True) if isinstance(store, InPartitions) else super().resid
+        lazy = self._by_partition(as_residuals=True)
+        return super().resid if lazy is None else lazy
 
     @property
     def tuning(self) -> pd.DataFrame:
         """For each alpha tried: df and the criterion, with its std_error for cross-validation."""
-        if self._tuning is None:
+        if self._solution.tuning is None:
             raise InferenceError('alpha was given, not tuned. Fit with alpha="cv", "gcv" or "bic".')
-        return self._tuning.table.copy()
+        return self._solution.tuning.table.copy()
 
     def _predicted(self, frame: Frame, unseen: str) -> Floats:
         new = self._specification.sample.encoder.encode(frame, self._design, unseen)
@@ -214,30 +242,20 @@ class PenalizedResults(Results):
     @checked
     def tidy(self) -> pd.DataFrame:
         """A row for each coefficient, with its estimate."""
-        return pd.DataFrame(
-            {"estimate": self._coefficients},
-            self._specification.column_labels.rename("term"),
-            copy=True,
-        )
+        columns = {"estimate": self._solution.coefficients}
+        return pd.DataFrame(columns, self._names.rename("term"), copy=True)
 
     @checked
     def refit(self) -> RegressionResults:
         """Least squares on the selected terms and their margins, with the same rows and weights."""
         specification = self._specification
         formula, options = specification.sample.formula, specification.options
-        columns = specification.sample.design.layout.terms
-        chosen = [
-            set(t)
-            for t, c in zip(formula.terms, columns, strict=True)
-            if self._coefficients[c.columns].any()
-        ]
-        smaller = with_terms(
-            formula, [any(map(set(term).issubset, chosen)) for term in formula.terms]
-        )
+        chosen = [set(term) for term in compress(formula.terms, self._is_selected)]
+        is_kept = [any(map(set(term).issubset, chosen)) for term in formula.terms]
         kind = GLS if options.sigma is not None else OLS if options.weights is None else WLS
         doubt = " NOT CONVERGED: the penalized fit that chose them was not exact."
         remark = SELECTION_NOTE + ("" if self.converged else doubt)
-        change = Change(formula=smaller, keeps_rows=True, remark=remark)
+        change = Change(formula=with_terms(formula, is_kept), keeps_rows=True, remark=remark)
         return model_of(kind, restated(specification, change)).fit()
 
     @checked
@@ -248,40 +266,49 @@ class PenalizedResults(Results):
     @checked
     def plot_tuning(self, ax: Any = None) -> Any:
         """The criterion against alpha, with a band of one standard error for cross-validation."""
-        table = self.tuning
-        assert self._tuning is not None
-        return plots.tuning_curve(table[table.index > 0], self._tuning.criterion, self.alpha, ax)
+        table = self.tuning.loc[lambda tried: tried.index > 0]
+        ax, name = canvas.new_axes(ax), table.columns[1]
+        if name == "cv":
+            band = table[name] - table["std_error"], table[name] + table["std_error"]
+            ax.fill_between(table.index, *band, color=canvas.BLUE, alpha=0.2, linewidth=0)
+        ax.plot(table.index, table[name], color=canvas.BLUE, linewidth=1.6)
+        ring = {"markersize": 11, "markerfacecolor": "none", "markeredgewidth": 1.6}
+        ax.plot(self.alpha, table[name].loc[self.alpha], "o", color=canvas.VERMILION, **ring)
+        _alpha_axis(ax, self.alpha)
+        label = "Cross-validated error" if name == "cv" else name.upper()
+        return canvas.finish(ax, f"Choice of alpha: {self.alpha:.3g}", "alpha", label)
 
     def _summary_parts(self, names: Sequence[str], alpha: float) -> SummaryParts:
-        how = "as given" if self._tuning is None else f"chosen by {self._tuning.description}"
+        found, tuning = self._solution, self._solution.tuning
+        how = "as given" if tuning is None else f"chosen by {tuning.description}"
         method = [
             ("Alpha", f"{numbers.significant(self.alpha)}, {how}"),
             *((name, f"{value:g}") for name, value in self.model._constants.items()),
             ("Effective df", numbers.fixed(self.df)),
             ("R-squared", numbers.proportion(self.rsquared)),
         ]
+        kept = np.flatnonzero(found.coefficients)
+        estimates, deviations = found.coefficients[kept], found.deviations[kept]
+        per_sd = np.where(deviations > 0, estimates * deviations, np.nan)
         rows = [
-            [
-                str(name),
-                numbers.significant(value),
-                numbers.significant(value * spread) if spread else "",
-            ]
-            for name, value, spread in zip(
-                self._names, self._coefficients, self._deviations, strict=True
-            )
-            if value
+            [str(name), numbers.significant(value), "" if np.isnan(z) else numbers.significant(z)]
+            for name, value, z in zip(self._names[kept], estimates, per_sd, strict=True)
         ]
+        table = Cells(["", "Estimate", "Per SD"], rows, {"estimate": estimates, "per_sd": per_sd})
         notes = [] if self.converged else ["NOT CONVERGED: these results are not exact."]
-        if n_zero := len(self._coefficients) - len(rows):
+        if n_zero := len(found.coefficients) - len(kept):
             notes.append(f"Not shown: {counted(n_zero, 'coefficient')} of exactly zero.")
         if self.model._screen is not None:
-            notes.append(f"Screening kept {counted(int((self._deviations > 0).sum()), 'column')}.")
-        if self._tuning is not None and self.alpha == self._tuning.table.index[-1]:
+            notes.append(f"Screening kept {counted(int((found.deviations > 0).sum()), 'column')}.")
+        if tuning is not None and self.alpha == tuning.table.index[-1]:
             notes.append("The smallest alpha tried was the best, so a penalty may not help here.")
         scale = "standardized" if self.model._standardize else "unstandardized"
         last = f"The penalty is on {scale} columns. It biases the estimates, so no tests are given."
-        kept = self._coefficients != 0
-        per_sd = np.where(self._deviations > 0, self._coefficients * self._deviations, np.nan)
-        exact = {"estimate": self._coefficients[kept], "per_sd": per_sd[kept]}
-        table = Cells(["", "Estimate", "Per SD"], rows, exact)
         return SummaryParts(method=method, tables=[table], doubts=notes, notes=[last])
+
+
+def _alpha_axis(ax: Any, chosen: float | None) -> None:
+    ax.set_xscale("log")
+    ax.invert_xaxis()
+    if chosen:
+        ax.axvline(chosen, color=canvas.GREY, linestyle="--", linewidth=1)

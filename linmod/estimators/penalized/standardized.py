@@ -56,24 +56,20 @@ class Standardized:
         matrix = np.asfortranarray(user[:, columns])
         matrix /= scales
         return cls(
-            problem,
-            matrix,
-            working[:, -1].copy(),
-            columns,
-            scales,
-            deviations[columns],
-            means,
-            rows,
+            problem=problem,
+            matrix=matrix,
+            response=working[:, -1].copy(),
+            columns=columns,
+            scales=scales,
+            deviations=deviations[columns],
+            means=means,
+            rows=rows,
         )
 
     @property
     def most_rank(self) -> int:
         """Centring takes one dimension from the rows."""
         return len(self.matrix) - (self.problem.design.layout.intercept is not None)
-
-    @cached_property
-    def correlations(self) -> Floats:
-        return self.response @ self.matrix
 
     @cached_property
     def spectrum(self) -> tuple[Floats, Floats, Floats]:
@@ -102,9 +98,8 @@ class Standardized:
         user[:, used] = slopes
         if intercept is not None:
             means = design.origin.to_working(self.means[None, :-1], sign=-1.0)[0]
-            user[:, intercept.columns[0]] = (
-                self.problem.centre + self.means[-1] - slopes @ means[used]
-            )
+            mean_response = self.problem.centre + self.means[-1]
+            user[:, intercept.columns[0]] = mean_response - slopes @ means[used]
         return user
 
     def ssr(self, solutions: Floats) -> Floats:
@@ -125,5 +120,4 @@ def _singular_decomposition(matrix: Floats) -> tuple[Floats, Floats, Floats]:
             raise InferenceError("The columns' scales differ too much. Use standardize=True.")
         left, right = (left, right) if is_tall else (right, left)
         return left, singular * scaling[0] / scaling[1], right.T
-    left, singular, right = np.linalg.svd(matrix, full_matrices=False)
-    return left, singular, right
+    return np.linalg.svd(matrix, full_matrices=False)

@@ -1,4 +1,7 @@
-"""The design and the response written out, for methods that pass over the rows many times."""
+"""For methods that pass over the rows many times: the columns written out, and order statistics.
+
+In those, `counts` says how many observations each row stands for; None means one apiece.
+"""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -9,13 +12,13 @@ from scipy import sparse
 from linmod.core.fit import LeastSquaresFit
 from linmod.design.matrix import Design, row_blocks
 from linmod.linalg.triangle import norms
-from linmod.types import EPSILON, Floats, Ints
+from linmod.types import EPSILON, Floats, Ints, Mask
 
 # Below this condition, a cross-product of the working columns keeps ten digits.
 _WELL_CONDITIONED = 1000.0
 _BLOCK_ENTRIES = 50_000
 # Values far from zero may be exact, so at most this share of their spread is put down to rounding.
-_MOST_BLUR = 1e-8
+_MOST_ROUNDING = 1e-8
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,12 +32,12 @@ class Columns:
     triangle: Floats
     basis: Floats
     #: Whether cross-products may be taken before the change of basis.
-    is_tame: bool
+    is_stable: bool
     #: The root mean square of each column.
     sizes: Floats
     #: The rounding that entries had at their own origin, before they were centred.
-    blur: Floats
-    target_blur: float
+    data_rounding: Floats
+    target_rounding: float
 
     @classmethod
     def of(cls, fit: LeastSquaresFit) -> "Columns":
@@ -45,18 +48,16 @@ class Columns:
         shifts = fit.origin.magnitudes(split.padded(sizes))[split.kept] - sizes
         target = problem.target - problem.centre
         removed = abs(problem.centre) + (0.0 if offset is None else np.abs(offset).mean())
+        is_in_range = np.all(np.abs(np.log10(sizes)) < 50)
         return cls(
-            values[:, split.kept] if split.aliased.size else values,
-            target,
-            split.triangle,
-            split.inverse,
-            bool(
-                fit.factorization.condition <= _WELL_CONDITIONED
-                and np.all(np.abs(np.log10(sizes)) < 50)
-            ),
-            sizes,
-            np.minimum(EPSILON * shifts, _MOST_BLUR * sizes),
-            float(min(EPSILON * removed, _MOST_BLUR * np.abs(target).mean())),
+            values=values[:, split.kept] if split.aliased.size else values,
+            target=target,
+            triangle=split.triangle,
+            basis=split.inverse,
+            is_stable=bool(fit.factorization.condition <= _WELL_CONDITIONED and is_in_range),
+            sizes=sizes,
+            data_rounding=np.minimum(EPSILON * shifts, _MOST_ROUNDING * sizes),
+            target_rounding=float(min(EPSILON * removed, _MOST_ROUNDING * np.abs(target).mean())),
         )
 
     @property
@@ -79,14 +80,14 @@ class Columns:
 
     def gram(self, weights: Floats) -> Floats:
         """`W' diag(weights) W`, in the orthonormal basis. Weights may be negative."""
-        if self.is_tame and self._is_sparse:
+        if self.is_stable and self._is_sparse:
             total = (self.values.T @ self.values.multiply(weights[:, None])).toarray()
         else:
             total = np.zeros((self.rank, self.rank))
             for rows in row_blocks(len(weights), self.rank, _BLOCK_ENTRIES):
-                block = self.values[rows] if self.is_tame else self.values[rows] @ self.basis
+                block = self.values[rows] if self.is_stable else self.values[rows] @ self.basis
                 total += (block.T * weights[rows]) @ block
-        return np.asarray(self.basis.T @ total @ self.basis if self.is_tame else total)
+        return np.asarray(self.basis.T @ total @ self.basis if self.is_stable else total)
 
     def rows(self, chosen: Ints) -> Floats:
         """A few rows, as a dense array."""
@@ -106,7 +107,7 @@ class Columns:
 
     def input_rounding(self, coefficients: Floats) -> float:
         """How far the data's rounding at their own origin can move a residual."""
-        return self.target_blur + float(self.blur @ np.abs(coefficients))
+        return self.target_rounding + float(self.data_rounding @ np.abs(coefficients))
 
     def rounding(self, coefficients: Floats) -> float:
         """The rounding error of a typical small residual."""
@@ -119,9 +120,50 @@ def _sparse(design: Design) -> Any:
     written = np.empty((narrow.width, design.n_rows))
     narrow.write(everything, written)
     parts = [sparse.csr_array(written.T)]
-    for strip in design.wide:
-        part = strip.matrix[design.cells(strip, everything)]
-        product = design.product(strip, everything)
+    for block in design.wide:
+        part = block.matrix[design.cells(block, everything)]
+        product = design.product(block, everything)
         parts.append(sparse.csr_array(part if product is None else part.multiply(product[:, None])))
-    order = np.concatenate([narrow.columns, *(strip.columns for strip in design.wide)])
+    order = np.concatenate([narrow.columns, *(block.columns for block in design.wide)])
     return sparse.csr_array(sparse.hstack(parts, format="csr"))[:, np.argsort(order)]
+
+
+def quantile(values: Floats, share: float, counts: Floats | None) -> float:
+    """What `numpy.quantile` would give if each row were repeated by its count."""
+    place = share * ((len(values) if counts is None else counts.sum()) - 1)
+    before = int(place)
+    if counts is None:
+        parted = np.partition(values, before)
+        low = parted[before]
+        high = parted[before + 1 :].min() if place > before else low
+    else:
+        low, high = values[rows_at(values, np.array([before, np.ceil(place)]), counts)]
+    return float(low + (place - before) * (high - low))
+
+
+def rows_at(values: Floats, places: Floats, counts: Floats | None) -> Ints:
+    """The row that holds the observation at each of these places in order, counted from 0."""
+    order = smallest(values, int(places.max()) + 1)
+    if counts is None:
+        return order[places.astype(np.intp)]
+    return order[np.searchsorted(np.cumsum(counts[order]), places, side="right")]
+
+
+def smallest(values: Floats, count: int) -> Ints:
+    """The rows of the smallest values, in order."""
+    if 2 * count >= len(values):
+        return np.argsort(values)[:count]
+    rows = np.argpartition(values, count)[:count]
+    return rows[np.argsort(values[rows])]
+
+
+def typical_size(values: Floats) -> float:
+    """Roughly the median size of the values that are not zero; zero if all are."""
+    sizes = np.abs(values if values.all() else values[values != 0])
+    sample = sizes[:: len(sizes) // 1000 + 1]
+    return float(np.partition(sample, len(sample) // 2)[len(sample) // 2]) if len(sample) else 0.0
+
+
+def count_of(chosen: Mask, counts: Floats | None) -> int:
+    """The number of observations in some of the rows."""
+    return int(np.count_nonzero(chosen) if counts is None else counts @ chosen)

@@ -7,9 +7,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from linmod.estimators.quantile.columns import Columns
+from linmod.estimators.quantile.columns import Columns, typical_size
 from linmod.estimators.quantile.linear_program import LinearProgram
-from linmod.estimators.quantile.order import typical_size
 from linmod.types import Floats, Ints, Mask
 
 _MOST_STEPS = 60
@@ -60,9 +59,8 @@ def _rough_fit(program: LinearProgram, q: float, start: Floats, size: int) -> tu
     pulls = costs * program.reaches
     chances = np.minimum(pulls * (size / pulls.sum()), 1.0)
     drawn = np.flatnonzero(np.random.default_rng(1).random(len(costs)) < chances)
-    coefficients = _interior_point(
-        columns.take(drawn), costs[drawn] / chances[drawn], q, start, precisely=False
-    )
+    drawn_costs = costs[drawn] / chances[drawn]
+    coefficients = _interior_point(columns.take(drawn), drawn_costs, q, start, precisely=False)
     residuals = columns.residuals(coefficients)
     for _ in range(_NEWTON_STEPS):
         # The loss's curvature is the density of the rows near the plane.
@@ -119,9 +117,8 @@ def _interior_point(
     for _ in range(_MOST_STEPS):
         gap = float(np.vdot(slacks, parts))
         resolution = np.partition(np.abs(parts[0] - parts[1]), n_resolved)[n_resolved]
-        if gap <= typical_cost * max(
-            resolution * (1e-3 if precisely else 1), columns.rounding(coefficients)
-        ):
+        enough = max(resolution * (1e-3 if precisely else 1), columns.rounding(coefficients))
+        if gap <= typical_cost * enough:
             break
         with np.errstate(all="ignore"):
             change, slacks, parts = _step(columns, slacks, parts, gap)

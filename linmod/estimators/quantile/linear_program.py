@@ -6,8 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from linmod.core.fit import LeastSquaresFit
-from linmod.estimators.quantile.columns import Columns
-from linmod.estimators.quantile.order import smallest
+from linmod.estimators.quantile.columns import Columns, smallest
 from linmod.inference.leverage import hat_diagonal
 from linmod.linalg.doubledouble import DoubleDouble
 from linmod.types import EPSILON, Floats, Ints, Mask

@@ -13,23 +13,13 @@ from linmod.core.estimate import Estimate
 from linmod.core.solver import solve
 from linmod.design.whitening import Whitener
 from linmod.errors import DataError, OptionError
-from linmod.estimators.quantile.columns import Columns
-from linmod.estimators.quantile.covariance import with_densities, without_refitting
+from linmod.estimators.quantile.columns import Columns, count_of
+from linmod.estimators.quantile.covariance import BANDWIDTHS, KERNELS, Densities, bandwidth_by
 from linmod.estimators.quantile.linear_program import LinearProgram
-from linmod.estimators.quantile.order import count_of
 from linmod.estimators.quantile.results import QuantRegResults, QuantRegState
 from linmod.estimators.quantile.simplex import solve_quantile
-from linmod.estimators.quantile.sparsity import (
-    BANDWIDTHS,
-    KERNELS,
-    Densities,
-    bandwidth_by,
-    describe_estimate,
-)
 from linmod.options import checked, choose, flag, positive, probability, whole_number
 from linmod.types import Floats
-
-__all__ = ["QuantReg", "QuantRegResults", "quantreg"]
 
 
 class QuantReg(Model):
@@ -122,20 +112,21 @@ class QuantReg(Model):
         vertex = solution.vertex
 
         densities = Densities(fit, program, q, vertex, bandwidth_by(rule, q, fit.nobs))
-        description = describe_estimate(vcov, kernel, rule)
+        kernel_name = f", {KERNELS[kernel][0]} kernel" if kernel else ""
+        description = f"{vcov}{kernel_name}, {BANDWIDTHS[rule]} bandwidth"
         covariance = Covariance(vcov, description, np.nan, fit.df_resid)
         n_crossed, converged = 0, solution.is_optimal
         if vcov == "nid":
             by_row, are_optimal = densities.by_neighbours()
             converged &= are_optimal
             n_crossed = count_of(by_row == 0, fit.whitener.frequencies)
-            covariance = with_densities(densities, by_row, covariance)
+            covariance = densities.sandwich(by_row, covariance)
         elif vertex.residuals.any():
-            covariance = without_refitting(densities, kernel, covariance)
+            covariance = densities.from_residuals(kernel, covariance)
 
         covariance = covariance if use_t else covariance.for_z_tests()
 
-        def about(coefficients: Floats) -> Estimate:
+        def estimate_at(coefficients: Floats) -> Estimate:
             return fit.moved_to(fit.factorization.split.padded(coefficients), covariance)
 
         target = program.columns.target if fit.has_constant else fit.problem.target
@@ -146,12 +137,12 @@ class QuantReg(Model):
             bandwidth=rule,
             loss=program.loss(vertex.residuals, q),
             null_loss=program.loss(target - level, q),
-            rival=None if solution.rival is None else about(solution.rival).coefficients,
+            rival=None if solution.rival is None else estimate_at(solution.rival).coefficients,
             converged=converged,
             iterations=solution.n_pivots,
             n_crossed=n_crossed,
         )
-        results = QuantRegResults(self, about(vertex.coefficients), state)
+        results = QuantRegResults(self, estimate_at(vertex.coefficients), state)
         results._warn(count_of(vertex.residuals == 0, fit.whitener.frequencies))
         return results
 

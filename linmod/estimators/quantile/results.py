@@ -205,8 +205,11 @@ class QuantRegResults(InferenceResults):
     @checked
     def plot(self, ax: Any = None) -> Any:
         """Draw residuals against fitted values. All along, a share q should be negative."""
-        from linmod.plots import robust
+        from linmod import canvas
 
-        sample = self._estimate.sample
-        titles = f"Fitted {self.q:.12g} quantile of {sample.response_name}", "Residual"
-        return robust.residuals(ax, self._fitted, self._residuals, sample.rows.labels, titles)
+        sample, fitted, residuals = self._estimate.sample, self._fitted, self._residuals
+        ax = canvas.new_axes(ax)
+        canvas.reference(ax, 0)
+        canvas.labelled_scatter(ax, fitted, residuals, np.abs(residuals), sample.rows.labels)
+        across = f"Fitted {self.q:.12g} quantile of {sample.response_name}"
+        return canvas.finish(ax, "Residuals against fitted values", across, "Residual")

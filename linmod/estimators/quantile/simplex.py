@@ -4,9 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from linmod.estimators.quantile.columns import smallest, typical_size
 from linmod.estimators.quantile.interior import approach
 from linmod.estimators.quantile.linear_program import LinearProgram, Vertex
-from linmod.estimators.quantile.order import smallest, typical_size
 from linmod.types import EPSILON, Floats, Ints
 
 _MOST_ROUNDS = 6
@@ -94,9 +94,9 @@ class Walk:
         self._residuals = start.residuals.copy()
         nudges = program.nudges
         self._nudged = nudges - self._columns.times(self._inverse @ nudges[self.rows])
-        self._survey()
+        self._price_edges()
 
-    def _survey(self) -> None:
+    def _price_edges(self) -> None:
         """Find each row's side, the loss's slope along each edge, and what counts as level."""
         program, q, rows = self._program, self._q, self.rows
         self._residuals[rows] = self._nudged[rows] = 0.0
@@ -109,7 +109,7 @@ class Walk:
         self._slopes = np.array([(1 - q) * own - duals, q * own + duals])
         masses = np.abs(program.masses - own @ np.abs(self._matrix))
         errors = 16 * EPSILON * (q * masses + np.abs(duals) @ np.abs(self._matrix))
-        errors += self._columns.blur * np.sqrt(pulls @ pulls + duals @ duals)
+        errors += self._columns.data_rounding * np.sqrt(pulls @ pulls + duals @ duals)
         self._tolerances = errors @ np.abs(self._inverse) + 16 * EPSILON * q * own
 
     def descend(self) -> None:
@@ -142,7 +142,7 @@ class Walk:
         rates = self._columns.times(-direction if side else direction)
         # Rows that the edge's fixed rows determine must not move at all.
         noise = 16 * EPSILON * float(self._columns.sizes @ np.abs(direction))
-        rates[np.abs(rates) <= noise + self._columns.blur @ np.abs(direction)] = 0.0
+        rates[np.abs(rates) <= noise + self._columns.data_rounding @ np.abs(direction)] = 0.0
         rates[self.rows] = 0.0
         tolerance = self._tolerances[place]
         entering = self._advance(rates, max(-self._slopes[side, place] - tolerance, tolerance))
@@ -153,7 +153,7 @@ class Walk:
         sign, leaving = (1.0 if side else -1.0), self.rows[place]
         self._residuals[leaving], self._nudged[leaving] = sign * step, sign * nudged_step
         self._exchange(place, row)
-        self._survey()
+        self._price_edges()
         return True
 
     def _advance(self, rates: Floats, fall: float) -> tuple[float, float, int] | None:
@@ -162,13 +162,10 @@ class Walk:
         Returns the two parts of the step, and the row at which it ends.
         """
         ahead = np.flatnonzero((rates != 0) & (self._is_below == (rates < 0)))
-        speeds = rates[ahead]
-        rises, steps = (
-            self._program.costs[ahead] * np.abs(speeds),
-            self._residuals[ahead] / speeds,
-        )
         if not ahead.size:
             return None
+        speeds = rates[ahead]
+        rises, steps = self._program.costs[ahead] * np.abs(speeds), self._residuals[ahead] / speeds
         step = float(steps[_first_to_reach(steps, rises, fall)])
         is_tied = np.abs(steps - step) <= 1e-13 * step
         tied = ahead[is_tied]

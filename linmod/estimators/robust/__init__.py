@@ -1,1 +1,1 @@
-"""Regression that resists outliers: M-estimates and quantiles."""
+"""Regression that resists outliers, by M-estimation."""

@@ -1,24 +1,56 @@
-"""Solving the equations of an M-estimate and of its scale together."""
+"""Solving for an M-estimate and its scale together, and the covariance of the solution."""
 
 import math
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from linmod.core.covariance import Covariance
 from linmod.core.fit import LeastSquaresFit
-from linmod.estimators.quantile.columns import Columns
+from linmod.estimators.quantile.columns import Columns, quantile, typical_size
+from linmod.estimators.quantile.covariance import inverse_and_null, with_meat
 from linmod.estimators.quantile.linear_program import LinearProgram
-from linmod.estimators.quantile.order import quantile, typical_size
 from linmod.estimators.quantile.simplex import solve_quantile
 from linmod.estimators.robust.norms import Norm
-from linmod.estimators.robust.scale import NORMAL_MAD, ScaleRule
 from linmod.types import EPSILON, Floats
 
+#: The median of |u| for a standard normal u, to the four digits that are customary.
+NORMAL_MAD = 0.6745
 # For this many steps the scale follows each step. After that it waits for the coefficients.
 _EAGER_STEPS = 25
-_LEAST_CAUTION = 1e-6
+_LEAST_DAMPING = 1e-6
 # A scale within this many roundings of zero is zero, and a residual within that many.
 _ZERO_SCALE, ZERO_RESIDUAL = 4.0, 1000.0
+
+
+@dataclass(frozen=True, eq=False)
+class ScaleRule:
+    """The MAD about zero or, given its constant, Huber's proposal 2."""
+
+    constant: float | None
+    counts: Floats | None
+    df_resid: int
+
+    def __call__(self, residuals: Floats) -> float:
+        if self.constant is None:
+            return quantile(np.abs(residuals), 0.5, self.counts) / NORMAL_MAD
+        return self._proposal_2(np.square(residuals), self.constant)
+
+    def _proposal_2(self, squares: Floats, d: float) -> float:
+        """The root of `Σ min(r², d²s²) = df · E[min(u², d²)] · s²`.
+
+        The equation is concave and piecewise linear in s², so Newton's method from above is exact
+        once the rows that are cut off stop changing.
+        """
+        tails = math.erfc(d / math.sqrt(2))
+        expected = 1 + (d * d - 1) * tails - d * math.sqrt(2 / math.pi) * math.exp(-d * d / 2)
+        counts = np.ones(len(squares)) if self.counts is None else self.counts
+        total, kept, variance = counts.sum(), counts, math.inf
+        while (room := self.df_resid * expected - d * d * (total - kept.sum())) > 0:
+            if not (lower := float(kept @ squares) / room) < variance:
+                break
+            variance, kept = lower, counts * (squares <= d * d * lower)
+        return math.sqrt(variance)
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,22 +67,22 @@ class Descent:
     """The M-estimate of one fit's whitened rows."""
 
     def __init__(self, fit: LeastSquaresFit, norm: Norm, rule: ScaleRule) -> None:
-        self.columns, self._estimate, self._norm, self._rule = Columns.of(fit), fit, norm, rule
+        self.columns, self._fit, self._norm, self._rule = Columns.of(fit), fit, norm, rule
         precisions = fit.whitener.precisions
         self._roots = None if precisions is None else np.sqrt(precisions)
         self._typical_root = 1.0 if self._roots is None else typical_size(self._roots)
         self._typical_target, n_rows = typical_size(self.columns.target), len(self.columns.target)
         self._sample = np.abs(self.columns.rows(np.arange(0, n_rows, n_rows // 200 + 1)))
         # At 1 a step is one of reweighted least squares, and near 0 it is Newton's.
-        self._caution = 0.01 if norm.is_convex else 1.0
+        self._damping = 0.01 if norm.is_convex else 1.0
         self._curvature: Floats | None = None
 
     def residuals(self, coefficients: Floats) -> Floats:
         return _times(self.columns.residuals(coefficients), self._roots)
 
-    def gram(self, weights: Floats) -> Floats:
+    def _gram(self, weights: Floats) -> Floats:
         """`Q' diag(weights) Q`."""
-        return self.columns.gram(_times(weights, self._estimate.whitener.weights))
+        return self.columns.gram(_times(weights, self._fit.whitener.weights))
 
     def rounding(self, coefficients: Floats) -> float:
         """That of a typical whitened residual, which a few huge fitted values do not raise."""
@@ -65,7 +97,7 @@ class Descent:
 
     def start(self, given: Floats | None) -> tuple[Floats, float]:
         """Coefficients and a scale: of least squares for Huber's norm, and else of the median."""
-        fit = self._estimate
+        fit = self._fit
         coefficients = fit.working.high[fit.factorization.split.kept] if given is None else given
         if given is not None or self._norm.is_convex or not fit.df_resid:
             return coefficients, self._rule(self.residuals(coefficients)) if fit.df_resid else 0.0
@@ -81,16 +113,15 @@ class Descent:
         self, coefficients: Floats, scale: float, update_scale: bool, maxiter: int, tol: float
     ) -> MEstimate:
         """Step until the score is within `tol` standard errors of zero, and the scale agrees."""
-        residuals, search, previous = self.residuals(coefficients), _ScaleSearch(), math.inf
+        fit, residuals = self._fit, self.residuals(coefficients)
+        search, previous = _ScaleSearch(), math.inf
         for iteration in range(maxiter + 1):
             if scale <= _ZERO_SCALE * (rounding := self.rounding(coefficients)):
                 return self._exact_fit(coefficients, ZERO_RESIDUAL * rounding, iteration)
             u = residuals / scale
             score, noise = self._score(u), self._noise(coefficients, scale)
             size = float(np.linalg.norm(score))
-            floor = math.sqrt(self._estimate.nobs) * (
-                noise + 4 * EPSILON * self._estimate.factorization.condition
-            )
+            floor = math.sqrt(fit.nobs) * (noise + 4 * EPSILON * fit.factorization.condition)
             if is_settled := size <= tol + floor:
                 gap = self._rule(residuals) - scale if update_scale else 0.0
                 if abs(gap) <= (tol + noise) * scale:
@@ -109,8 +140,30 @@ class Descent:
                 scale = self._rule(residuals)
         return MEstimate(coefficients, residuals, scale, False, maxiter)
 
+    def covariance(self, found: MEstimate, name: str) -> tuple[Covariance, int]:
+        """Huber's H1, H2 or H3, and the number of directions in which the loss has no curvature."""
+        fit, scale, counts = self._fit, found.scale, self._fit.whitener.frequencies
+        undefined = Covariance(name, f"Huber's {name}", np.nan, fit.df_resid)
+        if not (scale and fit.df_resid):
+            return undefined, 0
+        u, n = found.residuals / scale, fit.nobs
+        slopes = self._norm.slopes(u)
+        inverse, free = inverse_and_null(self._gram(slopes))
+        if not (mean := float(np.average(slopes, weights=counts))) > 0:
+            return undefined, fit.rank
+        spread = float(np.average(np.square(slopes - mean), weights=counts)) * n / max(n - 1, 1)
+        correction = 1 + fit.rank / n * spread / mean**2
+        mean_square = float(np.average(self._norm.psi(u) ** 2, weights=counts))
+        variance = scale**2 * mean_square * n / fit.df_resid
+        if variance <= (4 * self.rounding(found.coefficients)) ** 2:
+            return undefined, len(free)
+        if name == "H1":
+            return replace(undefined, scale=variance * (correction / mean) ** 2), len(free)
+        meat = inverse * correction / mean if name == "H2" else inverse @ inverse / correction
+        return with_meat(undefined, variance * meat, free), len(free)
+
     def _score(self, u: Floats) -> Floats:
-        pulls = _times(_times(self._norm.psi(u), self._roots), self._estimate.whitener.frequencies)
+        pulls = _times(_times(self._norm.psi(u), self._roots), self._fit.whitener.frequencies)
         return self.columns.transposed_times(pulls) @ self.columns.basis
 
     def _step(
@@ -118,7 +171,7 @@ class Descent:
     ) -> tuple[Floats, Floats]:
         """New coefficients that lower the loss at this scale, and their residuals."""
         while True:
-            is_safe = self._curvature is None and self._caution == 1
+            is_safe = self._curvature is None and self._damping == 1
             if self._curvature is None:
                 self._curvature = self._inverse_curvature(u)
             moved = coefficients + self.columns.basis @ (self._curvature @ score) * scale
@@ -128,25 +181,27 @@ class Descent:
             if is_safe or largest < 1e-6 or self._loss_falls(u, changes, largest):
                 # A redescending loss has several minima, and long bold steps could change which.
                 is_bold = self._norm.is_convex or largest < 0.05
-                self._caution = max(self._caution / 10, _LEAST_CAUTION) if is_bold else 1.0
+                self._damping = max(self._damping / 10, _LEAST_DAMPING) if is_bold else 1.0
                 return moved, residuals
-            self._caution, self._curvature = min(30 * self._caution, 1.0), None
+            self._damping, self._curvature = min(30 * self._damping, 1.0), None
 
     def _inverse_curvature(self, u: Floats) -> Floats:
         weights, slopes = self._norm.weights(u), self._norm.slopes(u)
         while True:
-            values, vectors = np.linalg.eigh(self.gram(slopes + self._caution * (weights - slopes)))
+            values, vectors = np.linalg.eigh(
+                self._gram(slopes + self._damping * (weights - slopes))
+            )
             is_known = np.abs(values) > 16 * EPSILON * values.max(initial=0.0)
-            if self._caution == 1 or np.all(values[is_known] > 0):
+            if self._damping == 1 or np.all(values[is_known] > 0):
                 return np.asarray(vectors[:, is_known] / values[is_known] @ vectors[:, is_known].T)
-            self._caution = min(30 * self._caution, 1.0)
+            self._damping = min(30 * self._damping, 1.0)
 
     def _loss_falls(self, u: Floats, changes: Floats, largest: float) -> bool:
         # The loss is linear out there, and a wild row's own size would swamp its change.
         limit = self._norm.tuning[-1] + largest
         near = np.clip(u, -limit, limit)
         differences = self._norm.rho(near + changes) - self._norm.rho(near)
-        return bool(_times(differences, self._estimate.whitener.frequencies).sum() <= 0)
+        return bool(_times(differences, self._fit.whitener.frequencies).sum() <= 0)
 
     def _unless_vanishing(self, found: MEstimate) -> MEstimate:
         """A scale that creeps towards zero can seem settled once its steps are mere rounding."""
@@ -158,7 +213,7 @@ class Descent:
 
     def _exact_fit(self, coefficients: Floats, within: float, iterations: int) -> MEstimate:
         """The plane through the rows that fit; what they leave free follows the others' median."""
-        program = LinearProgram.of(self._estimate, self.columns)
+        program = LinearProgram.of(self._fit, self.columns)
         is_exact = np.abs(self.residuals(coefficients)) <= within
         program = replace(program, costs=program.costs * np.where(is_exact, 1.0, 1e-6))
         solution = solve_quantile(program, 0.5, coefficients)

@@ -10,22 +10,17 @@ import pandas as pd
 from linmod.base.model import Model, first_arguments
 from linmod.base.records import SavedModel
 from linmod.base.specification import RowOptions
-from linmod.core.covariance import Covariance
 from linmod.core.fit import LeastSquaresFit
 from linmod.core.solver import solve
 from linmod.design.records.expressions import Functions
 from linmod.errors import ArgumentError, OptionError, show
-from linmod.estimators.quantile.order import count_of
-from linmod.estimators.robust.covariance import huber_covariance
-from linmod.estimators.robust.descent import ZERO_RESIDUAL, Descent
+from linmod.estimators.quantile.columns import count_of
+from linmod.estimators.robust.descent import ZERO_RESIDUAL, Descent, ScaleRule
 from linmod.estimators.robust.norms import NORMS, Huber, is_from_statsmodels, read_norm
 from linmod.estimators.robust.results import RLMResults, RLMState, final_weights
-from linmod.estimators.robust.scale import ScaleRule
 from linmod.options import checked, choose, flag, positive, whole_number
 from linmod.records.typed import Json, read, write
 from linmod.types import Floats
-
-__all__ = ["RLM", "RLMResults", "rlm"]
 
 
 @dataclass(frozen=True)
@@ -150,19 +145,14 @@ class RLM(Model):
         start, scale = descent.start(self._read_start(fit, start_params))
         found = descent.run(start, start_scale or scale, update_scale, maxiter, tol)
 
-        blank = Covariance(cov, f"Huber's {cov}", np.nan, fit.df_resid)
-        covariance, n_free = huber_covariance(fit, descent, norm, found, blank)
+        covariance, n_free = descent.covariance(found, cov)
         zero_within = ZERO_RESIDUAL * descent.rounding(found.coefficients)
         weights = final_weights(norm, found.residuals, found.scale, zero_within)
         state = RLMState(
             norm=self._norm,
             tuning=self._tuning,
             scale_tuning=constant,
-            scale_source="estimated"
-            if update_scale
-            else "start"
-            if start_scale is None
-            else "given",
+            scale_source="estimated" if update_scale else "given" if start_scale else "start",
             scale=found.scale,
             zero_within=zero_within,
             converged=found.converged,

@@ -198,20 +198,23 @@ class RLMResults(InferenceResults):
         kind : {"residuals", "weights"}
             Dashed lines among the residuals mark the tuning constants.
         """
-        from linmod.plots import robust
+        from linmod import canvas
 
         sample = self._estimate.sample
         if choose("kind", kind, ("residuals", "weights")) == "weights":
-            return robust.weights(ax, self._weights, sample.rows.labels)
+            weights, ax = self._weights, canvas.new_axes(ax)
+            ax.set_ylim(-0.05, 1.05)
+            ax.xaxis.get_major_locator().set_params(integer=True)
+            places, sizes = np.arange(float(len(weights))), np.where(weights < 1, -weights, np.nan)
+            canvas.labelled_scatter(ax, places, weights, sizes, sample.rows.labels)
+            return canvas.finish(ax, "Robustness weights", "Position among the rows used", "Weight")
         if not self.scale:
             raise InferenceError(
                 "The scale is zero, so residuals have no unit. Use kind='weights'."
             )
-        return robust.residuals(
-            ax,
-            self._fitted,
-            self._whitened / self.scale,
-            sample.rows.labels,
-            (f"Fitted {sample.response_name}", "Residual over the robust scale"),
-            self.tuning,
-        )
+        fitted, scaled, ax = self._fitted, self._whitened / self.scale, canvas.new_axes(ax)
+        canvas.reference(ax, 0)
+        canvas.reference(ax, *self.tuning, *(-constant for constant in self.tuning), dashed=True)
+        canvas.labelled_scatter(ax, fitted, scaled, np.abs(scaled), sample.rows.labels)
+        axes = f"Fitted {sample.response_name}", "Residual over the robust scale"
+        return canvas.finish(ax, "Residuals against fitted values", *axes)
