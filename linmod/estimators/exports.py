@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 EXPORTS = {
     "additive.model": ("Additive",),
     "additive.results": ("AdditiveResults",),
-    "alternating.methods": ("ace", "avas"),
+    "alternating.model": ("ace", "avas"),
     "alternating.results": ("AlternatingResults",),
     "gls.model": ("GLS", "gls"),
     "gls.results": ("GLSResults",),
@@ -36,7 +36,7 @@ EXPORTS = {
 if TYPE_CHECKING:
     from linmod.estimators.additive.model import Additive as Additive
     from linmod.estimators.additive.results import AdditiveResults as AdditiveResults
-    from linmod.estimators.alternating.methods import ace as ace, avas as avas
+    from linmod.estimators.alternating.model import ace as ace, avas as avas
     from linmod.estimators.alternating.results import AlternatingResults as AlternatingResults
     from linmod.estimators.gls.model import GLS as GLS, gls as gls
     from linmod.estimators.gls.results import GLSResults as GLSResults

@@ -64,9 +64,9 @@ class Smoother(ABC):
         x, y = read_vector("x", x), read_vector("y", y)
         if len(x) != len(y):
             raise DataError(f"x has {len(x):,} values but y has {len(y):,}. Give one each.")
-        row_weights = (
-            np.ones(len(x)) if weights is None else read_weights("weights", weights, len(x))
-        )
+        row_weights = np.ones(len(x))
+        if weights is not None:
+            row_weights = read_weights("weights", weights, len(x))
         counts = None
         if freq_weights is not None:
             counts = read_weights("freq_weights", freq_weights, len(x))

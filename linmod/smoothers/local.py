@@ -68,9 +68,8 @@ class LocalSmooth(Smooth):
             for step, band in enumerate(bins.bands, -1):
                 columns = own + step - knots[:, 0]
                 rows = np.flatnonzero((columns >= 0) & (columns < knots.shape[1]))
-                trace += shares[rows, columns[rows]] @ (
-                    band[own[rows]] / bins.weights[own[rows] + step]
-                )
+                knot = own[rows]
+                trace += shares[rows, columns[rows]] @ (band[knot] / bins.weights[knot + step])
         return values, float(trace)
 
     @property
@@ -211,10 +210,8 @@ class _LocalSmoother(Smoother):
         return math.exp(level)
 
     def _size_by_gcv(self, data: Observations) -> float:
-        bins, weighted = (
-            Bins.of(data.points, self._search_knots),
-            data.points.weights * data.standard,
-        )
+        bins = Bins.of(data.points, self._search_knots)
+        weighted = data.points.weights * data.standard
         sums, total = bins.rows.totals(weighted), float(weighted @ data.standard) or 1.0
 
         def criterion(size: float) -> float:
@@ -241,13 +238,13 @@ class _LocalSmoother(Smoother):
         orthonormal = np.linalg.qr(factor @ np.hstack([bins.rows.basis.lines, waves]))[0]
         directions = solve(factor, np.asarray(orthonormal[:, 1:], dtype=np.float64))
         return _LocalFamily(
-            bins.rows,
-            gram,
-            directions,
-            self._bounds(bins),
-            math.log(max(bins.nobs // 3, 2)),
-            bins,
-            self._smooth._kernel,
+            rows=bins.rows,
+            gram=gram,
+            directions=directions,
+            bounds=self._bounds(bins),
+            start=math.log(max(bins.nobs // 3, 2)),
+            bins=bins,
+            kernel=self._smooth._kernel,
         )
 
 

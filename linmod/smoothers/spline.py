@@ -73,15 +73,13 @@ class Spline(Smoother):
             explained = (kept * (2 - kept)) @ effects[1:] ** 2 / total
             return log_gcv(float(explained), kept.sum(), points.nobs - 2)
 
+        def df_at(level: float) -> float:
+            return 2 + float(family.kept(level).sum())
+
         if self.df is None:
             level = least(criterion, family.bounds)
         else:
-            level = level_for(
-                self.df,
-                lambda at: 2 + family.kept(at).sum(),
-                family.bounds,
-                family.start,
-            )
+            level = level_for(self.df, df_at, family.bounds, family.start)
         return _SplineSmooth(data, family, np.append(1.0, family.kept(level)), effects)
 
 
@@ -89,8 +87,8 @@ class Spline(Smoother):
 class SplineFamily(Family):
     """Demmler and Reinsch's basis, in which the penalty is diagonal. The level is log λ."""
 
-    #: The log of 1 over the penalty of each direction after the first.
-    log_ease: Floats
+    #: The log of the prior variance, or 1 over the penalty, of each direction after the first.
+    log_variances: Floats
 
     @classmethod
     def of(cls, points: Points, knots: Floats) -> "SplineFamily":
@@ -103,19 +101,17 @@ class SplineFamily(Family):
         _, sizes, mixtures = np.linalg.svd(root @ bends, full_matrices=False)
         bends = bends @ mixtures.T
         # The rows cannot tell some bends from rounding, and any penalty removes those.
-        is_seen = (sizes > 1e-13 * sizes.max(initial=0.0)) & (
-            sizes**2 > 1e-13 * (np.diag(gram) @ bends**2)
-        )
-        log_ease = 2 * np.log(sizes[is_seen])
-        ends = (log_ease[-1], log_ease[0]) if log_ease.size else (0.0, 0.0)
+        is_seen = sizes > 1e-13 * sizes.max(initial=0.0)
+        is_seen &= sizes**2 > 1e-13 * (np.diag(gram) @ bends**2)
+        log_variances = 2 * np.log(sizes[is_seen])
+        ends = (log_variances[-1], log_variances[0]) if log_variances.size else (0.0, 0.0)
         directions = np.column_stack([lines[:, 1], bends[:, is_seen] / sizes[is_seen]])
-        return cls(
-            rows, gram, directions, (ends[0] - _MARGIN, ends[1] + _MARGIN), ends[1] - 3, log_ease
-        )
+        bounds = ends[0] - _MARGIN, ends[1] + _MARGIN
+        return cls(rows, gram, directions, bounds, start=ends[1] - 3, log_variances=log_variances)
 
     def kept(self, level: float) -> Floats:
         """The share of each direction after the first that the spline keeps."""
-        return np.asarray(1 / (1 + np.exp(level - self.log_ease)))
+        return np.asarray(1 / (1 + np.exp(level - self.log_variances)))
 
     def shrinkage(self, level: float) -> Floats:
         return np.diag(self.kept(level))

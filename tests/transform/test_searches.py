@@ -15,7 +15,7 @@ from scipy import optimize
 
 import linmod
 from linmod.errors import holding_warnings
-from linmod.estimators.transform import tidwell_scan
+from linmod.estimators.transform import tidwell_search
 from tests import support
 from tests.support import close, real
 
@@ -83,7 +83,7 @@ def test_the_lower_of_two_minima_is_found(copies):
 
 def test_a_sample_of_the_rows_keeps_the_tails_and_the_total():
     key = np.random.default_rng(0).permutation(30_000).astype(float)
-    rows, multiples = tidwell_scan.representative_rows([key])
+    rows, multiples = tidwell_search.representative_rows([key])
     close(multiples.sum(), len(key))
     assert {0, 199, 29_800, 29_999} <= set(key[rows][multiples == 1])
 

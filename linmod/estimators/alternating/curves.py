@@ -10,6 +10,8 @@ from numpy.typing import ArrayLike
 
 from linmod.design.data.frames import as_series
 from linmod.design.data.matching import match_levels, unseen_levels
+from linmod.design.layout import TermColumns
+from linmod.design.matrix import Design
 from linmod.errors import InferenceError
 from linmod.records.typed import recorded
 from linmod.types import Floats
@@ -80,3 +82,11 @@ class LevelScores:
 
     def __repr__(self) -> str:
         return f"<Scores for the levels of {self._label}; call it, or see .scores>"
+
+
+def term_values(design: Design, term: TermColumns) -> Floats:
+    """What a term's curve is a function of: its column, or the codes of a factor's levels."""
+    block = term.blocks[0]
+    if block.factors:
+        return design.codes[block.factors[0]].astype(np.float64)
+    return design.vectors[block.vectors[0]]

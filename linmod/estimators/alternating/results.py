@@ -1,7 +1,7 @@
 """The results of ACE and AVAS."""
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, Self
 
@@ -19,22 +19,14 @@ from linmod.design.records.expressions import Functions
 from linmod.design.rows import Rows
 from linmod.display import numbers
 from linmod.display.document import Cells
-from linmod.errors import (
-    ConvergenceWarning,
-    InferenceWarning,
-    OptionError,
-    counted,
-    listing,
-    show,
-    warn,
-)
-from linmod.estimators.alternating.curves import Curve, LevelScores
+from linmod.errors import InferenceWarning, OptionError, counted, listing, show, warn
+from linmod.estimators.alternating.curves import Curve, LevelScores, term_values
 from linmod.options import checked, choose
 from linmod.records.typed import require
 from linmod.types import Floats
 
 if TYPE_CHECKING:
-    from linmod.estimators.alternating.estimation import AlternatingModel
+    from linmod.estimators.alternating.model import AlternatingModel
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +50,12 @@ class AlternatingState:
     iterations: int
     converged: bool
 
+    def convergence_note(self) -> str | None:
+        if self.converged:
+            return None
+        rounds = counted(self.iterations, "round")
+        return f"NOT CONVERGED: R-squared was still changing after {rounds}. Raise maxiter."
+
 
 class AlternatingResults(Results):
     """Estimates of θ and the φ in `θ(y) ≈ Σ φ(x)`. Returned by `ace` and `avas`.
@@ -75,10 +73,8 @@ class AlternatingResults(Results):
         model, state = restate(self.model, change), self._details
         kinds = {term.label: term.kind for term in state.terms}
         kinds[model.endog_names] = state.response.kind
-        labels = [
-            model.endog_names,
-            *(t.label for t in specification_of(model).sample.design.layout.terms),
-        ]
+        terms = specification_of(model).sample.design.layout.terms
+        labels = [model.endog_names, *(term.label for term in terms)]
         return model._fit(
             monotone=[label for label in labels if kinds.get(label) == "monotone"],
             linear=[label for label in labels if kinds.get(label) == "linear"],
@@ -142,24 +138,25 @@ class AlternatingResults(Results):
     def transformed(self) -> pd.DataFrame:
         """θ(y) and each φ(x) in the fitted rows, a column apiece."""
         state, sample = self._details, self._specification.sample
-        pairs = zip(state.terms, _variables(self._design), strict=True)
-        columns = {term.label: term.curve(x) for term, x in pairs}
+        columns = {term.label: term.curve(x) for term, x in self._with_values(self._design)}
         columns = {state.response.label: state.response.curve(sample.response), **columns}
         return pd.DataFrame(columns, sample.rows.labels.copy())
 
+    def _with_values(self, design: Design) -> Iterator[tuple[TermEstimate, Floats]]:
+        values = (term_values(design, term) for term in design.layout.terms)
+        return zip(self._details.terms, values, strict=True)
+
     def _total(self, design: Design) -> Floats:
-        pairs = zip(self._details.terms, _variables(design), strict=True)
-        return sum((term.curve(x) for term, x in pairs), np.zeros(design.n_rows))
+        parts = (term.curve(x) for term, x in self._with_values(design))
+        return sum(parts, np.zeros(design.n_rows))
 
     def _new_total(self, frame: Frame, unseen: str) -> Floats:
         sample = self._specification.sample
         new = sample.encoder.encode(frame, sample.design, unseen)
-        for term, x in zip(self._details.terms, _variables(new.design), strict=True):
+        for term, x in self._with_values(new.design):
             low, high = term.curve.knots[[0, -1]]
-            if (
-                not term.curve.is_line
-                and (is_out := ((x < low) | (x > high)) & new.is_complete).any()
-            ):
+            is_out = ((x < low) | (x > high)) & new.is_complete
+            if is_out.any() and not term.curve.is_line:
                 warn(
                     f"{term.label} is outside its fitted range, {low:g} to {high:g}, in "
                     f"{Rows(frame.labels).describe(is_out)}. Its transformation is not known "
@@ -208,18 +205,6 @@ class AlternatingResults(Results):
         columns = {"estimate": [t.deviation for t in terms], "kind": [t.kind for t in terms]}
         return pd.DataFrame(columns, pd.Index(self.terms, name="term"))
 
-    def _convergence_notes(self) -> list[str]:
-        if self.converged:
-            return []
-        return [
-            f"NOT CONVERGED: R-squared was still changing after {counted(self.iterations, 'round')}"
-            ". Raise maxiter."
-        ]
-
-    def _warn(self) -> None:
-        for note in self._convergence_notes():
-            warn(note, ConvergenceWarning)
-
     def _summary_parts(self, names: Sequence[str], alpha: float) -> SummaryParts:
         state = self._details
         terms = state.response, *state.terms
@@ -232,7 +217,7 @@ class AlternatingResults(Results):
                 ("R-squared", numbers.proportion(self.rsquared)),
                 ("Rounds", f"{self.iterations}"),
             ],
-            doubts=self._convergence_notes(),
+            doubts=[state.convergence_note()],
             notes=[
                 "R-squared is on the transformed scale. It is optimistic, since the same rows "
                 "chose the transformations; see .plot() for them."
@@ -242,7 +227,7 @@ class AlternatingResults(Results):
     @checked
     def plot(self, variable: str | None = None, ax: Any = None) -> Any:
         """The transformations, a panel apiece; or that of one term, or of the response."""
-        from linmod.plots.transformations import Panel, curves
+        from linmod import canvas
 
         terms, levels = [self._details.response, *self._details.terms], self._levels
         if variable is not None:
@@ -252,27 +237,18 @@ class AlternatingResults(Results):
                     f"{show(variable)} is not in the model. Choose from {listing(labels, 10)}."
                 )
             terms = [terms[labels.index(variable)]]
-        panels = [
-            Panel(
-                f"{'Response' if term is self._details.response else 'Term'}: {term.label}",
-                term.label,
-                "Transformed",
-                term.curve.knots,
-                term.curve.values,
-                levels=levels.get(term.label),
-            )
-            for term in terms
-        ]
-        return curves(panels, ax)
 
+        def draw(term: TermEstimate, axes: Any) -> None:
+            x, y = term.curve.knots, term.curve.values
+            if term.label in levels:
+                axes.hlines(y, x - 0.3, x + 0.3, canvas.VERMILION, linewidth=2.2)
+                canvas.name_ticks(axes.xaxis, levels[term.label], rotate=True)
+            else:
+                axes.plot(x, y, color=canvas.VERMILION, linewidth=1.8, zorder=3)
+            role = "Response" if term is self._details.response else "Term"
+            canvas.finish(axes, f"{role}: {term.label}", term.label, "Transformed")
 
-def _variables(design: Design) -> list[Floats]:
-    """Each term's values; for a factor, the position of each row's level."""
-    strips = [term.blocks[0] for term in design.layout.terms]
-    return [
-        design.codes[s.factors[0]].astype(np.float64) if s.factors else design.vectors[s.vectors[0]]
-        for s in strips
-    ]
+        return canvas.facets(terms, ax, draw)
 
 
 def _shape(term: TermEstimate) -> str:

@@ -21,16 +21,16 @@ from linmod.errors import ConvergenceWarning, InferenceError, InferenceWarning, 
 from linmod.estimators.gls.results import GLSResults
 from linmod.estimators.linear.results import RegressionResults, least_squares_fit
 from linmod.estimators.transform import inputs
-from linmod.estimators.transform.both_sides_profile import BothSidesProfile
-from linmod.estimators.transform.functions import Power
+from linmod.estimators.transform.functions import Power, log_ratio, power_derivatives, power_of_logs
 from linmod.estimators.transform.prediction import (
     LinearMedians,
+    Smearing,
     TransformedPrediction,
     in_memory,
     wants_median,
 )
-from linmod.estimators.transform.profile import Peak
-from linmod.estimators.transform.smearing import Smearing
+from linmod.estimators.transform.profile import Peak, Profile, Solution, rounding
+from linmod.estimators.transform.reweighting import newton_step, positive_start, scaled_whitener
 from linmod.inference.covariance import Sandwich
 from linmod.inference.likelihood import Likelihood
 from linmod.inference.result import HypothesisTest
@@ -40,6 +40,115 @@ from linmod.types import Floats
 
 if TYPE_CHECKING:
     from linmod.estimators.linear.least_squares import LinearModel
+
+
+_HALVINGS = 40
+
+
+@dataclass(frozen=True, eq=False)
+class _Trial:
+    #: The working coefficients, less those of least squares.
+    change: Floats
+    #: Fitted values plus the shift, over the profile's centre.
+    medians: Floats
+    residuals: Floats
+    ssr: float
+    converged: bool = False
+
+
+class BothSidesProfile(Profile):
+    """The likelihood of `h(y, λ) = h(Xβ, λ) + ε`, maximized over β by Newton's method.
+
+    For λ > 0 a median may be negative, with `sign(m) |m|^λ` as its power. That makes
+    λ = 1 exactly the least-squares fit, whatever its fitted values.
+    """
+
+    def __init__(self, fit: LeastSquaresFit, shift: float, maxiter: int) -> None:
+        super().__init__(fit, shift, may_rescale=True)
+        # Squares of h' weight the rows, and their range must leave every column some digits.
+        self.reach = max(self.reach / 10, min(self.reach, 2.0))
+        self._start, self._maxiter = positive_start(fit, shift), maxiter
+        self._changes = {1.0: np.zeros_like(self._start)}
+
+    def _trial(self, change: Floats, lmbda: float, target: Floats) -> _Trial:
+        fitted = self.fit.fitted + self.shift + self.fit.design.times(change)
+        with np.errstate(all="ignore"):
+            powers = power_of_logs(log_ratio(np.abs(fitted), self.centre), lmbda)
+            if (is_negative := fitted < 0).any():
+                powers[is_negative] = -2 / lmbda - powers[is_negative] if lmbda > 0 else np.nan
+            residuals = target - powers
+            whitened = self.fit.whitener.whiten(residuals)
+            ssr = float(whitened @ whitened)
+        is_valid = np.isfinite(ssr) and fitted.all()
+        return _Trial(change, fitted / self.centre, residuals, ssr if is_valid else np.inf)
+
+    def _first_trial(self, lmbda: float, target: Floats) -> _Trial:
+        """The best of the positive start and of what the nearest solutions suggest."""
+        near, *others = sorted(self._changes, key=lambda known: abs(known - lmbda))[:2]
+        guesses = [self._start, self._changes[near]]
+        for other in others:
+            share = (lmbda - near) / (other - near)
+            guesses.append(guesses[1] + share * (self._changes[other] - guesses[1]))
+        # Of guesses that rounding cannot tell apart, the last is the nearest.
+        trials = [self._trial(guess, lmbda, target) for guess in reversed(guesses)]
+        least = min(trial.ssr for trial in trials)
+        return next(trial for trial in trials if trial.ssr <= least * (1 + 1e-13))
+
+    def _solve(self, lmbda: float) -> _Trial:
+        target, whitener = power_of_logs(self.logs, lmbda), self.fit.whitener
+        trial = self._first_trial(lmbda, target)
+        noise = rounding(target, lmbda, whitener)
+        for _ in range(self._maxiter):
+            slopes = np.abs(trial.medians) ** (lmbda - 1)
+            bends = (lmbda - 1) * whitener.weigh(trial.residuals) * slopes / trial.medians
+            enough = 1e-20 * trial.ssr + noise**2
+            step, gain = newton_step(self.fit, trial.residuals / slopes, slopes, bends, enough)
+            if gain <= enough:
+                trial = replace(trial, converged=True)
+                break
+            step *= self.centre
+            allowed = trial.ssr + 2 * noise * trial.ssr**0.5
+            for _ in range(_HALVINGS):
+                if (following := self._trial(trial.change + step, lmbda, target)).ssr <= allowed:
+                    break
+                step = step / 2
+            else:
+                break
+            trial = following
+        self._changes[lmbda] = trial.change
+        return trial
+
+    def _solution(self, lmbda: float) -> Solution:
+        trial = self._solve(lmbda)
+        target, target_change = power_derivatives(self.logs, lmbda, 1)
+        change = power_derivatives(np.log(np.abs(trial.medians)), lmbda, 1)[1]
+        if (is_negative := trial.medians < 0).any():
+            change[is_negative] = 2 / lmbda**2 - change[is_negative]
+        change = target_change - change
+        return Solution(trial.residuals, change, target, self.fit.whitener, trial.converged)
+
+    def drift(self, lmbda: float, step: float) -> Floats:
+        """The derivative of the best working coefficients in λ."""
+        return (self._solve(lmbda + step).change - self._solve(lmbda - step).change) / (2 * step)
+
+    def linearized(self, lmbda: float) -> tuple[LeastSquaresFit, Floats | None]:
+        """The weighted fit that matches the model to first order at its solution.
+
+        Its whitened residuals are those of h, scaled so that h has slope 1 at the centre.
+        """
+        fit, trial = self.fit, self._solve(lmbda)
+        slopes = np.abs(trial.medians) ** (lmbda - 1)
+        response = fit.fitted + fit.design.times(trial.change)
+        response += self.centre * trial.residuals / slopes
+        sample = replace(fit.sample, design=fit.design, response=response)
+        method = "svd" if fit.method == "svd" else "auto"
+        linear = solve(sample, scaled_whitener(fit.whitener, slopes), method)
+        if trial.converged:
+            return linear, None
+        working = fit.working.high + trial.change
+        if fit.origin.constant is not None:
+            working += (fit.problem.centre - linear.problem.centre) * fit.origin.constant
+        return linear, working
 
 
 @dataclass(frozen=True, eq=False)
@@ -217,14 +326,9 @@ class BothSidesResults(InferenceResults):
         self, exog: Any = None, *, weights: Any = None, unseen: str = "raise"
     ) -> TransformedPrediction:
         """As `TransformedResults.get_prediction`."""
-        frame, unseen = (
-            in_memory(self._specification, exog),
-            choose("unseen", unseen, ("raise", "nan")),
-        )
-        state = self._details
-        return LinearMedians(
-            self._predictions(frame, weights, unseen), state.transformation, state.smearing
-        )
+        frame = in_memory(self._specification, exog)
+        linear = self._predictions(frame, weights, choose("unseen", unseen, ("raise", "nan")))
+        return LinearMedians(linear, self._details.transformation, self._details.smearing)
 
     @checked
     def predict(
@@ -297,28 +401,30 @@ def transform_both_sides(
     profile = BothSidesProfile(least_squares_fit(results), shift, maxiter)
     if lmbda is None:
         peak = profile.peak((0.0, 1.0))
-        shown = profile.limits(peak, 0.05), profile.at(0.0).settled_llf, profile.at(1.0).settled_llf
+        limits = profile.limits(peak, 0.05)
+        llf_at_0, llf_at_1 = profile.at(0.0).settled_llf, profile.at(1.0).settled_llf
     else:
         point = profile.at(lmbda := profile.usable(lmbda))
         llf = np.inf if point.is_perfect else point.llf
         peak = Peak(lmbda, llf, np.nan, point.converged, point.is_perfect)
-        shown = (np.nan, np.nan), np.nan, np.nan
+        limits, llf_at_0, llf_at_1 = (np.nan, np.nan), np.nan, np.nan
     linearized, working = profile.linearized(peak.lmbda)
     covariance = _covariance(profile, linearized, peak, lmbda is None)
-    linear = linearized.without_sums_of_squares(
-        covariance if results.use_t else covariance.for_z_tests()
-    )
-    linear = linear if working is None else linear.moved_to(working, linear.covariance)
+    covariance = covariance if results.use_t else covariance.for_z_tests()
+    linear = linearized.without_sums_of_squares(covariance)
+    linear = linear if working is None else linear.moved_to(working, covariance)
     medians = (linear.fitted + shift) / profile.centre
     errors = linear.residuals * np.abs(medians) ** (peak.lmbda - 1) / profile.centre
     state = BothSidesState(
-        Power(peak.lmbda, shift, profile.centre),
-        Smearing.of(errors, least_squares_fit(results).whitener),
-        peak,
-        lmbda is None,
-        *shown,
-        maxiter,
-        int((medians <= 0).sum()),
+        transformation=Power(peak.lmbda, shift, profile.centre),
+        smearing=Smearing.of(errors, profile.fit.whitener),
+        peak=peak,
+        is_estimated=lmbda is None,
+        limits=limits,
+        llf_at_0=llf_at_0,
+        llf_at_1=llf_at_1,
+        maxiter=maxiter,
+        n_not_positive=int((medians <= 0).sum()),
     )
     found = BothSidesResults(results.model, linear, state)
     if notes := found._notes():

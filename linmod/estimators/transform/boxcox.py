@@ -12,25 +12,24 @@ from linmod.core.fit import LeastSquaresFit
 from linmod.core.solver import solve
 from linmod.display.document import Document, Facts
 from linmod.display.printable import Printable
-from linmod.errors import InferenceWarning, warn
+from linmod.errors import ConvergenceWarning, InferenceWarning, warn
 from linmod.estimators.gls.estimation import Estimation, estimate
 from linmod.estimators.gls.results import errors_of
 from linmod.estimators.gls.specification import StructuredSpecification
-from linmod.estimators.linear.results import RegressionResults, least_squares_fit
+from linmod.estimators.linear.results import RegressionResults, least_squares_fit, options_of
 from linmod.estimators.transform import inputs
 from linmod.estimators.transform.functions import (
-    Power,
     Transformation,
     accurate_power,
     power_derivatives,
     power_of_logs,
 )
 from linmod.estimators.transform.profile import Profile, Solution
-from linmod.estimators.transform.results import TransformedResults, refit_transformed
+from linmod.estimators.transform.results import TransformedResults, fit_transformed
 from linmod.inference.comparison import effects_of
 from linmod.inference.result import HypothesisTest
 from linmod.options import checked
-from linmod.report.summary import Summary, describe_observations
+from linmod.report.summary import Summary
 from linmod.types import Floats
 
 _STARTS = (-2.0, -1.0, -0.5, 0.0, 0.5, 1.0, 2.0)
@@ -48,11 +47,10 @@ class _ResponseProfile(Profile):
 class _StructuredProfile(Profile):
     """The structure of the errors is estimated afresh at each λ, by maximum likelihood."""
 
-    def __init__(self, results: RegressionResults, values: Floats, centre: float) -> None:
-        super().__init__(least_squares_fit(results), values, centre)
-        self._specification = replace(
-            cast(StructuredSpecification, specification_of(results.model)), is_reml=False
-        )
+    def __init__(self, results: RegressionResults, shift: float, may_rescale: bool) -> None:
+        super().__init__(least_squares_fit(results), shift, may_rescale)
+        specification = cast(StructuredSpecification, specification_of(results.model))
+        self._specification = replace(specification, is_reml=False)
 
     def _solution(self, lmbda: float) -> Solution:
         values, change = power_derivatives(self.logs, lmbda, 1)
@@ -65,11 +63,10 @@ class _StructuredProfile(Profile):
         return found, fit_under(found.whitener)
 
     def doubts(self, lmbda: float) -> list[str]:
+        """What the fit at this λ would warn of, had the user made it."""
         found, fit = self._estimated(power_of_logs(self.logs, lmbda))
-        return [
-            f"At lambda = {lmbda:.6g}: {doubt}"
-            for doubt in inputs.structure_doubts(found.record(fit))
-        ]
+        doubts = inputs.structure_doubts(found.record(fit))
+        return [f"At lambda = {lmbda:.6g}: {doubt}" for doubt in doubts]
 
 
 def _unexplained(fit: LeastSquaresFit, values: Floats) -> Floats:
@@ -80,19 +77,19 @@ class BoxCox(Printable):
     """The power of the response that best suits a model. Returned by `boxcox`."""
 
     def __init__(self, results: RegressionResults, shift: float) -> None:
-        fit = least_squares_fit(results)
-        values = inputs.shifted_response(fit.sample, shift)
-        inputs.check_power_is_determined(fit, fit.sample.response_name, values)
+        self._results, fit, errors = results, least_squares_fit(results), errors_of(results)
         # Without a constant, the units of the response are part of the model.
-        centre = inputs.geometric_mean(fit, values) if fit.has_constant else 1.0
-        self._results, self._shift = results, shift
-        self._profile: Profile = (
-            _StructuredProfile(results, values, centre)
-            if (errors := errors_of(results)) and errors.parameters
-            else _ResponseProfile(fit, values, centre)
-        )
-        self._peak = self._profile.peak(_STARTS)
-        self._doubts = self._profile.doubts(self._peak.lmbda)
+        if errors and errors.parameters:
+            profile: Profile = _StructuredProfile(results, shift, may_rescale=fit.has_constant)
+        else:
+            profile = _ResponseProfile(fit, shift, may_rescale=fit.has_constant)
+        self._profile, self._peak = profile, profile.peak(_STARTS)
+        self._doubts = profile.doubts(self.lmbda) if isinstance(profile, _StructuredProfile) else []
+        if results.cov_type != "nonrobust":
+            self._doubts.append(
+                "The interval and tests for lambda assume independent normal errors; they do not "
+                f"follow cov_type={results.cov_type!r}, as the refit does."
+            )
 
     @property
     def lmbda(self) -> float:
@@ -107,7 +104,7 @@ class BoxCox(Printable):
     @property
     def shift(self) -> float:
         """What is added to the response before its power is taken."""
-        return self._shift
+        return self._profile.shift
 
     @property
     def converged(self) -> bool:
@@ -122,10 +119,7 @@ class BoxCox(Printable):
     @property
     def transformation(self) -> Transformation:
         """The transformation at the estimate, as a function with an `inverse`."""
-        return self._transformation(self.lmbda)
-
-    def _transformation(self, lmbda: float) -> Power:
-        return accurate_power(lmbda, self._shift, self._profile.centre)
+        return accurate_power(self.lmbda, self.shift, self._profile.centre)
 
     @checked
     def loglike(self, lmbda: Any) -> Any:
@@ -164,36 +158,24 @@ class BoxCox(Printable):
             lmbda = self.lmbda
             notes = [] if self.converged else self._peak.notes()
             notes.append("Standard errors, tests and intervals take the estimated lambda as known.")
-        transformation = self._transformation(inputs.finite_number("lmbda", lmbda))
-        return refit_transformed(self._results, transformation, "boxcox", notes)
+        lmbda, results = inputs.finite_number("lmbda", lmbda), self._results
+        power = accurate_power(lmbda, self.shift, self._profile.centre)
+        return fit_transformed(results.model, options_of(results), power, "boxcox", notes)
 
     def summary(self) -> Summary:
         """The estimate, its interval, and the tests of 0 and 1."""
         return Summary(self._document())
 
-    def _notes_on_errors(self) -> list[str]:
-        if self._results.cov_type == "nonrobust":
-            return self._doubts
-        return [
-            *self._doubts,
-            "The interval and tests for lambda assume independent normal errors; they do not "
-            f"follow cov_type={self._results.cov_type!r}, as the refit does.",
-        ]
-
     def _document(self) -> Document:
-        profile, fit = self._profile, self._profile.fit
-        setting = [
-            ("Observations", describe_observations(fit.sample.rows, fit.whitener)),
-            *specification_of(self._results.model).describe_weighting(),
-            ("Transformation", self.transformation.describe(fit.sample.response_name)),
-        ]
-        limits = self.conf_int()
+        profile, limits = self._profile, self.conf_int()
+        power = self.transformation.describe(self._results.model.endog_names)
+        setting = [*inputs.describe_rows(self._results), ("Transformation", power)]
         found = self._peak.facts(limits, profile.at(0.0).settled_llf, profile.at(1.0).settled_llf)
         columns = ["estimate", "std_error", "lower", "upper"]
         return Document(
             f"Box-Cox transformation of {title_of(self._results.model)}",
             [Facts(setting), Facts(found)],
-            [*self._peak.notes(), *self._notes_on_errors()],
+            [*self._peak.notes(), *self._doubts],
             pd.DataFrame([[self.lmbda, self.std_error, *limits]], ["lmbda"], columns),
         )
 
@@ -223,7 +205,8 @@ def boxcox(fit: RegressionResults, *, shift: float = 0.0) -> BoxCox:
     results = inputs.least_squares(fit, "boxcox")
     inputs.check_response_can_change(results, "boxcox")
     found = BoxCox(results, inputs.finite_number("shift", shift))
-    found._peak.warn()
-    for note in found._notes_on_errors():
+    for note in found._peak.notes():
+        warn(note, InferenceWarning if found.converged else ConvergenceWarning)
+    for note in found._doubts:
         warn(note, InferenceWarning)
     return found

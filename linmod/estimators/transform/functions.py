@@ -118,10 +118,9 @@ class Power(Transformation):
         elif self.is_plain:
             scaled = np.abs(self.lmbda * values) ** (1 / self.lmbda)
         else:
-            products = np.where(
-                np.isin(values, self.range) & np.isfinite(values), -1, self.lmbda * values
-            )
-            scaled = np.exp(np.log1p(products) / self.lmbda)
+            # At the finite end of the range, the product must be -1 exactly.
+            is_end = np.isin(values, self.range) & np.isfinite(values)
+            scaled = np.exp(np.log1p(np.where(is_end, -1, self.lmbda * values)) / self.lmbda)
         return np.asarray(scaled * self.divisor - self.shift)
 
     def _inverse_slope(self, values: Floats) -> Floats:

@@ -32,6 +32,7 @@ from linmod.estimators.gls.report import warn_about
 from linmod.estimators.gls.results import errors_of
 from linmod.estimators.linear.results import RegressionResults, least_squares_fit, require_results
 from linmod.options import is_number
+from linmod.report.summary import describe_observations
 from linmod.types import Floats
 
 if TYPE_CHECKING:
@@ -155,3 +156,9 @@ def rewritten(
         )
     sample = replace(new.sample, rows=old.sample.rows)
     return with_specification(model, replace(new, sample=sample, options=old.options))
+
+
+def describe_rows(results: RegressionResults) -> list[tuple[str, str]]:
+    """The first lines of a report on a fit: its observations and their weights."""
+    fit, weighting = estimate_of(results), specification_of(results.model).describe_weighting()
+    return [("Observations", describe_observations(fit.sample.rows, fit.whitener)), *weighting]

@@ -84,24 +84,24 @@ def _is_inside(variance: VarianceFunction, means: Any) -> Any:
     return np.isfinite(found) & (found > 0)
 
 
-def _ladder(
+def _outer_knots(
     variance: VarianceFunction, start: float, reach: float, sign: int
 ) -> tuple[Floats, float]:
     """Knots that lead away from the data on one side, and the end of the domain there."""
-    rungs = start + sign * reach * (2.0 ** np.arange(_DOUBLINGS + 1) - 1)
+    knots = start + sign * reach * (2.0 ** np.arange(_DOUBLINGS + 1) - 1)
     if sign * start < 0 and not _is_inside(variance, 0.0):
-        # A variance such as μ² is positive again past its zero, which the rungs would miss.
-        rungs = np.append(rungs[sign * rungs < 0], 0.0)
-    if (is_inside := _is_inside(variance, rungs)).all():
-        return rungs, sign * np.inf
-    rungs = rungs[: is_inside.argmin() + 1]
-    inside, end = rungs[-2:]
+        # A variance such as μ² is positive again past its zero, which the knots would miss.
+        knots = np.append(knots[sign * knots < 0], 0.0)
+    if (is_inside := _is_inside(variance, knots)).all():
+        return knots, sign * np.inf
+    knots = knots[: is_inside.argmin() + 1]
+    inside, end = knots[-2:]
     for _ in range(2 * _HALVINGS):
         middle = (inside + end) / 2
         inside, end = (middle, end) if _is_inside(variance, middle) else (inside, middle)
     end = 0.0 if abs(end) < 2.0**-_HALVINGS * reach else float(end)
-    closing = end + (rungs[-2] - end) * 0.5 ** np.arange(1, _HALVINGS + 1)
-    return np.append(rungs[:-1], closing[_is_inside(variance, closing)]), end
+    closing = end + (knots[-2] - end) * 0.5 ** np.arange(1, _HALVINGS + 1)
+    return np.append(knots[:-1], closing[_is_inside(variance, closing)]), end
 
 
 def _integrals(variance: VarianceFunction, lower: Floats, upper: Floats) -> Floats:
@@ -158,8 +158,8 @@ def tabulate(variance: VarianceFunction, sample: Sample) -> Tabulated:
     inner = np.unique(inner[_is_inside(variance, inner)])
     if len(inner) < 2:
         raise DataError(f"{name} has no range of values with a positive variance. Check both.")
-    below, least = _ladder(variance, inner[0], high - low, -1)
-    above, greatest = _ladder(variance, inner[-1], high - low, 1)
+    below, least = _outer_knots(variance, inner[0], high - low, -1)
+    above, greatest = _outer_knots(variance, inner[-1], high - low, 1)
     knots, values = _refined(variance, np.unique(np.concatenate([below, inner, above])), inner)
     # An integral that converges has all but stopped growing by its last knot.
     has_end = [np.ptp(last) <= 1e-6 * np.abs(last).max() for last in (values[:2], values[-2:])]
@@ -172,10 +172,7 @@ def tabulate(variance: VarianceFunction, sample: Sample) -> Tabulated:
         )
     # Where it has stopped, to rounding, further knots would leave it without an inverse.
     is_rising = np.diff(values) > 1e-14 * np.abs(values[1:])
-    kept = np.flatnonzero(
-        np.where(values < 0, np.append(is_rising, True), np.append(True, is_rising))
-    )
-    knots, values = knots[kept], values[kept]
-    return Tabulated(
-        knots, values, 1 / deviations(variance, knots), (least, greatest), (first, last)
-    )
+    is_kept = np.where(values < 0, np.append(is_rising, True), np.append(True, is_rising))
+    knots, values = knots[is_kept], values[is_kept]
+    slopes = 1 / deviations(variance, knots)
+    return Tabulated(knots, values, slopes, domain=(least, greatest), known=(first, last))

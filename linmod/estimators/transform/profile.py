@@ -13,10 +13,11 @@ from scipy import optimize
 from linmod.core.fit import LeastSquaresFit
 from linmod.design.whitening import Whitener
 from linmod.display import numbers
-from linmod.errors import ConvergenceWarning, InferenceWarning, OptionError, warn
+from linmod.errors import ConvergenceWarning, OptionError, warn
+from linmod.estimators.transform import inputs
 from linmod.estimators.transform.functions import log_ratio
-from linmod.estimators.transform.inputs import FEW_ROWS, finite_number
 from linmod.inference.distributions import chi2_upper_tail, t_critical
+from linmod.inference.likelihood import profiled
 from linmod.inference.result import HypothesisTest
 from linmod.linalg.triangle import norm
 from linmod.options import probability
@@ -77,10 +78,6 @@ class Peak:
             "maximum of the likelihood. The data say too little about lambda; choose a value."
         ]
 
-    def warn(self) -> None:
-        for note in self.notes():
-            warn(note, InferenceWarning if self.is_perfect else ConvergenceWarning)
-
     def test(self, lmbda: float, llf: float) -> HypothesisTest:
         """The likelihood-ratio test of a λ whose log-likelihood is `llf`."""
         statistic = np.nan if np.isnan(self.std_error) else np.maximum(2 * (self.llf - llf), 0.0)
@@ -112,8 +109,11 @@ class Profile(ABC):
     Arithmetic is on the response over `centre`, so its magnitude does not matter.
     """
 
-    def __init__(self, fit: LeastSquaresFit, values: Floats, centre: float) -> None:
-        self.fit, self.centre, self.logs = fit, centre, log_ratio(values, centre)
+    def __init__(self, fit: LeastSquaresFit, shift: float, may_rescale: bool) -> None:
+        values = inputs.shifted_response(fit.sample, shift)
+        inputs.check_power_is_determined(fit, fit.sample.response_name, values)
+        self.centre = inputs.geometric_mean(fit, values) if may_rescale else 1.0
+        self.fit, self.shift, self.logs = fit, shift, log_ratio(values, self.centre)
         counts = fit.whitener.frequencies
         self._total_log = float(self.logs.sum() if counts is None else counts @ self.logs)
         #: The greatest size of λ that can be computed with.
@@ -125,10 +125,6 @@ class Profile(ABC):
     @abstractmethod
     def _solution(self, lmbda: float) -> Solution: ...
 
-    def doubts(self, lmbda: float) -> list[str]:
-        """What the fit at this λ would warn of, had the user made it."""
-        return []
-
     def at(self, lmbda: float) -> Point:
         if abs(lmbda) > self.reach:
             return Point(np.nan, np.nan)
@@ -138,16 +134,15 @@ class Profile(ABC):
             residuals, change = whitener.whiten(found.residuals), whitener.whiten(found.change)
             floor = rounding(found.target, lmbda, whitener) ** 2
             ssr = max(float(residuals @ residuals), floor)
-            deviance = n * (math.log(2 * math.pi * ssr / n) + 1) + whitener.log_determinant
             jacobian = (lmbda - 1) * self._total_log - n * math.log(self.centre)
             slope = self._total_log - n * float(residuals @ change) / ssr
-            llf, is_perfect = jacobian - deviance / 2, ssr <= 100 * floor
-            self._points[lmbda] = Point(llf, slope, is_perfect, found.converged)
+            llf = jacobian + float(profiled(ssr, n, whitener.log_determinant))
+            self._points[lmbda] = Point(llf, slope, ssr <= 100 * floor, found.converged)
         return self._points[lmbda]
 
     def usable(self, lmbda: Any) -> float:
         """A λ that the user gave."""
-        if abs(finite_number("lmbda", lmbda)) > self.reach:
+        if abs(inputs.finite_number("lmbda", lmbda)) > self.reach:
             raise OptionError(
                 f"lmbda={lmbda:g} takes the response out of the range of float64. Choose one "
                 f"between {-self.reach:.3g} and {self.reach:.3g}."
@@ -167,18 +162,18 @@ class Profile(ABC):
         grid = sorted(self._scan([start for start in starts if abs(start) <= self.reach]))
         heights = [-np.inf, *(self.at(lmbda).llf for lmbda in grid), -np.inf]
         # A maximum lies between each of these and the neighbour that its slope points to.
-        feet = [
+        starts = [
             lmbda
             for k, lmbda in enumerate(grid, 1)
             if heights[k] >= heights[k + 1 if self.at(lmbda).slope > 0 else k - 1]
         ]
-        feet.append(grid[int(np.argmax(heights)) - 1])
-        return max(map(self._climb, set(feet)), key=lambda peak: self.at(peak.lmbda).llf)
+        starts.append(grid[int(np.argmax(heights)) - 1])
+        return max(map(self._climb, set(starts)), key=lambda peak: self.at(peak.lmbda).llf)
 
     def _scan(self, starts: list[float]) -> list[float]:
         grid, n = list(starts), self.fit.nobs
         # Only on few rows does a second peak hide between the starts.
-        is_fine = len(self.logs) < FEW_ROWS
+        is_fine = len(self.logs) < inputs.FEW_ROWS
         highest = max(self.at(start).llf for start in starts)
         for stride in (0.5, -0.5) if is_fine else (1.0, -1.0):
             for count in itertools.count(1):
@@ -202,7 +197,7 @@ class Profile(ABC):
         sign, step = math.copysign(1, slope), min(max(1e-3 * self.unit, guess), self.unit, 0.25)
         while sign * self.at(outer).slope > 0 and not self.at(outer).is_perfect:
             if sign * outer >= self.reach:
-                return Peak(outer, self.at(outer).llf, np.nan, False, False)
+                return self._failure(outer)
             inner, outer, step = outer, self._bounded(outer + sign * step), 2 * step
         if inner != outer and not self.at(outer).is_perfect:
             tolerance = 1e-15 * self.unit
@@ -211,12 +206,16 @@ class Profile(ABC):
         if point.is_perfect:
             # An extreme power leaves one row so large that its rounding hides the other residuals.
             if abs(outer) > 2 and abs(outer) * np.ptp(self.logs) > _MOST_CREDIBLE_SPAN:
-                return Peak(outer, point.llf, np.nan, False, False)
-            return Peak(outer, np.inf, np.nan, True, True)
+                return self._failure(outer)
+            return Peak(outer, np.inf, np.nan, converged=True, is_perfect=True)
         curvature = self._curvature(outer)
         if not (point.converged and curvature > 0 and abs(point.slope) < 1e-3 * curvature**0.5):
-            return Peak(outer, point.llf, np.nan, False, False)
-        return Peak(outer, point.llf, curvature**-0.5, True, False)
+            return self._failure(outer)
+        return Peak(outer, point.llf, curvature**-0.5, converged=True, is_perfect=False)
+
+    def _failure(self, lmbda: float) -> Peak:
+        """The end of a search that found no maximum."""
+        return Peak(lmbda, self.at(lmbda).llf, np.nan, converged=False, is_perfect=False)
 
     def _settled_slope(self, lmbda: float) -> float:
         """The slope, or zero once it is too small to be worth another pass."""
@@ -257,13 +256,23 @@ class Profile(ABC):
         return limit if self.at(limit).converged else np.nan
 
     def plot(self, peak: Peak, alpha: float, title: str, ax: Any) -> Any:
-        from linmod.plots.transformations import profile_likelihood
+        from linmod import canvas
 
         limits = self.limits(peak, alpha)
         known = [peak.lmbda, *filter(math.isfinite, limits)]
         margin = (max(known) - min(known)) * 0.6 or self.unit
         ends = [self._bounded(end) for end in (min(known) - margin, max(known) + margin)]
         grid = np.linspace(ends[0], ends[1], 41)
-        values = np.array([self.at(lmbda).settled_llf for lmbda in grid.tolist()])
-        cutoff = peak.llf - float(t_critical(alpha / 2, np.inf)) ** 2 / 2
-        return profile_likelihood(grid, values, peak.lmbda, limits, cutoff, alpha, title, ax)
+        values = [self.at(lmbda).settled_llf for lmbda in grid.tolist()]
+        ax = canvas.new_axes(ax, (6.6, 4.2))
+        ax.plot(grid, values, color=canvas.BLUE, linewidth=1.8)
+        ax.axvline(peak.lmbda, color=canvas.VERMILION, linewidth=1.2, label=f"λ = {peak.lmbda:.3g}")
+        if not np.isnan(limits).any():
+            lower, upper = np.clip(limits, grid[0], grid[-1])
+            label = f"{100 * (1 - alpha):.10g}% interval\n{limits[0]:.3g} to {limits[1]:.3g}"
+            ax.axvspan(lower, upper, color=canvas.BLUE, alpha=0.12, linewidth=0, label=label)
+            cutoff = peak.llf - float(t_critical(alpha / 2, np.inf)) ** 2 / 2
+            canvas.reference(ax, cutoff, dashed=True)
+        ax.ticklabel_format(axis="y", useOffset=False)
+        canvas.legend(ax)
+        return canvas.finish(ax, title, "λ", "Log-likelihood")

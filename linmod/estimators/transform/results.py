@@ -27,12 +27,12 @@ from linmod.estimators.linear.results import RegressionResults, least_squares_fi
 from linmod.estimators.transform.functions import Transformation
 from linmod.estimators.transform.inputs import rewritten
 from linmod.estimators.transform.prediction import (
+    Smearing,
     TransformedPrediction,
     in_memory,
     taken_back,
     wants_median,
 )
-from linmod.estimators.transform.smearing import Smearing
 from linmod.options import checked, choose
 from linmod.records.typed import require
 from linmod.report.summary import Summary
@@ -82,11 +82,11 @@ class TransformedResults(InferenceResults):
         details: TransformedState,
         linear: RegressionResults | None = None,
     ) -> None:
+        # `linear` is the fit to h(y). For a loaded model, it is rebuilt from the parts.
         super().__init__(model, estimate, details)
         if linear is None and details.errors is not None:
-            require(
-                isinstance(self._specification, StructuredSpecification), "the model and results"
-            )
+            is_structured = isinstance(self._specification, StructuredSpecification)
+            require(is_structured, "the model and results")
             linear = GLSResults(model, estimate, GLSDetails(FitOptions(), details.errors))
         self._linear = linear or RegressionResults(model, estimate, FitOptions())
 
@@ -103,17 +103,15 @@ class TransformedResults(InferenceResults):
 
     def _refit(self, change: Change) -> "TransformedResults":
         model, state = restate(self.model, change), self._details
-        if (
-            specification_of(model).sample.formula.response
-            != self._specification.sample.formula.response
-        ):
+        old, new = self._specification.sample, specification_of(model).sample
+        if new.formula.response != old.formula.response:
             raise InferenceError(
                 f"The transformation was chosen for {self.model.endog_names}. For another "
                 "response, update the original fit and transform that."
             )
         options = options_of(self.transformed)
         change.check_carried("groups", options.groups, self._specification)
-        return _fit(model, options, state.transformation, state.name, state.notes)
+        return fit_transformed(model, options, state.transformation, state.name, state.notes)
 
     def _summary_parts(self, names: Sequence[str], alpha: float) -> SummaryParts:
         state, response = self._details, self.model.endog_names
@@ -197,10 +195,8 @@ class TransformedResults(InferenceResults):
             Inverse variances of the new observations, on the scale of the fitted ones. By
             default they come from the model's weights column, if the new data has it.
         """
-        frame, unseen = (
-            in_memory(self._specification, exog),
-            choose("unseen", unseen, ("raise", "nan")),
-        )
+        frame = in_memory(self._specification, exog)
+        unseen = choose("unseen", unseen, ("raise", "nan"))
         linear = predictions_of(self._linear, frame, weights, unseen)
         return TransformedPrediction(linear, self.transformation, self._details.smearing)
 
@@ -251,20 +247,14 @@ for _name in _OF_TRANSFORMED_FIT:
     setattr(TransformedResults, _name, _delegated(_name))
 
 
-def refit_transformed(
-    results: RegressionResults, transformation: Transformation, name: str, notes: Sequence[str]
-) -> TransformedResults:
-    """The same model and options, with `name(y)` as the response."""
-    return _fit(results.model, options_of(results), transformation, name, tuple(notes))
-
-
-def _fit(
+def fit_transformed(
     model: "LinearModel",
     options: FitOptions,
     transformation: Transformation,
     name: str,
-    notes: tuple[str, ...],
+    notes: Sequence[str],
 ) -> TransformedResults:
+    """Fit the model with `name(y)` as its response."""
     sample = specification_of(model).sample
     description = transformation.describe(sample.response_name)
     if (wrong := ~np.isfinite(transformation(sample.response))).any():
@@ -281,5 +271,5 @@ def _fit(
     linear = rewritten(model, formula, remark, {name: transformation}).fit(**vars(options))
     fit = least_squares_fit(linear)
     smearing = Smearing.of(fit.residuals, fit.whitener)
-    state = TransformedState(transformation, smearing, name, notes, errors_of(linear))
+    state = TransformedState(transformation, smearing, name, tuple(notes), errors_of(linear))
     return TransformedResults(model, fit, state, linear)

@@ -8,21 +8,22 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from linmod.base.inference import estimate_of
-from linmod.base.model import specification_of, title_of
+from linmod.base.model import title_of
+from linmod.core.estimate import Estimate
 from linmod.design.sample import Sample
 from linmod.display import numbers
 from linmod.display.document import Document, Facts
 from linmod.display.printable import Printable
 from linmod.errors import ConvergenceWarning, DataError, InferenceError, OptionError, listing, warn
-from linmod.estimators.linear.results import RegressionResults, least_squares_fit
+from linmod.estimators.linear.results import RegressionResults, least_squares_fit, options_of
 from linmod.estimators.transform import inputs
 from linmod.estimators.transform.functions import Arcsine, Power, Transformation, accurate_power
 from linmod.estimators.transform.integral import tabulate
-from linmod.estimators.transform.results import TransformedResults, refit_transformed
-from linmod.estimators.transform.variance_power import VariancePower, estimate_power
+from linmod.estimators.transform.results import TransformedResults, fit_transformed
+from linmod.estimators.transform.reweighting import VariancePower, estimate_power
 from linmod.inference.distributions import t_critical
 from linmod.options import checked, choose, probability, whole_number
-from linmod.report.summary import Summary, describe_observations
+from linmod.report.summary import Summary
 from linmod.types import Floats
 
 _POWERS = {"poisson": 1.0, "gamma": 2.0, "inverse_gaussian": 3.0}
@@ -87,7 +88,8 @@ class VarianceStabilizer(Printable):
         notes = self._notes()
         if self._estimate is not None:
             notes.append("Standard errors, tests and intervals take the estimated power as known.")
-        return refit_transformed(self._results, self._transformation, "stabilized", notes)
+        model, options = self._results.model, options_of(self._results)
+        return fit_transformed(model, options, self._transformation, "stabilized", notes)
 
     @checked
     def plot(self, ax: Any = None) -> Any:
@@ -96,24 +98,30 @@ class VarianceStabilizer(Printable):
         The line through each spread is the mean size that the relation implies. On a given
         `ax`, only the transformation is drawn.
         """
-        from linmod.plots.transformations import Panel, curves
+        from linmod import canvas
 
         before, after = least_squares_fit(self._results), estimate_of(self.refit())
         name, response = before.sample.response_name, before.sample.response
-        grid = np.linspace(response.min(), response.max(), 400)
-        label = self._transformation.describe(name)
-        panels = [Panel("Stabilizing transformation", name, label, grid, self(grid))]
         old, new = (np.abs(f.residuals) / np.sqrt(f.whitener.variances) for f in (before, after))
         size = np.average(new, weights=after.whitener.frequencies)
-        for title, fit, sizes in (("Before", before, old), ("After", after, new)):
-            levels = np.linspace(fit.fitted.min(), fit.fitted.max(), 400)
-            line = np.full(len(levels), size)
-            if fit is before:
-                levels = levels[np.isfinite(self(levels))]
-                line = size * self._transformation._inverse_slope(levels)
-            axes = "Fitted value", "Size of residual"
-            panels.append(Panel(title, *axes, levels, line, (fit.fitted, sizes)))
-        return curves(panels, ax)
+
+        def draw(fit: Estimate | None, axes: Any) -> None:
+            if fit is None:
+                x = np.linspace(response.min(), response.max(), 400)
+                y = self(x)
+                titles = "Stabilizing transformation", name, self._transformation.describe(name)
+            else:
+                canvas.points(axes, fit.fitted, old if fit is before else new)
+                x, y = np.linspace(fit.fitted.min(), fit.fitted.max(), 400), np.full(400, size)
+                if fit is before:
+                    x = x[np.isfinite(self(x))]
+                    y = size * self._transformation._inverse_slope(x)
+                titles = "Before" if fit is before else "After", "Fitted value", "Size of residual"
+            axes.plot(x, y, color=canvas.VERMILION, linewidth=1.8, zorder=3)
+            canvas.finish(axes, *titles)
+
+        # The first panel belongs to neither fit.
+        return canvas.facets([None, before, after], ax, draw)
 
     def summary(self) -> Summary:
         """The relation and its transformation."""
@@ -129,24 +137,18 @@ class VarianceStabilizer(Printable):
         ]
 
     def _document(self) -> Document:
-        fit = least_squares_fit(self._results)
-        facts = [
-            ("Observations", describe_observations(fit.sample.rows, fit.whitener)),
-            *specification_of(self._results.model).describe_weighting(),
-            ("Variance", f"proportional to {self._relation}"),
-            ("Transformation", self._transformation.describe(fit.sample.response_name)),
-        ]
+        results, notes, limits = self._results, self._notes(), (np.nan, np.nan)
+        if self._estimate is not None:
+            notes, limits = notes + inputs.held_structure_notes(results), self.conf_int()
+        facts = [*inputs.describe_rows(results), ("Variance", f"proportional to {self._relation}")]
         if not math.isnan(self.std_error):
-            lower, upper = map(numbers.significant, self.conf_int())
-            facts.insert(-1, ("95% interval for the power", f"{lower} to {upper}"))
-        title = f"Variance stabilization for {title_of(self._results.model)}"
-        held = [] if self._estimate is None else inputs.held_structure_notes(self._results)
-        limits = (np.nan, np.nan) if self._estimate is None else self.conf_int()
-        columns = ["estimate", "std_error", "lower", "upper"]
-        exact = pd.DataFrame(
-            [[self.power, self.std_error, *limits]], ["power"], columns, dtype=float
-        )
-        return Document(title, [Facts(facts)], [*self._notes(), *held], exact)
+            lower, upper = map(numbers.significant, limits)
+            facts.append(("95% interval for the power", f"{lower} to {upper}"))
+        facts.append(("Transformation", self._transformation.describe(results.model.endog_names)))
+        row = [self.power, self.std_error, *limits]
+        exact = pd.DataFrame([row], ["power"], ["estimate", "std_error", "lower", "upper"], float)
+        title = f"Variance stabilization for {title_of(results.model)}"
+        return Document(title, [Facts(facts)], notes, exact)
 
 
 def _for_power(
@@ -158,7 +160,8 @@ def _for_power(
     # The plain power is the familiar one, but near λ = 0 its constant part would swamp the rest.
     if abs(lmbda) >= 0.05:
         is_in_range = abs(lmbda * math.log(values.mean() or 1.0)) < math.log(1e60)
-        transformation = Power(lmbda, shift, 1.0 if is_in_range else transformation.divisor, True)
+        divisor = 1.0 if is_in_range else transformation.divisor
+        transformation = Power(lmbda, shift, divisor, is_plain=True)
     mean = f"(mean {'+' if shift > 0 else '-'} {abs(shift):g})" if shift else "mean"
     relation = f"{mean}^{power:.4g}{'' if estimate is None else ', as estimated'}"
     return VarianceStabilizer(results, transformation, relation, power, estimate)

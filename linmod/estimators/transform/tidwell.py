@@ -13,7 +13,7 @@ from linmod.base.model import specification_of, title_of
 from linmod.core.solver import solve
 from linmod.design.formula.variables import Variable
 from linmod.design.layout import ColumnBlock
-from linmod.display.document import Cells, Document, Facts
+from linmod.display.document import Document, Facts
 from linmod.display.printable import Printable
 from linmod.errors import (
     ConvergenceWarning,
@@ -39,7 +39,7 @@ from linmod.estimators.transform.tidwell_search import PowerSearch
 from linmod.inference.distributions import chi2_upper_tail
 from linmod.inference.estimates import WaldEstimates, coefficient_estimates, estimates_table
 from linmod.options import checked, whole_number
-from linmod.report.summary import Summary, describe_observations
+from linmod.report.summary import Summary
 from linmod.types import Floats, ratio
 
 
@@ -56,8 +56,8 @@ class BoxTidwell(Printable):
 
     def __init__(self, results: RegressionResults, names: list[str], maxiter: int) -> None:
         self._results, self._names = results, names
-        self._strips = [_strip_of(results, name, len(names)) for name in names]
-        self._search = PowerSearch(least_squares_fit(results), self._strips)
+        self._blocks = [_column_of(results, name, len(names)) for name in names]
+        self._search = PowerSearch(least_squares_fit(results), self._blocks)
         self._scores = self._linearized(np.ones(len(names)))[1]
         if (is_spanned := np.isnan(self._scores.values)).any():
             name = names[int(is_spanned.argmax())]
@@ -84,7 +84,7 @@ class BoxTidwell(Printable):
         source = specification_of(model_with_clusters(results)).source
         found = coefficient_estimates(with_covariance(fit, options_of(results), source)[0])
         added = WaldEstimates(found.values[last], found.standard_errors[last], found.df[last], 1)
-        return found.values[[strip.columns[0] for strip in self._strips]], added
+        return found.values[[block.columns[0] for block in self._blocks]], added
 
     @property
     def _index(self) -> "pd.Index[Any]":
@@ -147,9 +147,8 @@ class BoxTidwell(Printable):
         if len(given) < len(self._names):
             notes += self._rival_notes() if self.converged else self._notes()
             notes.append("Standard errors, tests and intervals take the estimated powers as known.")
-        model = inputs.rewritten(
-            results.model, replace(formula, terms=tuple(terms)), " ".join(notes)
-        )
+        formula = replace(formula, terms=tuple(terms))
+        model = inputs.rewritten(results.model, formula, " ".join(notes))
         return model.fit(**vars(options_of(results)))
 
     def _raised(self, variable: Variable, power: float, place: int) -> Variable:
@@ -186,16 +185,14 @@ class BoxTidwell(Printable):
 
     def _rival_notes(self) -> list[str]:
         """The next best minimum, unless the intervals cover it or the data clearly reject it."""
-        best, margins = self._ends[0], 2 * np.nan_to_num(self._coefficients.standard_errors)
+        best, errors = self._ends[0], np.nan_to_num(self._coefficients.standard_errors)
+        margins = np.maximum(2 * errors, 0.1 / self._search.spans)
         for end in self._ends[1:]:
-            is_apart = np.abs(end.powers - best.powers) > np.maximum(
-                margins, 0.1 / self._search.spans
-            )
-            if not (end.converged and is_apart.any()) or self._search.are_extreme(end.powers).any():
+            is_apart = (np.abs(end.powers - best.powers) > margins).any()
+            if not (end.converged and is_apart) or self._search.are_extreme(end.powers).any():
                 continue
-            statistic = (
-                2 * self._results.nobs * math.log(ratio(end.trial.length, best.trial.length))
-            )
+            log_ratio = math.log(ratio(end.trial.length, best.trial.length))
+            statistic = 2 * self._results.nobs * log_ratio
             if self.converged and chi2_upper_tail(statistic, len(self._names)) < 0.05:
                 break
             powers = dict(zip(self._names, (float(f"{p:.4g}") for p in end.powers), strict=True))
@@ -206,23 +203,19 @@ class BoxTidwell(Printable):
         return []
 
     def _document(self) -> Document:
-        fit = least_squares_fit(self._results)
-        setting = [
-            ("Observations", describe_observations(fit.sample.rows, fit.whitener)),
-            *specification_of(self._results.model).describe_weighting(),
-            ("Covariance", self._results.cov_type.replace("nonrobust", "classical")),
-        ]
+        covariance = self._results.cov_type.replace("nonrobust", "classical")
+        setting = Facts([*inputs.describe_rows(self._results), ("Covariance", covariance)])
         columns = {str(name): values.to_numpy() for name, values in self.tidy().items()}
         table = estimates_table(self._names, columns, 0.05)
         table.header[1] = "Power"
         note = "The statistic and p-value are those of the score test that the power is 1."
-        parts: list[Cells | Facts] = [Facts(setting), table]
         title = f"Box-Tidwell powers for {title_of(self._results.model)}"
-        notes = self._notes() or self._rival_notes()
-        return Document(title, parts, [*notes, *inputs.held_structure_notes(self._results), note])
+        doubts = self._notes() or self._rival_notes()
+        notes = [*doubts, *inputs.held_structure_notes(self._results), note]
+        return Document(title, [setting, table], notes)
 
 
-def _strip_of(results: RegressionResults, name: str, n_powers: int) -> ColumnBlock:
+def _column_of(results: RegressionResults, name: str, n_powers: int) -> ColumnBlock:
     """The one column of a numeric term that stands alone."""
     fit = least_squares_fit(results)
     if name not in results.terms:
@@ -231,8 +224,8 @@ def _strip_of(results: RegressionResults, name: str, n_powers: int) -> ColumnBlo
             f"Choose from {listing(results.terms, 10)}."
         )
     term = fit.layout.terms[results.terms.index(name)]
-    strip = term.blocks[0]
-    if len(term.columns) != 1 or strip.factors or len(strip.vectors) != 1:
+    block = term.blocks[0]
+    if len(term.columns) != 1 or block.factors or len(block.vectors) != 1:
         raise OptionError(
             f"{name} is not a single numeric column, so it has no power. Leave it out."
         )
@@ -241,7 +234,7 @@ def _strip_of(results: RegressionResults, name: str, n_powers: int) -> ColumnBlo
             f"{name} is also in {listing(crossed)}, and Box-Tidwell finds powers of main effects "
             "only. Fit the model without that interaction."
         )
-    values = fit.design.vectors[strip.vectors[0]]
+    values = fit.design.vectors[block.vectors[0]]
     if (wrong := values <= 0).any():
         code = fit.sample.formula.terms[results.terms.index(name)][0].operand
         raise DataError(
@@ -251,12 +244,12 @@ def _strip_of(results: RegressionResults, name: str, n_powers: int) -> ColumnBlo
             "those rows."
         )
     inputs.check_power_is_determined(fit, name, values, n_powers)
-    if fit.aliasing and fit.aliasing.user_null[strip.columns[0]].any():
+    if fit.aliasing and fit.aliasing.user_null[block.columns[0]].any():
         raise InferenceError(
             f"{name} is part of an exact dependency among the columns; see .aliased. Remove one "
             "of them from the model first."
         )
-    return strip
+    return block
 
 
 @checked

@@ -3,6 +3,7 @@
 import copy
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import combinations
 
 import numpy as np
 
@@ -14,9 +15,8 @@ from linmod.design.matrix import Design
 from linmod.design.whitening import Whitener
 from linmod.estimators.transform.functions import log_ratio, power_derivatives
 from linmod.estimators.transform.inputs import geometric_mean
-from linmod.estimators.transform.tidwell_scan import low_points, representative_rows
 from linmod.linalg.triangle import norm, norms
-from linmod.types import EPSILON, Floats, Mask
+from linmod.types import EPSILON, Floats, Ints, Mask
 
 _HALVINGS = 30
 # Past a ratio of e^60 from its centre, a column is an indicator of its most extreme row.
@@ -25,6 +25,11 @@ _SCANNED_POWERS = 33
 _DESCENTS_PER_SCAN = 6
 # A sample of the rows can misjudge which of two minima is the lower by about this share.
 _SAMPLING_ERROR = 0.02
+# Up to this many variables, every combination of their powers is tried. Beyond it, every pair's.
+_MOST_CROSSED = 3
+_MOST_ROWS, _SAMPLED_ROWS, _TAIL_ROWS = 20_000, 4000, 200
+# Keeps two columns that are alike to rounding from seeming to fit anything.
+_RIDGE = 1e-13
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,10 +66,10 @@ class Descent:
 class PowerSearch:
     """Each predictor is taken over its geometric mean, so its magnitude does not matter."""
 
-    def __init__(self, fit: LeastSquaresFit, strips: list[ColumnBlock]) -> None:
-        self._fit, self._strips = fit, strips
+    def __init__(self, fit: LeastSquaresFit, blocks: list[ColumnBlock]) -> None:
+        self._fit, self._blocks = fit, blocks
         self._problem = replace(fit.problem, design=fit.design)
-        vectors = [fit.design.vectors[strip.vectors[0]] for strip in strips]
+        vectors = [fit.design.vectors[block.vectors[0]] for block in blocks]
         self.centres = [geometric_mean(fit, vector) for vector in vectors]
         self._logs = [log_ratio(*pair) for pair in zip(vectors, self.centres, strict=True)]
         self.spans = np.array([np.ptp(logs) for logs in self._logs])
@@ -84,12 +89,12 @@ class PowerSearch:
         design = self._problem.design
         columns = [self._columns(*pair, order) for pair in zip(self._logs, powers, strict=True)]
         vectors, layout = list(design.vectors), design.layout
-        for strip, own in zip(self._strips, columns, strict=True):
-            vectors[strip.vectors[0]] = own[0]
+        for block, own in zip(self._blocks, columns, strict=True):
+            vectors[block.vectors[0]] = own[0]
         for added in [*(own[k] for k in range(1, order + 1) for own in columns), *extra]:
             name = f"derivative {len(vectors)}"
-            strip = ColumnBlock((len(vectors),), (), (), np.array([layout.n_columns]))
-            term = TermColumns(name, frozenset([name]), (strip,))
+            block = ColumnBlock((len(vectors),), (), (), np.array([layout.n_columns]))
+            term = TermColumns(name, frozenset([name]), (block,))
             layout = replace(layout, names=(*layout.names, name), terms=(*layout.terms, term))
             vectors.append(added)
         return Design.centred(layout, vectors, design.codes, design.n_rows)
@@ -101,7 +106,7 @@ class PowerSearch:
         """
         problem = Problem.centred(design, self._problem.target, self._problem.whitener)
         triangle = triangle_of(problem, "auto")[0]
-        own = [int(strip.columns[0]) for strip in self._strips]
+        own = [int(block.columns[0]) for block in self._blocks]
         others = np.linalg.qr(triangle[:, np.setdiff1d(self._fit.factorization.split.kept, own)])[0]
         rest = np.hstack([triangle[:, own], triangle[:, self._fit.layout.n_columns :]])
         return rest - others @ (others.T @ rest), norm(triangle[:, -1])
@@ -130,10 +135,19 @@ class PowerSearch:
         """Descents from 1 and from the low points of a scan, with the best first."""
         if (sample := self._on_fewer_rows()) is None:
             return self._explore(maxiter)
-        return self._finished(sample._explore(maxiter), maxiter)
+        # Go on with all the rows, from each distinct end that could be the best.
+        rough = [descent.trial for descent in sample._explore(maxiter)]
+        found: list[Descent] = []
+        starts: list[Floats] = []
+        for trial in rough:
+            is_new = all((np.abs(trial.powers - s) * self.spans).max() > 0.1 for s in starts)
+            if is_new and trial.length <= (1 + _SAMPLING_ERROR) * rough[0].length:
+                starts.append(trial.powers)
+                _rank(found, self._descend(trial.powers, maxiter))
+        return found
 
     def _explore(self, maxiter: int) -> list[Descent]:
-        found = [self._descend(np.ones(len(self._strips)), maxiter)]
+        found = [self._descend(np.ones(len(self._blocks)), maxiter)]
         while True:
             best = found[0]
             for start in self._scan(best.powers)[:_DESCENTS_PER_SCAN]:
@@ -144,10 +158,8 @@ class PowerSearch:
 
     def _on_fewer_rows(self) -> "PowerSearch | None":
         problem, keys = self._problem, [*self._logs, self._fit.residuals]
-        if (
-            problem.whitener.correlation is not None
-            or (chosen := representative_rows(keys)) is None
-        ):
+        chosen = representative_rows(keys) if problem.whitener.correlation is None else None
+        if chosen is None:
             return None
         rows, multiples = chosen
         sample, part = copy.copy(self), problem.take(rows)
@@ -156,17 +168,6 @@ class PowerSearch:
         sample._logs = [logs[rows] for logs in self._logs]
         return sample
 
-    def _finished(self, rough: list[Descent], maxiter: int) -> list[Descent]:
-        """Descents on all the rows, from each distinct end that could be the best."""
-        found: list[Descent] = []
-        starts: list[Floats] = []
-        for trial in (descent.trial for descent in rough):
-            is_new = all((np.abs(trial.powers - s) * self.spans).max() > 0.1 for s in starts)
-            if is_new and trial.length <= (1 + _SAMPLING_ERROR) * rough[0].trial.length:
-                starts.append(trial.powers)
-                _rank(found, self._descend(trial.powers, maxiter))
-        return found
-
     def _scan(self, powers: Floats) -> list[Floats]:
         # Steps are even where a power bends its column a little, and then grow geometrically.
         ends = np.arcsinh(0.999 * self._reach * self.spans)
@@ -174,7 +175,7 @@ class PowerSearch:
         grids = np.sort(np.column_stack([grids, powers]))
         pairs = zip(self._logs, grids, strict=True)
         extra = [self._columns(logs, power, 0)[0] for logs, grid in pairs for power in grid]
-        return low_points(self._reduced(self.design(powers, 1, extra))[0], grids, powers)
+        return _low_points(self._reduced(self.design(powers, 1, extra))[0], grids, powers)
 
     def are_extreme(self, powers: Floats) -> Mask:
         """Which powers leave little of their columns but the most extreme rows."""
@@ -212,3 +213,55 @@ def _least_squares(matrix: Floats, target: Floats) -> Floats:
     lengths = norms(matrix)
     lengths[lengths == 0] = 1.0
     return np.asarray((np.linalg.lstsq(matrix / lengths, target, rcond=None)[0].T / lengths).T)
+
+
+def _low_points(reduced: Floats, grids: Floats, held: Floats) -> list[Floats]:
+    """The powers on a lattice that fit better than their neighbours, with the best first.
+
+    `reduced` has a column for each variable at its `held` power, then one for each derivative
+    there, one for each power in `grids`, which has a row for each variable, and the response.
+    """
+    from scipy.ndimage import minimum_filter
+
+    count, found = len(held), []
+    for group in map(list, combinations(range(count), count if count <= _MOST_CROSSED else 2)):
+        # With their derivatives in the fit, the held powers follow the group's to first order.
+        others = np.setdiff1d(np.arange(count), group)
+        basis = np.linalg.qr(reduced[:, np.append(others, count + others)])[0]
+        columns = 2 * count + np.arange(grids.size).reshape(grids.shape)[group]
+        rest = reduced[:, np.append(columns, -1)]
+        ssr = _lattice_ssr(rest - basis @ (basis.T @ rest), len(group))
+        for places in np.argwhere(ssr == minimum_filter(ssr, 3, mode="nearest")):
+            powers = held.copy()
+            powers[group] = grids[group, places]
+            if (powers != held).any():
+                found.append((float(ssr[tuple(places)]), powers))
+    return [powers for _, powers in sorted(found, key=lambda pair: pair[0])]
+
+
+def _lattice_ssr(matrix: Floats, count: int) -> Floats:
+    """The ssr of the last column on one column from each of `count` equal runs of the others."""
+    size, lengths = (matrix.shape[1] - 1) // count, norms(matrix[:, :-1])
+    units = matrix[:, :-1] / np.where(lengths > 0, lengths, 1.0)
+    cross, pulls = units.T @ units + _RIDGE * np.eye(len(lengths)), matrix[:, -1] @ units
+    chosen = np.indices([size] * count).reshape(count, -1).T + size * np.arange(count)
+    slopes = np.linalg.solve(cross[chosen[:, :, None], chosen[:, None]], pulls[chosen, None])
+    explained = (slopes[:, :, 0] * pulls[chosen]).sum(axis=1)
+    return np.reshape(matrix[:, -1] @ matrix[:, -1] - explained, [size] * count)
+
+
+def representative_rows(keys: Sequence[Floats]) -> tuple[Ints, Floats] | None:
+    """Some of many rows, and how many each stands for. None if the rows are few.
+
+    A large power fits the most extreme rows alone, so both tails of each key are kept whole.
+    """
+    if (n_rows := len(keys[0])) <= _MOST_ROWS:
+        return None
+    is_tail = np.zeros(n_rows, dtype=bool)
+    for key in keys:
+        order = np.argpartition(key, [_TAIL_ROWS, -_TAIL_ROWS])
+        is_tail[order[:_TAIL_ROWS]] = is_tail[order[-_TAIL_ROWS:]] = True
+    tails, others = np.flatnonzero(is_tail), np.flatnonzero(~is_tail)
+    drawn = np.random.default_rng(0).choice(others, min(_SAMPLED_ROWS, len(others)), replace=False)
+    multiples = np.repeat([1.0, len(others) / len(drawn)], [len(tails), len(drawn)])
+    return np.append(tails, drawn), multiples
