@@ -75,7 +75,7 @@ class _Pending:
     free: Mask
     ssr: Floats
 
-    def take(self, rows: slice | Mask) -> "_Pending":
+    def take(self, rows: slice | Ints) -> "_Pending":
         by_child: tuple[Any, ...] = self.parents, self.dropped, self.models, self.free, self.ssr
         return _Pending(self.states, *(values[rows] for values in by_child))
 
@@ -178,11 +178,10 @@ class Brancher:
         dropped, child_models = order[parents, turns], models[parents]
         child_models[np.arange(len(parents)), dropped] = False
         child_free = free[parents] & (np.argsort(order, axis=1)[parents] > turns[:, None])
-        is_feasible: Any = ~(self._margins_of(child_models & ~child_free) & ~child_models).any(
-            axis=1
-        )
-        ssr = child_ssr[parents, turns]
-        return _Pending(states, parents, dropped, child_models, child_free, ssr).take(is_feasible)
+        lacks_margin = self._margins_of(child_models & ~child_free) & ~child_models
+        child_ssr = child_ssr[parents, turns]
+        children = _Pending(states, parents, dropped, child_models, child_free, child_ssr)
+        return children.take(np.flatnonzero(~lacks_margin.any(axis=1)))
 
     def _offer_neighbours(self, model: Mask, terms: Ints, is_added: bool) -> Mask | None:
         """Offer the models one step away, and return the best of them."""

@@ -7,8 +7,7 @@ from scipy import linalg
 
 import linmod
 from linmod.estimators.alternating.curves import Curve
-from linmod.estimators.alternating.grid import Grid, Weights
-from linmod.estimators.alternating.supersmoother import RunningLines, Supersmoother
+from linmod.estimators.alternating.supersmoother import Grid, RunningLines, Supersmoother, Weights
 from tests import support
 from tests.support import close
 

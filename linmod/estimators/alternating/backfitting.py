@@ -11,8 +11,7 @@ from linmod.core.fit import LeastSquaresFit
 from linmod.design.layout import TermColumns
 from linmod.errors import OptionError
 from linmod.estimators.alternating.curves import Curve, term_values
-from linmod.estimators.alternating.grid import Grid, Weights
-from linmod.estimators.alternating.supersmoother import RunningLines, Supersmoother
+from linmod.estimators.alternating.supersmoother import Grid, RunningLines, Supersmoother, Weights
 from linmod.inference.comparison import effects_of
 from linmod.linalg.triangle import norms
 from linmod.smoothers import Smoother
@@ -167,7 +166,7 @@ class Stabilizer:
         # The floor keeps a residual that happens to be near zero from pulling the curve down.
         logs = np.log(squares * (weights.counts.sum() / unexplained) + 1e-4) / 2
         # These residuals are whitened, so they count alike.
-        levels = Grid.of(total, weights.unweighted())
+        levels = Grid.of(total, replace(weights, masses=weights.counts / weights.counts.sum()))
         may_bend = _STRAIGHT_ROUNDS < count <= _ADAPTIVE_ROUNDS
         spread, is_bent = _log_spread(levels, logs, may_bend=may_bend)
         self._judge_last_step(unexplained, levels.deviation(spread), is_bent)

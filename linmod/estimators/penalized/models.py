@@ -223,9 +223,8 @@ class PenalizedModel(Model):
         columns = {"df": df, "cv": means, "std_error": np.sqrt(variances)}
         description = f"{len(folds)}-fold cross-validation"
         description += ", within one standard error" if rule == "1se" else ""
-        return Tuning(
-            "cv", description, pd.DataFrame(columns, pd.Index(grid, name="alpha")), converged
-        )
+        table = pd.DataFrame(columns, pd.Index(grid, name="alpha"))
+        return Tuning("cv", description, table, converged)
 
     def _by_information(self, name: str, data: Standardized, path: Solutions, df: Floats) -> Tuning:
         """GCV or BIC, with the effective df for the number of coefficients."""
@@ -233,9 +232,8 @@ class PenalizedModel(Model):
         if name == "gcv":
             values = ratio(n * ssr, (n - df) ** 2)
         else:
-            values = criterion(
-                "bic", profiled(ssr, n, data.problem.whitener.log_determinant), df, n
-            )
+            llf = profiled(ssr, n, data.problem.whitener.log_determinant)
+            values = criterion("bic", llf, df, n)
         # Near interpolation these would reward fitting the noise. Ridge's GCV alone stays sound.
         is_wide = len(data.columns) >= n - 1 and (self._penalty.l1_ratio > 0 or name == "bic")
         columns = {"df": df, name: np.where(df < (n / 2 if is_wide else n), values, np.nan)}

@@ -130,10 +130,9 @@ class RidgePenalty(Penalty):
 
 class LassoPenalty(Penalty):
     def solve(self, data: Standardized, alphas: Floats) -> Solutions:
-        knots, solutions, converged = lasso_knots(
-            data.matrix, data.response, data.most_rank, float(alphas.min())
-        )
-        return Solutions(alphas, interpolated(knots, solutions, alphas), converged)
+        lowest = float(alphas.min())
+        knots, path, converged = lasso_knots(data.matrix, data.response, data.most_rank, lowest)
+        return Solutions(alphas, interpolated(knots, path, alphas), converged)
 
 
 @dataclass(frozen=True)

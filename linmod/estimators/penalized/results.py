@@ -248,15 +248,14 @@ class PenalizedResults(Results):
     @checked
     def refit(self) -> RegressionResults:
         """Least squares on the selected terms and their margins, with the same rows and weights."""
-        specification = self._specification
-        formula, options = specification.sample.formula, specification.options
+        formula, options = self._specification.sample.formula, self._specification.options
         chosen = [set(term) for term in compress(formula.terms, self._is_selected)]
         is_kept = [any(map(set(term).issubset, chosen)) for term in formula.terms]
         kind = GLS if options.sigma is not None else OLS if options.weights is None else WLS
         doubt = " NOT CONVERGED: the penalized fit that chose them was not exact."
         remark = SELECTION_NOTE + ("" if self.converged else doubt)
         change = Change(formula=with_terms(formula, is_kept), keeps_rows=True, remark=remark)
-        return model_of(kind, restated(specification, change)).fit()
+        return model_of(kind, restated(self._specification, change)).fit()
 
     @checked
     def plot(self, ax: Any = None) -> Any:
@@ -267,7 +266,8 @@ class PenalizedResults(Results):
     def plot_tuning(self, ax: Any = None) -> Any:
         """The criterion against alpha, with a band of one standard error for cross-validation."""
         table = self.tuning.loc[lambda tried: tried.index > 0]
-        ax, name = canvas.new_axes(ax), table.columns[1]
+        assert self._solution.tuning is not None
+        ax, name = canvas.new_axes(ax), self._solution.tuning.criterion
         if name == "cv":
             band = table[name] - table["std_error"], table[name] + table["std_error"]
             ax.fill_between(table.index, *band, color=canvas.BLUE, alpha=0.2, linewidth=0)

@@ -113,9 +113,8 @@ def _singular_decomposition(matrix: Floats) -> tuple[Floats, Floats, Floats]:
     lengths = norms(matrix)
     if matrix.size and lengths.max() > 1e3 * lengths.min():
         is_tall = len(matrix) >= matrix.shape[1]
-        singular, left, right, scaling, _, failed = lapack.dgejsv(
-            matrix if is_tall else matrix.T, joba=2, jobr=0, jobt=0
-        )
+        tall = matrix if is_tall else matrix.T
+        singular, left, right, scaling, _, failed = lapack.dgejsv(tall, joba=2, jobr=0, jobt=0)
         if failed:
             raise InferenceError("The columns' scales differ too much. Use standardize=True.")
         left, right = (left, right) if is_tall else (right, left)

@@ -46,7 +46,7 @@ def approach(program: LinearProgram, q: float, start: Floats) -> Floats:
 
 def _nearest(program: LinearProgram, residuals: Floats, count: int) -> tuple[Ints, float]:
     """The rows nearest the plane, for how unsure their fit is, and the distance of the last."""
-    distances = np.abs(residuals) / np.maximum(program.reaches, 1e-150)
+    distances = np.abs(residuals) / np.maximum(program.row_norms, 1e-150)
     count = min(count, len(distances))
     rows = np.argpartition(distances, count - 1)[:count]
     return rows, float(distances[rows[-1]])
@@ -56,7 +56,7 @@ def _rough_fit(program: LinearProgram, q: float, start: Floats, size: int) -> tu
     """The coefficients of a subsample after Newton steps on all the rows, and their residuals."""
     columns, costs = program.columns, program.costs
     # Rows are drawn by their pull, so that rare levels and heavy weights are not missed.
-    pulls = costs * program.reaches
+    pulls = costs * program.row_norms
     chances = np.minimum(pulls * (size / pulls.sum()), 1.0)
     drawn = np.flatnonzero(np.random.default_rng(1).random(len(costs)) < chances)
     drawn_costs = costs[drawn] / chances[drawn]
@@ -65,7 +65,7 @@ def _rough_fit(program: LinearProgram, q: float, start: Floats, size: int) -> tu
     for _ in range(_NEWTON_STEPS):
         # The loss's curvature is the density of the rows near the plane.
         near, width = _nearest(program, residuals, 2 * size)
-        densities = costs[near] / np.maximum(program.reaches[near], 1e-150)
+        densities = costs[near] / np.maximum(program.row_norms[near], 1e-150)
         signs = costs * (q - (residuals < 0))
         change = 2 * width * _solver(columns.take(near), densities)(columns.transposed_times(signs))
         moved = columns.residuals(coefficients + change)

@@ -29,18 +29,18 @@ class LinearProgram:
     columns: Columns
     costs: Floats
     #: The length of each row in the orthonormal basis.
-    reaches: Floats
+    row_norms: Floats
 
     @classmethod
     def of(cls, fit: LeastSquaresFit, columns: Columns) -> "LinearProgram":
         """The program whose residuals are whitened as the fit's are."""
         ones = np.ones(len(columns.target))
         roots, counts = fit.whitener.whiten_each(ones), fit.whitener.frequencies
-        reaches = np.sqrt(np.maximum(hat_diagonal(fit), 0.0)) / roots
-        return cls(columns, roots if counts is None else roots * counts, reaches)
+        row_norms = np.sqrt(np.maximum(hat_diagonal(fit), 0.0)) / roots
+        return cls(columns, roots if counts is None else roots * counts, row_norms)
 
     @cached_property
-    def nudges(self) -> Floats:
+    def jitters(self) -> Floats:
         """An infinitesimal multiple of these is added to the target, so that no rows are tied."""
         return np.random.default_rng(0).random(len(self.costs)) - 0.5
 
@@ -90,14 +90,14 @@ class LinearProgram:
             # One pass finds the rows that have a part in the directions still free.
             probe = projector @ generator.standard_normal(columns.rank)
             shares = np.abs(columns.times(columns.basis @ probe / np.linalg.norm(probe)))
-            shares /= np.maximum(self.reaches, 1e-300)
+            shares /= np.maximum(self.row_norms, 1e-300)
             least = 1e-6 * shares.max()
             eligible = np.flatnonzero(shares > 2 * least)
             rows = eligible[smallest(np.abs(residuals[eligible]), 2 * lacking)]
             for row, values in zip(rows, columns.rows(rows) @ columns.basis, strict=True):
                 part = projector @ (projector @ values)
                 length = np.linalg.norm(part)
-                if length > least * self.reaches[row] and len(chosen) < columns.rank:
+                if length > least * self.row_norms[row] and len(chosen) < columns.rank:
                     projector -= np.outer(part / length, part / length)
                     chosen.append(int(row))
         return np.array(chosen, dtype=np.intp)

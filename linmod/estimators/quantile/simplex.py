@@ -63,11 +63,11 @@ def _first_vertex(program: LinearProgram, q: float, start: Floats) -> Vertex:
     if (about_centre := typical_size(columns.target)) < spread:
         # Outliers have made the start worse than none.
         start, spread = np.zeros(columns.rank), about_centre
-    # Small real nudges show the interior-point method the ties as the walk will break them.
-    nudge = max(1e-3 * spread / len(columns.target), 100 * columns.rounding(start))
-    nudged = replace(columns, target=columns.target + nudge * program.nudges)
-    near = approach(replace(program, columns=nudged), q, start)
-    return program.vertex(program.nearest_rows(nudged.residuals(near)))
+    # Small real jitters show the interior-point method the ties as the walk will break them.
+    jitter = max(1e-3 * spread / len(columns.target), 100 * columns.rounding(start))
+    jittered = replace(columns, target=columns.target + jitter * program.jitters)
+    near = approach(replace(program, columns=jittered), q, start)
+    return program.vertex(program.nearest_rows(jittered.residuals(near)))
 
 
 def _preference(program: LinearProgram) -> Floats:
@@ -75,15 +75,15 @@ def _preference(program: LinearProgram) -> Floats:
     columns = program.columns
     total = columns.transposed_times(program.costs) @ columns.basis
     tilt = np.random.default_rng(0).standard_normal(columns.rank)
-    size = np.linalg.norm(total) + 1e-3 * float(program.costs @ program.reaches)
+    size = np.linalg.norm(total) + 1e-3 * float(program.costs @ program.row_norms)
     return np.asarray((total + 1e-4 * size * tilt) @ columns.triangle)
 
 
 class Walk:
     """A walk from vertex to vertex. An edge lets one row of the vertex go above or below the plane.
 
-    A residual is the pair (residual, nudged), compared in that order. No two rows then tie, so each
-    pivot makes progress, and the walk cannot cycle.
+    A residual is the pair (residual, jittered), compared in that order. No two rows then tie, so
+    each pivot makes progress, and the walk cannot cycle.
     """
 
     def __init__(self, program: LinearProgram, q: float, start: Vertex, most_pivots: int) -> None:
@@ -92,15 +92,15 @@ class Walk:
         self._matrix = self._columns.rows(self.rows)
         self._inverse: Floats = np.asarray(np.linalg.inv(self._matrix), dtype=np.float64)
         self._residuals = start.residuals.copy()
-        nudges = program.nudges
-        self._nudged = nudges - self._columns.times(self._inverse @ nudges[self.rows])
+        jitters = program.jitters
+        self._jittered = jitters - self._columns.times(self._inverse @ jitters[self.rows])
         self._price_edges()
 
     def _price_edges(self) -> None:
         """Find each row's side, the loss's slope along each edge, and what counts as level."""
         program, q, rows = self._program, self._q, self.rows
-        self._residuals[rows] = self._nudged[rows] = 0.0
-        self._is_below = (self._residuals < 0) | ((self._residuals == 0) & (self._nudged < 0))
+        self._residuals[rows] = self._jittered[rows] = 0.0
+        self._is_below = (self._residuals < 0) | ((self._residuals == 0) & (self._jittered < 0))
         pulls, own = program.costs * (q - self._is_below), program.costs[rows]
         pulls[rows] = 0.0
         gradient = self._columns.transposed_times(pulls)
@@ -148,10 +148,10 @@ class Walk:
         entering = self._advance(rates, max(-self._slopes[side, place] - tolerance, tolerance))
         if entering is None:
             return False
-        step, nudged_step, row = entering
-        self._nudged -= nudged_step * rates
+        step, jittered_step, row = entering
+        self._jittered -= jittered_step * rates
         sign, leaving = (1.0 if side else -1.0), self.rows[place]
-        self._residuals[leaving], self._nudged[leaving] = sign * step, sign * nudged_step
+        self._residuals[leaving], self._jittered[leaving] = sign * step, sign * jittered_step
         self._exchange(place, row)
         self._price_edges()
         return True
@@ -173,9 +173,9 @@ class Walk:
             fall -= rises[(steps < step) & ~is_tied].sum()
             self._residuals -= step * rates
             self._residuals[tied] = 0.0
-        nudged_steps = self._nudged[tied] / rates[tied]
-        last = _first_to_reach(nudged_steps, rises[is_tied], fall)
-        return step, float(nudged_steps[last]), int(tied[last])
+        jittered_steps = self._jittered[tied] / rates[tied]
+        last = _first_to_reach(jittered_steps, rises[is_tied], fall)
+        return step, float(jittered_steps[last]), int(tied[last])
 
     def _exchange(self, place: int, row: int) -> None:
         self.rows[place], self.left = row, self.left - 1

@@ -188,9 +188,8 @@ class Descent:
     def _inverse_curvature(self, u: Floats) -> Floats:
         weights, slopes = self._norm.weights(u), self._norm.slopes(u)
         while True:
-            values, vectors = np.linalg.eigh(
-                self._gram(slopes + self._damping * (weights - slopes))
-            )
+            curvatures = slopes + self._damping * (weights - slopes)
+            values, vectors = np.linalg.eigh(self._gram(curvatures))
             is_known = np.abs(values) > 16 * EPSILON * values.max(initial=0.0)
             if self._damping == 1 or np.all(values[is_known] > 0):
                 return np.asarray(vectors[:, is_known] / values[is_known] @ vectors[:, is_known].T)

@@ -121,9 +121,8 @@ def read_norm(norm: Any, tuning: Any) -> tuple[str, tuple[float, ...]]:
         return name, defaults
     given = tuning if np.iterable(tuning) and not isinstance(tuning, str) else [tuning]
     constants = tuple(positive("tuning", value) for value in given)
-    if len(constants) != len(defaults) or (
-        name == "hampel" and not constants[0] <= constants[1] < constants[2]
-    ):
+    has_all = len(constants) == len(defaults)
+    if not has_all or (name == "hampel" and not constants[0] <= constants[1] < constants[2]):
         form = "three numbers a <= b < c, such as (2, 4, 8)" if name == "hampel" else "one number"
         raise OptionError(f"For norm={name!r}, tuning must be {form}, not {show(tuning)}.")
     return name, constants

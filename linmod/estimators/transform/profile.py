@@ -161,14 +161,12 @@ class Profile(ABC):
         """The highest of the maxima that a scan finds, at the starts and outward from 0."""
         grid = sorted(self._scan([start for start in starts if abs(start) <= self.reach]))
         heights = [-np.inf, *(self.at(lmbda).llf for lmbda in grid), -np.inf]
-        # A maximum lies between each of these and the neighbour that its slope points to.
-        starts = [
-            lmbda
-            for k, lmbda in enumerate(grid, 1)
-            if heights[k] >= heights[k + 1 if self.at(lmbda).slope > 0 else k - 1]
-        ]
-        starts.append(grid[int(np.argmax(heights)) - 1])
-        return max(map(self._climb, set(starts)), key=lambda peak: self.at(peak.lmbda).llf)
+        origins = {grid[int(np.argmax(heights)) - 1]}
+        for k, lmbda in enumerate(grid, 1):
+            # If the neighbour that the slope points to is no higher, a maximum lies between them.
+            if heights[k] >= heights[k + 1 if self.at(lmbda).slope > 0 else k - 1]:
+                origins.add(lmbda)
+        return max(map(self._climb, origins), key=lambda peak: self.at(peak.lmbda).llf)
 
     def _scan(self, starts: list[float]) -> list[float]:
         grid, n = list(starts), self.fit.nobs

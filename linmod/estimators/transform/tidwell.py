@@ -114,9 +114,8 @@ class BoxTidwell(Printable):
     @checked
     def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
         """A row for each power. Its statistic and p_value are those of the score test of 1."""
-        return pd.DataFrame(self._coefficients.columns(alpha), self._index).assign(
-            statistic=self._scores.statistics, p_value=self._scores.p_values
-        )
+        table = pd.DataFrame(self._coefficients.columns(alpha), self._index)
+        return table.assign(statistic=self._scores.statistics, p_value=self._scores.p_values)
 
     @checked
     def refit(self, powers: Any = None) -> RegressionResults:
