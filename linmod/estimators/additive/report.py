@@ -70,12 +70,6 @@ def _overlap_note(each: Component, least: float) -> str | None:
     return None
 
 
-def _is_saturated(each: Component) -> bool:
-    """Whether GCV has a local smoother all but join up many points. A spline has few knots."""
-    width = each.directions.shape[1]
-    return each.set_by == "GCV" and not each.basis.is_cubic and each.edf > max(0.75 * width, 10)
-
-
 def doubts(fit: Estimate, state: AdditiveState) -> list[str | None]:
     return [None if state.converged else _NOT_CONVERGED, _degeneracy_note(fit, state)]
 
@@ -95,7 +89,9 @@ def notes(fit: Estimate, state: AdditiveState) -> list[str | None]:
                 f"{each.label} uses nearly all the df of its {count} knots, so it may be too "
                 f"smooth. Try k={2 * count}."
             )
-        if _is_saturated(each):
+        # A local smoother can all but join up many points. A spline has too few knots for that.
+        most = max(0.75 * each.directions.shape[1], 10)
+        if each.set_by == "GCV" and not each.basis.is_cubic and each.edf > most:
             found.append(
                 f"GCV gave {each.label} nearly a df for each value of {each.argument}, so it may "
                 "be following noise. Set its df."

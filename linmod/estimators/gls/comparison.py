@@ -258,9 +258,8 @@ def additions(
 
     Sums of squares under different structures do not compare, so the table has no ssr.
     """
-    table = add_table(
-        Candidates(solve(whole.sample, whole.known, "auto"), present), present, covariance
-    )
+    unstructured = solve(whole.sample, whole.known, "auto")
+    table = add_table(Candidates(unstructured, present), present, covariance)
     refits, df_denom = _Refits(whole), np.full(len(table), np.nan)
     has_own_df = isinstance(covariance, StructureCovariance) and np.isfinite(covariance.df)
     table.iloc[:, 1:] = np.nan

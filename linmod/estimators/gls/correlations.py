@@ -8,17 +8,18 @@ import pandas as pd
 from linmod.design.rows import Rows
 from linmod.display.numbers import significant
 from linmod.errors import DataError, OptionError, counted
-from linmod.estimators.gls.autoregression import (
+from linmod.estimators.gls.family import Family, Part, Range, widening_grid
+from linmod.estimators.gls.processes import (
     Autoregression,
+    CompoundSymmetry,
     GapFilter,
+    Process,
     Stretches,
     filters_of,
     first_order_filters,
     partials_of,
     predictors_of,
 )
-from linmod.estimators.gls.family import Family, Part, Range, widening_grid
-from linmod.estimators.gls.processes import CompoundSymmetry, Process
 from linmod.estimators.gls.structures import AR, AR1, Exchangeable, Structure
 from linmod.estimators.gls.times import timeline
 from linmod.types import Floats, Ints
@@ -71,6 +72,9 @@ def correlation_family(part: Part, rows: Rows) -> CorrelationFamily | None:
 
 
 class _Serial(CorrelationFamily):
+    #: The given parameters in words, if they are given.
+    held: str
+
     def __init__(self, part: Part, rows: Rows, structure: AR1 | AR) -> None:
         super().__init__(part)
         time, groups = part.variable, part.groups
@@ -95,10 +99,7 @@ class _Serial(CorrelationFamily):
             text += ", in continuous time"
         elif n_gaps := int((self.inner_gaps > 1).sum()):
             text += f", with {counted(n_gaps, 'gap')}"
-        return text if self.names else f"{text}; {self._given_in_words()} is held fixed"
-
-    @abstractmethod
-    def _given_in_words(self) -> str: ...
+        return text if self.names else f"{text}; {self.held} is held fixed"
 
 
 class _FirstOrder(_Serial):
@@ -118,7 +119,9 @@ class _FirstOrder(_Serial):
         self.range = Range(-1.0, 1.0) if self.is_signed else Range(0.0, 1.0, is_decay=True)
         if self.given is None:
             self._set_scale()
-        elif self.given < 0 and not self.is_whole:
+            return
+        self.held = f"{self.name} = {self.given:g}"
+        if self.given < 0 and not self.is_whole:
             raise OptionError(
                 f"{self.name} is negative, so it has no fractional powers, but some gaps in "
                 f"{self.title} are not whole steps. Give step=, or a correlation from 0."
@@ -167,9 +170,6 @@ class _FirstOrder(_Serial):
         value = {"rho": rho} if self.name == "rho" else {"phi": (rho,)}
         return self.part.with_values(step=self.step, **value)
 
-    def _given_in_words(self) -> str:
-        return f"{self.name} = {self.given:g}"
-
     def notes(self, theta: Floats) -> list[str]:
         if self.is_signed or not self.names:
             return []
@@ -197,6 +197,7 @@ class _HigherOrder(_Serial):
         super().__init__(part, rows, structure)
         self.n_lags, self.given = structure.p, structure.phi
         self.names = [] if self.given else [f"phi{lag + 1}" for lag in range(structure.p)]
+        self.held = f"phi = ({', '.join(f'{value:g}' for value in self.given or ())})"
         self._require_pairs()
         if not self.is_whole or (self.names and self.inner_gaps.min() > 1):
             raise DataError(
@@ -228,9 +229,6 @@ class _HigherOrder(_Serial):
         while not np.all(np.abs(partials_of(np.array(phi))) < 1):
             phi = phi * (1 - 1e-7) ** np.arange(1, self.n_lags + 1)
         return self.part.with_values(step=self.step, phi=phi)
-
-    def _given_in_words(self) -> str:
-        return f"phi = ({', '.join(f'{value:g}' for value in self.given)})"
 
 
 class _Exchangeable(CorrelationFamily):

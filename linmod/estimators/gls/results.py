@@ -5,20 +5,23 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self, cast
 
+import numpy as np
 import pandas as pd
 
 from linmod.base.model import Model, specification_of, with_specification
+from linmod.base.prediction import error_variances
 from linmod.base.records import SavedModel
 from linmod.base.results import Nesting
 from linmod.base.specification import Specification
 from linmod.base.summary import SummaryParts
+from linmod.core.estimate import Estimate
 from linmod.core.fit import LeastSquaresFit
 from linmod.core.solver import solve
 from linmod.design.data.frames import Frame
 from linmod.design.records.expressions import Functions
 from linmod.design.sample import Source
 from linmod.design.whitening import Whitener
-from linmod.errors import InferenceError, OptionError
+from linmod.errors import InferenceError, InferenceWarning, OptionError, warn
 from linmod.estimators.gls import comparison, report
 from linmod.estimators.gls.estimation import (
     ErrorEstimate,
@@ -27,9 +30,9 @@ from linmod.estimators.gls.estimation import (
     estimate,
 )
 from linmod.estimators.gls.family import as_saved
-from linmod.estimators.gls.prediction import new_errors
 from linmod.estimators.gls.specification import StructuredSpecification
-from linmod.estimators.gls.structures import Combined
+from linmod.estimators.gls.structures import Combined, Structure, VarByGroup, VarPower
+from linmod.estimators.gls.variances import new_variances, read_in, variance_terms
 from linmod.estimators.linear.least_squares import LinearModel
 from linmod.estimators.linear.options import FitOptions, with_covariance
 from linmod.estimators.linear.results import (
@@ -117,7 +120,11 @@ class GLSResults(RegressionResults):
     def _nesting(self) -> Nesting:
         if not self._errors.parameters:
             return super()._nesting()
-        return Nesting(results=self, compare=_likelihood_table, tests=(), precedence=1)
+
+        def compare(fits: Sequence[RegressionResults]) -> pd.DataFrame:
+            return comparison.likelihood_table([_compared_fit(each) for each in fits])
+
+        return Nesting(results=self, compare=compare, tests=(), precedence=1)
 
     def _covaried(self, fit: LeastSquaresFit, options: FitOptions) -> "GLSResults":
         classical, own = self._classical, self._estimate.covariance
@@ -133,7 +140,7 @@ class GLSResults(RegressionResults):
         return _results(self.model, fit, GLSDetails(options, self._errors), source, classical)
 
     def _new_errors(self, frame: Frame | None, weights: Any, means: Floats) -> NewErrors:
-        return new_errors(
+        return _structured_errors(
             self._specification, self._estimate, self._errors.structures, frame, weights, means
         )
 
@@ -299,10 +306,6 @@ def _results(
     return results
 
 
-def _likelihood_table(fits: Sequence[RegressionResults]) -> pd.DataFrame:
-    return comparison.likelihood_table([_compared_fit(each) for each in fits])
-
-
 def _has_ratios(state: ErrorEstimate) -> bool:
     """Whether groups have variances of their own, each of which may rest on few rows."""
     return any(parameter.name.startswith("ratio[") for parameter in state.parameters)
@@ -311,3 +314,40 @@ def _has_ratios(state: ErrorEstimate) -> bool:
 def _compared_fit(results: RegressionResults) -> comparison.ComparedFit:
     fit = least_squares_fit(results)
     return comparison.ComparedFit(specification_of(results.model), fit, errors_of(results))
+
+
+def _structured_errors(
+    specification: StructuredSpecification,
+    fit: Estimate,
+    structures: Sequence[Structure],
+    frame: Frame | None,
+    weights: Any,
+    means: Floats,
+) -> NewErrors:
+    """`weights` stands for the known weights, which the structure's variances multiply."""
+    known, covariance = specification.known, fit.covariance
+    variances = error_variances(replace(specification, whitener=known), frame, weights)
+    has_own_df = isinstance(covariance, StructureCovariance) and covariance.uses_t
+    factors = fit.whitener.variances / known.variances if frame is None else np.ones(len(frame))
+    terms = []
+    for place, structure in enumerate(structures):
+        if not isinstance(structure, VarPower | VarByGroup):
+            continue
+        if frame is not None:
+            found = variance_terms(structure, read_in(structure, frame), means)
+            factors = factors * new_variances(structure, *found, means)
+            terms.append((place, *found))
+        elif has_own_df:
+            part = specification.parts[place].within(specification.sample.rows)
+            terms.append((place, *variance_terms(structure, part, means)))
+    if structures and variances is None:
+        variances = 1.0
+        warn(
+            "The known weights of the new rows are not given, so intervals for new observations "
+            "assume a weight of 1. Pass weights= to get_prediction().",
+            InferenceWarning,
+        )
+    errors = NewErrors(covariance.scale, None if variances is None else variances * factors)
+    if has_own_df:
+        return replace(errors, df=cast(StructureCovariance, covariance).df_of_variances(terms))
+    return errors

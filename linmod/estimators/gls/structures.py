@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from linmod.errors import ArgumentError, OptionError, show
-from linmod.estimators.gls.autoregression import partials_of
+from linmod.estimators.gls.processes import partials_of
 from linmod.estimators.gls.times import read_step
 from linmod.options import checked, is_number, positive, whole_number
 from linmod.records.typed import recorded

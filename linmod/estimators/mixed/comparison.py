@@ -1,27 +1,27 @@
-"""Likelihood-ratio tests between nested models, mixed or ordinary."""
+"""Tests for mixed models: likelihood ratios between nested models, and F tests of fixed terms."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
-from typing import TYPE_CHECKING, Any, cast
+from typing import Any, cast
 
 import numpy as np
 
 from linmod.core.estimate import Estimate
 from linmod.core.fit import LeastSquaresFit
+from linmod.design.layout import TermColumns
 from linmod.display.frame import Table
-from linmod.errors import InferenceError, InferenceWarning, warn
-from linmod.estimators.mixed.estimation import blocks_of
-from linmod.estimators.mixed.identification import Structure, embedding
-from linmod.estimators.mixed.state import MixedState
-from linmod.estimators.mixed.structure import RandomFactor
+from linmod.errors import InferenceError, InferenceWarning, OptionError, RankWarning, warn
+from linmod.estimators.mixed.estimation import Structure, blocks_of, embedding
+from linmod.estimators.mixed.state import MixedState, Pairs
+from linmod.inference.anova import kind_of_table, partly_estimable_notes, term_subspaces
 from linmod.inference.comparison import Step, check_nested, compare_in_turn, likelihood_columns
-from linmod.inference.distributions import chi2_upper_tail
+from linmod.inference.distributions import chi2_upper_tail, f_upper_tail
+from linmod.inference.geometry import column_effects
 from linmod.inference.likelihood import Likelihood
 from linmod.inference.result import HypothesisTest
-
-if TYPE_CHECKING:
-    from linmod.estimators.mixed.model import MixedLM
+from linmod.linalg import triangle
+from linmod.linalg.subspaces import Subspace
 
 _REFIT_NOTE = (
     "Restricted likelihoods compare only REML fits with the same fixed terms, so the models were "
@@ -31,29 +31,23 @@ _BOUNDARY_NOTE = (
     "The smaller model sets a variance to zero, which is on the boundary, so the p-value is too "
     "large: about twice too large for a single variance."
 )
+_TITLES = {"sequential": "Type I", "hierarchical": "Type II", "partial": "Type III"}
 
 
 @dataclass(frozen=True, eq=False)
 class ComparedFit:
-    """A fit to compare. An ordinary one has no model and no state."""
+    """A mixed fit, or with the defaults an ordinary one."""
 
     title: str
     fit: Estimate
-    model: "MixedLM | None" = None
+    pairs: Pairs = ()
     state: MixedState | None = None
-
-    @property
-    def factors(self) -> Sequence[RandomFactor]:
-        return () if self.model is None else self.model._factors
-
-    def by_ml(self) -> "ComparedFit":
-        if self.model is None or self.state is None or not self.state.reml:
-            return self
-        return self.model.fit(reml=False)._compared_fit
+    #: Gives the same model's fit by ML, if this one is by REML.
+    by_ml: "Callable[[], ComparedFit] | None" = None
 
     @property
     def n_params(self) -> int:
-        return self.fit.rank + 1 + sum(factor.n_parameters for factor in self.factors)
+        return self.fit.rank + 1 + sum(factor.n_parameters for factor, _ in self.pairs)
 
     def likelihood(self, reml: bool) -> Likelihood:
         """As in lme4, the criteria count the residual variance, and by REML every observation."""
@@ -67,9 +61,8 @@ class ComparedFit:
         )
 
     def structure(self) -> Structure:
-        states = () if self.state is None else self.state.factors
-        parts = [f.design(s.basis) for f, s in zip(self.factors, states, strict=True)]
-        return parts, blocks_of(self.factors)
+        parts = [factor.design(state.basis) for factor, state in self.pairs]
+        return parts, blocks_of([factor for factor, _ in self.pairs])
 
 
 def _check_all_nested(fits: Sequence[ComparedFit]) -> list[bool]:
@@ -82,14 +75,14 @@ def _check_all_nested(fits: Sequence[ComparedFit]) -> list[bool]:
         title = f"Models {place} and {place + 1}"
         check_nested(small.fit, large.fit, title)
         depth: float | None = 0.0
-        if small.factors:
-            depth = embedding(large.structure(), small.structure()) if large.factors else None
+        if small.pairs:
+            depth = embedding(large.structure(), small.structure()) if large.pairs else None
         if depth is None:
             raise InferenceError(
                 f"{title} are not nested: the smaller has random effects that the larger lacks. "
                 "Compare such models by .aic or .bic, or each with a model that holds both."
             )
-        on_boundary.append(bool(large.factors) and depth < 1e-11)
+        on_boundary.append(bool(large.pairs) and depth < 1e-11)
     return on_boundary
 
 
@@ -122,7 +115,7 @@ def _ratios(fits: Sequence[ComparedFit]) -> tuple[dict[str, Any], bool, list[str
     reml = all(by_reml) and len({each.fit.rank for each in fits}) == 1
     notes = [_BOUNDARY_NOTE] if any(on_boundary) else []
     if any(by_reml) and not reml:
-        fits = [each.by_ml() for each in fits]
+        fits = [each.by_ml() if each.by_ml else each for each in fits]
         notes.insert(0, _REFIT_NOTE)
         warn(_REFIT_NOTE, InferenceWarning)
     if not all(each.state is None or each.state.converged for each in fits):
@@ -130,10 +123,6 @@ def _ratios(fits: Sequence[ComparedFit]) -> tuple[dict[str, Any], bool, list[str
             "A fit has not converged, so its likelihood is not the greatest. Raise maxiter, or "
             "simplify its random terms."
         )
-    return _columns(fits, reml) | {"on_boundary": [False, *on_boundary]}, reml, notes
-
-
-def _columns(fits: Sequence[ComparedFit], reml: bool) -> dict[str, Any]:
     likelihoods = [each.likelihood(reml) for each in fits]
     if reml:
         # The restricted likelihood depends on how the fixed effects are coded; use one coding.
@@ -142,11 +131,52 @@ def _columns(fits: Sequence[ComparedFit], reml: bool) -> dict[str, Any]:
             replace(each, value=likelihoods[0].value + (gain - gains[0]))
             for each, gain in zip(likelihoods, gains, strict=True)
         ]
+    steps = compare_in_turn(likelihoods, lambda each: each.n_parameters, _step)
+    columns = likelihood_columns(likelihoods, steps) | {"on_boundary": [False, *on_boundary]}
+    return columns, reml, notes
 
-    def step(small: Likelihood, large: Likelihood, title: str) -> Step:
-        df = float(large.n_parameters - small.n_parameters)
-        statistic = max(2 * (large.value - small.value), 0.0) if df else np.nan
-        return Step(df, statistic, float(chi2_upper_tail(statistic, df)))
 
-    steps = compare_in_turn(likelihoods, lambda each: each.n_parameters, step)
-    return likelihood_columns(likelihoods, steps)
+def _step(small: Likelihood, large: Likelihood, title: str) -> Step:
+    df = float(large.n_parameters - small.n_parameters)
+    statistic = max(2 * (large.value - small.value), 0.0) if df else np.nan
+    return Step(df, statistic, float(chi2_upper_tail(statistic, df)))
+
+
+def term_table(fit: Estimate, typ: int | str) -> Table:
+    """An F test of each term. The hypotheses are those of least squares."""
+    kind = kind_of_table(typ)
+    if kind not in _TITLES:
+        raise OptionError("A mixed model has no sums of squares to total. Choose typ 1, 2 or 3.")
+    df, statistics, df_denom = tests = np.full((3, len(fit.layout.terms)), np.nan)
+    for place, subspace in enumerate(term_subspaces(fit, kind)):
+        df[place] = subspace.df
+        if subspace.df:
+            stated = _stated(fit, fit.layout.terms[place], kind, subspace)
+            tests[1:, place] = fit.covariance.f_statistic(stated)
+    columns = {"df": df, "df_denom": df_denom, "F": statistics}
+    columns["PR(>F)"] = f_upper_tail(statistics, df, df_denom)
+    notes = partly_estimable_notes(fit, kind, df.tolist())
+    for note in notes if kind == "partial" else []:
+        warn(note, RankWarning)
+    title = f"{_TITLES[kind]} tests of the fixed terms for {fit.sample.response_name}"
+    labels = [term.label for term in fit.layout.terms]
+    return Table(columns, labels, title=title, notes=[*notes, "df_denom is Satterthwaite's."])
+
+
+def _stated(fit: Estimate, term: TermColumns, kind: str, subspace: Subspace) -> Subspace:
+    """The hypothesis in the rows that lmerTest shows for it, on which the df depend a little.
+
+    In the term's own coefficients those rows are the identity, or else a unit triangle.
+    """
+    terms = fit.layout.terms
+    is_outermost = not any(term.variables < other.variables for other in terms)
+    is_last = len(terms) > 1 and (kind == "partial" or (kind == "hierarchical" and is_outermost))
+    if is_last and subspace.stated is not None:
+        return subspace
+    basis = subspace.tested.basis
+    columns = column_effects(fit)[:, np.setdiff1d(term.columns, fit.aliasing.columns)]
+    rotation, factor = np.linalg.qr(basis.T @ columns)
+    if factor.shape != (subspace.df, subspace.df) or not np.diag(factor).all():
+        return subspace
+    divisor = factor if is_last else np.diag(np.diag(factor))
+    return replace(subspace, stated=triangle.solve(divisor, (basis @ rotation).T))

@@ -22,7 +22,15 @@ from linmod.design.formula.variables import Variable
 from linmod.design.model_specs import formula_text
 from linmod.design.records.expressions import Functions
 from linmod.design.store import NOT_SAVED, absent
-from linmod.errors import ArgumentError, FormulaError, OptionError, shorten
+from linmod.errors import (
+    ArgumentError,
+    ConvergenceWarning,
+    FormulaError,
+    InferenceWarning,
+    OptionError,
+    shorten,
+    warn,
+)
 from linmod.estimators.mixed.estimation import estimate
 from linmod.estimators.mixed.notation import (
     GIVEN_GROUPS,
@@ -34,6 +42,7 @@ from linmod.estimators.mixed.notation import (
     split_bars,
     update_terms,
 )
+from linmod.estimators.mixed.report import doubts
 from linmod.estimators.mixed.results import MixedLMResults
 from linmod.estimators.mixed.structure import (
     FactorRecord,
@@ -44,6 +53,7 @@ from linmod.estimators.mixed.structure import (
 )
 from linmod.options import checked, choose, flag, whole_number
 from linmod.records.typed import Json, read, write
+from linmod.report.notes import warn_about
 
 _OPTIMIZERS = (None, "newton", "bfgs", "lbfgs", "cg", "powell", "nm")
 
@@ -256,9 +266,11 @@ class MixedLM(Model):
         for name in method if isinstance(method, list | tuple) else [method]:
             choose("method", name, _OPTIMIZERS)
         options = flag("reml", reml), whole_number("maxiter", maxiter, 1)
-        results = MixedLMResults(self, *estimate(self._specification, self._factors, *options))
-        results._warn()
-        return results
+        fit, state = estimate(self._specification, self._factors, *options)
+        warn_about(fit)
+        if notes := doubts(list(zip(self._factors, state.factors, strict=True)), state):
+            warn(" ".join(notes), InferenceWarning if state.converged else ConvergenceWarning)
+        return MixedLMResults(self, fit, state)
 
     @property
     def n_groups(self) -> int:

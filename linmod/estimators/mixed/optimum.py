@@ -178,16 +178,11 @@ class Optimum:
     point: Point
     converged: bool
     n_iterations: int
+    # The rest is judged only for the best of the searches.
     #: Whether the residual variance has vanished. The deviance may or may not have a limit there.
-    has_no_residual: bool
+    has_no_residual: bool = False
     #: The rank of each block's covariance.
-    ranks: tuple[int, ...]
-
-
-class _Outcome(NamedTuple):
-    point: Point
-    converged: bool
-    n_steps: int
+    ranks: tuple[int, ...] = ()
 
 
 def minimize(likelihood: ProfiledDeviance, most_steps: int) -> Optimum:
@@ -202,19 +197,17 @@ def minimize(likelihood: ProfiledDeviance, most_steps: int) -> Optimum:
             # A tie goes to a search that converged, and then to the earlier one.
             margin = -1e-7 if other.converged > best.converged else 1e-7
             best = other if other.point.deviance < best.point.deviance - margin else best
-    point, converged, n_steps = best
+    point = best.point
     local = LocalCoordinates(likelihood, point)
     is_sound = local.noise < _MOST_NOISE
-    converged &= is_sound
+    converged = best.converged and is_sound
     kept = [np.where(shares > _ZERO, shares, 0.0) for shares in local.shares]
     if not all(shares.all() for shares in kept):
-        point = likelihood.at(
-            [axes * shares for axes, shares in zip(local.axes, kept, strict=True)]
-        )
+        point = likelihood.at([axes * own for axes, own in zip(local.axes, kept, strict=True)])
     ranks = tuple(int(np.count_nonzero(shares)) for shares in kept)
     is_swamped = not is_sound or (not converged and rounding(point) > 1e-7)
     has_no_residual = is_swamped or point.residual_df < _NO_RESIDUAL
-    return Optimum(point, converged, n_steps, has_no_residual, ranks)
+    return Optimum(point, converged, best.n_iterations, has_no_residual, ranks)
 
 
 def _start(likelihood: ProfiledDeviance, size: float) -> Point:
@@ -247,7 +240,7 @@ def _lower(likelihood: ProfiledDeviance, roots: Sequence[Floats], bound: float) 
 
 def _search(
     likelihood: ProfiledDeviance, point: Point, most_steps: int, known: Point | None = None
-) -> _Outcome:
+) -> Optimum:
     """Newton's method. It gives up once it is seen to do no better than a known minimum."""
     previous, enough = np.inf, _SETTLED if known is None else _ROUGH
     for count in range(1, most_steps + 1):
@@ -256,22 +249,22 @@ def _search(
         try:
             following, decrement = _descend(LocalCoordinates(likelihood, point), enough)
         except np.linalg.LinAlgError:
-            return _Outcome(point, False, count)
+            return Optimum(point, False, count)
         if following is None:
-            return _Outcome(point, decrement < _NEAR, count)
+            return Optimum(point, decrement < _NEAR, count)
         point = following
         # Secant steps cannot see a zero variance turn into a saddle, but a new Hessian can.
         is_settled = decrement < _SETTLED and (
             previous < _NEAR or not LocalCoordinates(likelihood, point).could_grow
         )
         if is_settled or previous / 1.5 < decrement < _NEAR:
-            return _Outcome(point, True, count)
+            return Optimum(point, True, count)
         if known is not None and point.deviance < known.deviance - 1e-7:
             known, enough = None, _SETTLED
         elif known is not None and decrement < _ROUGH:
-            return _Outcome(known, True, count)
+            return Optimum(known, True, count)
         previous = decrement
-    return _Outcome(point, False, most_steps)
+    return Optimum(point, False, most_steps)
 
 
 def _without_residual(likelihood: ProfiledDeviance, point: Point) -> Point | None:

@@ -21,24 +21,27 @@ from linmod.design.records.expressions import Functions
 from linmod.display.frame import Table
 from linmod.errors import (
     ArgumentError,
-    ConvergenceWarning,
     InferenceError,
-    InferenceWarning,
     OptionError,
-    warn,
 )
 from linmod.estimators.linear.results import RegressionResults, least_squares_fit
 from linmod.estimators.mixed import comparison, plots, report
+from linmod.estimators.mixed.comparison import ComparedFit
 from linmod.estimators.mixed.prediction import Predictor, mean_estimates
-from linmod.estimators.mixed.satterthwaite import MixedCovariance, term_table
-from linmod.estimators.mixed.state import JointEffects, MixedDetails, MixedState, Pairs
+from linmod.estimators.mixed.state import (
+    JointEffects,
+    MixedCovariance,
+    MixedDetails,
+    MixedState,
+    Pairs,
+)
 from linmod.inference.likelihood import Likelihood
 from linmod.inference.prediction import NewErrors, Predictions
 from linmod.inference.result import HypothesisTest
 from linmod.options import checked, choose, probability
 from linmod.partitions.partitions import is_partitioned
 from linmod.records.typed import read, require
-from linmod.report.notes import unit_notes, warn_about
+from linmod.report.notes import unit_notes
 from linmod.report.summary import Summary, likelihood_line
 from linmod.smoothers import Smoother
 from linmod.types import Floats
@@ -95,7 +98,10 @@ class MixedLMResults(InferenceResults):
         return MixedDetails.of(self._details, self._joint)
 
     def _nesting(self) -> Nesting:
-        return Nesting(results=self, compare=_compared, tests=("Chisq", "LRT"))
+        def compare(fits: Sequence[Any]) -> Table:
+            return comparison.compare([_compared_fit(each) for each in fits])
+
+        return Nesting(results=self, compare=compare, tests=("Chisq", "LRT"))
 
     def _column_facts(self) -> ColumnFacts:
         return replace(super()._column_facts(), reading="The random effects are not shown.")
@@ -119,7 +125,7 @@ class MixedLMResults(InferenceResults):
 
     @property
     def _likelihood(self) -> Likelihood:
-        return self._compared_fit.likelihood(self.reml)
+        return _compared_fit(self).likelihood(self.reml)
 
     @classmethod
     def _from_record(cls, model: Model, saved: SavedModel, functions: Functions) -> Self:
@@ -130,11 +136,6 @@ class MixedLMResults(InferenceResults):
         results = cls(model, fit, details.estimates)
         results._joint = details.joint_effects()
         return results
-
-    def _warn(self) -> None:
-        warn_about(self._estimate)
-        if notes := report.doubts(self._pairs, self._details):
-            warn(" ".join(notes), InferenceWarning if self.converged else ConvergenceWarning)
 
     @property
     def fe_params(self) -> Any:
@@ -179,7 +180,7 @@ class MixedLMResults(InferenceResults):
     @property
     def n_params(self) -> int:
         """The number of fixed effects, variances and covariances, with the residual variance."""
-        return self._compared_fit.n_params
+        return _compared_fit(self).n_params
 
     @property
     def aic(self) -> float:
@@ -234,13 +235,7 @@ class MixedLMResults(InferenceResults):
         value    1.0     129.3  119.9
         capital  1.0     213.2  354.6
         """
-        return term_table(self._estimate, typ)
-
-    @property
-    def _compared_fit(self) -> comparison.ComparedFit:
-        return comparison.ComparedFit(
-            title_of(self.model), self._estimate, self.model, self._details
-        )
+        return comparison.term_table(self._estimate, typ)
 
     @checked
     def lr_test(self, restricted: Any) -> HypothesisTest:
@@ -257,7 +252,7 @@ class MixedLMResults(InferenceResults):
         >>> fit.lr_test(linmod.OLS("log(invest) ~ log(value)", firms).fit()).evidence()
         'chi-squared = 259.47 on 1 df, p = 2.2e-58'
         """
-        return comparison.ratio_test(_compared_fit(restricted), self._compared_fit)
+        return comparison.ratio_test(_compared_fit(restricted), _compared_fit(self))
 
     @checked
     def compare_lr_test(self, restricted: Any) -> tuple[float, float, float]:
@@ -542,9 +537,13 @@ class MixedLMResults(InferenceResults):
         return plots.caterpillars(self.tidy_random_effects(alpha), group, term, alpha, ax)
 
 
-def _compared_fit(results: Any) -> comparison.ComparedFit:
+def _compared_fit(results: Any) -> ComparedFit:
     if isinstance(results, MixedLMResults):
-        return results._compared_fit
+        model = results.model
+        by_ml = (lambda: _compared_fit(model.fit(reml=False))) if results.reml else None
+        return ComparedFit(
+            title_of(model), results._estimate, results._pairs, results._details, by_ml
+        )
     if not isinstance(results, RegressionResults):
         remedy = "To test a hypothesis, use f_test()."
         remedy = "Call .fit() on it first." if isinstance(results, Model) else remedy
@@ -558,8 +557,4 @@ def _compared_fit(results: Any) -> comparison.ComparedFit:
             "A mixed model can be compared with a least-squares fit only if that has classical "
             "errors and no constraints."
         )
-    return comparison.ComparedFit(title_of(results.model), fit)
-
-
-def _compared(fits: Sequence[Any]) -> Table:
-    return comparison.compare([_compared_fit(each) for each in fits])
+    return ComparedFit(title_of(results.model), fit)

@@ -1,4 +1,4 @@
-"""What a mixed fit holds beside its fixed effects, and what a saved model keeps of that."""
+"""The covariances and random effects that a mixed fit holds, and what a saved model keeps."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -12,13 +12,52 @@ from linmod.design.store import NOT_SAVED, absent
 from linmod.estimators.mixed.reduction import FactorDesign, reduce_rows
 from linmod.estimators.mixed.structure import RandomFactor
 from linmod.estimators.mixed.system import Products, System, elimination_order, side_by_side
+from linmod.inference.covariance import SatterthwaiteCovariance
 from linmod.linalg import triangle
-from linmod.records.typed import are_within, require
+from linmod.linalg.subspaces import Subspace
+from linmod.records.typed import are_within, recorded, require
 from linmod.types import Floats
 
 # The whole covariance grows as the square of the number of effects, and a saved file with it.
 # Past the first limit it is kept only to spare the rows.
 _FEW, _MOST_DENSE = 100, 1000
+
+
+@recorded("mixed")
+@dataclass(frozen=True, eq=False)
+class MixedCovariance(SatterthwaiteCovariance):
+    """That of the fixed effects, with Satterthwaite's df. On `Q'y` it is `root @ root.T`."""
+
+    root: Floats
+
+    def matrix(self, loadings: Floats) -> Floats:
+        whitened = loadings @ self.root
+        return whitened @ whitened.T
+
+    def standard_errors(self, loadings: Floats) -> Floats:
+        return triangle.norms(loadings @ self.root, axis=1)
+
+    def _standardized(self, loadings: Floats) -> Floats:
+        return loadings @ self.root
+
+    def f_statistic(self, subspace: Subspace) -> tuple[float, float]:
+        tested = subspace.tested
+        directions, factor = np.linalg.qr(self.root.T @ tested.basis)
+        whitened = triangle.solve(factor, tested.departures, transposed=True)
+        statistic = float(whitened @ whitened) / tested.df
+        if np.isinf(self.df):
+            return statistic, self.df
+        # Fai and Cornelius split F into independent t statistics, along principal components.
+        rows = tested.basis.T if subspace.stated is None else subspace.stated
+        components = np.linalg.svd(rows @ self.root @ directions)[2]
+        each = self._df_along(components @ directions.T)
+        if each.min() <= 2:
+            # F then has no mean to match.
+            return statistic, float(each.mean() if np.ptp(each) < 1e-5 else min(each.max(), 2.0))
+        return statistic, float(2 + 1 / np.mean(1 / (each - 2)))
+
+    def suits(self, rank: int) -> bool:
+        return super().suits(rank) and self.root.shape == (rank, rank)
 
 
 @dataclass(frozen=True, eq=False)

@@ -327,16 +327,14 @@ def _dense(matrix: Matrix) -> Floats:
     return matrix if isinstance(matrix, np.ndarray) else np.asarray(matrix.toarray())
 
 
-def _summed_forms(rows: Matrix, middle: Floats, width: int) -> Floats:
-    """The sum over groups of `R @ middle @ R.T`, where R is a group's rows."""
+def _summed_forms(rows: Matrix, inner: Floats, width: int) -> Floats:
+    """The sum over groups of `R @ inner @ R.T`, where R is a group's rows."""
     if isinstance(rows, np.ndarray):
-        shape = -1, width, len(middle)
-        return np.asarray(
-            np.einsum("gak,gbk->ab", (rows @ middle).reshape(shape), rows.reshape(shape))
-        )
+        left, right = (each.reshape(-1, width, len(inner)) for each in (rows @ inner, rows))
+        return np.asarray(np.einsum("gak,gbk->ab", left, right))
     by_effect, total = [rows[effect::width] for effect in range(width)], np.empty((width, width))
     for a, b in zip(*np.tril_indices(width), strict=True):
-        total[a, b] = total[b, a] = np.vdot(_dense(by_effect[a].T @ by_effect[b]), middle.T)
+        total[a, b] = total[b, a] = np.vdot(_dense(by_effect[a].T @ by_effect[b]), inner.T)
     return total
 
 
