@@ -193,12 +193,9 @@ class AdditiveResults(InferenceResults):
         parametric = wald_tests(self._estimate, typ)
         names = {"df": "df", "statistic": "F", "p_value": "PR(>F)"}
         tests = self.smooth_tests()[list(names)].rename(columns=names)
-        labels = [*parametric.index[:-1], *tests.index, "Residual"]
-        closing = [self.df_resid, np.nan, np.nan]
-        values = np.vstack([parametric[tests.columns].iloc[:-1], tests, closing])
-        table = pd.DataFrame(values, labels, tests.columns)
-        mean_squares = np.append(values[:-1, 1], 1.0) * self.scale
-        table.insert(1, "sum_sq", mean_squares * values[:, 0])
+        table = pd.concat([parametric.iloc[:-1], tests, parametric.iloc[-1:]]).rename_axis(None)
+        mean_squares = np.append(table["F"].iloc[:-1], 1.0) * self.scale
+        table.insert(1, "sum_sq", mean_squares * table["df"].to_numpy())
         table.insert(2, "mean_sq", mean_squares)
         title = title_of_table(self._estimate, typ)
         return Table(table, title=title, notes=parametric.attrs["notes"])

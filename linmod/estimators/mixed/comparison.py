@@ -12,8 +12,9 @@ from linmod.core.fit import LeastSquaresFit
 from linmod.design.layout import TermColumns
 from linmod.display.frame import Table
 from linmod.errors import InferenceError, InferenceWarning, OptionError, RankWarning, warn
-from linmod.estimators.mixed.estimation import Structure, blocks_of, embedding
+from linmod.estimators.mixed.estimation import Structure, embedding
 from linmod.estimators.mixed.state import MixedState, Pairs
+from linmod.estimators.mixed.structure import blocks_of
 from linmod.inference.anova import kind_of_table, partly_estimable_notes, term_subspaces
 from linmod.inference.comparison import Step, check_nested, compare_in_turn, likelihood_columns
 from linmod.inference.distributions import chi2_upper_tail, f_upper_tail

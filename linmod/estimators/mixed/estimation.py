@@ -8,7 +8,7 @@ settled on random sketches of them.
 import contextlib
 import math
 from collections.abc import Sequence
-from itertools import accumulate, islice, pairwise
+from itertools import islice
 from typing import TypeAlias
 
 import numpy as np
@@ -21,11 +21,16 @@ from linmod.core.problem import Problem
 from linmod.core.solver import column_noise, solve, triangle_of
 from linmod.design.whitening import Whitener
 from linmod.errors import DataError, listing
-from linmod.estimators.mixed.likelihood import Block, ProfiledDeviance
-from linmod.estimators.mixed.optimum import Optimum, SamplingErrors, minimize, sampling_errors
-from linmod.estimators.mixed.reduction import FactorDesign, Reduced, reduce_rows
+from linmod.estimators.mixed.likelihood import (
+    Optimum,
+    ProfiledDeviance,
+    SamplingErrors,
+    minimize,
+    sampling_errors,
+)
+from linmod.estimators.mixed.reduction import Block, FactorDesign, Reduced, reduce_rows
 from linmod.estimators.mixed.state import FactorState, MixedCovariance, MixedState
-from linmod.estimators.mixed.structure import Effects, RandomFactor
+from linmod.estimators.mixed.structure import Effects, RandomFactor, blocks_of
 from linmod.estimators.mixed.system import elimination_order
 from linmod.inference.likelihood import Likelihood
 from linmod.linalg import triangle
@@ -40,14 +45,6 @@ _DEPENDENT = 1e-10
 Structure: TypeAlias = tuple[Sequence[FactorDesign], Sequence[Block]]
 
 
-def blocks_of(factors: Sequence[RandomFactor]) -> list[Block]:
-    return [
-        Block(place, start, stop)
-        for place, factor in enumerate(factors)
-        for start, stop in pairwise(accumulate(factor.widths, initial=0))
-    ]
-
-
 def _coordinates(factor: RandomFactor, whitener: Whitener) -> tuple[Floats, Floats]:
     """`FactorState.basis` and `loadings`. The average group's columns get a length of 1."""
     pairs = [_term_coordinates(term, factor.label, whitener) for term in factor.terms]
@@ -58,7 +55,7 @@ def _coordinates(factor: RandomFactor, whitener: Whitener) -> tuple[Floats, Floa
 
 def _term_coordinates(term: Effects, label: str, whitener: Whitener) -> tuple[Floats, Floats]:
     sample = term.specification.sample
-    if len(term.widths) < len(term.names):
+    if term.is_correlated and len(term.names) > 1:
         design = sample.design
         factor = triangle_of(Problem.of(sample, whitener), "auto")[0]
         noise = column_noise(design, triangle.norms(factor[:, :-1]))
@@ -144,12 +141,11 @@ def _factor_states(
     point, unit = optimum.point, np.sqrt(ordinary.ssr)
     sigma, roots = np.sqrt(point.scale) * unit, likelihood.factor_roots(point.roots)
     conditionals = likelihood.system(point.roots).conditional_covariances()
+    by_block = list(zip(likelihood.blocks, optimum.ranks, sampling.random, strict=True))
     states = []
     for place, ((basis, loadings), part) in enumerate(factors):
         rank, errors = 0, np.full(loadings.shape, np.nan)
-        for block, own_rank, own in zip(
-            likelihood.blocks, optimum.ranks, sampling.random, strict=True
-        ):
+        for block, own_rank, own in by_block:
             rank += own_rank * (block.factor == place)
             # On the boundary or on a ridge the delta method says nothing.
             if block.factor == place and own_rank == block.width and not sampling.is_flat:

@@ -91,8 +91,8 @@ class MixedLM(Model):
     """
 
     _factors: tuple[RandomFactor, ...]
-    #: If `groups=` was given, the column that it stands for, or each of several or of none.
-    _group_column: str | tuple[str, ...] | None
+    #: If `groups=` was given, the columns that it stands for; empty if it is an expression.
+    _group_columns: tuple[str, ...] | None
 
     @checked
     def __init__(
@@ -128,13 +128,16 @@ class MixedLM(Model):
             self._read(parsed, frame, options, caller_scope(eval_env), arrays)
 
     def _record(self) -> Json:
-        return write(MixedOptions(tuple(map(FactorRecord.of, self._factors)), self._group_column))
+        names = self._group_columns
+        column = names[0] if names and len(names) == 1 else names
+        return write(MixedOptions(tuple(map(FactorRecord.of, self._factors)), column))
 
     @classmethod
     def _from_record(cls, saved: SavedModel, functions: Functions) -> Self:
         model, options = super()._from_record(saved, functions), read(MixedOptions, saved.options)
         model._factors = tuple(each.factor(functions) for each in options.factors)
-        model._group_column, model._arguments = options.group_column, absent(NOT_SAVED)
+        column, model._arguments = options.group_column, absent(NOT_SAVED)
+        model._group_columns = (column,) if isinstance(column, str) else column
         return model
 
     @classmethod
@@ -193,7 +196,7 @@ class MixedLM(Model):
         self, bars: Sequence[Bar], response: Variable, frame: Frame, scope: Mapping[str, Any]
     ) -> tuple[list[Declared], Frame]:
         """The random terms, and a frame that has their groups."""
-        arguments, self._group_column = self._arguments, None
+        arguments, self._group_columns = self._arguments, None
         if bars and (
             given := [name for name, value in vars(arguments).items() if value is not None]
         ):
@@ -213,15 +216,9 @@ class MixedLM(Model):
             )
         group, columns = arguments.read_groups(frame, scope)
         names = tuple(filter(None, (variable.column_name for variable in group)))
-        names = names if len(names) == len(group) else ()
-        self._group_column = names[0] if len(names) == 1 else names
+        self._group_columns = names if len(names) == len(group) else ()
         declared = arguments.declare(group, response, frame, scope)
         return declared, frame.holding(read_columns(declared, frame) | columns)
-
-    @property
-    def _group_columns(self) -> tuple[str, ...]:
-        names = self._group_column
-        return (names,) if isinstance(names, str) else names or ()
 
     def _restated(self, change: Change) -> Model:
         old, model = self._specification, copy.copy(self)

@@ -46,6 +46,27 @@ class FactorDesign:
         return rows_at(self.values, places, self.size)
 
 
+@dataclass(frozen=True)
+class Block:
+    """Effects of one factor that may be correlated. They are independent of all others."""
+
+    factor: int
+    start: int
+    stop: int
+
+    @property
+    def span(self) -> slice:
+        return slice(self.start, self.stop)
+
+    @property
+    def width(self) -> int:
+        return self.stop - self.start
+
+    @property
+    def n_parameters(self) -> int:
+        return self.width * (self.width + 1) // 2
+
+
 def rows_at(values: Floats, places: Ints, n_columns: int) -> sparse.csr_array:
     """A sparse matrix whose rows hold these values in these columns."""
     n_rows, width = values.shape

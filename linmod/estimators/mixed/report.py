@@ -11,7 +11,7 @@ from linmod.display import numbers
 from linmod.display.document import Cells
 from linmod.errors import InferenceError, counted, listing
 from linmod.estimators.mixed.state import FactorState, MixedState, Pairs
-from linmod.estimators.mixed.structure import RandomFactor
+from linmod.estimators.mixed.structure import RandomFactor, blocks_of
 from linmod.inference.distributions import t_critical
 from linmod.inference.estimates import WaldEstimates, estimates_table, mark_rows
 from linmod.types import Floats, ratio
@@ -24,9 +24,8 @@ _RIDGE_NOTE = (
 
 def entries(factor: RandomFactor) -> Iterator[tuple[int, int]]:
     """The places of a factor's free variances and covariances, in the lower triangle by rows."""
-    start = 0
-    for width in factor.widths:
-        span = range(start, start := start + width)
+    for block in blocks_of([factor]):
+        span = range(block.start, block.stop)
         yield from ((row, column) for row in span for column in span if column <= row)
 
 
@@ -53,7 +52,8 @@ def components_frame(pairs: Pairs, scale: float) -> pd.DataFrame:
 def effects_frame(pairs: Pairs, alpha: float) -> pd.DataFrame:
     frames = []
     for factor, state in pairs:
-        values, errors = state.user_effects.T.ravel(), state.user_deviations.T.ravel()
+        variances = np.einsum("gaa->ag", state.user_conditional).ravel()
+        values, errors = state.user_effects.T.ravel(), np.sqrt(np.maximum(variances, 0.0))
         margins = t_critical(alpha / 2, np.inf) * errors
         columns = {
             "group": factor.label,

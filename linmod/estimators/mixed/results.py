@@ -18,12 +18,9 @@ from linmod.base.results import ColumnFacts, Nesting
 from linmod.base.summary import SummaryParts
 from linmod.design.data.frames import Frame
 from linmod.design.records.expressions import Functions
+from linmod.design.store import NOT_SAVED, absent
 from linmod.display.frame import Table
-from linmod.errors import (
-    ArgumentError,
-    InferenceError,
-    OptionError,
-)
+from linmod.errors import ArgumentError, InferenceError, OptionError
 from linmod.estimators.linear.results import RegressionResults, least_squares_fit
 from linmod.estimators.mixed import comparison, plots, report
 from linmod.estimators.mixed.comparison import ComparedFit
@@ -95,7 +92,7 @@ class MixedLMResults(InferenceResults):
     _details: MixedState
 
     def _details_to_save(self) -> MixedDetails:
-        return MixedDetails.of(self._details, self._joint)
+        return MixedDetails(self._details, self._joint and self._joint.with_rows_as(()))
 
     def _nesting(self) -> Nesting:
         def compare(fits: Sequence[Any]) -> Table:
@@ -134,7 +131,7 @@ class MixedLMResults(InferenceResults):
         details.check(cast("MixedLM", model)._factors, fit.rank)
         require(isinstance(fit.covariance, MixedCovariance), "the model and its covariance")
         results = cls(model, fit, details.estimates)
-        results._joint = details.joint_effects()
+        results._joint = details.joint and details.joint.with_rows_as(absent(NOT_SAVED))
         return results
 
     @property
@@ -388,7 +385,7 @@ class MixedLMResults(InferenceResults):
             )
         if exog_re is not None and (exog is None or terms[0].specification.arrays is None):
             raise OptionError("exog_re= goes with new data, for a model that was given exog_re=.")
-        given = None if groups is None else (names, groups)
+        given = (names, groups) if names and groups is not None else None
         return Predictor(self._pairs, random_effects, unseen, new_groups, given, exog_re)
 
     @checked

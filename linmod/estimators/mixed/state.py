@@ -2,13 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy import linalg
 
 from linmod.core.estimate import Estimate
 from linmod.design.matrix import row_blocks
-from linmod.design.store import NOT_SAVED, absent
 from linmod.estimators.mixed.reduction import FactorDesign, reduce_rows
 from linmod.estimators.mixed.structure import RandomFactor
 from linmod.estimators.mixed.system import Products, System, elimination_order, side_by_side
@@ -100,12 +100,6 @@ class FactorState:
     def user_conditional(self) -> Floats:
         return self.loadings @ self.conditional @ self.loadings.T
 
-    @property
-    def user_deviations(self) -> Floats:
-        """The conditional standard deviation of each of the user's effects."""
-        variances: Floats = np.einsum("gaa->ga", self.user_conditional)
-        return np.sqrt(np.maximum(variances, 0.0))
-
 
 @dataclass(frozen=True, eq=False)
 class MixedState:
@@ -170,19 +164,30 @@ class JointEffects:
         system = System(products, [self.roots[k] @ self.roots[k].T for k in order])
         return system.conditional_variances(side_by_side([rows[k] for k in order]))
 
+    def with_rows_as(self, cells: Any) -> "JointEffects":
+        """With a stand-in for the cells, if they are rows of the data, which no file may hold."""
+        return replace(self, cells=cells) if self.holds_rows else self
+
+    def check(self, shapes: list[tuple[int, int]]) -> None:
+        if self.whole is not None:
+            size = sum(count * width for count, width in shapes)
+            require(self.whole.shape == (size, size), "the factors and their covariance")
+        elif not self.holds_rows:
+            # SciPy's sparse products do not check their indices.
+            for cells, (count, width) in zip(self.cells, shapes, strict=True):
+                require(
+                    cells.n_groups == count
+                    and are_within(cells.codes, count)
+                    and cells.values.shape == (len(cells.codes), width)
+                    and len(cells.codes) == len(self.cells[0].codes),
+                    "the cells and their groups",
+                )
+
 
 @dataclass(frozen=True)
 class MixedDetails:
     estimates: MixedState
     joint: JointEffects | None = None
-
-    @classmethod
-    def of(cls, estimates: MixedState, joint: JointEffects | None) -> "MixedDetails":
-        return cls(estimates, replace(joint, cells=()) if joint and joint.holds_rows else joint)
-
-    def joint_effects(self) -> JointEffects | None:
-        joint = self.joint
-        return replace(joint, cells=absent(NOT_SAVED)) if joint and joint.holds_rows else joint
 
     def check(self, factors: Sequence[RandomFactor], rank: int) -> None:
         shapes = []
@@ -200,20 +205,4 @@ class MixedDetails:
             )
         require((self.joint is None) == (len(factors) == 1), "the factors and their covariance")
         if self.joint is not None:
-            _check_joint(self.joint, shapes)
-
-
-def _check_joint(joint: JointEffects, shapes: list[tuple[int, int]]) -> None:
-    if joint.whole is not None:
-        size = sum(count * width for count, width in shapes)
-        require(joint.whole.shape == (size, size), "the factors and their covariance")
-    elif not joint.holds_rows:
-        # SciPy's sparse products do not check their indices.
-        for cells, (count, width) in zip(joint.cells, shapes, strict=True):
-            require(
-                cells.n_groups == count
-                and are_within(cells.codes, count)
-                and cells.values.shape == (len(cells.codes), width)
-                and len(cells.codes) == len(joint.cells[0].codes),
-                "the cells and their groups",
-            )
+            self.joint.check(shapes)

@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import accumulate, chain, pairwise
 from typing import Any
 
 import numpy as np
@@ -26,7 +27,7 @@ from linmod.design.sample import columns_in
 from linmod.design.store import NOT_SAVED, absent
 from linmod.errors import DataError, FormulaError, listing
 from linmod.estimators.mixed.notation import Declared
-from linmod.estimators.mixed.reduction import FactorDesign
+from linmod.estimators.mixed.reduction import Block, FactorDesign
 from linmod.records.typed import are_within, require
 from linmod.types import Floats, Ints, Mask
 
@@ -110,11 +111,6 @@ class Effects:
     names: tuple[str, ...]
     is_correlated: bool
 
-    @property
-    def widths(self) -> list[int]:
-        """Those of its sets of correlated columns."""
-        return [len(self.names)] if self.is_correlated else [1] * len(self.names)
-
 
 @dataclass(frozen=True, eq=False)
 class RandomFactor:
@@ -140,7 +136,9 @@ class RandomFactor:
 
     @property
     def widths(self) -> list[int]:
-        return [width for term in self.terms for width in term.widths]
+        """Those of its sets of correlated effects."""
+        sets = [[len(t.names)] if t.is_correlated else [1] * len(t.names) for t in self.terms]
+        return list(chain.from_iterable(sets))
 
     @property
     def n_parameters(self) -> int:
@@ -285,16 +283,6 @@ class _Grouping:
     encoding: EncodingRecord
     members: tuple[Ints, ...]
 
-    def grouping(self, functions: Functions) -> Grouping:
-        pairs = zip(self.members, self.encoding.predictors, strict=True)
-        require(
-            len({codes.shape for codes in self.members}) == 1
-            and all(are_within(codes, len(variable.levels or ())) for codes, variable in pairs),
-            "the groups and their levels",
-        )
-        encoder = self.encoding.encoder(functions)
-        return Grouping(self.label, encoder, self.members, absent(NOT_SAVED))
-
 
 @dataclass(frozen=True)
 class _Effects:
@@ -321,14 +309,31 @@ class FactorRecord:
         return cls(grouping, tuple(terms), factor.is_component)
 
     def factor(self, functions: Functions) -> RandomFactor:
+        encoding, members = self.grouping.encoding, self.grouping.members
+        pairs = zip(members, encoding.predictors, strict=True)
+        require(
+            len({codes.shape for codes in members}) == 1
+            and all(are_within(codes, len(variable.levels or ())) for codes, variable in pairs),
+            "the groups and their levels",
+        )
+        encoder = encoding.encoder(functions)
+        grouping = Grouping(self.grouping.label, encoder, members, absent(NOT_SAVED))
         terms = (
             Effects(term.design.specification(functions), term.names, term.is_correlated)
             for term in self.terms
         )
-        return RandomFactor(self.grouping.grouping(functions), tuple(terms), self.is_component)
+        return RandomFactor(grouping, tuple(terms), self.is_component)
 
 
 @dataclass(frozen=True)
 class MixedOptions:
     factors: tuple[FactorRecord, ...]
     group_column: str | tuple[str, ...] | None = None
+
+
+def blocks_of(factors: Sequence[RandomFactor]) -> list[Block]:
+    return [
+        Block(place, start, stop)
+        for place, factor in enumerate(factors)
+        for start, stop in pairwise(accumulate(factor.widths, initial=0))
+    ]
