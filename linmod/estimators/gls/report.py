@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 
 from linmod.base.summary import SummaryParts
@@ -10,7 +11,7 @@ from linmod.display.document import Cells, Facts
 from linmod.errors import ConvergenceWarning, InferenceWarning, listing, warn
 from linmod.estimators.gls.estimation import ErrorEstimate
 from linmod.inference.distributions import t_critical
-from linmod.inference.estimates import estimates_table
+from linmod.inference.estimates import estimates_table, mark_rows
 from linmod.inference.likelihood import Likelihood
 from linmod.options import probability
 
@@ -82,7 +83,5 @@ def _table(estimate: ErrorEstimate, alpha: float) -> Cells:
     columns = {str(name): column.to_numpy() for name, column in frame.assign(df=0.0).items()}
     table = estimates_table(list(frame.index), columns, alpha)
     del table.values["df"]
-    for row, parameter in zip(table.rows, estimate.parameters, strict=True):
-        if parameter.is_on_boundary:
-            row[2:] = ["boundary", "", ""]
+    mark_rows(table, np.array([each.is_on_boundary for each in estimate.parameters]), "boundary")
     return table

@@ -19,7 +19,6 @@ from linmod.core.fit import LeastSquaresFit
 from linmod.core.solver import solve
 from linmod.design.data.frames import Frame
 from linmod.design.records.expressions import Functions
-from linmod.design.sample import Source
 from linmod.design.whitening import Whitener
 from linmod.errors import InferenceError, InferenceWarning, OptionError, warn
 from linmod.estimators.gls import comparison, report
@@ -137,7 +136,8 @@ class GLSResults(RegressionResults):
                 f"A saved fit with cov_type={self.cov_type!r} does not hold what Satterthwaite's "
                 "df need. Fit the model again."
             )
-        return _results(self.model, fit, GLSDetails(options, self._errors), source, classical)
+        plain = RegressionResults(self.model, fit, options, source)
+        return _with_structure(plain, self._errors, classical)
 
     def _new_errors(self, frame: Frame | None, weights: Any, means: Floats) -> NewErrors:
         return _structured_errors(
@@ -201,7 +201,7 @@ class GLSResults(RegressionResults):
 
         model, found = _estimated(self.model, constrained)
         fit, source = with_covariance(constrained(found.whitener), self._options, self._source)
-        return _finished(model, fit, self._options, source, found)
+        return _finished(RegressionResults(model, fit, self._options, source), found)
 
     @checked
     def compare_f_test(self, restricted: RegressionResults) -> tuple[float, float, float]:
@@ -258,9 +258,7 @@ class GLSResults(RegressionResults):
 def fit_structured(model: LinearModel, **options: Any) -> GLSResults:
     sample = specification_of(model).sample
     model, found = _estimated(model, lambda whitener: solve(sample, whitener, "auto"))
-    plain = LinearModel.fit(model, **options)
-    source = specification_of(model_with_clusters(plain)).source
-    return _finished(model, least_squares_fit(plain), options_of(plain), source, found)
+    return _finished(LinearModel.fit(model, **options), found)
 
 
 def errors_of(results: object) -> ErrorEstimate | None:
@@ -276,24 +274,21 @@ def _estimated(
     return with_specification(model, replace(specification, whitener=found.whitener)), found
 
 
-def _finished(
-    model: LinearModel, fit: LeastSquaresFit, options: FitOptions, source: Source, found: Estimation
-) -> GLSResults:
+def _finished(plain: RegressionResults, found: Estimation) -> GLSResults:
+    fit = least_squares_fit(plain)
     errors = found.record(fit)
     report.warn_about(errors)
-    df = cast(StructuredSpecification, specification_of(model)).df
+    df = cast(StructuredSpecification, specification_of(plain.model)).df
     is_satterthwaite = _has_ratios(errors) if df is None else df == "satterthwaite"
     classical = StructureCovariance.of(fit, found) if is_satterthwaite else None
-    return _results(model, fit, GLSDetails(options, errors), source, classical)
+    return _with_structure(plain, errors, classical)
 
 
-def _results(
-    model: LinearModel,
-    fit: LeastSquaresFit,
-    details: GLSDetails,
-    source: Source,
-    classical: StructureCovariance | None,
+def _with_structure(
+    plain: RegressionResults, errors: ErrorEstimate, classical: StructureCovariance | None
 ) -> GLSResults:
+    """`plain` is the fit that takes the estimated structure as known."""
+    fit, source = least_squares_fit(plain), specification_of(model_with_clusters(plain)).source
     if fit.covariance.name == "HAC" and fit.whitener.order is not None:
         raise OptionError(
             "HAC takes the rows as they lie, but they are not in the structure's order. Sort "
@@ -301,14 +296,14 @@ def _results(
         )
     if classical is not None and fit.covariance.is_classical:
         fit = fit.with_covariance(classical if fit.covariance.uses_t else classical.for_z_tests())
-    results = GLSResults(model, fit, details, source)
+    results = GLSResults(plain.model, fit, GLSDetails(options_of(plain), errors), source)
     results._classical = classical
     return results
 
 
-def _has_ratios(state: ErrorEstimate) -> bool:
+def _has_ratios(errors: ErrorEstimate) -> bool:
     """Whether groups have variances of their own, each of which may rest on few rows."""
-    return any(parameter.name.startswith("ratio[") for parameter in state.parameters)
+    return any(parameter.name.startswith("ratio[") for parameter in errors.parameters)
 
 
 def _compared_fit(results: RegressionResults) -> comparison.ComparedFit:

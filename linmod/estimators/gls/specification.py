@@ -41,8 +41,8 @@ class StructuredSpecification(Specification):
     known: Whitener
     is_reml: bool | None = None
     maxiter: int = 200
-    #: "residual" or "satterthwaite"; None leaves the choice to the structure.
-    df: str | None = None
+    #: None leaves the choice to the structure.
+    df: Literal["residual", "satterthwaite"] | None = None
 
     @classmethod
     def of(cls, plain: Specification, parts: tuple[Part, ...]) -> "StructuredSpecification":
@@ -125,7 +125,7 @@ class StructureOptions:
             known_weighting=WeightingRecord.of(given.known, len(given.sample.rows)),
             is_reml=given.is_reml,
             maxiter=given.maxiter,
-            df=given.df,  # type: ignore[arg-type]
+            df=given.df,
         )
 
     def added_to(self, plain: Specification) -> StructuredSpecification:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any, NoReturn, TypeVar
+from typing import Any, NoReturn, TypeVar, dataclass_transform
 
 import numpy as np
 import pandas as pd
@@ -15,7 +15,7 @@ from linmod.records.typed import recorded
 
 #: The options of structures that give a value for each row.
 ROW_OPTIONS = ("time", "groups", "covariate")
-S = TypeVar("S", bound=type)
+S = TypeVar("S", bound="Structure")
 _MOST_LAGS = 60
 
 
@@ -101,14 +101,15 @@ def separate(sigma: Any) -> tuple[tuple[Structure, ...], Any]:
     return tuple(parts), known[0] if known else None
 
 
-def _checked(cls: S) -> S:
-    cls.__init__ = checked(cls.__init__)  # type: ignore[misc]
-    return cls
+@dataclass_transform(eq_default=False, frozen_default=True)
+def _public(cls: type[S]) -> type[S]:
+    """A frozen dataclass whose arguments are checked, and which files know by its name."""
+    dataclass(frozen=True, eq=False, repr=False)(cls)
+    cls.__init__ = checked(cls.__init__)  # type: ignore[method-assign]
+    return recorded(cls.__name__)(cls)
 
 
-@recorded("AR1")
-@_checked
-@dataclass(frozen=True, eq=False, repr=False)
+@_public
 class AR1(Structure):
     """First-order autoregressive errors: rows d steps apart in time have correlation `rho ** d`.
 
@@ -146,9 +147,7 @@ class AR1(Structure):
         self._set("step", read_step(self.step, self.time))
 
 
-@recorded("AR")
-@_checked
-@dataclass(frozen=True, eq=False, repr=False)
+@_public
 class AR(Structure):
     """Stationary autoregressive errors: `e[t] = phi[0] e[t-1] + ... + phi[p-1] e[t-p] + noise`.
 
@@ -195,9 +194,7 @@ class AR(Structure):
             )
 
 
-@recorded("Exchangeable")
-@_checked
-@dataclass(frozen=True, eq=False, repr=False)
+@_public
 class Exchangeable(Structure):
     """Compound symmetry: any two rows of a group have correlation `rho`.
 
@@ -225,9 +222,7 @@ class Exchangeable(Structure):
         _require_groups(self)
 
 
-@recorded("VarPower")
-@_checked
-@dataclass(frozen=True, eq=False, repr=False)
+@_public
 class VarPower(Structure):
     """Errors whose standard deviation is `σ · |v| ** power`, so their variance has twice the power.
 
@@ -279,9 +274,7 @@ class Ratios(Mapping[Any, float]):
         return repr(dict(self))
 
 
-@recorded("VarByGroup")
-@_checked
-@dataclass(frozen=True, eq=False, repr=False)
+@_public
 class VarByGroup(Structure):
     """Errors with a standard deviation of `σ · ratios[level]` for each level of `groups`.
 
