@@ -18,13 +18,13 @@ from linmod.estimators.additive.system import (
     UNSTABLE_DF,
     Profile,
     Reduction,
+    SmoothTerm,
     System,
     choose_smoothers,
     left_side,
     reduce_rows,
     solution_map,
 )
-from linmod.estimators.additive.terms import SmoothTerm
 from linmod.inference.covariance import Sandwich
 from linmod.types import Floats
 

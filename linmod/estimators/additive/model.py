@@ -1,25 +1,42 @@
-"""The additive model."""
+"""The additive model, and the reading of its `s(...)` terms."""
 
+import ast
 import copy
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any, Self
 
 from linmod.base.model import Model
 from linmod.base.records import SavedModel
 from linmod.base.refit import Change
-from linmod.base.specification import RowOptions, specify_parsed
+from linmod.base.specification import RowOptions, Specification, specify_parsed
 from linmod.design.data.frames import Frame
-from linmod.design.formula.scope import caller_scope
+from linmod.design.formula.scope import caller_scope, look_up
+from linmod.design.formula.terms import Formula, term_label
+from linmod.design.formula.variables import Variable, called_name
+from linmod.design.matrix import Design
 from linmod.design.model_specs import formula_text
 from linmod.design.records.expressions import Functions
 from linmod.design.sample import formula_for
 from linmod.design.store import NOT_SAVED, absent
-from linmod.errors import ArgumentError
+from linmod.errors import ArgumentError, FormulaError, OptionError, did_you_mean, listing
 from linmod.estimators.additive.fitting import fit_additive
 from linmod.estimators.additive.report import warn_about_additive
 from linmod.estimators.additive.results import AdditiveResults
-from linmod.estimators.additive.terms import SmoothTerm, read_smooths, without_smooth_columns
-from linmod.options import checked, whole_number
+from linmod.estimators.additive.system import SmoothTerm
+from linmod.options import checked, choose, whole_number
+from linmod.smoothers import LocalLinear, NearestNeighbours, Smoother, Spline
+from linmod.smoothers.base import check_df
+
+_KINDS: dict[str, tuple[type[Smoother], tuple[str, ...]]] = {
+    Spline.name: (Spline, ("df", "k", "bs")),
+    LocalLinear.name: (LocalLinear, ("df", "span")),
+    NearestNeighbours.name: (NearestNeighbours, ("df", "k")),
+}
+_FOR_GROUPS = (
+    "Cross a basis of fixed size, as in ns(x, df=4):g, or add a linear interaction, as in "
+    "s(x) + x*g."
+)
 
 
 class Additive(Model):
@@ -66,9 +83,9 @@ class Additive(Model):
             )
         frame, options = Frame(data), RowOptions(subset, missing, weights, freq_weights)
         scope = caller_scope(eval_env)
-        parsed, self._smooths = read_smooths(formula_for(formula, frame), scope)
+        parsed, self._smooths = _read_smooths(formula_for(formula, frame), scope)
         made = specify_parsed(parsed, formula, frame, options, scope)
-        self._specification = without_smooth_columns(made, self._smooths)
+        self._specification = _without_smooth_columns(made, self._smooths)
 
     @classmethod
     def _from_record(cls, saved: SavedModel, functions: Functions) -> Self:
@@ -79,11 +96,11 @@ class Additive(Model):
     def _restated(self, change: Change) -> Model:
         old, model = self._specification, copy.copy(self)
         scope = change.scope_for(old.sample.encoder)
-        formula, model._smooths = read_smooths(change.formula_for(old)[0], scope, self._smooths)
+        formula, model._smooths = _read_smooths(change.formula_for(old)[0], scope, self._smooths)
         text = formula.text if change.formula else str(old.text)
         frame = change.frame_for(old, formula)
         made = specify_parsed(formula, text, frame, change.options_for(old), scope)
-        model._specification = without_smooth_columns(made, model._smooths)
+        model._specification = _without_smooth_columns(made, model._smooths)
         return model
 
     @checked
@@ -101,3 +118,105 @@ class Additive(Model):
         )
         warn_about_additive(fit, state)
         return AdditiveResults(self, fit, state)
+
+
+def _read_smooths(
+    formula: Formula, scope: Mapping[str, Any], known: tuple[SmoothTerm, ...] = ()
+) -> tuple[Formula, tuple[SmoothTerm, ...]]:
+    """The formula with its smooth terms last, each standing for its argument; and those terms."""
+    read = {term.variable: term for term in known}
+    for variable in (formula.response, *formula.predictors, *formula.offsets):
+        if variable in read:
+            continue
+        if called_name(variable.tree) == "s" and variable != formula.response:
+            read[variable] = _read_term(variable, scope)
+        inside = read[variable].variable if variable in read else variable
+        if any(called_name(node) == "s" for node in ast.walk(inside.tree)):
+            raise FormulaError(
+                f"s() must be a term of its own, unlike in {variable.label}. Put any arithmetic "
+                "inside it, as in s(log(x))."
+            )
+    for term in formula.terms:
+        if len(term) > 1 and any(variable in read for variable in term):
+            raise FormulaError(
+                f"A smooth cannot be in an interaction, as in {term_label(term)}. {_FOR_GROUPS}"
+            )
+    smooths = tuple(read[term[0]] for term in formula.terms if term[0] in read)
+    first: dict[Variable, SmoothTerm] = {}
+    for smooth in smooths:
+        if first.setdefault(smooth.argument, smooth) is not smooth:
+            raise FormulaError(
+                f"{first[smooth.argument].label} and {smooth.label} smooth the same variable, so "
+                "they cannot be told apart. Keep one."
+            )
+    parametric = [term for term in formula.terms if term[0] not in read]
+    terms = (*parametric, *((smooth.variable,) for smooth in smooths))
+    return replace(formula, terms=terms), smooths
+
+
+def _read_term(variable: Variable, scope: Mapping[str, Any]) -> SmoothTerm:
+    call, label = variable.tree, variable.label
+    assert isinstance(call, ast.Call)
+    if len(call.args) != 1:
+        raise FormulaError(
+            f"s() takes one variable and then named options, as in s(x, df=4), unlike {label}. "
+            "Give each variable a smooth of its own."
+        )
+    options = {str(given.arg): given.value for given in call.keywords}
+    try:
+        smoother = _smoother(options, lambda node: _setting(node, label, scope))
+        return SmoothTerm(replace(variable, tree=call.args[0]), smoother)
+    except OptionError as error:
+        raise OptionError(f"In {label}: {error}") from None
+
+
+def _setting(node: ast.expr, label: str, scope: Mapping[str, Any]) -> Any:
+    if isinstance(node, ast.Name) and (found := look_up(node.id, scope))[0]:
+        return found[1]
+    try:
+        return ast.literal_eval(node)
+    except (ValueError, TypeError):
+        raise FormulaError(
+            f"Cannot read {ast.unparse(node)} in {label}. An option of s() is a number, text in "
+            "quotation marks, or the name of a variable that holds one."
+        ) from None
+
+
+def _smoother(given: dict[str, ast.expr], read: Callable[[ast.expr], Any]) -> Smoother:
+    if "by" in given:
+        raise OptionError(f"a smooth cannot differ between groups. {_FOR_GROUPS}")
+    name = read(given.pop("smoother")) if "smoother" in given else Spline.name
+    name = choose("smoother", name, _KINDS)
+    kind, allowed = _KINDS[name]
+    for option in given:
+        if option not in allowed:
+            raise OptionError(
+                f"smoother={name!r} has no option {option!r}.{did_you_mean(option, allowed)} Its "
+                f"options are {listing(allowed)}, and the smoothers are {listing(_KINDS)}."
+            )
+    options = {option: read(node) for option, node in given.items()}
+    choose("bs", options.pop("bs", "cr"), ("cr",))
+    check_df(options.get("df"), 1)
+    if options.get("df") is not None:
+        # A smoother's df count the constant, which in a model belongs to the intercept.
+        options["df"] += 1
+    return kind(**options)
+
+
+def _without_smooth_columns(made: Specification, smooths: tuple[SmoothTerm, ...]) -> Specification:
+    """With only the parametric columns. The smooths' x stay as the design's last vectors."""
+    if not smooths:
+        return made
+    count, sample = len(smooths), made.sample
+    design, layout = sample.design, sample.design.layout
+    for smooth, fitted in zip(smooths, sample.encoder.predictors[-count:], strict=True):
+        if fitted.n_vectors != 1:
+            name = smooth.argument.label
+            kind = f"{fitted.n_vectors} columns" if fitted.n_vectors else "a factor"
+            raise FormulaError(
+                f"{smooth.label} needs one column of numbers, but {name} is {kind}. Add it "
+                "without s()."
+            )
+    layout = replace(layout, names=layout.names[:-count], terms=layout.terms[:-count])
+    design = Design.centred(layout, design.vectors, design.codes, design.n_rows)
+    return replace(made, sample=replace(sample, design=design))

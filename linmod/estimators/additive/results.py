@@ -321,7 +321,7 @@ class AdditiveResults(InferenceResults):
         chosen = state.components if term is None else [smooths.named(state, term)]
         # Refuse what cannot be drawn before a figure is opened.
         alpha = probability("alpha", alpha)
-        if residuals:
+        if residuals and chosen:
             fit.sample.check_unchanged()
         return canvas.facets(
             chosen, ax, lambda each, ax: smooths.draw_smooth(fit, state, each, alpha, residuals, ax)

@@ -77,7 +77,7 @@ class AdditiveState:
     root: Floats
     #: The curves in the orthonormal basis of the parametric columns.
     overlap: Floats
-    #: Multiples of that basis, then of each smooth's `line`, that cancel in every fitted row.
+    #: Linear dependencies in the fitted rows: multiples of that basis, then of each `line`.
     ties: Floats
     edf: float
     #: `2 tr S - tr SS'`, by which the expected residual sum of squares falls short of n.
@@ -104,7 +104,7 @@ class AdditiveState:
             errors[rows] = np.hypot(norms(effects, axis=1), norms(curves @ self.root, axis=1))
         return errors
 
-    def keeps_ties(self, fit: Estimate, design: Design) -> Mask:
+    def is_estimable(self, fit: Estimate, design: Design) -> Mask:
         """Whether each row has the linear dependencies that the fitted rows have."""
         keeps = np.ones(design.n_rows, dtype=bool)
         if not self.ties.size:
@@ -134,16 +134,16 @@ def means(fit: Estimate, state: AdditiveState, new: NewRows) -> Means:
         _warn_of_extrapolation(component, x, new.is_complete, rows)
         total += state.curve(component, x)
     parametric = predicted_means(fit, new)
-    keeps_ties = state.keeps_ties(fit, new.design) | ~new.is_complete
-    if (broken := parametric.is_estimable & ~keeps_ties).any():
+    is_consistent = state.is_estimable(fit, new.design) | ~new.is_complete
+    if (broken := parametric.is_estimable & ~is_consistent).any():
         warn(
             f"The prediction is not estimable in {rows.describe(broken)} and is NaN there: in "
             "the fitted rows a smooth's variable is a linear combination of other terms, and "
             "in these it is not.",
             RankWarning,
         )
-    values = np.where(keeps_ties, parametric.values + total, np.nan)
-    return Means(values, parametric.is_estimable & keeps_ties)
+    values = np.where(is_consistent, parametric.values + total, np.nan)
+    return Means(values, parametric.is_estimable & is_consistent)
 
 
 def with_errors(

@@ -17,9 +17,9 @@ from itertools import accumulate, combinations, pairwise
 import numpy as np
 
 from linmod.core.fit import LeastSquaresFit
+from linmod.design.formula.variables import Variable
 from linmod.errors import DataError, OptionError, counted
-from linmod.estimators.additive.terms import SmoothTerm
-from linmod.smoothers import search
+from linmod.smoothers import Smoother, search
 from linmod.smoothers.base import Family
 from linmod.smoothers.points import Points, blocks
 from linmod.types import EPSILON, Floats, Ints
@@ -33,13 +33,28 @@ UNSTABLE_DF = -0.25
 _STACKED_ENTRIES = 50_000
 
 
+@dataclass(frozen=True)
+class SmoothTerm:
+    #: Named and spelt as the whole call, but evaluated as its first argument.
+    variable: Variable
+    smoother: Smoother
+
+    @property
+    def label(self) -> str:
+        return self.variable.label
+
+    @property
+    def argument(self) -> Variable:
+        return Variable.of(self.variable.tree)
+
+
 @dataclass(frozen=True, eq=False)
 class Curves:
     """The curves that one smooth term is made of."""
 
     term: SmoothTerm
     family: Family
-    #: The level that a span or a k fixes.
+    #: The level of smoothness, if `span=` or `k=` fixes it.
     level: float | None
     n_distinct: int
     #: The family's directions that the term keeps, shifted to a mean of zero.
@@ -222,7 +237,7 @@ class Profile:
 
     @cached_property
     def _df_rates(self) -> Floats:
-        """Takes a solution map's entries to the term's df, and to the change in the others'."""
+        """Two columns that turn a flat solution map into this term's df and the others' change."""
         return np.column_stack([self.gram.T.ravel(), (self._leak @ self._displaced).T.ravel()])
 
     @cached_property

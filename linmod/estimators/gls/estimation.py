@@ -149,7 +149,7 @@ class Estimation:
     passed_runaway: bool
 
     def record(self, fit: LeastSquaresFit) -> ErrorEstimate:
-        """With the fit that this whitener gives."""
+        """What results keep of the estimate. `fit` is the least-squares fit under `whitener`."""
         pieces = self.errors.split(self.optimum.theta)
         by_part = {id(family.part): family.structure(own) for family, own in pieces}
         facts = [
@@ -216,7 +216,10 @@ def _parameters(errors: ErrorModel, optimum: Optimum) -> tuple[Parameter, ...]:
 @recorded("structured")
 @dataclass(frozen=True, eq=False)
 class StructureCovariance(SatterthwaiteCovariance):
-    """The other arrays have a row for each of the standard normals that `deviations` has."""
+    """The classical covariance with Satterthwaite's df, which allow for the estimated structure.
+
+    Each array has a row for each independent source of error, as `deviations` has.
+    """
 
     #: The error in log σ².
     scale_errors: Floats
@@ -254,7 +257,7 @@ class StructureCovariance(SatterthwaiteCovariance):
         )
 
     def df_of_variances(self, terms: Sequence[tuple[int, Ints, Floats]]) -> Floats:
-        """Those of rows' error variances, from each structure's place and `variance_terms`."""
+        """The df of rows' error variances, from each structure's place and `variance_terms`."""
         errors = self.scale_errors[:, None]
         for place, columns, multiples in terms:
             # A variance of zero, whose log is infinite, has no share in an interval.

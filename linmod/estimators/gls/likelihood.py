@@ -40,7 +40,7 @@ class ErrorModel:
 
     @property
     def names(self) -> list[str]:
-        """Those of the parameters; where two structures share one, each has its place too."""
+        """The parameters' names. One that two structures share gets its structure's number too."""
         pairs = [(name, place) for place, f in enumerate(self.families) for name in f.names]
         names = [name for name, _ in pairs]
         return [n if names.count(n) == 1 else f"{n} ({place + 1})" for n, place in pairs]

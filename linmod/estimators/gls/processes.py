@@ -33,7 +33,7 @@ class Condensed(NamedTuple):
     #: Rows that stand for all those of one kind, and the kind of each.
     rows: Floats
     kinds: Ints
-    #: What is not told by kind.
+    #: The remaining rows, which have no kind.
     rest: Floats
 
 

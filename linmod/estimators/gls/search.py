@@ -54,7 +54,7 @@ class _Climb:
     iterations_left: int
 
 
-def _are_troughs(heights: Floats, noise: float) -> Mask:
+def _are_local_minima(heights: Floats, noise: float) -> Mask:
     """The local minima of a sequence. A plateau counts once, at its start."""
     before, after = np.append(np.inf, heights[:-1]), np.append(heights[1:], np.inf)
     return np.asarray((heights < before - noise) & (heights < after + noise))
@@ -97,9 +97,11 @@ class Search:
         offsets = widening_grid(-60.0, 60.0, 25, width=4.0)[:, None]
         for step in np.diag(errors)[is_narrow & self._is_fine]:
             line = np.clip(peak.theta + offsets * step, self._lower, self._upper)
-            is_trough = _are_troughs(np.array([deviance(point) for point in line]), self._noise)
-            is_trough[[0, len(line) // 2, -1]] = False
-            for start in line[is_trough]:
+            is_minimum = _are_local_minima(
+                np.array([deviance(point) for point in line]), self._noise
+            )
+            is_minimum[[0, len(line) // 2, -1]] = False
+            for start in line[is_minimum]:
                 self._iterations_left = left
                 other = self.run(start)
                 is_peak = other.is_converged and not other.is_on_boundary.any()
@@ -108,14 +110,14 @@ class Search:
         return best
 
     def _start(self) -> Floats:
-        first, *others = self._troughs(self._centre, is_first=True)
+        first, *others = self._scan(self._centre, is_first=True)
         others += self._far_starts()
         if not others and (len(first) == 1 or not self._is_fine):
             return first
         best = self._best_after([first, *others])
         # The peaks along one parameter depend on the values of the others.
         for _ in range(_MOST_RIVALS if len(first) > 1 and self._is_fine else 0):
-            before, best = best, self._best_after(self._troughs(best.theta))
+            before, best = best, self._best_after(self._scan(best.theta))
             if best is before:
                 break
         self._iterations_left = best.iterations_left
@@ -125,7 +127,7 @@ class Search:
         )
         return best.theta
 
-    def _troughs(self, theta: Floats, is_first: bool = False) -> list[Floats]:
+    def _scan(self, theta: Floats, is_first: bool = False) -> list[Floats]:
         """Each local minimum of the deviance along each parameter in turn.
 
         The first scan moves to the best of each line, and ends with the point that it lists first.
@@ -140,15 +142,15 @@ class Search:
             if len(line) == 1:
                 continue
             heights = np.array([self._profile.deviance(point) for point in line])
-            is_trough = _are_troughs(heights, self._noise)
-            if is_first and is_trough.any():
-                inside = np.flatnonzero(is_trough[1:-1]) + 1
-                choices = inside if len(inside) else np.flatnonzero(is_trough)
+            is_minimum = _are_local_minima(heights, self._noise)
+            if is_first and is_minimum.any():
+                inside = np.flatnonzero(is_minimum[1:-1]) + 1
+                choices = inside if len(inside) else np.flatnonzero(is_minimum)
                 chosen, here = choices[heights[choices].argmin()], line[:, place] == theta[place]
-                is_trough[chosen] = False
+                is_minimum[chosen] = False
                 if not abs(heights[chosen] - heights[here][0]) < _AS_HIGH:
                     theta = line[chosen]
-            found += list(line[is_trough])
+            found += list(line[is_minimum])
         return [theta, *found] if is_first else found
 
     def _far_starts(self) -> Iterator[Floats]:
@@ -202,9 +204,9 @@ class Search:
             if least > 0:
                 found, gain = self._polish(theta, axes / curvatures @ axes.T)
             moved = self._off_boundary(found, is_free)
-            # Level ground may lead to the runaway that `_start` chose not to follow.
+            # A plateau may lead to the unbounded likelihood that `_start` chose not to follow.
             if moved is None and least < (_SHALLOWEST_PEAK if self.passed_runaway else _LEVEL):
-                moved = self._along_level_ground(found, axes[:, 0])
+                moved = self._along_plateau(found, axes[:, 0])
             if moved is None and gain < _GAIN_LEFT:
                 if np.abs(found - theta).max() > 1e-5:
                     curvatures, axes = self._curvature(found, is_free)
@@ -302,7 +304,7 @@ class Search:
         is_better = best is not None and deviance(best) < deviance(theta) - 200 * self._noise
         return best if is_better else None
 
-    def _along_level_ground(self, theta: Floats, direction: Floats) -> Floats | None:
+    def _along_plateau(self, theta: Floats, direction: Floats) -> Floats | None:
         """A point as good on the boundary, or a better one nearby, if there is either."""
         deviance = self._profile.deviance
         around = [deviance(self._centre + reach * direction) for reach in (-0.5, 0.1, 0.5)]

@@ -41,7 +41,7 @@ class VarianceFamily(Family):
     codes: Ints | None = None
 
     def level(self, theta: Floats) -> tuple[float, Floats]:
-        """That constant, and its gradient."""
+        """The constant in the log standard deviations, and its gradient."""
         return 0.0, np.zeros(len(theta))
 
     @abstractmethod

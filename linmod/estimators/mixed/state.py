@@ -151,7 +151,7 @@ class JointEffects:
         return cls(roots, np.ascontiguousarray(whole), (), False)
 
     def variances(self, rows: Sequence[FactorDesign]) -> Floats:
-        """Those of the sum of the effects, for each new row of Z."""
+        """The variance of the sum of the effects, for each new row of Z."""
         if self.whole is not None:
             matrix = side_by_side(rows)
             variances = np.empty(matrix.shape[0])

@@ -68,7 +68,7 @@ class Chain:
         self.parents: list[Any] = [parents_of(*pair) for pair in pairwise(factors)]
         finest, values = factors[0], np.hstack([factor.values for factor in factors])
         by_column = [values * column[:, None] for column in values.T]
-        #: For each finest group, those of its own columns and then of all its ancestors'.
+        #: For each finest group, the cross-product of its own columns and its ancestors'.
         self.products = np.stack(
             [group_sums(part, finest.codes, finest.n_groups) for part in by_column], axis=1
         )
@@ -309,7 +309,7 @@ class System:
         return covariances
 
     def conditional_variances(self, rows: sparse.csr_array) -> Floats:
-        """Those of combinations of the effects, a row apiece."""
+        """The conditional variance of each row's combination of the effects."""
         products, variances = self._products, np.empty(rows.shape[0])
         # A row reaches every effect within its coarsest nested group.
         n_families = products.factors[products.n_nested - 1].n_groups
