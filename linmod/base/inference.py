@@ -34,7 +34,7 @@ from linmod.inference.marginal import MarginalMeans
 from linmod.inference.prediction import NewErrors, Predictions
 from linmod.inference.result import HypothesisTest
 from linmod.options import checked, choose, flag, whole_number
-from linmod.partitions.partitions import is_partitioned
+from linmod.partitions.sources import is_partitioned
 from linmod.records.typed import read
 from linmod.report.notes import alias_notes, estimability_notes
 from linmod.report.summary import Summary

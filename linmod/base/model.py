@@ -19,7 +19,7 @@ from linmod.design.model_specs import formula_text
 from linmod.design.records.expressions import Functions
 from linmod.design.store import NotKept
 from linmod.errors import ArgumentError, InferenceError
-from linmod.partitions.partitions import is_partitioned, open_partitions
+from linmod.partitions.sources import is_partitioned, open_partitions
 from linmod.records.typed import Json, read, write
 from linmod.types import Floats
 

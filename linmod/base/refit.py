@@ -26,7 +26,7 @@ from linmod.design.formula.variables import Variable
 from linmod.design.groups import split_items
 from linmod.design.store import InPartitions
 from linmod.errors import ArgumentError, DataWarning, show, warn
-from linmod.partitions.partitions import is_partitioned, open_partitions
+from linmod.partitions.sources import is_partitioned, open_partitions
 
 if TYPE_CHECKING:
     from linmod.partitions.stream import PartitionStream

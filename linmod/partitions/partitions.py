@@ -1,7 +1,5 @@
-"""What a source of partitions must offer, how one is recognized, and passes over new data."""
+"""A partition, and what a source of partitions must offer."""
 
-import operator
-import sys
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -90,37 +88,9 @@ class ChunkSource(ABC):
         """A new reader. It is named as `__array__` is, to stay out of the user's way."""
 
 
-def is_partitioned(data: Any) -> bool:
-    """Whether it is `Chunks` or a Dask DataFrame, which it cannot be before Dask is imported."""
-    dask_frame = getattr(sys.modules.get("dask.dataframe"), "DataFrame", ())
-    return isinstance(data, (ChunkSource, dask_frame))
-
-
-def open_partitions(data: Any) -> Partitions:
-    if isinstance(data, ChunkSource):
-        return data.__partitions__()
-    from linmod.partitions.dask import DaskPartitions
-
-    return DaskPartitions(data)
-
-
 def empty_result(columns: Iterable[str] | None) -> Any:
     """A Series without rows, or a frame. Its columns hold numbers unless a dict gives dtypes."""
     if columns is None:
         return pd.Series(dtype=float)
     empty = pd.DataFrame(columns=list(columns), dtype=float)
     return empty.astype(columns) if isinstance(columns, dict) else empty
-
-
-def over_new_data(data: Any, function: Callable[[Frame], Any], columns: Names) -> Any:
-    task, empty = _on_frame(function), empty_result(columns)
-    return open_partitions(data).lazily(task, empty, None, None)
-
-
-def total_of_new_data(data: Any, function: Callable[[Frame], Any]) -> Any:
-    """One pass: the sum of what `function` gives for each partition; None if there are no rows."""
-    return open_partitions(data).total(_on_frame(function), operator.add, None)
-
-
-def _on_frame(function: Callable[[Frame], Any]) -> Task[Any]:
-    return lambda partition: function(PartitionFrame(partition, {}))

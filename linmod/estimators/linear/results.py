@@ -45,7 +45,7 @@ from linmod.inference.restriction import restrict
 from linmod.inference.result import HypothesisTest
 from linmod.inference.single_terms import add_table, drop_table
 from linmod.options import checked, choose, flag, probability, whole_number
-from linmod.partitions.partitions import is_partitioned
+from linmod.partitions.sources import is_partitioned
 from linmod.records.typed import require
 from linmod.report.summary import Summary
 from linmod.types import Floats, Mask, ratio

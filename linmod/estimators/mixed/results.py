@@ -36,7 +36,7 @@ from linmod.inference.likelihood import Likelihood
 from linmod.inference.prediction import NewErrors, Predictions
 from linmod.inference.result import HypothesisTest
 from linmod.options import checked, choose, probability
-from linmod.partitions.partitions import is_partitioned
+from linmod.partitions.sources import is_partitioned
 from linmod.records.typed import read, require
 from linmod.report.notes import unit_notes
 from linmod.report.summary import Summary, likelihood_line

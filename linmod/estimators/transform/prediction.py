@@ -15,7 +15,7 @@ from linmod.errors import ArgumentError, InferenceWarning, OptionError, warn
 from linmod.estimators.transform.functions import Power, Transformation
 from linmod.inference.prediction import Predictions
 from linmod.options import checked, choose, flag
-from linmod.partitions.partitions import is_partitioned
+from linmod.partitions.sources import is_partitioned
 from linmod.types import Floats
 
 _NODES = 16
