@@ -53,6 +53,7 @@ nav:
       - guide/reporting.md
       - guide/scale.md
   - Reference:
+      - reference/glossary.md
       - reference/equations.md
       - reference/formulas.md
       - reference/data.md
@@ -71,6 +72,9 @@ nav:
       - reference/scale.md
       - reference/differences.md
       - reference/limits.md
+  - From R or statsmodels:
+      - from-r.md
+      - from-statsmodels.md
   - API:
       - api-least-squares.md
       - api-diagnostics.md
