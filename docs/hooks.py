@@ -42,6 +42,8 @@ def on_page_content(content, **_):
         display = "block" if match[1] == "div" else "inline"
         return convert(html.unescape(match[2]), display=display)
 
+    # A bar in a table's code needs a backslash on GitHub, which this Markdown would show.
+    content = re.sub(r"<td>.*?</td>", lambda cell: cell[0].replace("\\|", "|"), content)
     pattern = r'<(span|div) class="arithmatex">\\[(\[](.*?)\\[)\]]</\1>'
     return re.sub(pattern, typeset, content, flags=re.DOTALL)
 
