@@ -26,7 +26,6 @@ _EXPORTS = {
         *("FormulaError", "FormulaWarning", "InferenceError", "InferenceWarning"),
         *("LinmodError", "LinmodWarning", "ModelFileError", "OptionError", "RankWarning"),
     ),
-    "inference.coded_terms": ("PairwiseTests", "TermTests"),
     "inference.marginal": ("MarginalMeans",),
     "inference.result": ("HypothesisTest",),
     "loading.load": ("load",),
@@ -67,7 +66,6 @@ if TYPE_CHECKING:
         RankWarning as RankWarning,
     )
     from linmod.estimators.exports import *  # noqa: F403
-    from linmod.inference.coded_terms import PairwiseTests as PairwiseTests, TermTests as TermTests
     from linmod.inference.marginal import MarginalMeans as MarginalMeans
     from linmod.inference.result import HypothesisTest as HypothesisTest
     from linmod.loading.load import load as load

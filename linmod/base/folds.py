@@ -1,20 +1,127 @@
-"""Reading the folds of a cross-validation."""
+"""Folds for cross-validation, each reduced once to a few rows with the same cross-product."""
 
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from linmod.base.specification import Specification
-from linmod.core.folds import (
-    Reduced,
-    deal_groups,
-    deal_rows,
-    reduce_folds,
-)
 from linmod.core.problem import Problem
+from linmod.core.solver import triangle_of
 from linmod.design.groups import Groups, frame_for_option, read_groups
 from linmod.design.store import InPartitions, Part, Stream
 from linmod.errors import DataError, OptionError
-from linmod.inference.clustering import Clustering, groups_of_partitions
+from linmod.inference.sandwich import Clustering, groups_of_partitions
+from linmod.linalg import triangle as triangles
+from linmod.linalg.rank import split_rank
 from linmod.options import is_number, whole_number
+from linmod.types import Floats, Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Reduced:
+    """Rows with the cross-product of the whitened working `[W y]` of some observations."""
+
+    matrix: Floats
+    nobs: int
+    #: The squared length of their whitened column of ones: for WLS, the sum of the weights.
+    mass: float
+
+    def __add__(self, other: "Reduced") -> "Reduced":
+        matrix = np.vstack([self.matrix, other.matrix])
+        if len(matrix) > matrix.shape[1]:
+            matrix = np.asarray(np.linalg.qr(matrix, mode="r"))
+        return Reduced(matrix, self.nobs + other.nobs, self.mass + other.mass)
+
+
+def deal_rows(rows: range, folds: int, seed: int) -> Ints:
+    """A fold for each of these rows. Every run of `folds` rows is dealt out in a random order.
+
+    So folds are equal in size, and a row's fold does not depend on how the data are partitioned.
+    """
+    first = rows.start - rows.start % folds
+    keys = np.arange(first, rows.stop + -rows.stop % folds, dtype=np.uint64)
+    # The SplitMix64 generator, whose k-th number needs none of the others.
+    keys *= np.uint64(0x9E3779B97F4A7C15)
+    keys += np.random.SeedSequence(seed).generate_state(1, np.uint64)
+    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
+        keys = (keys ^ (keys >> np.uint64(shift))) * np.uint64(factor)
+    return np.argsort(keys.reshape(-1, folds)).ravel()[rows.start - first : rows.stop - first]
+
+
+def deal_groups(groups: Ints, folds: int, seed: int) -> Ints:
+    """Deal whole groups at random into folds of nearly equal size."""
+    sizes = np.bincount(groups)
+    order = np.random.default_rng(seed).permutation(len(sizes))
+    assigned = np.empty(len(sizes), dtype=np.intp)
+    assigned[order[np.argsort(-sizes[order], kind="stable")]] = np.arange(len(sizes)) % folds
+    return assigned[groups]
+
+
+def reduce_whole(problem: Problem) -> Reduced:
+    if not isinstance(problem.store, InPartitions):
+        return reduce_folds(problem, None)[0]
+    n_rows, whitener = problem.design.n_rows, problem.whitener
+    matrix = triangle_of(problem, "auto")[0]
+    if n_rows < len(matrix):
+        # Rows that only hold rounding must not count towards the rank.
+        lengths = triangles.norms(matrix)
+        lengths[lengths == 0] = 1.0
+        _, singular, axes = np.linalg.svd(matrix / lengths)
+        matrix = singular[:n_rows, None] * axes[:n_rows] * lengths
+    return Reduced(matrix, whitener.count(n_rows), whitener.mass(n_rows))
+
+
+def reduce_folds(problem: Problem, folds: Ints | None) -> dict[int, Reduced]:
+    """Each fold that has rows, or all as fold 0. Correlated rows are whitened, and then dealt."""
+    design, whitener = problem.design, problem.whitener
+    members: dict[int, Ints | slice] = {0: slice(None)}
+    if folds is not None:
+        parts = np.split(np.argsort(folds, kind="stable"), np.cumsum(np.bincount(folds))[:-1])
+        members = {fold: rows for fold, rows in enumerate(parts) if len(rows)}
+    masses = whitener.whiten(np.ones(design.n_rows)) ** 2
+    counts = np.ones(design.n_rows) if whitener.frequencies is None else whitener.frequencies
+    is_whole = whitener.correlation is not None or design.n_rows <= design.n_columns
+    whole = problem.whitened_matrix() if is_whole else None
+    return {
+        fold: Reduced(
+            triangle_of(problem.take(rows), "auto")[0] if whole is None else whole[rows],
+            int(counts[rows].sum()),
+            float(masses[rows].sum()),
+        )
+        for fold, rows in members.items()
+    }
+
+
+def held_out_ssr(training: Floats, held: Floats, noise: Floats) -> float:
+    """The error in predicting the last column of `held` from a regression on `training`.
+
+    It is NaN if the held rows break a dependency among the training columns, whose rounding
+    errors have the lengths `noise`.
+    """
+    triangle = triangles.from_blocks([np.array(training, order="F")], len(noise) + 1)
+    split = split_rank(triangle, noise, len(training))
+    kept = held[:, split.kept]
+    gaps = triangles.norms(held[:, split.aliased] - kept @ split.dependencies)
+    if np.any(gaps > 10 * split.tolerances * (1 + triangles.norm((kept @ split.inverse).ravel()))):
+        return np.nan
+    return triangles.norm(held[:, -1] - kept @ triangles.solve(split.triangle, split.effects)) ** 2
+
+
+def merged(parts: Sequence[Reduced]) -> Reduced:
+    return sum(parts[1:], start=parts[0])
+
+
+def training_sets(parts: Sequence[Reduced], rest: Reduced | None = None) -> Iterator[Reduced]:
+    """For each fold in turn, all the others merged. Halving shares most of the merges."""
+    if len(parts) == 1:
+        assert rest is not None
+        yield rest
+        return
+    halves = parts[: len(parts) // 2], parts[len(parts) // 2 :]
+    for own, other in (halves, halves[::-1]):
+        yield from training_sets(own, merged([*other, *([] if rest is None else [rest])]))
 
 
 def read_folds(

@@ -36,14 +36,18 @@ from linmod.inference.result import HypothesisTest
 from linmod.options import checked, choose, flag, whole_number
 from linmod.partitions.sources import is_partitioned
 from linmod.records.typed import read
-from linmod.report.notes import alias_notes, estimability_notes
-from linmod.report.summary import Summary
+from linmod.report.summary import Summary, alias_notes, estimability_notes
 from linmod.types import Floats, ratio
+
+#: Runs of columns that the `glance` of several estimators has.
+SQUARES = ("rsquared", "rsquared_adj", "scale", "ssr")
+LIKELIHOOD = ("llf", "aic", "bic")
 
 
 class InferenceResults(Results):
     """Coefficients with their standard errors, tests, intervals and predictions."""
 
+    _GLANCE: ClassVar[tuple[str, ...]] = ("nobs", "rank", "df_model", "df_resid")
     #: Whether the covariance's `scale` is the variance of an error of weight 1. Predictions then
     #: have intervals for new observations too.
     _HAS_ERROR_VARIANCE: ClassVar[bool] = False

@@ -8,12 +8,7 @@ import numpy as np
 
 from linmod.base.records import SavedModel
 from linmod.base.refit import Change, restated
-from linmod.base.specification import (
-    RowOptions,
-    Specification,
-    specify,
-    specify_partitioned,
-)
+from linmod.base.specification import RowOptions, Specification, specify, specify_partitioned
 from linmod.design.formula.scope import caller_scope
 from linmod.design.model_specs import formula_text
 from linmod.design.records.expressions import Functions
@@ -166,11 +161,3 @@ def restate(model: M, change: Change) -> M:
             "so it cannot be refitted. Make a new model from its .formula."
         )
     return cast(M, model._restated(change))
-
-
-def options_record(model: Model) -> Json | None:
-    return model._record()
-
-
-def restored_model(kind: type[M], saved: SavedModel, functions: Functions) -> M:
-    return kind._from_record(saved, functions)

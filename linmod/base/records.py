@@ -1,30 +1,249 @@
 """What a saved model holds, and the records that all estimators share."""
 
 from dataclasses import dataclass, field, replace
+from itertools import product
 from typing import Any, Literal
 
+import numpy as np
 import pandas as pd
 
 from linmod.base.specification import Specification
-from linmod.core.covariance import Covariance
-from linmod.core.estimate import Estimate
-from linmod.core.fit import LeastSquaresFit
-from linmod.core.records import (
-    EstimateRecord,
-    FactorizationRecord,
-    SumsOfSquaresRecord,
-    WeightingRecord,
-    restored_estimate,
-)
+from linmod.core.estimate import Covariance, Estimate
+from linmod.core.factorization import Factorization
+from linmod.core.fit import NO_COVARIANCE, LeastSquaresFit, RestrictedFit
+from linmod.core.problem import Problem
 from linmod.design.arrays import ArrayColumns
+from linmod.design.matrix import Design
+from linmod.design.origin import Origin
 from linmod.design.records.expressions import Functions
 from linmod.design.records.privacy import public_recipe
-from linmod.design.records.sample import SampleRecord, WeightsRecord
+from linmod.design.records.sample import SampleRecord, WeightsRecord, checked_origin
 from linmod.design.sample import Sample
 from linmod.design.store import NOT_SAVED, absent
+from linmod.design.whitening import WeightTotals, Whitener
 from linmod.inference.constraints import Constraints
-from linmod.inference.restriction import restrict
+from linmod.inference.hypotheses import restrict
+from linmod.linalg.doubledouble import DoubleDouble
+from linmod.linalg.rank import RankSplit
+from linmod.linalg.triangle import invert
 from linmod.records.typed import Json, require, write
+from linmod.records.values import order_of
+from linmod.types import Floats, Ints
+
+_BY_ROW = "precisions", "frequencies", "correlation", "order", "series", "estimated"
+
+
+@dataclass(frozen=True)
+class WeightingRecord:
+    """The totals of a whitener."""
+
+    nobs: int
+    #: The squared length of the whitened column of ones.
+    total_weight: float
+    log_determinant: float = 0.0
+    #: What it had a value of for each row.
+    by_row: tuple[str, ...] = ()
+
+    @classmethod
+    def of(cls, whitener: Whitener, n_rows: int) -> "WeightingRecord":
+        by_row = tuple(name for name in _BY_ROW if getattr(whitener, name) is not None)
+        totals = whitener.count(n_rows), whitener.mass(n_rows), whitener.log_determinant
+        return cls(*totals, by_row)
+
+    def whitener(self) -> Whitener:
+        """It has no rows, and says so if they are asked for."""
+        require(self.nobs > 0, "the counts of rows")
+        require(set(self.by_row) <= set(_BY_ROW), "the weights")
+        gone: dict[str, Any] = dict.fromkeys(self.by_row, absent(NOT_SAVED))
+        return Whitener(
+            **gone, totals=WeightTotals(self.nobs, self.total_weight, self.log_determinant)
+        )
+
+
+@dataclass(frozen=True)
+class _Inversion:
+    """A way to invert the triangle. They differ in the last digit, which a file must keep."""
+
+    by_substitution: bool = False
+    order: Literal["C", "F"] = "C"
+    #: Whether it had one more column at the time: the trial constant.
+    is_bordered: bool = False
+
+    def inverse_of(self, triangle: Floats) -> Floats | None:
+        size = len(triangle)
+        whole = np.eye(size + self.is_bordered, order=self.order)
+        whole[:size, :size] = triangle
+        inverse = invert(whole, stably=self.by_substitution)
+        return None if inverse is None else inverse[:size, :size].copy(order="K")
+
+    @classmethod
+    def that_gave(cls, split: RankSplit) -> "_Inversion | None":
+        orders: tuple[Literal["C", "F"], ...] = "C", "F"
+        for is_bordered, order in product((False, True), orders):
+            # Substitution gives its result by columns.
+            way = cls(order_of(split.inverse) == "F", order, is_bordered)
+            if np.array_equal(way.inverse_of(split.triangle), split.inverse):  # type: ignore[arg-type]
+                return way
+        return None
+
+
+@dataclass(frozen=True)
+class _Aliased:
+    columns: Ints
+    dependencies: Floats
+    tolerances: Floats
+    distances: Floats
+
+
+@dataclass(frozen=True, kw_only=True)
+class FactorizationRecord:
+    """What is known of the design alone."""
+
+    triangle: Floats
+    #: How to compute the inverse again, or else the inverse itself.
+    inversion: _Inversion | None = None
+    inverse: Floats | None = None
+    aliased: _Aliased | None = None
+    #: Coefficients of the kept columns that give a column of ones.
+    constant: Floats | None = None
+    #: Where it is not that of the design.
+    origin: Origin | None = None
+    minimum_norm: bool = False
+
+    @classmethod
+    def of(cls, given: Factorization, design: Design) -> "FactorizationRecord":
+        split, inversion = given.split, _Inversion.that_gave(given.split)
+        aliased = _Aliased(split.aliased, split.dependencies, split.tolerances, split.distances)
+        return cls(
+            triangle=split.triangle,
+            inversion=inversion,
+            inverse=None if inversion else split.inverse,
+            aliased=aliased if split.aliased.size else None,
+            constant=given.constant,
+            origin=None if given.origin is design.origin else given.origin,
+            minimum_norm=given.minimum_norm,
+        )
+
+    def factorization(self, design: Design) -> Factorization:
+        rank, n_columns, none = len(self.triangle), design.n_columns, np.empty(0)
+        aliased = self.aliased or _Aliased(np.arange(0), np.empty((rank, 0)), none, none)
+        kept = np.setdiff1d(np.arange(n_columns), aliased.columns)
+        require(
+            self.triangle.shape == (len(kept), len(kept))
+            and aliased.dependencies.shape == (rank, n_columns - rank)
+            and aliased.columns.shape == (n_columns - rank,)
+            and aliased.tolerances.shape == aliased.distances.shape == aliased.columns.shape
+            and (self.constant is None or self.constant.shape == (rank,)),
+            "the factorization and the columns",
+        )
+        inverse = self.inversion.inverse_of(self.triangle) if self.inversion else self.inverse
+        if inverse is None or inverse.shape != self.triangle.shape:
+            raise ValueError("the triangle has no inverse")
+        dependence = aliased.dependencies, aliased.tolerances, aliased.distances
+        return Factorization(
+            layout=design.layout,
+            origin=checked_origin(self.origin, design.layout) if self.origin else design.origin,
+            split=RankSplit(kept, aliased.columns, self.triangle, inverse, *dependence),
+            constant=self.constant,
+            minimum_norm=self.minimum_norm,
+        )
+
+
+@dataclass(frozen=True)
+class _Constraints:
+    matrix: Floats
+    values: Floats
+
+
+@dataclass(frozen=True, kw_only=True)
+class EstimateRecord:
+    """The coefficients of the working columns, before any constraints."""
+
+    working: Floats
+    #: What rounding them to float64 lost.
+    remainders: Floats
+    is_refined: bool = False
+    #: What was taken off the response.
+    centre: float = 0.0
+    constraints: _Constraints | None = None
+    df_resid: float
+
+    @classmethod
+    def of(cls, fit: Estimate) -> "EstimateRecord":
+        free, constraints = fit.unrestricted, None
+        if isinstance(fit, RestrictedFit):
+            constraints = _Constraints(fit.factorization.rows, fit.values)
+        return cls(
+            working=free.working.high,
+            remainders=free.working.low,
+            is_refined=free.is_exact,
+            centre=free.problem.centre,
+            constraints=constraints,
+            df_resid=fit.df_resid,
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
+class SumsOfSquaresRecord:
+    """Those of least squares, before any constraints."""
+
+    method: Literal["cholesky", "qr", "svd"]
+    residual: float
+    #: The response's about its mean, where no columns give a constant.
+    about_mean: float | None = None
+    offset_norm: float = 0.0
+
+    @classmethod
+    def of(cls, fit: LeastSquaresFit) -> "SumsOfSquaresRecord":
+        return cls(
+            method=fit.method,  # type: ignore[arg-type]
+            residual=fit.unrestricted.computed_ssr,
+            about_mean=fit.tss_about_mean,
+            offset_norm=fit.problem.offset_size,
+        )
+
+
+def restored_estimate(
+    sample: Sample,
+    whitener: Whitener,
+    factorization: Factorization,
+    record: EstimateRecord,
+    sums: SumsOfSquaresRecord | None,
+) -> Estimate:
+    """The estimate before any constraints, and without its covariance."""
+    design = replace(sample.design, origin=factorization.origin)
+    require(
+        record.working.shape == record.remainders.shape == (design.n_columns,),
+        "the estimate and the columns",
+    )
+    nobs, offset_size = whitener.count(design.n_rows), sums.offset_norm if sums else 0.0
+    # It is a fraction only for smooth terms.
+    df_resid: Any = record.df_resid if record.df_resid % 1 else int(record.df_resid)
+    estimate = Estimate(
+        sample=sample,
+        problem=Problem(
+            design, absent(NOT_SAVED), record.centre, whitener, offset_size, sample.store
+        ),
+        factorization=factorization,
+        working=DoubleDouble(record.working, record.remainders),
+        covariance=NO_COVARIANCE,
+        nobs=nobs,
+        df_resid=nobs - factorization.rank if sums else df_resid,
+        is_exact=record.is_refined,
+    )
+    if sums is None:
+        return estimate
+    require(
+        factorization.has_constant == (sums.about_mean is None),
+        "the sums of squares and the columns",
+    )
+    return LeastSquaresFit(
+        **vars(estimate),
+        method=sums.method,
+        computed_ssr=sums.residual,
+        tss_about_mean=sums.about_mean,
+    )
+
 
 _RowOption = Literal["weights", "freq_weights", "sigma"]
 

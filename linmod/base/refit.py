@@ -12,9 +12,10 @@ import numpy as np
 import pandas as pd
 
 from linmod.base.specification import (
+    BY_ROW,
     RowOptions,
     Specification,
-    refuse_by_position,
+    is_by_position,
     specify_parsed,
     specify_partitioned,
     specify_stream,
@@ -25,11 +26,14 @@ from linmod.design.formula.terms import Formula, update_formula
 from linmod.design.formula.variables import Variable
 from linmod.design.groups import split_items
 from linmod.design.store import InPartitions
-from linmod.errors import ArgumentError, DataWarning, show, warn
+from linmod.errors import ArgumentError, DataWarning, OptionError, show, warn
 from linmod.partitions.sources import is_partitioned, open_partitions
 
 if TYPE_CHECKING:
     from linmod.partitions.stream import PartitionStream
+
+#: Among `RowOptions.present`, the rows that `keeps_rows` holds a model to.
+KEPT_ROWS = "other candidates"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -66,15 +70,18 @@ class Change:
     def options_for(self, old: Specification) -> RowOptions:
         given = {"subset": self.subset, "weights": self.weights}
         given = {option: value for option, value in given.items() if value is not None}
-        options = (
-            replace(old.options, **given)
-            if self.data is None
-            else old.options_for_other_data(given)
-        )
-        for option in ("subset", "weights", "freq_weights", "sigma"):
-            if self.data is not None and option not in given:
-                self.check_carried(option, getattr(options, option), old)
-        return replace(options, names={k: v for k, v in options.names.items() if k not in given})
+        options, rows = old.options, old.sample.rows
+        if self.data is not None:
+            options = old.options_for_other_data()
+            for option in BY_ROW:
+                if option not in given:
+                    self.check_carried(option, getattr(options, option), old)
+        elif self.keeps_rows and rows.n_missing:
+            is_kept = np.zeros(len(rows.all_labels), dtype=bool)
+            is_kept[rows.positions] = True
+            options = replace(options, present={**options.present, KEPT_ROWS: is_kept})
+        names = {option: kept for option, kept in options.names.items() if option not in given}
+        return replace(options, names=names, **given)
 
     def frame_for(
         self, old: Specification, formula: Formula, more: Iterable[Variable] = ()
@@ -87,16 +94,26 @@ class Change:
 
     def check_carried(self, option: str, value: Any, old: Specification) -> None:
         """An option with a value for each row must still suit the rows of the new model."""
-        rows = old.sample.rows
-        if self.data is not None:
-            refuse_by_position(option, value)
-            items = value if isinstance(value, list | tuple) else [value]
-            if any(isinstance(item, pd.Series | pd.DataFrame) for item in items):
-                _warn_if_relabelled(option, old, self.data)
-        elif (self.subset is not None or self.weights is not None) and rows.count is None:
+        rows, unmatched = old.sample.rows, [] if self.data is None else [value]
+        is_reselected = self.subset is not None or self.weights is not None
+        if self.data is None and is_reselected and rows.count is None:
             size = len(rows.all_labels)
-            for item in split_items(value, size):
-                refuse_by_position(option, None if np.size(item) == size else item)
+            unmatched = [item for item in split_items(value, size) if np.size(item) != size]
+        if any(map(is_by_position, unmatched)):
+            raise OptionError(
+                f"{option} was given by position, so it cannot be matched to other rows. Give it "
+                "as the name of a column, or make a new model."
+            )
+        items = value if isinstance(value, list | tuple) else [value]
+        if self.data is not None and any(isinstance(i, pd.Series | pd.DataFrame) for i in items):
+            _warn_if_relabelled(option, old, self.data)
+
+    def completed(self, old: Specification, made: Specification) -> Specification:
+        """The new specification with its remark and, if it keeps the old rows, their account."""
+        rows = old.sample.rows
+        if self.keeps_rows and old.sample.has_rows and len(made.sample.rows) == len(rows):
+            made = replace(made, sample=replace(made.sample, rows=rows))
+        return replace(made, remark=self.remark or (old.remark if self.data is None else None))
 
 
 def _warn_if_relabelled(option: str, old: Specification, data: Any) -> None:
@@ -121,7 +138,6 @@ def _warn_if_relabelled(option: str, old: Specification, data: Any) -> None:
 
 def restated(old: Specification, change: Change, takes_partitions: bool = False) -> Specification:
     (formula, text), scope = change.formula_for(old), change.scope_for(old.sample.encoder)
-    remark = change.remark or (old.remark if change.data is None else None)
     store = old.sample.store
     if takes_partitions and is_partitioned(change.data):
         made = specify_partitioned(
@@ -134,41 +150,26 @@ def restated(old: Specification, change: Change, takes_partitions: bool = False)
         else:
             options, needed = change.options_for(old), stream.coding.plan.also_needed
             made = specify_partitioned(formula, text, stream.partitions, options, scope, needed)
-    elif change.keeps_rows:
-        made = _on_same_rows(old, formula, scope)
     else:
-        made = _in_memory(
-            old, formula, text, change.frame_for(old, formula), change.options_for(old), scope
-        )
-    return replace(made, remark=remark)
+        made = _in_memory(old, change, formula, formula.text if change.keeps_rows else text, scope)
+    return change.completed(old, made)
 
 
 def _in_memory(
-    old: Specification,
-    formula: Formula,
-    text: str | None,
-    frame: Frame,
-    options: RowOptions,
-    scope: Mapping[str, Any],
+    old: Specification, change: Change, formula: Formula, text: str | None, scope: Mapping[str, Any]
 ) -> Specification:
+    # A smaller model on the same rows needs only what was read, whatever became of the data.
+    is_smaller = change.keeps_rows and set(formula.predictors) <= set(old.sample.formula.predictors)
+    if is_smaller:
+        frame = old.source.read.snapshot()
+    elif change.keeps_rows:
+        frame = old.source.frame_for(formula.predictors)
+    else:
+        frame = change.frame_for(old, formula)
     arrays, intercept = (None, None) if old.arrays is None else old.arrays.narrowed(formula)
-    return specify_parsed(
-        formula, None if arrays else text, frame, options, scope, intercept, arrays
-    )
-
-
-def _on_same_rows(old: Specification, formula: Formula, scope: Mapping[str, Any]) -> Specification:
-    options, rows, source = old.options, old.sample.rows, old.source
-    if rows.n_missing:
-        complete = np.zeros(len(rows.all_labels), dtype=bool)
-        complete[rows.positions] = True
-        options = replace(options, present={**options.present, "other candidates": complete})
-    is_smaller = set(formula.predictors) <= set(old.sample.formula.predictors)
-    frame = source.read.snapshot() if is_smaller else source.frame_for(formula.predictors)
-    made = _in_memory(old, formula, formula.text, frame, options, scope)
-    if len(made.sample.rows) == len(rows):
-        made = replace(made, sample=replace(made.sample, rows=rows))
-    return replace(made, source=source) if is_smaller else made
+    options, text = change.options_for(old), None if arrays else text
+    made = specify_parsed(formula, text, frame, options, scope, intercept, arrays)
+    return replace(made, source=old.source) if is_smaller else made
 
 
 def with_terms(formula: Formula, chosen: Iterable[bool]) -> Formula:

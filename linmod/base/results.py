@@ -4,16 +4,17 @@ import os
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, ClassVar, Self, TypeVar, cast
 
 import numpy as np
 import pandas as pd
 
 from linmod.base import file
-from linmod.base.model import Model, options_record, restored_model, specification_of, title_of
+from linmod.base.model import Model, specification_of, title_of
+from linmod.base.prediction import Score, score_of
 from linmod.base.records import DesignRecord, SavedModel
 from linmod.base.refit import Change
-from linmod.base.scoring import Score, score_of
 from linmod.base.summary import SummaryParts, lay_out
 from linmod.design.data.frames import Frame
 from linmod.design.formula.scope import caller_scope
@@ -113,7 +114,7 @@ class Results(ABC):
             estimator=file.name_in_files(type(self.model)),
             results=file.name_in_files(type(self)),
             coefficients={str(name): None if np.isnan(value) else value for name, value in pairs},
-            options=options_record(self.model),
+            options=self.model._record(),
             design=DesignRecord.of(self._specification),
             details=write(self._details_to_save()),
         )
@@ -146,8 +147,9 @@ class Results(ABC):
 
     @property
     def _residuals(self) -> Floats:
-        fitted = self._fitted
-        return self._specification.sample.response - fitted
+        fitted, sample = self._fitted, self._specification.sample
+        sample.check_unchanged()
+        return sample.response - fitted
 
     @property
     def nobs(self) -> int:
@@ -293,12 +295,7 @@ class Results(ABC):
 
         If writing fails, a file that was there already stays whole.
         """
-
-        def rebuild(saved: SavedModel, functions: Functions) -> Results:
-            return self._from_record(
-                restored_model(type(self.model), saved, functions), saved, functions
-            )
-
+        rebuild = partial(restored_results, type(self), type(self.model))
         file.save(self._record, rebuild, title_of(self.model), path)
 
 
@@ -322,8 +319,10 @@ def column_facts_of(results: Results) -> ColumnFacts:
     return results._column_facts()
 
 
-def restored_results(kind: type[R], model: Model, saved: SavedModel, functions: Functions) -> R:
-    return kind._from_record(model, saved, functions)
+def restored_results(
+    kind: type[R], model: type[Model], saved: SavedModel, functions: Functions
+) -> R:
+    return kind._from_record(model._from_record(saved, functions), saved, functions)
 
 
 def not_results(value: object, expected: str) -> ArgumentError:

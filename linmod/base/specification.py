@@ -28,7 +28,7 @@ from linmod.types import Floats, Ints, Mask
 if TYPE_CHECKING:
     from linmod.partitions.stream import PartitionStream
 
-_BY_ROW = ("subset", "weights", "freq_weights", "sigma")
+BY_ROW = ("subset", "weights", "freq_weights", "sigma")
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,16 +93,19 @@ class Specification:
             return self.arrays.new_frame(data)
         return new_data(data, self.sample.encoder.predictor_columns)
 
-    def options_for_other_data(self, replaced: Mapping[str, Any]) -> RowOptions:
+    def options_for_other_data(self) -> RowOptions:
         """The row options, with those that were columns of the data named as such."""
-        kept: dict[str, Any] = {name: getattr(self.options, name) for name in _BY_ROW}
-        for option, given in self.row_values.items():
-            if given.recipe is not None:
-                kept[option] = given.recipe.variable.code.strip("{}")
-        for option, value in kept.items():
-            if option not in replaced:
-                refuse_by_position(option, value)
-        return replace(self.options, present={}, **{**kept, **replaced})
+        named: dict[str, Any] = {
+            option: given.recipe.variable.code.strip("{}")
+            for option, given in self.row_values.items()
+            if given.recipe is not None
+        }
+        return replace(self.options, present={}, **named)
+
+    @property
+    def has_options_by_position(self) -> bool:
+        options = self.options_for_other_data()
+        return any(is_by_position(getattr(options, name)) for name in BY_ROW)
 
     def describe_weighting(self) -> list[tuple[str, str]]:
         titles = {"weights": "Weights", "freq_weights": "Frequencies", "sigma": "Variances"}
@@ -118,14 +121,10 @@ class Specification:
         return True
 
 
-def refuse_by_position(option: str, value: Any) -> None:
+def is_by_position(value: Any) -> bool:
     """Values that were matched to one frame's rows by position say nothing of another's."""
     parts = value if isinstance(value, list | tuple) and len(value) <= 2 else [value]
-    if any(np.iterable(p) and not isinstance(p, str | pd.Series | pd.DataFrame) for p in parts):
-        raise OptionError(
-            f"{option} was given by position, so it cannot be matched to other rows. Give it as "
-            "the name of a column, or make a new model."
-        )
+    return any(np.iterable(p) and not isinstance(p, str | pd.Series | pd.DataFrame) for p in parts)
 
 
 @contextmanager
@@ -207,13 +206,9 @@ def specify_parsed(
         design = replace(sample.design, layout=arrays.terms.described(sample.design.layout))
         sample = replace(sample, design=design)
     used = {option: sample.rows.pick(found.values) for option, found in row_values.items()}
-    whitener = Whitener(
-        1 / used["sigma"] if "sigma" in used else used.get("weights"),
-        used.get("freq_weights"),
-        DenseCovariance.of(_covariance_of(sample.rows, options.sigma, frame))
-        if has_matrix
-        else None,
-    )
+    precisions = 1 / used["sigma"] if "sigma" in used else used.get("weights")
+    correlation = _covariance_of(sample.rows, options.sigma, frame) if has_matrix else None
+    whitener = Whitener(precisions, used.get("freq_weights"), correlation)
     return Specification(
         sample, whitener, text, arrays, _copied(options), row_values, Source(frame)
     )
@@ -238,7 +233,7 @@ def specify_partitioned(
             "inverses; for correlated rows, use OLS with a clustered or HAC covariance."
         )
     formula = formula or formula_for(text, Frame(data.header()))
-    given = {name: value for name in _BY_ROW if (value := getattr(options, name)) is not None}
+    given = {name: value for name in BY_ROW if (value := getattr(options, name)) is not None}
     for option in given:
         scope = options.scope_of(option, scope)
     missing = _read_missing(options.missing)
@@ -270,7 +265,7 @@ def _is_matrix(sigma: Any) -> bool:
     return np.ndim(sigma) == 2 and np.shape(sigma)[1] > 1
 
 
-def _covariance_of(rows: Rows, sigma: Any, frame: Frame) -> Floats:
+def _covariance_of(rows: Rows, sigma: Any, frame: Frame) -> DenseCovariance:
     """The part of a matrix sigma that belongs to the rows in use."""
     try:
         matrix = np.asarray(sigma, dtype=np.float64)
@@ -289,7 +284,7 @@ def _covariance_of(rows: Rows, sigma: Any, frame: Frame) -> Floats:
         axes = (sigma.index, sigma.columns if has_column_labels else sigma.index)
         orders = [frame.positions_in(axis, "sigma") for axis in axes]
     down, across = (rows.pick(np.arange(size) if order is None else order) for order in orders)
-    return matrix.take(down, axis=0).take(across, axis=1)
+    return DenseCovariance.of(matrix.take(down, axis=0).take(across, axis=1))
 
 
 def _copied(options: RowOptions) -> RowOptions:

@@ -5,8 +5,7 @@ from dataclasses import dataclass
 
 from linmod.base.model import Model, specification_of, title_of
 from linmod.display.document import Cells, Document, Facts
-from linmod.report.notes import unit_notes
-from linmod.report.summary import Summary, describe_observations
+from linmod.report.summary import Summary, describe_observations, unit_notes
 
 Pairs = Sequence[tuple[str, str]]
 

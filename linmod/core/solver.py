@@ -1,16 +1,15 @@
 """Solving a least-squares problem by the cheapest route that loses nothing."""
 
 from dataclasses import replace
+from functools import partial
 from typing import TypeAlias
 
 import numpy as np
 
-from linmod.core.crossproduct import cross_product
 from linmod.core.factorization import Factorization
 from linmod.core.fit import NO_COVARIANCE, LeastSquaresFit
-from linmod.core.householder import householder_triangle
-from linmod.core.problem import Problem
-from linmod.core.refinement import refine
+from linmod.core.problem import Problem, cross_product, householder_triangle
+from linmod.design.exact import ExactProducts, exact_product
 from linmod.design.matrix import Design
 from linmod.design.origin import central_values
 from linmod.design.sample import Sample
@@ -30,6 +29,7 @@ _CHOLESKY_LIMITS = {"small": 10.0, "large": 170.0, "asked": 1000.0}
 _EXACT_ABOVE = 1e4
 # A column's rounding error relative to its values as given, allowing for a few hundred roundings.
 _INPUT_NOISE = 4 * EPSILON
+_MOST_STEPS = 10
 
 
 #: A factor, the inverse of its leading part if that is at hand, and the route that made it.
@@ -37,7 +37,7 @@ Factored: TypeAlias = tuple[Floats, Floats | None, str]
 
 
 def solve(sample: Sample, whitener: Whitener, method: str) -> LeastSquaresFit:
-    """Fit by "auto", "cholesky", "qr" or "svd". `Fit.method` tells which route was taken."""
+    """Fit by "auto", "cholesky", "qr" or "svd". The fit's `method` tells which route was taken."""
     problem = Problem.of(sample, whitener)
     with np.errstate(over="ignore", invalid="ignore"):
         split, constant, route = _factorize(problem, method)
@@ -97,7 +97,7 @@ def _centred_on_found_constant(
 
 def _is_small(problem: Problem) -> bool:
     design = problem.design
-    width = sum(1 if strip.is_wide else len(strip.columns) for strip in design.layout.blocks)
+    width = sum(1 if block.is_wide else len(block.columns) for block in design.layout.blocks)
     return design.n_rows * width + design.n_columns**2 * 10 <= _SMALL
 
 
@@ -185,7 +185,7 @@ def _coefficients(
         or signal >= _EXACT_ABOVE * split.residual_norm
     )
     if exactly or (is_at_hand and route == "qr") or not _is_accurate(problem, split, start):
-        return *refine(problem, split, start, condition, exactly=exactly), exactly
+        return *_refine(problem, split, start, condition, exactly=exactly), exactly
     return DoubleDouble.of(start), split.residual_norm**2, False
 
 
@@ -217,3 +217,62 @@ def _check_range(sample: Sample, split: Reduction) -> None:
             f"The response {sample.response_name!r} varies on a scale of {length:.0e}, whose "
             "square float64 cannot hold. Rescale it."
         )
+
+
+def _refine(
+    problem: Problem, split: Reduction, start: Floats, condition: float, *, exactly: bool
+) -> tuple[DoubleDouble, float]:
+    """Refined working coefficients, and their residual sum of squares.
+
+    Each step solves `R'R δ = W'Σ⁻¹r`. In float64 one step removes the error of the factor. With
+    `exactly`, r and the product are in double-double, and the steps converge on the exact solution.
+    """
+    coefficients, ssr = DoubleDouble.of(start), split.residual_norm * split.residual_norm
+    negligible = 1e-20 * np.hypot(triangles.norm(split.effects), split.residual_norm)
+    previous = np.inf
+    for _ in range(_MOST_STEPS if exactly else 1):
+        gradient, squares = problem.total(
+            partial(_exact_gradient if exactly else _gradient, coefficients=coefficients),
+            lambda first, second: (first[0] + second[0], first[1] + second[1]),
+        )
+        movement = triangles.solve(split.triangle, gradient.high[split.kept], transposed=True)
+        distance = triangles.norm(movement)
+        # This also stops on NaN, which values near the limits of float64 can produce.
+        if not distance < previous:
+            break
+        step = np.zeros_like(start)
+        step[split.kept] = triangles.solve(split.triangle, movement)
+        coefficients += DoubleDouble.of(step)
+        ssr, previous = max(squares - distance * distance, 0.0), distance
+        # A step leaves about `condition * EPSILON` of the error that it found.
+        if condition**2 * EPSILON * distance <= negligible:
+            break
+    return coefficients, ssr
+
+
+def _gradient(problem: Problem, coefficients: DoubleDouble) -> tuple[DoubleDouble, float]:
+    residuals = problem.design.times(-coefficients.high)
+    residuals += problem.target - problem.centre
+    weighted = problem.whitener.weigh(residuals)
+    gradient = DoubleDouble.of(problem.design.transposed_times(weighted))
+    return gradient, float((residuals * weighted).sum())
+
+
+def _exact_gradient(problem: Problem, coefficients: DoubleDouble) -> tuple[DoubleDouble, float]:
+    whitener = problem.whitener
+    products = ExactProducts(problem.design, coefficients)
+    if whitener.correlation is not None:
+        fitted = exact_product(problem.design, coefficients, problem.centre)
+        whole = (DoubleDouble.of(problem.target) - fitted).high
+        weighed = DoubleDouble.of(whitener.weigh(whole))
+        for rows, block in products.blocks():
+            products.accumulate(block, weighed[rows])
+        return products.totals(), triangles.norm(whitener.whiten(whole)) ** 2
+    squares = []
+    for rows, block in products.blocks():
+        residuals = DoubleDouble.sum_of(problem.target[rows], -problem.centre)
+        residuals -= products.times(block)
+        weighted = residuals if whitener.weights is None else residuals * whitener.weights[rows]
+        products.accumulate(block, weighted)
+        squares.append((residuals.high * weighted.high).sum())
+    return products.totals(), float(np.sum(squares))

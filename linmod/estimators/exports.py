@@ -13,6 +13,7 @@ EXPORTS = {
     "gls.results": ("GLSResults",),
     "gls.structures": ("AR", "AR1", "Exchangeable", "VarByGroup", "VarPower"),
     "linear.anova": ("anova_lm",),
+    "linear.compatibility": ("PairwiseTests", "TermTests"),
     "linear.models": ("OLS", "WLS", "ols", "wls"),
     "linear.results": ("Orthogonalization", "RegressionResults"),
     "mixed.model": ("MixedLM", "mixedlm"),
@@ -48,6 +49,10 @@ if TYPE_CHECKING:
         VarPower as VarPower,
     )
     from linmod.estimators.linear.anova import anova_lm as anova_lm
+    from linmod.estimators.linear.compatibility import (
+        PairwiseTests as PairwiseTests,
+        TermTests as TermTests,
+    )
     from linmod.estimators.linear.models import OLS as OLS, WLS as WLS, ols as ols, wls as wls
     from linmod.estimators.linear.results import (
         Orthogonalization as Orthogonalization,

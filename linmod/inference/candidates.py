@@ -9,9 +9,9 @@ from scipy import linalg
 
 from linmod.core.fit import LeastSquaresFit
 from linmod.errors import InferenceError
+from linmod.inference.anova import Effect, PureEffects, implied, introduced
 from linmod.inference.leverage import basis_blocks
 from linmod.inference.likelihood import criterion, profiled
-from linmod.inference.term_hypotheses import PureEffects, implied, introduced
 from linmod.linalg.submodels import Columns, Submodel
 from linmod.linalg.triangle import norm, norms
 from linmod.types import EPSILON, Floats, Ints, Mask, ratio
@@ -58,17 +58,15 @@ class Candidates:
         In `0 + a + b`, for one, b lacks the constant only because a has it.
         """
         layout = self.fit.layout
+        constant: set[Effect] = set() if layout.intercept is None else {(frozenset(), frozenset())}
         extra = [np.empty((layout.n_columns, 0))]
         with_factors = [k for k, t in enumerate(layout.terms) if any(s.factors for s in t.blocks)]
         for place in with_factors:
             members = (layout.terms[k] for k in (place, *self.margins[place]))
             lacking = implied(layout.terms[place]).difference(*map(introduced, members))
-            lacking -= set() if layout.intercept is None else {(frozenset(), frozenset())}
+            lacking -= constant
             if lacking:
-                every = set().union(
-                    *map(implied, layout.terms),
-                    [(frozenset(), frozenset())] if layout.intercept else [],
-                )
+                every = constant.union(*map(implied, layout.terms))
                 basis = linalg.null_space(PureEffects(self.fit).rows(every - lacking))
                 start = layout.n_columns + sum(part.shape[1] for part in extra)
                 self.groups[place] = np.append(
@@ -95,18 +93,14 @@ class Candidates:
         user = origin.to_working(working[:, :-1], sign=-1.0)
         if not len(self.fixed_columns) and origin.constant is not None:
             response = response + self.fit.problem.centre * (working[:, :-1] @ origin.constant)
-        return np.hstack(
-            [working[:, :-1] if self._keeps_shifts else user, user @ self._extra]
-        ), response
+        own = working[:, :-1] if self._keeps_shifts else user
+        return np.hstack([own, user @ self._extra]), response
 
     def columns_of(self, working: Floats, *, may_be_dependent: bool) -> Columns:
         matrix, response = self.unscaled(working)
         lengths = norms(matrix)
-        return Columns(
-            matrix / np.where(lengths > 0, lengths, 1.0),
-            response,
-            self._tolerance if may_be_dependent else 1e-15,
-        )
+        tolerance = self._tolerance if may_be_dependent else 1e-15
+        return Columns(matrix / np.where(lengths > 0, lengths, 1.0), response, tolerance)
 
     @cached_property
     def _tolerance(self) -> float:

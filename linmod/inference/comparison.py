@@ -8,10 +8,8 @@ from typing import Any, TypeVar, cast
 import numpy as np
 import pandas as pd
 
-from linmod.core.covariance import Covariance
-from linmod.core.estimate import Estimate
-from linmod.core.fit import LeastSquaresFit
-from linmod.core.restricted import RestrictedFit
+from linmod.core.estimate import Covariance, Estimate
+from linmod.core.fit import LeastSquaresFit, RestrictedFit
 from linmod.design.matrix import row_blocks
 from linmod.design.whitening import Whitener
 from linmod.display.frame import Table

@@ -1,21 +1,29 @@
 """From `cov_type` and its options to a covariance."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from linmod.core.covariance import Covariance
-from linmod.core.estimate import Estimate
+from linmod.core.estimate import Covariance, Estimate
 from linmod.core.fit import LeastSquaresFit
-from linmod.design.groups import crossed
+from linmod.design.groups import crossed, frame_for_option
 from linmod.design.rows import describe_rows
+from linmod.design.sample import Source
 from linmod.design.store import InPartitions
 from linmod.errors import InferenceWarning, OptionError, counted, did_you_mean, show, warn
-from linmod.inference import sandwich
-from linmod.inference.clustering import ClusteredCells, ClusteredRows, Clustering, Clusters
 from linmod.inference.covariance import Sandwich
+from linmod.inference.estimates import coefficient_estimates
+from linmod.inference.hypotheses import warn_if_undefined
+from linmod.inference.sandwich import (
+    ClusteredCells,
+    ClusteredRows,
+    autocorrelated,
+    basis_rows,
+    heteroskedastic,
+    read_clusters,
+)
 from linmod.options import choose, flag, positive, whole_number
 from linmod.types import Floats
 
@@ -29,17 +37,34 @@ _OPTIONS: dict[str, tuple[str, ...]] = {
 }
 
 
-def make_covariance(
-    fit: LeastSquaresFit,
-    cov_type: str,
-    options: Mapping[str, Any] | None,
-    use_t: bool | None,
-    read_clusters: Callable[[Any], list[Clustering]],
-) -> Covariance:
-    is_alias = isinstance(cov_type, str) and cov_type == "fixed_scale"
-    name = choose("cov_type", "fixed scale" if is_alias else cov_type, _OPTIONS)
-    options = _checked_options(name, options)
-    use_t = name != "fixed scale" if use_t is None else flag("use_t", use_t)
+@dataclass(frozen=True)
+class FitOptions:
+    """The arguments of a least-squares `fit`, which its refits keep."""
+
+    method: str = "auto"
+    cov_type: str = "nonrobust"
+    cov_kwds: dict[str, Any] | None = None
+    use_t: bool | None = None
+
+    @property
+    def groups(self) -> Any:
+        return (self.cov_kwds or {}).get("groups")
+
+    def with_groups(self, groups: Any) -> "FitOptions":
+        """With something else in the place of any clusters. A file must not hold them."""
+        if "groups" not in (self.cov_kwds or {}):
+            return self
+        return replace(self, cov_kwds={**(self.cov_kwds or {}), "groups": groups})
+
+
+def with_covariance(
+    fit: LeastSquaresFit, given: FitOptions, source: Source
+) -> tuple[LeastSquaresFit, Source]:
+    """The fit with the covariance asked for, and the source with any clusters' columns read."""
+    is_alias = isinstance(given.cov_type, str) and given.cov_type == "fixed_scale"
+    name = choose("cov_type", "fixed scale" if is_alias else given.cov_type, _OPTIONS)
+    options = _checked_options(name, given.cov_kwds)
+    use_t = name != "fixed scale" if given.use_t is None else flag("use_t", given.use_t)
     covariance = Covariance(name, "classical", fit.scale, fit.df_resid)
     if name == "fixed scale":
         if use_t:
@@ -47,19 +72,23 @@ def make_covariance(
                 "With a known variance, tests are z and chi-squared. Leave out use_t=True."
             )
         covariance = known_scale(options.get("scale", 1.0))
-    elif name in ("cluster", "CR2"):
-        store, groups = fit.sample.store, options["groups"]
-        clusters: Clusters = (
-            ClusteredCells.of(fit, store.stream, groups, with_spectra=name == "CR2")
-            if isinstance(store, InPartitions)
-            else ClusteredRows(fit, read_clusters(groups))
-        )
-        covariance = _clustered(fit, name, clusters, options)
+    elif "groups" in options and isinstance(store := fit.sample.store, InPartitions):
+        cells = ClusteredCells.of(fit, store.stream, given.groups, with_spectra=name == "CR2")
+        covariance = _clustered(fit, name, cells, options)
+    elif "groups" in options:
+        frame = frame_for_option(given.groups, source)
+        ways = read_clusters(given.groups, frame, fit.sample.rows)
+        source = source if frame is source.read else Source(frame)
+        covariance = _clustered(fit, name, ClusteredRows(fit, ways), options)
     elif name == "HAC":
         covariance = _autocorrelated(fit, options)
     elif name != "nonrobust":
-        covariance = _heteroskedastic(fit, int(name[-1]))
-    return covariance if use_t else covariance.for_z_tests()
+        covariance = hc_covariance(fit, int(name[-1]))
+    fit = fit.with_covariance(covariance if use_t else covariance.for_z_tests())
+    if isinstance(covariance, Sandwich) and not len(covariance.unknown_directions):
+        errors = coefficient_estimates(fit).standard_errors
+        warn_if_undefined(covariance, np.isnan(errors[fit.aliasing.is_testable]).any())
+    return fit, source
 
 
 def known_scale(scale: float) -> Covariance:
@@ -94,17 +123,17 @@ def _sandwich(
     return Sandwich(name, description, fit.scale, df, meat(), np.empty((0, fit.rank)))
 
 
-def _heteroskedastic(fit: LeastSquaresFit, variant: int) -> Covariance:
+def hc_covariance(fit: LeastSquaresFit, variant: int) -> Covariance:
     name = f"HC{variant}"
     description = f"{name}, robust to unequal variances"
     if fit.is_perfect or not fit.rank:
         return Covariance(name, description, fit.scale, fit.df_resid)
 
     def of_rows(part: LeastSquaresFit) -> tuple[Floats, Floats, list[Any]]:
-        meat, is_pinned = sandwich.heteroskedastic(part, variant)
+        meat, is_pinned = heteroskedastic(part, variant)
         if not is_pinned.any():
             return meat, np.empty((0, part.rank)), []
-        unknown_directions = sandwich.basis_rows(part, np.flatnonzero(is_pinned))
+        unknown_directions = basis_rows(part, np.flatnonzero(is_pinned))
         return meat, unknown_directions, part.sample.rows.labels[is_pinned].tolist()
 
     meat, unknown_directions, labels = fit.total(
@@ -121,7 +150,10 @@ def _heteroskedastic(fit: LeastSquaresFit, variant: int) -> Covariance:
 
 
 def _clustered(
-    fit: LeastSquaresFit, name: str, clusters: Clusters, options: Mapping[str, Any]
+    fit: LeastSquaresFit,
+    name: str,
+    clusters: ClusteredRows | ClusteredCells,
+    options: Mapping[str, Any],
 ) -> Covariance:
     clusterings = clusters.ways
     ways = " and ".join(f"{c.label} ({counted(c.count, 'cluster')})" for c in clusterings)
@@ -169,9 +201,8 @@ def _autocorrelated(fit: LeastSquaresFit, options: Mapping[str, Any]) -> Covaria
     is_corrected = flag("use_correction", options.get("use_correction", False))
 
     def meat() -> Floats:
-        return sandwich.autocorrelated(fit, weights) * (
-            fit.nobs / fit.df_resid if is_corrected else 1
-        )
+        correction = fit.nobs / fit.df_resid if is_corrected else 1
+        return autocorrelated(fit, weights) * correction
 
     title = "Newey-West" if kernel == "bartlett" else "HAC with a uniform kernel"
     return _sandwich(fit, "HAC", f"{title}, {counted(lags, 'lag')}", fit.df_resid, meat)

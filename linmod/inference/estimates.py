@@ -102,19 +102,14 @@ def coefficient_estimates(fit: Estimate) -> WaldEstimates:
     values = fit.coefficients.copy()
     if not fit.aliasing.minimum_norm:
         values[fit.aliasing.columns] = np.nan
-    errors = np.where(
-        fit.aliasing.is_testable, fit.covariance.standard_errors(fit.factorization.loadings), np.nan
-    )
-    return WaldEstimates(
-        values, errors, fit.covariance.degrees_of_freedom(fit.factorization.loadings), fit.rank
-    )
+    covariance, loadings = fit.covariance, fit.factorization.loadings
+    errors = np.where(fit.aliasing.is_testable, covariance.standard_errors(loadings), np.nan)
+    return WaldEstimates(values, errors, covariance.degrees_of_freedom(loadings), fit.rank)
 
 
 def coefficient_covariance(fit: Estimate) -> Floats:
-    testable = fit.aliasing.is_testable
-    return np.where(
-        np.outer(testable, testable), fit.covariance.matrix(fit.factorization.loadings), np.nan
-    )
+    testable, matrix = fit.aliasing.is_testable, fit.covariance.matrix(fit.factorization.loadings)
+    return np.where(np.outer(testable, testable), matrix, np.nan)
 
 
 def combination_estimates(
@@ -123,9 +118,5 @@ def combination_estimates(
     """Of `working @ coefficients + constants`, for estimable rows."""
     values = (fit.working * working).total().high + constants
     loadings = fit.factorization.loadings_of(working)
-    return WaldEstimates(
-        values,
-        fit.covariance.standard_errors(loadings),
-        fit.covariance.degrees_of_freedom(loadings),
-        dimension,
-    )
+    errors = fit.covariance.standard_errors(loadings)
+    return WaldEstimates(values, errors, fit.covariance.degrees_of_freedom(loadings), dimension)

@@ -25,11 +25,9 @@ def condition_number(fit: LeastSquaresFit) -> float:
 def eigenvalues(fit: LeastSquaresFit) -> Floats:
     """Those of the whitened `X'X`, largest first."""
     fit = fit.unrestricted
-    split, values = fit.factorization.split, np.zeros(fit.layout.n_columns)
+    values = np.zeros(fit.layout.n_columns)
     if fit.rank:
-        factor = split.padded(split.triangle.T).T.copy()
-        factor[:, split.aliased] = split.triangle @ split.dependencies
-        values[: fit.rank] = linalg.svdvals(fit.origin.to_working(factor, sign=-1.0)) ** 2
+        values[: fit.rank] = linalg.svdvals(column_effects(fit)) ** 2
     return values
 
 

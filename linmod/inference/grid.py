@@ -83,11 +83,8 @@ def column_for(fit: Estimate, name: Any) -> str:
 def _grid_column(fit: Estimate, name: str, predictor: Predictor, at: Any) -> GridColumn:
     values, codes = predictor.values, predictor.codes
     if at is None:
-        user = next(
-            v
-            for v in (*fit.sample.encoder.predictors, *fit.sample.encoder.offsets)
-            if name in v.recipe.columns
-        )
+        variables = *fit.sample.encoder.predictors, *fit.sample.encoder.offsets
+        user = next(v for v in variables if name in v.recipe.columns)
         return GridColumn(values, codes, codes, None if predictor.levels is None else user.levels)
     given = clean(pd.Series(list(at) if pd.api.types.is_list_like(at) else [at]), name)
     if not len(given) or given.isna().any() or given.duplicated().any():
@@ -130,11 +127,9 @@ def average_over_grid(
     for key, members, position in zip(keys, cell_of, positions, strict=True):
         firsts = np.unique(members, return_index=True)[1]
         cells |= {name: key[name].to_numpy()[firsts[position]] for name in key}
-    rows, offsets = (
-        np.zeros((positions.shape[1], fit.layout.n_columns)),
-        np.zeros(positions.shape[1]),
-    )
-    for involved, strips in _strips_by_axes(fit, axes).items():
+    offsets = np.zeros(positions.shape[1])
+    rows = np.zeros((len(offsets), fit.layout.n_columns))
+    for involved, blocks in _blocks_by_axes(fit, axes).items():
         sizes = [len(axes[axis].weights) for axis in involved]
         _check_size(math.prod(sizes) * len(predictors))
         picks = _product(sizes)
@@ -143,11 +138,8 @@ def average_over_grid(
             for axis in axes
             for name in axis.places
         }
-        shares, group, wanted = (
-            np.ones(picks.shape[1]),
-            np.zeros(picks.shape[1], int),
-            np.zeros(len(rows), int),
-        )
+        shares = np.ones(picks.shape[1])
+        group, wanted = np.zeros(len(shares), int), np.zeros(len(rows), int)
         for axis, pick in zip(involved, picks, strict=True):
             places |= {name: column.to_numpy()[pick] for name, column in axes[axis].places.items()}
             totals = np.bincount(cell_of[axis], axes[axis].weights)
@@ -155,7 +147,7 @@ def average_over_grid(
             group = group * counts[axis] + cell_of[axis][pick]
             wanted = wanted * counts[axis] + positions[axis]
         averager = sparse.csc_array((shares, (group, np.arange(len(group)))))
-        columns, averages, offset = _averaged(fit, predictors, places, strips, averager)
+        columns, averages, offset = _averaged(fit, predictors, places, blocks, averager)
         rows[:, columns] = averages[wanted]
         offsets += offset[wanted]
 
@@ -184,8 +176,8 @@ def _check_size(entries: int) -> None:
         )
 
 
-def _strips_by_axes(fit: Estimate, axes: list[_Axis]) -> dict[tuple[int, ...], list[Any]]:
-    """The strips that depend on each set of axes. None among them stands for the offset."""
+def _blocks_by_axes(fit: Estimate, axes: list[_Axis]) -> dict[tuple[int, ...], list[Any]]:
+    """The blocks that depend on each set of axes. None among them stands for the offset."""
     encoder, layout = fit.sample.encoder, fit.layout
     columns = {v.recipe.variable.key: v.recipe.columns for v in encoder.predictors}
 
@@ -210,24 +202,23 @@ def _averaged(
     fit: Estimate,
     predictors: Mapping[str, GridColumn],
     places: Mapping[str, Ints],
-    strips: list[Any],
+    blocks: list[Any],
     averager: sparse.csc_array,
 ) -> tuple[Ints, Floats, Floats]:
-    """The columns of some strips, their averages over part of the grid, and the offset's."""
+    """The columns of some blocks, their averages over part of the grid, and the offset's."""
     data = {
         name: predictors[name].values.take(rows).reset_index(drop=True)
         for name, rows in places.items()
     }
     frame = Frame(pd.DataFrame(data, index=range(averager.shape[1])), "reference grid")
     new = fit.sample.encoder.encode(frame, fit.problem.design, "nan")
-    panel = Panel(new.design, [strip for strip in strips if strip is not None])
+    panel = Panel(new.design, [block for block in blocks if block is not None])
     averages = np.zeros((averager.shape[0], panel.width))
-    for rows, block in panel.blocks():
-        averages += averager[:, rows] @ np.where(new.gaps_in(panel, rows), np.nan, block).T
-    has_offset = any(strip is None for strip in strips)
-    offset = (
-        averager @ new.offset if has_offset and new.offset is not None else np.zeros(len(averages))
-    )
+    for rows, values in panel.blocks():
+        averages += averager[:, rows] @ np.where(new.gaps_in(panel, rows), np.nan, values).T
+    offset = np.zeros(len(averages))
+    if any(block is None for block in blocks) and new.offset is not None:
+        offset = averager @ new.offset
     return panel.columns, averages, offset
 
 

@@ -1,28 +1,39 @@
-"""Tests of the general linear hypothesis `A β = d`."""
+"""The general linear hypothesis `A β = d`: its tests, their power, and the fit under it."""
 
-from dataclasses import replace
+from dataclasses import dataclass, fields, replace
+from typing import Any
 
 import numpy as np
 from scipy import linalg
 
-from linmod.core.covariance import Covariance
-from linmod.core.estimate import Estimate
-from linmod.core.fit import LeastSquaresFit
-from linmod.core.restricted import RestrictedFit
-from linmod.errors import InferenceError, InferenceWarning, listing, shorten, warn
+from linmod.core.estimate import Covariance, Estimate
+from linmod.core.factorization import Aliasing, Factorization
+from linmod.core.fit import LeastSquaresFit, RestrictedFactorization, RestrictedFit
+from linmod.errors import (
+    InferenceError,
+    InferenceWarning,
+    OptionError,
+    counted,
+    listing,
+    shorten,
+    show,
+    warn,
+)
 from linmod.inference.constraints import Constraints
 from linmod.inference.covariance import Sandwich
-from linmod.inference.distributions import chi2_upper_tail, f_upper_tail, t_upper_tail
+from linmod.inference.distributions import chi2_upper_tail, f_critical, f_upper_tail, t_upper_tail
 from linmod.inference.estimates import WaldEstimates, combination_estimates
 from linmod.inference.result import HypothesisTest
+from linmod.linalg.doubledouble import DoubleDouble
 from linmod.linalg.subspaces import (
     Subspace,
     clean_product,
     independent_rows,
+    leading_independent_rows,
     vanishing_combinations,
 )
 from linmod.linalg.triangle import norms, solve
-from linmod.options import choose
+from linmod.options import choose, positive, probability
 from linmod.types import Floats, Ints, ratio
 
 _SIDES = {"two-sided": "two-sided", "greater": "greater", "less": "less"}
@@ -229,3 +240,160 @@ def _independence(fit: Estimate, rows: Floats) -> float:
     lengths = fit.factorization.split.padded(norms(fit.factorization.split.triangle))
     scaled = rows / np.where(lengths > 0, lengths, 1.0)
     return float(linalg.svdvals(scaled / norms(scaled, axis=1)[:, None])[-1])
+
+
+def restrict(fit: LeastSquaresFit, more: Constraints) -> RestrictedFit:
+    """The estimable part of the constraints changes the fit; the rest picks among solutions."""
+    constraints = imposed_on(fit).joined(more.take(independent_constraints(fit, more)))
+    parent = fit.unrestricted
+    rows, values = constraints.matrix, constraints.values
+
+    binding = testable_part(parent, rows, values)
+    freedom = np.eye(parent.rank)
+    if binding.df:
+        freedom = np.linalg.qr(binding.basis, mode="complete")[0][:, binding.df :]
+    coefficients = parent.working - DoubleDouble.of(
+        parent.basis @ (binding.basis @ binding.departures)
+    )
+    basis, aliasing, binding_values = parent.basis @ freedom, parent.aliasing, values
+
+    row_sizes = norms(parent.basis, axis=1)
+    if parent.aliasing and len(rows):
+        working, targets = working_constraints(parent, rows, values)
+        null = aliasing.working_null
+        gaps = clean_product(working, null)
+        # Slide along as many null vectors as the constraints settle, the earliest first.
+        settling = independent_rows(gaps)
+        moved = leading_independent_rows(gaps[settling].T)
+        slide = null[:, moved] @ np.linalg.inv(gaps[np.ix_(settling, moved)])
+        working, targets = working[settling], targets[settling]
+        coefficients -= DoubleDouble.of(slide @ (working @ coefficients.high - targets))
+        basis = basis - slide @ (working @ basis)
+        row_sizes = row_sizes + np.abs(slide) @ (np.abs(working) @ row_sizes)
+        aliasing = _remaining(aliasing, vanishing_combinations(gaps.T).T)
+        user_gaps = clean_product(rows, parent.aliasing.user_null)
+        binding_values = clean_product(vanishing_combinations(user_gaps), values)
+
+    whole = parent.factorization
+    factorization = RestrictedFactorization(
+        **{field.name: getattr(whole, field.name) for field in fields(Factorization)},
+        parent=whole,
+        rows=rows,
+        freedom=freedom,
+        free_basis=basis,
+        row_sizes=row_sizes,
+        remaining_aliasing=aliasing,
+    )
+    changes: dict[str, Any] = {
+        "factorization": factorization,
+        "working": coefficients,
+        "df_resid": parent.df_resid + binding.df,
+        "computed_ssr": parent.ssr + binding.sum_of_squares,
+    }
+    same = {field.name: getattr(parent, field.name) for field in fields(LeastSquaresFit)}
+    return RestrictedFit(
+        **same | changes, parent=parent, values=values, allows_zero=not binding_values.any()
+    ).classical()
+
+
+def _remaining(aliasing: Aliasing, mixture: Floats) -> Aliasing:
+    """The aliasing that is left when only these combinations of null vectors stay free."""
+    return replace(
+        aliasing,
+        computed_null=clean_product(aliasing.working_null, mixture),
+        tolerances=aliasing.tolerances @ np.abs(mixture),
+        errors=aliasing.errors @ np.abs(mixture),
+        known_columns=None if mixture.size else np.arange(0),
+    )
+
+
+_MOST_OBSERVATIONS = 10**15
+
+
+@dataclass(frozen=True)
+class PowerCurve:
+    """Power against the number of observations, as the fitted design is repeated or thinned."""
+
+    df_num: int
+    noncentrality_each: float
+    #: The denominator df are `df_each * nobs - df_lost`.
+    df_each: float
+    df_lost: float
+    alpha: float
+    rank: int
+
+    @property
+    def least_nobs(self) -> int:
+        return max(self.rank + 1, int(np.ceil((self.df_lost + 1) / self.df_each - 1e-9)))
+
+    def at(self, nobs: int) -> float:
+        from scipy import stats
+
+        df, noncentrality = self.df_each * nobs - self.df_lost, self.noncentrality_each * nobs
+        if noncentrality < 1e-14:
+            return self.alpha
+        critical = float(f_critical(self.alpha, self.df_num, df))
+        # SciPy's series stop converging at sizes where the answer is plain.
+        noncentrality = min(noncentrality, 1e9)
+        if df > 1e8:
+            return float(stats.ncx2.sf(critical * self.df_num, self.df_num, noncentrality))
+        # Older SciPy divides by zero on its way to the right answer.
+        with np.errstate(divide="ignore"):
+            return float(stats.ncf.sf(critical, self.df_num, df, noncentrality))
+
+    def nobs_for(self, power: float) -> int:
+        power = probability("power", power)
+        short, enough = self.least_nobs - 1, self.least_nobs
+        while self.at(enough) < power:
+            short, enough = enough, 2 * enough
+            if enough > _MOST_OBSERVATIONS:
+                raise InferenceError(
+                    f"No sample reaches a power of {power:g}, since the effect is zero or nearly "
+                    "so. Pass the effect that matters as effect=."
+                )
+        while enough - short > 1:
+            middle = (short + enough) // 2
+            short, enough = (middle, enough) if self.at(middle) < power else (short, middle)
+        return enough
+
+
+def power_curve(
+    fit: LeastSquaresFit, constraints: Constraints, effect: Any, scale: float | None, alpha: float
+) -> PowerCurve:
+    covariance = fit.covariance
+    if scale is not None:
+        if isinstance(covariance, Sandwich):
+            raise OptionError(f"scale= applies to classical errors, not to {covariance.name}.")
+        covariance = replace(covariance, scale=positive("scale", scale))
+    subspace = hypothesis_subspace(fit, constraints)
+    if effect is not None:
+        # The distance between two parallel hypotheses does not depend on the response.
+        other = replace(constraints, values=constraints.values + _effects(effect, len(constraints)))
+        distances = subspace.departures - hypothesis_subspace(fit, other).departures
+        subspace = Subspace(subspace.basis, distances)
+    statistic, df = covariance.f_statistic(subspace)
+    if np.isnan(statistic):
+        raise InferenceError(
+            "The fit has no estimate of this test's variance. Pass scale=, the error variance, "
+            "with classical errors."
+        )
+    df_each, df_lost = (np.inf if np.isinf(df) else 1.0), float(fit.rank)
+    if np.isfinite(df) and df != fit.df_resid:
+        # Clusters multiply along with the rows.
+        df_each, df_lost = (df + 1) / fit.nobs, 1.0
+    each = statistic * subspace.df / fit.nobs
+    return PowerCurve(subspace.df, each, df_each, df_lost, probability("alpha", alpha), fit.rank)
+
+
+def _effects(effect: Any, count: int) -> Any:
+    values = np.ravel(effect)
+    if (
+        values.dtype.kind not in "fiu"
+        or len(values) not in (1, count)
+        or not np.isfinite(values).all()
+    ):
+        raise OptionError(
+            f"effect must be one number, or one for each of the {counted(count, 'constraint')}, "
+            f"not {show(effect)}."
+        )
+    return values

@@ -46,12 +46,8 @@ def over_basis_blocks(fit: LeastSquaresFit, consume: Callable[[Blocks], T]) -> l
 
 def prefers_cells(fit: LeastSquaresFit) -> bool:
     """Whether to work through a wide factor's cells, and not through rows of Q as long as p."""
-    is_independent = fit.whitener.correlation is None
-    return (
-        bool(fit.problem.design.wide)
-        and is_independent
-        and fit.factorization.condition <= _WELL_CONDITIONED
-    )
+    has_cells = bool(fit.problem.design.wide) and fit.whitener.correlation is None
+    return has_cells and fit.factorization.condition <= _WELL_CONDITIONED
 
 
 def hat_diagonal(fit: LeastSquaresFit) -> Floats:

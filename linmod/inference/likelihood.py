@@ -79,9 +79,8 @@ def restricted_log_likelihood(fit: LeastSquaresFit) -> float:
         log_information = np.log(np.abs(np.diag(fit.factorization.split.triangle))).sum()
     else:
         # The design is then X times an orthonormal basis of the coefficients left free.
-        largest_first = fit.factorization.loadings[
-            np.argsort(-norms(fit.factorization.loadings, axis=1))
-        ]
+        loadings = fit.factorization.loadings
+        largest_first = loadings[np.argsort(-norms(loadings, axis=1))]
         factor = linalg.qr(largest_first, mode="r", pivoting=True)[0] if fit.rank else np.eye(0)
         log_information = -np.log(np.abs(np.diag(factor))).sum()
     return float(profiled(fit.ssr, fit.df_resid, fit.whitener.log_determinant) - log_information)

@@ -112,11 +112,8 @@ class HypothesisTest(Printable):
         """The test as a frame: a row for each constraint of a t test, or else one row."""
         if self._is_by_constraint:
             return pd.DataFrame(self._columns(alpha), index=self._labels)
-        df = (
-            {"df": self.df_num, "df_denom": self.df[1]}
-            if self.distribution == "F"
-            else {"df": self.df}
-        )
+        is_f = self.distribution == "F"
+        df = {"df": self.df_num, "df_denom": self.df_denom} if is_f else {"df": self.df}
         row = {"statistic": self.statistic, **df, "p_value": self.pvalue}
         return pd.DataFrame(row, index=[self.name], dtype=float)
 
@@ -162,11 +159,8 @@ class HypothesisTest(Printable):
         symbol = {"chi2": "chi-squared", "norm": "z"}.get(self.distribution, self.distribution)
         is_plain = self.distribution in ("t", "norm", "F", "chi2")
         dfs = [] if self.df is None else [df for df in np.ravel(self.df) if not math.isinf(df)]
-        on = (
-            f" on {' and '.join(map(numbers.degrees, dfs))} df"
-            if dfs and np.size(self.pvalue) == 1
-            else ""
-        )
+        has_df = dfs and np.size(self.pvalue) == 1
+        on = f" on {' and '.join(map(numbers.degrees, dfs))} df" if has_df else ""
         return "; ".join(
             f"{symbol} = {numbers.fixed(s) if is_plain else numbers.significant(s)}{on}, "
             + numbers.p_statement(p)

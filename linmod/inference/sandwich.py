@@ -4,17 +4,29 @@ Each is a sum of outer products of scores: rows of Q times their whitened residu
 """
 
 import math
-from collections.abc import Iterable, Iterator
+import operator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import reduce
+from functools import cached_property, reduce
+from typing import Any
 
 import numpy as np
+import pandas as pd
+from scipy import sparse
 
-from linmod.core.crossproduct import cross_product
 from linmod.core.estimate import Estimate
 from linmod.core.fit import LeastSquaresFit
+from linmod.core.problem import cross_product
+from linmod.design.data.columns import Column, Kind, as_text, kind_of
+from linmod.design.data.frames import Frame
+from linmod.design.data.text import require_plain_spelling
+from linmod.design.groups import Groups, RowVariable, crossed, read_ways, split_items, terms_in
+from linmod.design.rows import Rows
+from linmod.design.sample import Sample
+from linmod.design.store import Stream
 from linmod.design.whitening import Whitener
-from linmod.errors import InferenceError
+from linmod.errors import DataError, InferenceError, OptionError
+from linmod.inference.covariance import ClusterSpectra
 from linmod.inference.leverage import (
     Blocks,
     basis_blocks,
@@ -23,7 +35,6 @@ from linmod.inference.leverage import (
     prefers_cells,
     snapped,
 )
-from linmod.inference.satterthwaite import ClusterSpectra
 from linmod.linalg.doubledouble import group_sums
 from linmod.linalg.threads import gram, in_threads, segments
 from linmod.linalg.triangle import from_blocks
@@ -74,14 +85,6 @@ def basis_rows(fit: Estimate, rows: Ints) -> Floats:
     return values if whitener.weights is None else values * np.sqrt(whitener.weights[rows, None])
 
 
-def clustered(fit: LeastSquaresFit, clusters: Ints) -> Floats:
-    """CR0: the outer products of each cluster's total score. Clusters are numbered from 0."""
-    meat = np.zeros((fit.rank, fit.rank))
-    for totals in cluster_totals(fit, clusters):
-        meat += totals.T @ totals
-    return meat
-
-
 def cluster_totals(fit: LeastSquaresFit, clusters: Ints) -> Iterator[Floats]:
     n_clusters, design = int(clusters.max()) + 1, fit.design
     if fit.whitener.correlation is not None:
@@ -100,22 +103,8 @@ def cluster_totals(fit: LeastSquaresFit, clusters: Ints) -> Iterator[Floats]:
     # The totals of many small clusters would be nearly as large as the dense design.
     order = np.argsort(clusters // batch, kind="stable")
     for rows in np.split(order, np.cumsum(np.bincount(clusters // batch))[:-1]):
-        yield (
-            design.take(rows).group_totals(weighted[rows], clusters[rows] % batch, batch)
-            @ fit.basis
-        )
-
-
-def bias_reduced(fit: LeastSquaresFit, clusters: Ints) -> tuple[Floats, ClusterSpectra]:
-    """CR2, in which each cluster's residuals are multiplied by `(I - H_gg)^(-1/2)`.
-
-    That equals multiplying its total score by `(I - Q_g'Q_g)^(-1/2)`, which is only p × p. An
-    eigenvalue of 1, as from the cluster's own indicator, has no residual and is left out.
-    """
-    sizes = np.bincount(clusters)
-    check_spectral_size(int(np.minimum(sizes, fit.rank).sum()), len(sizes), fit.rank)
-    totals = np.vstack(list(cluster_totals(fit, clusters)))
-    return adjusted_for_bias(totals, cluster_factors(fit, clusters))
+        totals = design.take(rows).group_totals(weighted[rows], clusters[rows] % batch, batch)
+        yield totals @ fit.basis
 
 
 def check_spectral_size(n_vectors: int, n_clusters: int, rank: int) -> None:
@@ -190,3 +179,182 @@ def autocorrelated(fit: LeastSquaresFit, lag_weights: Floats) -> Floats:
 
     half = fit.total(of_rows, joined).half
     return half + half.T
+
+
+@dataclass(frozen=True, eq=False)
+class Clustering:
+    label: str
+    #: The cluster of each row in use, numbered from 0.
+    codes: Ints
+    count: int
+
+    @classmethod
+    def of(cls, groups: Groups) -> "Clustering":
+        if (count := int(groups.codes.max()) + 1) < 2:
+            raise DataError(
+                f"{groups.title} has only one cluster in the rows used. Use finer groups."
+            )
+        groups.warn_of_look_alikes()
+        return cls(groups.title, groups.codes, count)
+
+
+def read_clusters(given: Any, frame: Frame, rows: Rows) -> list[Clustering]:
+    """One clustering or, from a list, a table or "a + b", two."""
+    ways = read_ways(given, frame, {}, rows)
+    _check_ways(len(ways))
+    for way in ways:
+        way.require_complete(rows)
+    return [Clustering.of(way) for way in ways]
+
+
+def _check_ways(count: int) -> None:
+    if count > 2:
+        raise OptionError(
+            f"groups has {count} columns. Cluster in one way or in two. For a cluster for each "
+            "combination, join the names as in 'a:b:c'."
+        )
+
+
+def groups_of_partitions(
+    stream: Any, given: Any, option: str = "groups"
+) -> tuple[list[str], Callable[[Sample], list[Groups]]]:
+    """The columns that groups need, and what reads their ways from a partition's rows."""
+    header = Frame(stream.partitions.header())
+    texts = [stream.column_named_by(option, item) for item in split_items(given, 1_000)]
+    variables = [v for text in texts for term in terms_in(text, header) for v in term]
+    if computed := [v.label for v in variables if v.column_name is None]:
+        # One partition cannot tell whether arithmetic merges groups, or depends on other rows.
+        raise OptionError(
+            f"With data in partitions, {option} must name columns, as 'a' and 'a:b' do. Add "
+            f"{computed[0]} to the data as a column."
+        )
+    needed = list(dict.fromkeys(str(v.column_name) for v in variables))
+
+    def read(sample: Sample) -> list[Groups]:
+        frame = Frame({name: sample.column(name) for name in needed})
+        ways = [way for text in texts for way in read_ways(text, frame, {}, option=option)]
+        for way in ways:
+            way.require_complete(sample.rows)
+        return ways
+
+    return needed, read
+
+
+@dataclass(frozen=True, eq=False)
+class ClusteredRows:
+    """Clusters of rows in memory. Each method takes the cluster of every row, numbered from 0."""
+
+    fit: LeastSquaresFit
+    ways: list[Clustering]
+
+    def outer_products(self, codes: Ints) -> Floats:
+        """CR0: those of each cluster's total score."""
+        meat = np.zeros((self.fit.rank, self.fit.rank))
+        for totals in cluster_totals(self.fit, codes):
+            meat += totals.T @ totals
+        return meat
+
+    def bias_reduced(self, codes: Ints) -> tuple[Floats, ClusterSpectra]:
+        """CR2, in which each cluster's residuals are multiplied by `(I - H_gg)^(-1/2)`.
+
+        That equals multiplying its total score by `(I - Q_g'Q_g)^(-1/2)`, which is only p × p. An
+        eigenvalue of 1, as from the cluster's own indicator, has no residual and is left out.
+        """
+        fit, sizes = self.fit, np.bincount(codes)
+        check_spectral_size(int(np.minimum(sizes, fit.rank).sum()), len(sizes), fit.rank)
+        totals = np.vstack(list(cluster_totals(fit, codes)))
+        return adjusted_for_bias(totals, cluster_factors(fit, codes))
+
+
+@dataclass(frozen=True, eq=False)
+class ClusteredCells:
+    """Total scores by cluster or, for two ways, by pair of clusters. They take one pass.
+
+    Its methods are those of `ClusteredRows`, but take the cluster of every cell.
+    """
+
+    labels: dict[str, Column]
+    #: A row for each cell: its total score, and then for CR2 the entries of its `Q_g'Q_g`.
+    sums: Floats
+    rank: int
+    #: The labels that some partition did not hold as text.
+    not_text: frozenset[str]
+    #: For each way, the names of its labels.
+    names: tuple[tuple[str, ...], ...]
+
+    @classmethod
+    def of(
+        cls, fit: LeastSquaresFit, stream: Stream, groups: Any, with_spectra: bool
+    ) -> "ClusteredCells":
+        needed, read = groups_of_partitions(stream, groups)
+
+        def of_part(part: LeastSquaresFit) -> ClusteredCells:
+            ways = read(part.sample)
+            _check_ways(len(ways))
+            names = tuple(tuple(each.title for each in way.variables) for way in ways)
+            columns = {each.title: each.column for way in ways for each in way.variables}
+            cells, labels = _cells(columns)
+            count = int(cells.max()) + 1
+            sums = [np.vstack(list(cluster_totals(part, cells)))[:count]]
+            if with_spectra:
+                check_spectral_size(count * fit.rank, count, fit.rank)
+                sums.append(np.array([(f.T @ f).ravel() for f in cluster_factors(part, cells)]))
+            not_text = frozenset(n for n in labels if kind_of(labels[n]) is not Kind.TEXT)
+            return cls(labels, np.hstack(sums), fit.rank, not_text, names)
+
+        found: ClusteredCells = fit.total(of_part, operator.add, needed)
+        for name in found.not_text:
+            if kind_of(found.labels[name]) is Kind.TEXT:
+                require_plain_spelling(name, found.labels[name])
+        return found
+
+    def __add__(self, other: "ClusteredCells") -> "ClusteredCells":
+        pairs = {name: (own, other.labels[name]) for name, own in self.labels.items()}
+        cells, labels = _cells({name: _joined(pair) for name, pair in pairs.items()})
+        if self.sums.shape[1] > self.rank:
+            count = int(cells.max()) + 1
+            check_spectral_size(count * self.rank, count, self.rank)
+        sums = _added(np.vstack([self.sums, other.sums]), cells)
+        return ClusteredCells(labels, sums, self.rank, self.not_text | other.not_text, self.names)
+
+    @cached_property
+    def ways(self) -> list[Clustering]:
+        return [
+            Clustering.of(Groups(tuple(RowVariable(name, self.labels[name]) for name in way)))
+            for way in self.names
+        ]
+
+    def outer_products(self, codes: Ints) -> Floats:
+        totals = _added(self.sums[:, : self.rank], codes)
+        return totals.T @ totals
+
+    def bias_reduced(self, codes: Ints) -> tuple[Floats, ClusterSpectra]:
+        totals, crosses = np.split(_added(self.sums, codes), [self.rank], axis=1)
+        shares, axes = np.linalg.eigh(crosses.reshape(-1, self.rank, self.rank))
+        factors = np.sqrt(np.maximum(shares, 0.0))[:, :, None] * axes.transpose(0, 2, 1)
+        return adjusted_for_bias(totals, factors)
+
+
+def _cells(columns: dict[str, Column]) -> tuple[Ints, dict[str, Column]]:
+    """The cell of each entry, and the labels of each cell."""
+    cells = crossed(*(pd.factorize(column)[0] for column in columns.values()))
+    members = np.empty(int(cells.max()) + 1, dtype=np.intp)
+    members[cells] = np.arange(len(cells))
+    labels = {name: column.take(members) for name, column in columns.items()}
+    for name, column in labels.items():
+        if kind_of(column) is Kind.CATEGORY:
+            labels[name] = column.astype(column.cat.categories.dtype)
+    return cells, labels
+
+
+def _joined(parts: Sequence[Column]) -> Column:
+    """Labels that were read as numbers in one partition and as text in another are the same."""
+    if any(kind_of(part) is Kind.TEXT for part in parts):
+        parts = [as_text(part) for part in parts]
+    return pd.concat(parts, ignore_index=True)
+
+
+def _added(rows: Floats, codes: Ints) -> Floats:
+    return np.asarray(
+        sparse.csc_array((np.ones(len(codes)), codes, np.arange(len(codes) + 1))) @ rows
+    )

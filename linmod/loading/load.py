@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from linmod.base.file import ENVELOPE, FORMAT, VERSION, as_path, checksum
-from linmod.base.model import Model, restored_model
+from linmod.base.model import Model
 from linmod.base.records import SavedModel
 from linmod.base.results import Results, restored_results
 from linmod.design.formula.scope import caller_scope
@@ -97,7 +97,7 @@ def _rebuilt(contents: Any, functions: Functions) -> Results:
         # A formula may hold a function that any estimator made, such as a transformation.
         import_all()
     saved = read(SavedModel, Sanitizer(contents, functions, caller_scope())(contents))
-    return restored_results(results, restored_model(model, saved, functions), saved, functions)
+    return restored_results(results, model, saved, functions)
 
 
 def _named(name: str, base: type[T]) -> type[T]:

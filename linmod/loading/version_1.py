@@ -261,11 +261,8 @@ def _own_origin(problem: Record, sample: Record) -> Any:
 def _fit(given: Record, specification: Record) -> Record:
     fit = given.get("parent", given)
     sample, problem, split = fit["sample"], fit["problem"], _plain(fit["split"])
-    working, constant, whitener = (
-        _plain(fit["working"]),
-        _plain(fit["constant"]),
-        problem["whitener"],
-    )
+    working, constant = _plain(fit["working"]), _plain(fit["constant"])
+    whitener = problem["whitener"]
     has_constant = isinstance(constant, dict) and "shape" in constant
     aliased = {key: split[key] for key in ("dependencies", "tolerances", "distances")}
     constraints, [rank] = None, split["kept"]["shape"]

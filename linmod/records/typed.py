@@ -18,8 +18,14 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from linmod.records.arrays import MOST_READABLE, read_array, write_array
-from linmod.records.values import Unwritable, read_value, write_value
+from linmod.records.values import (
+    MOST_READABLE,
+    Unwritable,
+    read_array,
+    read_value,
+    write_array,
+    write_value,
+)
 from linmod.types import Floats, Ints, Mask
 
 T = TypeVar("T")

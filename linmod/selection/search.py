@@ -7,13 +7,12 @@ import numpy as np
 
 from linmod.base.model import restate, specification_of
 from linmod.base.refit import Change, with_terms
-from linmod.core.restricted import RestrictedFit
+from linmod.core.fit import RestrictedFit
 from linmod.core.solver import solve
 from linmod.design.formula.terms import update_formula
 from linmod.design.indicators import with_indicators
 from linmod.errors import ArgumentError, InferenceError, OptionError, did_you_mean, show
-from linmod.estimators.linear.least_squares import LinearModel
-from linmod.estimators.linear.options import FitOptions
+from linmod.estimators.linear.models import LinearModel
 from linmod.estimators.linear.results import (
     RegressionResults,
     least_squares_fit,
@@ -21,8 +20,9 @@ from linmod.estimators.linear.results import (
     options_of,
 )
 from linmod.inference.candidates import Candidates
+from linmod.inference.covariance_types import FitOptions
 from linmod.options import flag
-from linmod.report.notes import SELECTION_NOTE
+from linmod.report.summary import SELECTION_NOTE
 from linmod.types import Mask
 
 

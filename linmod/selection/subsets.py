@@ -7,10 +7,9 @@ import numpy as np
 import pandas as pd
 
 from linmod import canvas
-from linmod.base.folds import read_folds
+from linmod.base.folds import held_out_ssr, read_folds, training_sets
 from linmod.base.model import specification_of
 from linmod.base.results import Choice
-from linmod.core.folds import held_out_ssr, training_sets
 from linmod.display import numbers
 from linmod.display.document import Cells, Document, Facts
 from linmod.display.frame import Table

@@ -5,9 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from linmod.base.folds import read_folds
+from linmod.base.folds import held_out_ssr, merged, read_folds, training_sets
 from linmod.base.model import specification_of
-from linmod.core.folds import held_out_ssr, merged, training_sets
 from linmod.core.problem import Problem
 from linmod.core.solver import column_noise
 from linmod.design.store import InPartitions

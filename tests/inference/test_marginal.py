@@ -7,7 +7,7 @@ from scipy import stats
 
 import linmod
 from linmod import OLS, RankWarning
-from linmod.inference.tukey import tukey_critical, tukey_p_value
+from linmod.inference.multiplicity import tukey_critical, tukey_p_value
 from tests.support import ESTIMATORS, close, make, random_frame, reference, with_empty_cell
 
 

@@ -16,7 +16,7 @@ from linmod.diagnostics.common import (
     whitened_residuals,
 )
 from linmod.diagnostics.deletion import Deletion
-from linmod.errors import OptionError, listing
+from linmod.errors import listing
 from linmod.inference.distributions import t_two_sided
 from linmod.inference.result import HypothesisTest
 from linmod.types import Floats, Ints
@@ -105,9 +105,7 @@ class Examination:
     @property
     def can_take_other_data(self) -> bool:
         specification = specification_of(self.results.model)
-        try:
-            specification.options_for_other_data({})
-        except OptionError:
+        if specification.has_options_by_position:
             return False
         is_clustered = self.results.cov_type in ("cluster", "CR2")
         return specification.source.read.has_labels and not is_clustered

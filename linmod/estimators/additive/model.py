@@ -100,7 +100,7 @@ class Additive(Model):
         text = formula.text if change.formula else str(old.text)
         frame = change.frame_for(old, formula)
         made = specify_parsed(formula, text, frame, change.options_for(old), scope)
-        model._specification = _without_smooth_columns(made, model._smooths)
+        model._specification = _without_smooth_columns(change.completed(old, made), model._smooths)
         return model
 
     @checked

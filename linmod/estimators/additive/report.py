@@ -5,15 +5,14 @@ import math
 import numpy as np
 import pandas as pd
 
-from linmod.core.covariance import Covariance
-from linmod.core.estimate import Estimate
+from linmod.core.estimate import Covariance, Estimate
 from linmod.display import numbers
 from linmod.display.document import Cells
 from linmod.display.frame import Table
 from linmod.errors import ConvergenceWarning, InferenceWarning, RankWarning, warn
 from linmod.estimators.additive.smooths import AdditiveState, Component
 from linmod.inference.distributions import f_upper_tail
-from linmod.report.notes import alias_notes
+from linmod.report.summary import alias_notes
 from linmod.types import ratio
 
 _NOT_CONVERGED = (

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from linmod import canvas
-from linmod.base.inference import InferenceResults
+from linmod.base.inference import LIKELIHOOD, SQUARES, InferenceResults
 from linmod.base.model import Model, restate
 from linmod.base.records import SavedModel
 from linmod.base.refit import Change
@@ -56,20 +56,7 @@ class AdditiveResults(InferenceResults):
     """
 
     model: "Additive"
-    _GLANCE = (
-        "nobs",
-        "edf_total",
-        "df_resid",
-        "rsquared",
-        "rsquared_adj",
-        "scale",
-        "ssr",
-        "gcv",
-        "llf",
-        "aic",
-        "bic",
-        "converged",
-    )
+    _GLANCE = ("nobs", "edf_total", "df_resid", *SQUARES, "gcv", *LIKELIHOOD, "converged")
     _DETAILS = AdditiveState
     _details: AdditiveState
     _HAS_ERROR_VARIANCE = True

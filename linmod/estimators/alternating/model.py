@@ -34,7 +34,7 @@ from linmod.estimators.alternating.curves import Curve
 from linmod.estimators.alternating.results import AlternatingResults, AlternatingState, TermEstimate
 from linmod.estimators.alternating.supersmoother import Weights
 from linmod.options import checked, choose, positive, whole_number
-from linmod.report.notes import alias_notes
+from linmod.report.summary import alias_notes
 from linmod.smoothers import LocalLinear, NearestNeighbours, Smoother, Spline
 from linmod.types import Floats
 

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from linmod.base.refit import Change, with_terms
 from linmod.base.specification import Specification
-from linmod.core.covariance import Covariance
+from linmod.core.estimate import Covariance
 from linmod.core.fit import LeastSquaresFit
 from linmod.core.solver import solve
 from linmod.design.whitening import Whitener
@@ -26,6 +26,7 @@ from linmod.estimators.gls.estimation import (
 from linmod.estimators.gls.likelihood import ErrorModel
 from linmod.estimators.gls.specification import StructuredSpecification
 from linmod.estimators.gls.variances import follows_mean
+from linmod.estimators.linear.single_terms import add_table
 from linmod.inference.anova import term_subspaces
 from linmod.inference.candidates import Candidates
 from linmod.inference.comparison import (
@@ -37,11 +38,9 @@ from linmod.inference.comparison import (
     weigh_alike,
 )
 from linmod.inference.distributions import chi2_upper_tail, f_upper_tail
-from linmod.inference.hypotheses import imposed_on
+from linmod.inference.hypotheses import imposed_on, restrict
 from linmod.inference.likelihood import Likelihood, restricted_log_likelihood
-from linmod.inference.restriction import restrict
 from linmod.inference.result import HypothesisTest
-from linmod.inference.single_terms import add_table
 from linmod.types import Floats, Mask
 
 

@@ -17,7 +17,7 @@ from linmod.errors import OptionError
 from linmod.estimators.gls.family import Part, presence
 from linmod.estimators.gls.specification import StructuredSpecification, StructureOptions
 from linmod.estimators.gls.structures import separate
-from linmod.estimators.linear.least_squares import LinearModel
+from linmod.estimators.linear.models import LinearModel
 from linmod.estimators.linear.results import RegressionResults
 from linmod.options import checked, choose, flag, whole_number
 from linmod.records.typed import Json, read, write

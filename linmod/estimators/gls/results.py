@@ -32,8 +32,7 @@ from linmod.estimators.gls.family import as_saved
 from linmod.estimators.gls.specification import StructuredSpecification
 from linmod.estimators.gls.structures import Combined, Structure, VarByGroup, VarPower
 from linmod.estimators.gls.variances import new_variances, read_in, variance_terms
-from linmod.estimators.linear.least_squares import LinearModel
-from linmod.estimators.linear.options import FitOptions, with_covariance
+from linmod.estimators.linear.models import LinearModel
 from linmod.estimators.linear.results import (
     RegressionResults,
     least_squares_fit,
@@ -41,10 +40,10 @@ from linmod.estimators.linear.results import (
     options_of,
 )
 from linmod.inference.comparison import f_table
-from linmod.inference.hypotheses import imposed_on
+from linmod.inference.covariance_types import FitOptions, with_covariance
+from linmod.inference.hypotheses import imposed_on, restrict
 from linmod.inference.likelihood import Likelihood
 from linmod.inference.prediction import NewErrors
-from linmod.inference.restriction import restrict
 from linmod.inference.result import HypothesisTest
 from linmod.options import checked
 from linmod.records.typed import require

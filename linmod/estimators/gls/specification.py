@@ -1,12 +1,11 @@
 """The specification of a model whose errors have a structure, and its record in a saved model."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
 from typing import Any, Literal, NoReturn
 
+from linmod.base.records import WeightingRecord
 from linmod.base.refit import Change, restated
-from linmod.base.specification import RowOptions, Specification, refuse_by_position
-from linmod.core.records import WeightingRecord
+from linmod.base.specification import RowOptions, Specification, is_by_position
 from linmod.design.data.frames import Frame
 from linmod.design.store import NOT_SAVED, absent
 from linmod.design.whitening import Whitener
@@ -56,8 +55,8 @@ class StructuredSpecification(Specification):
         """The same structure and way of estimating it, for a changed model."""
         old = self
         if change.data is not None:
-            # This refuses what was given by position, before the new data are read with it.
-            change.options_for(self)
+            for option, value in self._structure_options:
+                change.check_carried(option, value, self)
             frame = Frame(change.data)
             parts = tuple(Part.read(part.structure, frame, change.scope) for part in self.parts)
             old = replace(self, parts=parts)
@@ -77,11 +76,17 @@ class StructuredSpecification(Specification):
         variances = variance_families(self.parts, rows, means)
         return ErrorModel(self.known, next(filter(None, correlations), None), variances, len(rows))
 
-    def options_for_other_data(self, replaced: Mapping[str, Any]) -> RowOptions:
-        for part in self.parts:
-            for option in part.variables:
-                refuse_by_position(option, getattr(part.structure, option))
-        return replace(super().options_for_other_data(replaced), present=presence(self.parts))
+    def options_for_other_data(self) -> RowOptions:
+        return replace(super().options_for_other_data(), present=presence(self.parts))
+
+    @property
+    def _structure_options(self) -> list[tuple[str, Any]]:
+        return [(name, getattr(p.structure, name)) for p in self.parts for name in p.variables]
+
+    @property
+    def has_options_by_position(self) -> bool:
+        own = (is_by_position(value) for _, value in self._structure_options)
+        return super().has_options_by_position or any(own)
 
     def describe_weighting(self) -> list[tuple[str, str]]:
         facts = Specification.describe_weighting(replace(self, whitener=self.known))

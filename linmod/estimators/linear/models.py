@@ -1,14 +1,175 @@
-"""Ordinary and weighted least squares."""
+"""Ordinary and weighted least squares, and what GLS shares with them."""
 
+import copy
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
 
 from linmod.base.model import Model, first_arguments, model_of, specification_of
 from linmod.base.refit import Change
 from linmod.base.specification import RowOptions
-from linmod.estimators.linear.least_squares import LinearModel
-from linmod.options import checked
+from linmod.core.fit import LeastSquaresFit
+from linmod.core.solver import solve
+from linmod.design.store import InPartitions
+from linmod.errors import (
+    ArgumentError,
+    InferenceError,
+    InferenceWarning,
+    OptionError,
+    look_up,
+    warn,
+)
+from linmod.estimators.linear.compatibility import ModelData, read_design_rows
+from linmod.estimators.linear.results import RegressionResults
+from linmod.inference.covariance_types import FitOptions, with_covariance
+from linmod.inference.sandwich import basis_rows
+from linmod.options import checked, choose, flag
+from linmod.report.summary import warn_about
 from linmod.types import Floats
+
+_REMEDIES = {
+    "fit_regularized": "Use linmod.Lasso, Ridge or ElasticNet, which leave the intercept free.",
+    "loglike": "The results' .llf is its maximum, and lr_test() compares that with others.",
+    "whiten cholsigmainv": "Use .wendog and .wexog, or the results' .wresid.",
+    "summary params": "Call .fit() first; that belongs to its results.",
+}
+
+
+class LinearModel(Model):
+    """A linear model that is ready to be fitted by least squares."""
+
+    @checked
+    def fit(
+        self,
+        method: str = "auto",
+        cov_type: str = "nonrobust",
+        cov_kwds: Mapping[str, Any] | None = None,
+        use_t: bool | None = None,
+    ) -> RegressionResults:
+        """Fit the model by least squares.
+
+        Parameters
+        ----------
+        method : {"auto", "cholesky", "qr", "svd"}
+            "auto" takes Cholesky where that loses nothing, and otherwise QR. "cholesky" also
+            gives way to QR, with a warning, on a design that is too ill conditioned for it.
+            "svd", or "pinv", gives the minimum-norm solution, with no coefficient left NaN.
+        cov_type, cov_kwds, use_t
+            The covariance of the estimates; see `RegressionResults.get_robustcov_results`.
+
+        Examples
+        --------
+        >>> import linmod
+        >>> fit = linmod.OLS("stack_loss ~ air_flow", linmod.datasets.load("stackloss")).fit()
+        >>> fit.params.round(3).to_dict()
+        {'Intercept': -44.132, 'air_flow': 1.02}
+        """
+        method = choose("method", method, ("auto", "cholesky", "qr", "svd", "pinv"))
+        fit = self._solved(method.replace("pinv", "svd"))
+        options = FitOptions(method, cov_type, copy.deepcopy(cov_kwds), use_t)  # type: ignore[arg-type]
+        fit, source = with_covariance(fit, options, self._specification.source)
+        # A partition can be too small for Cholesky, however sound the whole design is.
+        is_at_fault = fit.sample.has_rows or fit.factorization.condition > 1000
+        if method == "cholesky" and fit.method != method and is_at_fault and not fit.aliasing:
+            warn(
+                "The design is too ill conditioned for Cholesky to be accurate, so QR was used. "
+                'method="auto" makes this choice quietly.',
+                InferenceWarning,
+            )
+        warn_about(fit)
+        if isinstance(fit.sample.store, InPartitions):
+            from linmod.estimators.linear.partitioned import PartitionedResults
+
+            return PartitionedResults(self, fit, options)
+        return RegressionResults(self, fit, options, source)
+
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> Any:
+            return look_up(self, name, _REMEDIES)
+
+    def _solved(self, method: str = "auto") -> LeastSquaresFit:
+        return solve(self._specification.sample, self._specification.whitener, method)
+
+    def _check_constant(self, hasconst: bool | None) -> None:
+        if hasconst is None:
+            return
+        has_intercept = self._specification.sample.design.layout.intercept is not None
+        if flag("hasconst", hasconst) != (has_intercept or self._solved().has_constant):
+            raise OptionError(
+                f"hasconst={hasconst}, but {'no' if hasconst else 'a'} combination of the columns "
+                "is constant, so R-squared and F would be wrong. Leave it out. An intercept "
+                "comes from add_constant(X) or the formula, and '- 1' removes it."
+            )
+
+    @property
+    def data(self) -> ModelData:
+        """The frame, and the labels of rows and columns, under statsmodels' names."""
+        return ModelData(self)
+
+    @property
+    def rank(self) -> int:
+        """That of the results, which have it at hand. Here each request takes a fit."""
+        return self._solved().rank
+
+    @property
+    def k_constant(self) -> int:
+        """That of the results; see `rank`."""
+        return int(self._solved().has_constant)
+
+    @property
+    def df_model(self) -> int:
+        """That of the results; see `rank`."""
+        return self._solved().df_model
+
+    @property
+    def df_resid(self) -> int:
+        """That of the results; see `rank`."""
+        return self._solved().df_resid
+
+    @property
+    def pinv_wexog(self) -> Floats:
+        """The pseudoinverse of an unweighted design, which statsmodels' `OLSInfluence` asks for."""
+        sample, whitener = self._specification.sample, self._specification.whitener
+        sample.check_unchanged()
+        if any(
+            part is not None for part in (whitener.weights, whitener.correlation, sample.offset)
+        ):
+            raise InferenceError(
+                "statsmodels' measures of influence are wrong with weights, sigma or an offset. "
+                "Use the results' get_influence()."
+            )
+        fit = self._solved("svd")
+        return fit.factorization.loadings @ basis_rows(fit, np.arange(len(sample.rows))).T
+
+    @checked
+    def predict(self, params: Any, exog: Any = None) -> Floats:
+        """`exog @ params`, for coefficients of your own. Most want the results' `predict`.
+
+        Parameters
+        ----------
+        params : array or Series
+            A number for each column. Labels that are those of the columns are matched to them.
+        exog : array or frame, optional
+            Rows of the design matrix; by default, those that are fitted.
+        """
+        specification = self._specification
+        labels = specification.column_labels
+        if isinstance(params, pd.Series) and set(params.index) == set(labels):
+            params = params.reindex(labels)
+        values = np.asarray(params)
+        is_numeric = values.dtype.kind in "iuf"
+        if values.shape != labels.shape or not is_numeric or np.isnan(values).any():
+            raise ArgumentError(
+                f"A model's predict() takes its {len(labels)} coefficients first, with none "
+                "aliased. To predict for new data, use .fit().predict(new)."
+            )
+        if exog is not None:
+            return np.asarray(read_design_rows(specification, exog).matrix @ values)
+        offset = specification.sample.offset
+        return np.asarray(self.exog @ values + (0.0 if offset is None else offset))
 
 
 class OLS(LinearModel):

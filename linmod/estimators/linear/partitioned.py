@@ -23,7 +23,7 @@ from linmod.partitions.partitions import empty_result
 
 # Dask cannot tell what a column of objects holds, and so cannot write it to Parquet.
 _TEXT = "string" if pd.Series([""]).dtype == object else "str"
-_MEASURES = "cooks_d standard_resid hat_diag dffits_internal student_resid dffits"
+_MEASURES = ("cooks_d", "standard_resid", "hat_diag", "dffits_internal", "student_resid", "dffits")
 _PER_ROW = (
     "hat_matrix_diag mahalanobis resid_studentized resid_studentized_internal "
     "resid_studentized_external resid_press sigma2_not_obsi cov_ratio resid influence"
@@ -66,9 +66,8 @@ class PartitionedResults(RegressionResults):
     @checked
     def residuals(self, kind: str = "raw") -> Any:
         """As `RegressionResults.residuals`."""
-        return self._by_partition(
-            operator.methodcaller("residuals", choose("kind", kind, RESIDUAL_KINDS))
-        )
+        kind = choose("kind", kind, RESIDUAL_KINDS)
+        return self._by_partition(lambda part: part.residuals(kind))
 
     @cached_property
     def press(self) -> float:
@@ -157,6 +156,9 @@ class LazyInfluence:
 
         return self._results._by_partition(labelled, columns)
 
+    def _frame(self, function: Callable[[Any], Any], columns: Iterable[str]) -> Any:
+        return self._results._by_partition(lambda part: function(part.get_influence()), columns)
+
     def __getattr__(self, name: str) -> Any:
         if name in _PER_ROW.split():
             return self._measure(name)
@@ -179,16 +181,13 @@ class LazyInfluence:
 
     def summary_frame(self) -> Any:
         """As `Influence.summary_frame`."""
-        columns = [*(f"dfb_{name}" for name in self._names), *_MEASURES.split()]
-        return self._results._by_partition(
-            lambda part: part.get_influence().summary_frame(), columns
-        )
+        columns = [*(f"dfb_{name}" for name in self._names), *_MEASURES]
+        return self._frame(lambda influence: influence.summary_frame(), columns)
 
     def summary_table(self) -> Any:
         """As `Influence.summary_table`."""
-        return self._results._by_partition(
-            lambda part: part.get_influence().summary_table(),
-            ["endog", "fitted", *_MEASURES.split()],
+        return self._frame(
+            lambda influence: influence.summary_table(), ["endog", "fitted", *_MEASURES]
         )
 
     @checked
@@ -201,11 +200,7 @@ class LazyInfluence:
     ) -> Any:
         """As `Influence.flagged`."""
         limits = {"leverage": leverage, "alpha": alpha, "cooks_d": cooks_d}
-        numbers, flags = (
-            ["hat_diag", "student_resid", "cooks_d"],
-            ["outlying_x", "outlying_y", "influential"],
-        )
+        numbers = ["hat_diag", "student_resid", "cooks_d"]
+        flags = ["outlying_x", "outlying_y", "influential"]
         dtypes = {**dict.fromkeys(numbers, float), **dict.fromkeys(flags, bool), "reason": _TEXT}
-        return self._results._by_partition(
-            lambda part: part.get_influence().flagged(**limits).astype(dtypes), dtypes
-        )
+        return self._frame(lambda influence: influence.flagged(**limits).astype(dtypes), dtypes)

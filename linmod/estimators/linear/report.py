@@ -8,8 +8,7 @@ import numpy as np
 import pandas as pd
 
 from linmod.base.summary import SummaryParts
-from linmod.core.fit import LeastSquaresFit
-from linmod.core.restricted import RestrictedFit
+from linmod.core.fit import LeastSquaresFit, RestrictedFit
 from linmod.display import numbers
 from linmod.display.document import Facts
 from linmod.inference.anova import model_test
@@ -17,8 +16,7 @@ from linmod.inference.covariance import Sandwich
 from linmod.inference.estimates import WaldEstimates, coefficient_table, mark_rows
 from linmod.inference.hypotheses import imposed_on, singular_sandwich_note
 from linmod.inference.likelihood import Likelihood
-from linmod.report.notes import degeneracy_note
-from linmod.report.summary import Summary, likelihood_line, overall_test
+from linmod.report.summary import Summary, degeneracy_note, likelihood_line, overall_test
 
 
 def summary_parts(

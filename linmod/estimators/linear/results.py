@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, cast
 import numpy as np
 import pandas as pd
 
-from linmod.base.inference import InferenceResults
+from linmod.base.inference import SQUARES, InferenceResults
 from linmod.base.model import Model, restate, with_specification
 from linmod.base.prediction import PredictionResults
 from linmod.base.refit import Change
@@ -23,27 +23,29 @@ from linmod.design.sample import Source
 from linmod.design.store import NOT_SAVED, NotKept, absent
 from linmod.errors import InferenceError, OptionError, look_up
 from linmod.estimators.linear import compatibility, report
-from linmod.estimators.linear.additions import with_added_terms
-from linmod.estimators.linear.compatibility import read_design_rows
-from linmod.estimators.linear.options import FitOptions, with_covariance
-from linmod.inference import anova, coded_terms, comparison, geometry, leverage
+from linmod.estimators.linear.compatibility import PairwiseTests, TermTests, read_design_rows
+from linmod.estimators.linear.single_terms import add_table, drop_table, with_added_terms
+from linmod.inference import anova, comparison, geometry, leverage
 from linmod.inference.anova import model_test
 from linmod.inference.candidates import Candidates
-from linmod.inference.coded_terms import PairwiseTests, TermTests
-from linmod.inference.covariance_types import known_scale, make_covariance
+from linmod.inference.covariance_types import (
+    FitOptions,
+    hc_covariance,
+    known_scale,
+    with_covariance,
+)
 from linmod.inference.distributions import chi2_limits, chi2_upper_tail
 from linmod.inference.estimates import coefficient_covariance, coefficient_estimates
 from linmod.inference.hypotheses import (
     hypothesis_subspace,
     likelihood_ratio_test,
+    power_curve,
+    restrict,
 )
 from linmod.inference.likelihood import Likelihood
 from linmod.inference.multiplicity import SINGLE_STEP, STEPWISE
-from linmod.inference.power import power_curve
 from linmod.inference.prediction import Predictions
-from linmod.inference.restriction import restrict
 from linmod.inference.result import HypothesisTest
-from linmod.inference.single_terms import add_table, drop_table
 from linmod.options import checked, choose, flag, probability, whole_number
 from linmod.partitions.sources import is_partitioned
 from linmod.records.typed import require
@@ -52,7 +54,7 @@ from linmod.types import Floats, Mask, ratio
 
 if TYPE_CHECKING:
     from linmod.diagnostics import Collinearity, Diagnosis, Influence
-    from linmod.estimators.linear.least_squares import LinearModel
+    from linmod.estimators.linear.models import LinearModel
 
 
 _RESIDUALS = {
@@ -71,6 +73,19 @@ class Orthogonalization(NamedTuple):
     gamma: pd.DataFrame
 
 
+def _hc_errors(variant: int) -> Any:
+    def errors(results: "RegressionResults") -> Any:
+        found = coefficient_estimates(results._with_hc(variant)).standard_errors
+        return results._specification.labelled(found, results._names)
+
+    return property(errors, doc=f'`get_robustcov_results("HC{variant}").bse`.')
+
+
+def _hc_matrix(variant: int) -> Any:
+    doc = f'`get_robustcov_results("HC{variant}").cov_params()`, as an array.'
+    return property(lambda results: coefficient_covariance(results._with_hc(variant)), doc=doc)
+
+
 class RegressionResults(InferenceResults):
     """A fitted OLS, WLS or GLS model. It never changes, whatever happens to the data.
 
@@ -83,7 +98,8 @@ class RegressionResults(InferenceResults):
     model: "LinearModel"
     _estimate: LeastSquaresFit
     _GLANCE: ClassVar[tuple[str, ...]] = (
-        *("nobs", "rank", "df_model", "df_resid", "rsquared", "rsquared_adj", "scale", "ssr"),
+        *InferenceResults._GLANCE,
+        *SQUARES,
         *("fvalue", "f_pvalue", "llf", "aic", "aicc", "bic"),
     )
     _DETAILS: ClassVar[type[Any]] = FitOptions
@@ -533,10 +549,8 @@ class RegressionResults(InferenceResults):
         With an offset, y is the response less the offset, and the new row's offset is added.
         """
         new = self._encode(self._specification.new_frame(exog), "raise")
-        weights, labels = (
-            geometry.smoother_weights(self._estimate, new),
-            self._estimate.sample.rows.labels,
-        )
+        weights = geometry.smoother_weights(self._estimate, new)
+        labels = self._estimate.sample.rows.labels
         return self._specification.labelled(weights, new.frame.labels, labels.copy())
 
     # Other models.
@@ -741,55 +755,12 @@ class RegressionResults(InferenceResults):
             )
         return compatibility.Unlabelled(self)
 
-    def _sandwich(self, name: str) -> LeastSquaresFit:
-        fit = self._estimate
-        if name == self.cov_type:
-            return fit
-        return fit.with_covariance(make_covariance(fit, name, None, None, lambda groups: []))
+    def _with_hc(self, variant: int) -> LeastSquaresFit:
+        fit, is_own = self._estimate, self.cov_type == f"HC{variant}"
+        return fit if is_own else fit.with_covariance(hc_covariance(fit, variant))
 
-    def _robust_errors(self, name: str) -> Any:
-        errors = coefficient_estimates(self._sandwich(name)).standard_errors
-        return self._specification.labelled(errors, self._names)
-
-    @property
-    def HC0_se(self) -> Any:
-        """`get_robustcov_results("HC0").bse`."""
-        return self._robust_errors("HC0")
-
-    @property
-    def HC1_se(self) -> Any:
-        """`get_robustcov_results("HC1").bse`."""
-        return self._robust_errors("HC1")
-
-    @property
-    def HC2_se(self) -> Any:
-        """`get_robustcov_results("HC2").bse`."""
-        return self._robust_errors("HC2")
-
-    @property
-    def HC3_se(self) -> Any:
-        """`get_robustcov_results("HC3").bse`."""
-        return self._robust_errors("HC3")
-
-    @property
-    def cov_HC0(self) -> Floats:
-        """`get_robustcov_results("HC0").cov_params()`, as an array."""
-        return coefficient_covariance(self._sandwich("HC0"))
-
-    @property
-    def cov_HC1(self) -> Floats:
-        """`get_robustcov_results("HC1").cov_params()`, as an array."""
-        return coefficient_covariance(self._sandwich("HC1"))
-
-    @property
-    def cov_HC2(self) -> Floats:
-        """`get_robustcov_results("HC2").cov_params()`, as an array."""
-        return coefficient_covariance(self._sandwich("HC2"))
-
-    @property
-    def cov_HC3(self) -> Floats:
-        """`get_robustcov_results("HC3").cov_params()`, as an array."""
-        return coefficient_covariance(self._sandwich("HC3"))
+    HC0_se, HC1_se, HC2_se, HC3_se = map(_hc_errors, range(4))
+    cov_HC0, cov_HC1, cov_HC2, cov_HC3 = map(_hc_matrix, range(4))
 
     @property
     def normalized_cov_params(self) -> Any:
@@ -832,13 +803,13 @@ class RegressionResults(InferenceResults):
         {'Intercept': 1, 'occupation': 5, 'age': 1}
         """
         texts = [] if combine_terms is None else [str(text) for text in np.ravel(combine_terms)]
-        terms = coded_terms.term_columns(self._estimate, texts, flag("skip_single", skip_single))
+        terms = compatibility.term_columns(self._estimate, texts, flag("skip_single", skip_single))
         identity = np.eye(len(self._names))
         tests = {
             label: self.wald_test(identity[columns], scalar=scalar)
             for label, columns in terms.items()
         }
-        return coded_terms.term_tests(tests, "F" if self.use_t else "chi2")
+        return compatibility.term_tests(tests, "F" if self.use_t else "chi2")
 
     @checked
     def t_test_pairwise(
@@ -865,8 +836,8 @@ class RegressionResults(InferenceResults):
         """
         given = method if isinstance(method, list | tuple) else [method]
         methods = [choose("method", each, (*SINGLE_STEP, *STEPWISE)) for each in given]
-        labels, contrasts = coded_terms.level_differences(self._estimate, term_name)
-        frame = coded_terms.pairwise_frame(self.t_test(contrasts), labels, methods, alpha)
+        labels, contrasts = compatibility.level_differences(self._estimate, term_name)
+        frame = compatibility.pairwise_frame(self.t_test(contrasts), labels, methods, alpha)
         return PairwiseTests(frame, contrasts)
 
     @checked

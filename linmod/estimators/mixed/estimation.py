@@ -36,7 +36,7 @@ from linmod.inference.likelihood import Likelihood
 from linmod.linalg import triangle
 from linmod.linalg.rank import split_rank
 from linmod.linalg.triangle import norm, norms
-from linmod.report.notes import degeneracy_note
+from linmod.report.summary import degeneracy_note
 from linmod.types import Floats
 
 # A singular value of the sketches below this is rounding.

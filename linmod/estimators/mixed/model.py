@@ -5,14 +5,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Self
 
-from linmod.base.model import Model, first_arguments
+from linmod.base.model import Model, first_arguments, with_specification
 from linmod.base.records import SavedModel
-from linmod.base.refit import Change
-from linmod.base.specification import (
-    RowOptions,
-    refuse_by_position,
-    specify_parsed,
-)
+from linmod.base.refit import KEPT_ROWS, Change
+from linmod.base.specification import RowOptions, specify_parsed
 from linmod.design.arrays import ArrayColumns, array_model
 from linmod.design.data.frames import Frame
 from linmod.design.formula.scope import caller_scope
@@ -53,7 +49,7 @@ from linmod.estimators.mixed.structure import (
 )
 from linmod.options import checked, choose, flag, whole_number
 from linmod.records.typed import Json, read, write
-from linmod.report.notes import warn_about
+from linmod.report.summary import warn_about
 
 _OPTIMIZERS = (None, "newton", "bfgs", "lbfgs", "cg", "powell", "nm")
 
@@ -188,7 +184,7 @@ class MixedLM(Model):
         fixed = specify_parsed(formula, text, frame, options, scope, intercept, arrays)
         random = RandomPart(declared, fixed, (frame, labels), scope)
         if gaps := random.gaps():
-            options = replace(options, present=gaps)
+            options = replace(options, present={**options.present, **gaps})
             fixed = specify_parsed(formula, text, frame, options, scope, intercept, arrays)
         self._specification, self._factors = fixed, random.factors(fixed)
 
@@ -222,14 +218,20 @@ class MixedLM(Model):
 
     def _restated(self, change: Change) -> Model:
         old, model = self._specification, copy.copy(self)
-        options = replace(change.options_for(old), present={})
+        options = change.options_for(old)
+        # The gaps in the random terms are found again, for the new terms.
+        kept = {name: rows for name, rows in options.present.items() if name == KEPT_ROWS}
+        options = replace(options, present=kept)
         if old.arrays is not None:
             formula = change.formula_for(old)[0]
             frame = change.frame_for(old, formula)
             model._read(formula, frame, options, change.scope, old.arrays)
-            return model
+            return with_specification(model, change.completed(old, model._specification))
         bars = split_bars(str(old.text))[1]
-        formula, terms = update_terms(old.sample.formula, bars, str(change.formula or "."))
+        if isinstance(change.formula, Formula):
+            formula, terms = update_terms(change.formula, bars, ".")
+        else:
+            formula, terms = update_terms(old.sample.formula, bars, change.formula or ".")
         text = " + ".join([formula.text, *(term.bar.text for term in terms)])
         encoders = [old.sample.encoder, *(factor.grouping.encoder for factor in self._factors)]
         encoders += [t.specification.sample.encoder for f in self._factors for t in f.terms]
@@ -240,11 +242,11 @@ class MixedLM(Model):
                 groups = names[0] if len(names) == 1 else text_of_groups
                 model._arguments = replace(self._arguments, groups=groups)
             for option in ("groups", "exog_re"):
-                refuse_by_position(option, getattr(model._arguments, option))
+                change.check_carried(option, getattr(model._arguments, option), old)
         frame = change.frame_for(old, formula, [v for term in terms for v in term.variables])
         text = str(old.text) if change.formula is None else text
         model._read(text, frame, options, change.scope_for(*encoders))
-        return model
+        return with_specification(model, change.completed(old, model._specification))
 
     @checked
     def fit(self, reml: bool = True, *, maxiter: int = 100, method: Any = None) -> MixedLMResults:

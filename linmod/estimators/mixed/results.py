@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from linmod import canvas
-from linmod.base.inference import InferenceResults
+from linmod.base.inference import LIKELIHOOD, InferenceResults
 from linmod.base.model import Model, restate, specification_of, title_of
 from linmod.base.prediction import error_variances
 from linmod.base.records import SavedModel
@@ -38,8 +38,7 @@ from linmod.inference.result import HypothesisTest
 from linmod.options import checked, choose, probability
 from linmod.partitions.sources import is_partitioned
 from linmod.records.typed import read, require
-from linmod.report.notes import unit_notes
-from linmod.report.summary import Summary, likelihood_line
+from linmod.report.summary import Summary, likelihood_line, unit_notes
 from linmod.smoothers import Smoother
 from linmod.types import Floats
 
@@ -75,18 +74,7 @@ class MixedLMResults(InferenceResults):
     'invest ~ value + (1 | firm)'
     """
 
-    _GLANCE = (
-        "nobs",
-        "rank",
-        "n_params",
-        "scale",
-        "llf",
-        "aic",
-        "bic",
-        "reml",
-        "converged",
-        "singular",
-    )
+    _GLANCE = ("nobs", "rank", "n_params", "scale", *LIKELIHOOD, "reml", "converged", "singular")
     _HAS_ERROR_VARIANCE = True
     model: "MixedLM"
     _details: MixedState

@@ -10,12 +10,11 @@ from typing import Any, ClassVar, Self
 import numpy as np
 import pandas as pd
 
-from linmod.base.folds import read_folds
+from linmod.base.folds import Reduced, merged, read_folds, reduce_whole, training_sets
 from linmod.base.model import Model
 from linmod.base.records import SavedModel
 from linmod.base.refit import Change
 from linmod.base.specification import RowOptions
-from linmod.core.folds import Reduced, merged, reduce_whole, training_sets
 from linmod.core.problem import Problem
 from linmod.design.records.expressions import Functions
 from linmod.design.store import NOT_SAVED, absent
@@ -40,7 +39,7 @@ from linmod.estimators.penalized.results import (
 from linmod.estimators.penalized.standardized import Standardized
 from linmod.inference.likelihood import criterion, profiled
 from linmod.options import checked, choose, flag, is_number, whole_number
-from linmod.records.typed import Json, read, write
+from linmod.records.typed import require
 from linmod.types import Floats, ratio
 
 
@@ -55,6 +54,8 @@ class PenaltyOptions:
 class PenalizedModel(Model):
     """Minimizes `SSE / (2n)` plus a penalty on every coefficient but the intercept."""
 
+    _OPTIONS = PenaltyOptions
+    _options: PenaltyOptions
     _penalty: Penalty
     #: The attributes that hold the constants of the penalty.
     _CONSTANTS: ClassVar[tuple[str, ...]] = ()
@@ -87,19 +88,13 @@ class PenalizedModel(Model):
         formula, data, weights, freq_weights, sigma, subset, missing, eval_env
             As for `OLS`, `WLS` and `GLS`. Weights are scaled to a mean of 1.
         """
-        self._standardize = flag("standardize", standardize)
+        standardize = flag("standardize", standardize)
         options = RowOptions(subset, missing, weights, freq_weights, sigma)
         self._specify(formula, data, options, eval_env)
         if screen is True:
             screen = int(self.nobs / math.log(max(self.nobs, 3))) or 1
-        self._screen = None if screen is False else whole_number("screen", screen, 1)
-
-    @property
-    def _constants(self) -> dict[str, float]:
-        return {name: getattr(self, name) for name in self._CONSTANTS}
-
-    def _record(self) -> Json:
-        return write(PenaltyOptions(self._standardize, self._screen, self._constants))
+        most = None if screen is False else whole_number("screen", screen, 1)
+        self._options = PenaltyOptions(standardize, most)
 
     def _restated(self, change: Change) -> Model:
         model = super()._restated(change)
@@ -109,11 +104,10 @@ class PenalizedModel(Model):
 
     @classmethod
     def _from_record(cls, saved: SavedModel, functions: Functions) -> Self:
-        model, options = super()._from_record(saved, functions), read(PenaltyOptions, saved.options)
-        model._standardize, model._screen = options.standardize, options.screen
-        for name in cls._CONSTANTS:
-            setattr(model, name, options.constants[name])
-            model._penalty = absent(NOT_SAVED)
+        model = super()._from_record(saved, functions)
+        require(tuple(model._options.constants) == cls._CONSTANTS, "the penalty and its constants")
+        if cls._CONSTANTS:
+            vars(model).update(model._options.constants, _penalty=absent(NOT_SAVED))
         return model
 
     @cached_property
@@ -126,7 +120,7 @@ class PenalizedModel(Model):
 
     def _standardized(self, rows: Reduced | None = None) -> Standardized:
         rows = reduce_whole(self._problem) if rows is None else rows
-        return Standardized.of(self._problem, rows, self._standardize, self._screen)
+        return Standardized.of(self._problem, rows, self._options.standardize, self._options.screen)
 
     def _grid(self, data: Standardized, alphas: Any) -> Floats:
         return self._penalty.grid(data) if alphas is None else _read_alphas("alphas", alphas)
@@ -316,6 +310,7 @@ class ElasticNet(PenalizedModel):
             raise OptionError(f"l1_ratio must be from 0 to 1, not {show(l1_ratio)}.")
         super().__init__(formula, data, standardize, **options)
         ends: dict[float, Penalty] = {0: RidgePenalty(), 1: LassoPenalty()}
+        self._options = replace(self._options, constants={"l1_ratio": l1_ratio})
         self.l1_ratio, self._penalty = l1_ratio, ends.get(l1_ratio, ElasticPenalty(l1_ratio))
 
 
@@ -333,4 +328,5 @@ class SCAD(PenalizedModel):
         if not (is_number(a) and 2 < a < np.inf):
             raise OptionError(f"a must be a number above 2, not {show(a)}.")
         super().__init__(formula, data, standardize, **options)
+        self._options = replace(self._options, constants={"a": a})
         self.a, self._penalty = a, ScadPenalty(a)

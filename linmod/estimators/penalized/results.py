@@ -30,7 +30,7 @@ from linmod.estimators.penalized.penalties import Solutions
 from linmod.estimators.penalized.standardized import Standardized
 from linmod.options import checked
 from linmod.records.typed import require
-from linmod.report.notes import SELECTION_NOTE
+from linmod.report.summary import SELECTION_NOTE
 from linmod.types import Floats
 
 if TYPE_CHECKING:
@@ -283,7 +283,7 @@ class PenalizedResults(Results):
         how = "as given" if tuning is None else f"chosen by {tuning.description}"
         method = [
             ("Alpha", f"{numbers.significant(self.alpha)}, {how}"),
-            *((name, f"{value:g}") for name, value in self.model._constants.items()),
+            *((name, f"{value:g}") for name, value in self.model._options.constants.items()),
             ("Effective df", numbers.fixed(self.df)),
             ("R-squared", numbers.proportion(self.rsquared)),
         ]
@@ -298,11 +298,11 @@ class PenalizedResults(Results):
         notes = [] if self.converged else ["NOT CONVERGED: these results are not exact."]
         if n_zero := len(found.coefficients) - len(kept):
             notes.append(f"Not shown: {counted(n_zero, 'coefficient')} of exactly zero.")
-        if self.model._screen is not None:
+        if self.model._options.screen is not None:
             notes.append(f"Screening kept {counted(int((found.deviations > 0).sum()), 'column')}.")
         if tuning is not None and self.alpha == tuning.table.index[-1]:
             notes.append("The smallest alpha tried was the best, so a penalty may not help here.")
-        scale = "standardized" if self.model._standardize else "unstandardized"
+        scale = "standardized" if self.model._options.standardize else "unstandardized"
         last = f"The penalty is on {scale} columns. It biases the estimates, so no tests are given."
         return SummaryParts(method=method, tables=[table], doubts=notes, notes=[last])
 

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import lapack
 
-from linmod.core.folds import Reduced
+from linmod.base.folds import Reduced
 from linmod.core.problem import Problem
 from linmod.core.solver import column_noise
 from linmod.errors import InferenceError

@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from linmod.core.covariance import Covariance
+from linmod.core.estimate import Covariance
 from linmod.core.fit import LeastSquaresFit
 from linmod.estimators.quantile.columns import Columns, count_of, quantile, rows_at
 from linmod.estimators.quantile.linear_program import LinearProgram, Vertex

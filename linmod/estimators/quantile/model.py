@@ -8,8 +8,7 @@ import numpy as np
 
 from linmod.base.model import Model, first_arguments
 from linmod.base.specification import RowOptions
-from linmod.core.covariance import Covariance
-from linmod.core.estimate import Estimate
+from linmod.core.estimate import Covariance, Estimate
 from linmod.core.solver import solve
 from linmod.design.whitening import Whitener
 from linmod.errors import DataError, OptionError

@@ -15,8 +15,7 @@ from linmod.errors import ConvergenceWarning, InferenceWarning, counted, warn
 from linmod.inference.anova import model_test
 from linmod.linalg.triangle import norms
 from linmod.options import checked
-from linmod.report.notes import degeneracy_note, warn_about
-from linmod.report.summary import overall_test
+from linmod.report.summary import degeneracy_note, overall_test, warn_about
 from linmod.types import Floats, ratio
 
 if TYPE_CHECKING:
@@ -60,17 +59,7 @@ class QuantRegResults(InferenceResults):
     """
 
     model: "QuantReg"
-    _GLANCE = (
-        "nobs",
-        "rank",
-        "df_model",
-        "df_resid",
-        "q",
-        "loss",
-        "prsquared",
-        "is_unique",
-        "converged",
-    )
+    _GLANCE = (*InferenceResults._GLANCE, "q", "loss", "prsquared", "is_unique", "converged")
     _DETAILS = QuantRegState
     _details: QuantRegState
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from linmod.core.covariance import Covariance
+from linmod.core.estimate import Covariance
 from linmod.core.fit import LeastSquaresFit
 from linmod.estimators.quantile.columns import Columns, quantile, typical_size
 from linmod.estimators.quantile.covariance import inverse_and_null, with_meat

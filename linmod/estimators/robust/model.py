@@ -2,29 +2,26 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from linmod.base.model import Model, first_arguments
-from linmod.base.records import SavedModel
 from linmod.base.specification import RowOptions
 from linmod.core.fit import LeastSquaresFit
 from linmod.core.solver import solve
-from linmod.design.records.expressions import Functions
 from linmod.errors import ArgumentError, OptionError, show
 from linmod.estimators.quantile.columns import count_of
 from linmod.estimators.robust.descent import ZERO_RESIDUAL, Descent, ScaleRule
 from linmod.estimators.robust.norms import NORMS, Huber, is_from_statsmodels, read_norm
 from linmod.estimators.robust.results import RLMResults, RLMState, final_weights
 from linmod.options import checked, choose, flag, positive, whole_number
-from linmod.records.typed import Json, read, write
 from linmod.types import Floats
 
 
 @dataclass(frozen=True)
-class _NormRecord:
+class RLMOptions:
     norm: str
     tuning: tuple[float, ...]
 
@@ -55,6 +52,9 @@ class RLM(Model):
     {20: 0.0, 3: 0.34}
     """
 
+    _OPTIONS = RLMOptions
+    _options: RLMOptions
+
     @checked
     def __init__(
         self,
@@ -75,18 +75,9 @@ class RLM(Model):
         if norm is not None and M is not None:
             raise ArgumentError("M stands for norm; give one of them.")
         given = M if norm is None else norm
-        self._norm, self._tuning = read_norm("huber" if given is None else given, tuning)
+        self._options = RLMOptions(*read_norm("huber" if given is None else given, tuning))
         options = RowOptions(subset, missing, weights, freq_weights)
         self._specify(*first_arguments(formula, data, endog, exog), options, eval_env)
-
-    def _record(self) -> Json:
-        return write(_NormRecord(self._norm, self._tuning))
-
-    @classmethod
-    def _from_record(cls, saved: SavedModel, functions: Functions) -> Self:
-        model, options = super()._from_record(saved, functions), read(_NormRecord, saved.options)
-        model._norm, model._tuning = options.norm, options.tuning
-        return model
 
     @checked
     def fit(
@@ -140,7 +131,7 @@ class RLM(Model):
         start_scale = None if start_scale is None else positive("start_scale", start_scale)
 
         fit = solve(self._specification.sample, self._specification.whitener, "auto")
-        norm, counts = NORMS[self._norm](self._tuning), fit.whitener.frequencies
+        norm, counts = NORMS[self._options.norm](self._options.tuning), fit.whitener.frequencies
         descent = Descent(fit, norm, ScaleRule(constant, counts, fit.df_resid))
         start, scale = descent.start(self._read_start(fit, start_params))
         found = descent.run(start, start_scale or scale, update_scale, maxiter, tol)
@@ -149,8 +140,8 @@ class RLM(Model):
         zero_within = ZERO_RESIDUAL * descent.rounding(found.coefficients)
         weights = final_weights(norm, found.residuals, found.scale, zero_within)
         state = RLMState(
-            norm=self._norm,
-            tuning=self._tuning,
+            norm=self._options.norm,
+            tuning=self._options.tuning,
             scale_tuning=constant,
             scale_source="estimated" if update_scale else "given" if start_scale else "start",
             scale=found.scale,

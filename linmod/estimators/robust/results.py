@@ -15,8 +15,7 @@ from linmod.errors import ConvergenceWarning, InferenceError, InferenceWarning, 
 from linmod.estimators.robust.norms import NORMS, Norm
 from linmod.inference.anova import model_test
 from linmod.options import checked, choose
-from linmod.report.notes import degeneracy_note, warn_about
-from linmod.report.summary import overall_test
+from linmod.report.summary import degeneracy_note, overall_test, warn_about
 from linmod.types import Floats, ratio
 
 if TYPE_CHECKING:
@@ -61,7 +60,7 @@ class RLMResults(InferenceResults):
     """
 
     model: "RLM"
-    _GLANCE = ("nobs", "rank", "df_model", "df_resid", "scale", "converged", "iterations")
+    _GLANCE = (*InferenceResults._GLANCE, "scale", "converged", "iterations")
     _DETAILS = RLMState
     _details: RLMState
 

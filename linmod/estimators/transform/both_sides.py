@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from linmod.base.inference import InferenceResults, estimate_of
+from linmod.base.inference import LIKELIHOOD, InferenceResults, estimate_of
 from linmod.base.model import restate
 from linmod.base.refit import Change
-from linmod.base.results import ColumnFacts
+from linmod.base.results import ColumnFacts, Results
 from linmod.base.summary import SummaryParts
-from linmod.core.covariance import Covariance
+from linmod.core.estimate import Covariance
 from linmod.core.fit import LeastSquaresFit
 from linmod.core.solver import solve
 from linmod.display import numbers
@@ -39,7 +39,7 @@ from linmod.report.summary import Summary, likelihood_line
 from linmod.types import Floats
 
 if TYPE_CHECKING:
-    from linmod.estimators.linear.least_squares import LinearModel
+    from linmod.estimators.linear.models import LinearModel
 
 
 _HALVINGS = 40
@@ -173,18 +173,7 @@ class BothSidesResults(InferenceResults):
     `wresid` holds the residuals of h, scaled as `scale` is.
     """
 
-    _GLANCE = (
-        "nobs",
-        "rank",
-        "df_model",
-        "df_resid",
-        "lmbda",
-        "scale",
-        "llf",
-        "aic",
-        "bic",
-        "converged",
-    )
+    _GLANCE = (*InferenceResults._GLANCE, "lmbda", "scale", *LIKELIHOOD, "converged")
     _DETAILS = BothSidesState
     _details: BothSidesState
     _HAS_ERROR_VARIANCE = True
@@ -211,11 +200,8 @@ class BothSidesResults(InferenceResults):
         count = self.nobs - self.df_resid
         return Likelihood(value=self._details.peak.llf, n_parameters=count, nobs=self.nobs)
 
-    @property
-    def _residuals(self) -> Floats:
-        fitted, sample = self._fitted, self._specification.sample
-        sample.check_unchanged()
-        return sample.response - fitted
+    # These are in the units of y, and the estimate's are not.
+    _residuals = Results._residuals
 
     @property
     def lmbda(self) -> float:

@@ -11,8 +11,7 @@ from linmod.base.inference import InferenceResults, estimate_of
 from linmod.base.model import restate, specification_of, with_specification
 from linmod.base.refit import Change
 from linmod.base.results import Results
-from linmod.core.fit import LeastSquaresFit
-from linmod.core.restricted import RestrictedFit
+from linmod.core.fit import LeastSquaresFit, RestrictedFit
 from linmod.design.formula.terms import Formula
 from linmod.design.sample import Sample
 from linmod.errors import (
@@ -36,7 +35,7 @@ from linmod.report.summary import describe_observations
 from linmod.types import Floats
 
 if TYPE_CHECKING:
-    from linmod.estimators.linear.least_squares import LinearModel
+    from linmod.estimators.linear.models import LinearModel
 
 #: Below this many rows, a search takes more starts: they cost little, and second optima are common.
 FEW_ROWS = 5000

@@ -12,7 +12,14 @@ import pandas as pd
 from linmod.base.inference import InferenceResults, predictions_of
 from linmod.base.model import Model, restate, specification_of, title_of
 from linmod.base.refit import Change
-from linmod.base.results import ColumnFacts, Nesting, column_facts_of, nesting_of, summary_parts_of
+from linmod.base.results import (
+    ColumnFacts,
+    Nesting,
+    Results,
+    column_facts_of,
+    nesting_of,
+    summary_parts_of,
+)
 from linmod.base.summary import SummaryParts
 from linmod.core.estimate import Estimate
 from linmod.core.fit import LeastSquaresFit
@@ -22,7 +29,6 @@ from linmod.errors import DataError, InferenceError, listing
 from linmod.estimators.gls.estimation import ErrorEstimate
 from linmod.estimators.gls.results import GLSDetails, GLSResults, errors_of, without_rows
 from linmod.estimators.gls.specification import StructuredSpecification
-from linmod.estimators.linear.options import FitOptions
 from linmod.estimators.linear.results import RegressionResults, least_squares_fit, options_of
 from linmod.estimators.transform.functions import Transformation
 from linmod.estimators.transform.inputs import rewritten
@@ -33,6 +39,7 @@ from linmod.estimators.transform.prediction import (
     taken_back,
     wants_median,
 )
+from linmod.inference.covariance_types import FitOptions
 from linmod.options import checked, choose
 from linmod.records.typed import require
 from linmod.report.summary import Summary
@@ -40,7 +47,7 @@ from linmod.types import Floats
 
 if TYPE_CHECKING:
     from linmod.diagnostics import Diagnosis
-    from linmod.estimators.linear.least_squares import LinearModel
+    from linmod.estimators.linear.models import LinearModel
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,11 +135,8 @@ class TransformedResults(InferenceResults):
             remark=" ".join(notes),
         )
 
-    @property
-    def _residuals(self) -> Floats:
-        fitted, sample = self._fitted, self._specification.sample
-        sample.check_unchanged()
-        return sample.response - fitted
+    # These are in the units of y, and the estimate's are not.
+    _residuals = Results._residuals
 
     @property
     def transformation(self) -> Transformation:

@@ -27,7 +27,6 @@ from linmod.errors import (
     show,
     warn,
 )
-from linmod.estimators.linear.options import with_covariance
 from linmod.estimators.linear.results import (
     RegressionResults,
     least_squares_fit,
@@ -36,6 +35,7 @@ from linmod.estimators.linear.results import (
 )
 from linmod.estimators.transform import inputs
 from linmod.estimators.transform.tidwell_search import PowerSearch
+from linmod.inference.covariance_types import with_covariance
 from linmod.inference.distributions import chi2_upper_tail
 from linmod.inference.estimates import WaldEstimates, coefficient_estimates, estimates_table
 from linmod.options import checked, whole_number
