@@ -20,18 +20,22 @@ from linmod.design.encoder import NewRows
 from linmod.design.matrix import Design
 from linmod.design.records.expressions import Functions
 from linmod.errors import InferenceError, OptionError, counted
-from linmod.inference import comparison, hypotheses, prediction
+from linmod.inference import comparison, hypotheses
 from linmod.inference.anova import wald_tests
 from linmod.inference.constraints import Constraints, read_constraints
 from linmod.inference.covariance_types import for_test
 from linmod.inference.estimates import (
+    Means,
+    NewErrors,
+    Predictions,
     WaldEstimates,
     coefficient_covariance,
     coefficient_estimates,
     coefficient_table,
+    mean_estimates,
+    predicted_means,
 )
 from linmod.inference.marginal import MarginalMeans
-from linmod.inference.prediction import NewErrors, Predictions
 from linmod.inference.result import HypothesisTest
 from linmod.options import checked, choose, flag, whole_number
 from linmod.partitions.sources import is_partitioned
@@ -100,11 +104,11 @@ class InferenceResults(Results):
     def _predicted(self, frame: Frame, unseen: str) -> Floats:
         return self._means(self._encode(frame, unseen)).values
 
-    def _means(self, new: NewRows) -> prediction.Means:
-        return prediction.predicted_means(self._estimate, new)
+    def _means(self, new: NewRows) -> Means:
+        return predicted_means(self._estimate, new)
 
     def _mean_estimates(self, design: Design, means: Floats) -> WaldEstimates:
-        return prediction.mean_estimates(self._estimate, design, means)
+        return mean_estimates(self._estimate, design, means)
 
     def _new_errors(self, frame: Frame | None, weights: Any, means: Floats) -> NewErrors | None:
         """The errors of new observations: at some new rows, or at the fitted ones."""
@@ -120,14 +124,14 @@ class InferenceResults(Results):
 
     def _linear_predictor(
         self, frame: Frame | None, unseen: str
-    ) -> tuple[Design, prediction.Means, "pd.Index[Any]"]:
+    ) -> tuple[Design, Means, "pd.Index[Any]"]:
         """The design, the means and the labels: of some new rows, or of the fitted ones."""
         if frame is not None:
             new = self._encode(frame, unseen)
             return new.design, self._means(new), frame.labels
         fit = self._estimate
         design, labels = fit.design, fit.sample.rows.labels
-        return design, prediction.Means(fit.fitted, np.ones(len(labels), dtype=bool)), labels
+        return design, Means(fit.fitted, np.ones(len(labels), dtype=bool)), labels
 
     def _predictions(self, frame: Frame | None, weights: Any, unseen: str) -> Predictions:
         design, means, labels = self._linear_predictor(frame, unseen)

@@ -12,7 +12,7 @@ from linmod.design.data.frames import Frame
 from linmod.design.formula.outcomes import numeric_outcome
 from linmod.design.rows import Rows, check_weights, read_numbers
 from linmod.errors import ArgumentError, DataError, OptionError
-from linmod.inference.prediction import Predictions
+from linmod.inference.estimates import Predictions
 from linmod.options import checked, flag, probability
 from linmod.types import Floats, Mask, ratio
 

@@ -31,6 +31,7 @@ from linmod.records.values import order_of
 from linmod.types import Floats, Ints
 
 _BY_ROW = "precisions", "frequencies", "correlation", "order", "series", "estimated"
+_RowOption = Literal["weights", "freq_weights", "sigma"]
 
 
 @dataclass(frozen=True)
@@ -203,7 +204,7 @@ class SumsOfSquaresRecord:
         )
 
 
-def restored_estimate(
+def _restored_estimate(
     sample: Sample,
     whitener: Whitener,
     factorization: Factorization,
@@ -219,11 +220,10 @@ def restored_estimate(
     nobs, offset_size = whitener.count(design.n_rows), sums.offset_norm if sums else 0.0
     # It is a fraction only for smooth terms.
     df_resid: Any = record.df_resid if record.df_resid % 1 else int(record.df_resid)
+    problem = Problem(design, absent(NOT_SAVED), record.centre, whitener, offset_size, sample.store)
     estimate = Estimate(
         sample=sample,
-        problem=Problem(
-            design, absent(NOT_SAVED), record.centre, whitener, offset_size, sample.store
-        ),
+        problem=problem,
         factorization=factorization,
         working=DoubleDouble(record.working, record.remainders),
         covariance=NO_COVARIANCE,
@@ -245,9 +245,6 @@ def restored_estimate(
     )
 
 
-_RowOption = Literal["weights", "freq_weights", "sigma"]
-
-
 @dataclass(frozen=True)
 class _Arrays:
     """The columns of X, for a model that was made from arrays."""
@@ -257,15 +254,6 @@ class _Arrays:
     has_names: bool = False
     is_labelled: bool = False
     labels: "pd.Index[Any] | None" = None
-
-    @classmethod
-    def of(cls, x: ArrayColumns) -> "_Arrays":
-        return cls(x.names, x.constant, x.has_names, x.is_labelled, x.labels)
-
-    def arrays(self) -> ArrayColumns:
-        return ArrayColumns(
-            self.columns, self.constant, self.has_names, self.is_labelled, self.labels
-        )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -283,13 +271,14 @@ class DesignRecord:
     def of(cls, specification: Specification) -> "DesignRecord":
         sample, whitener, x = specification.sample, specification.whitener, specification.arrays
         weights: dict[Any, Any] = dict(specification.row_values)
+        arrays = x and _Arrays(x.names, x.constant, x.has_names, x.is_labelled, x.labels)
         return cls(
             text=specification.text,
             remark=specification.remark,
             sample=_sample_record(sample, specification),
             weighting=WeightingRecord.of(whitener, len(sample.rows)),
             weights={option: WeightsRecord.of(each) for option, each in weights.items()},
-            arrays=None if x is None else _Arrays.of(x),
+            arrays=arrays,
         )
 
     def specification(self, functions: Functions) -> Specification:
@@ -302,7 +291,7 @@ class DesignRecord:
             sample,
             self.weighting.whitener(),
             self.text,
-            None if x is None else x.arrays(),
+            x and ArrayColumns(x.columns, x.constant, x.has_names, x.is_labelled, x.labels),
             gone,
             {option: each.row_values(functions) for option, each in self.weights.items()},
             gone,
@@ -336,6 +325,7 @@ class SavedModel:
         sample = self.design.sample if fit.sample is of.sample else _sample_record(fit.sample, of)
         is_own = sample is self.design.sample or write(sample) == write(self.design.sample)
         weighting = WeightingRecord.of(fit.whitener, len(fit.sample.rows))
+        sums = SumsOfSquaresRecord.of(fit) if isinstance(fit, LeastSquaresFit) else None
         return replace(
             self,
             working_sample=None if is_own else sample,
@@ -343,9 +333,7 @@ class SavedModel:
             factorization=FactorizationRecord.of(fit.unrestricted.factorization, fit.sample.design),
             estimate=EstimateRecord.of(fit),
             covariance=fit.covariance,
-            sums_of_squares=SumsOfSquaresRecord.of(fit)
-            if isinstance(fit, LeastSquaresFit)
-            else None,
+            sums_of_squares=sums,
         )
 
     def restored_estimate(self, of: Specification, functions: Functions) -> Estimate:
@@ -355,7 +343,7 @@ class SavedModel:
         sample = self.working_sample.sample(functions) if self.working_sample else of.sample
         whitener = self.working_weighting.whitener() if self.working_weighting else of.whitener
         factorization = self.factorization.factorization(sample.design)
-        fit = restored_estimate(
+        fit = _restored_estimate(
             sample, whitener, factorization, self.estimate, self.sums_of_squares
         )
         if (imposed := self.estimate.constraints) is not None:

@@ -193,6 +193,11 @@ class Estimate:
             exact += DoubleDouble.of(self.problem.centre * self.origin.constant)
         return self.aliasing.identify(exact.high)
 
+    def centres_of(self, rows: Floats) -> Floats:
+        """What the target's centre adds to these combinations of the user's coefficients."""
+        constant = self.origin.constant
+        return np.zeros(len(rows)) if constant is None else self.problem.centre * (rows @ constant)
+
     @cached_property
     def anchor(self) -> Floats:
         """The working coefficients less `basis @ effects`, which only a restriction leaves."""

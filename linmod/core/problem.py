@@ -20,6 +20,10 @@ from linmod.linalg.triangle import from_blocks, norm
 from linmod.types import Floats, Ints
 
 T = TypeVar("T")
+#: The cell of each row of a block, and its whitened value there; None stands for ones.
+_Entries = tuple[Ints, Floats | None]
+
+_MOST_GROUPS = 200_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,10 +97,6 @@ class Problem:
         return self.whitener.whiten(
             np.column_stack([self.design.dense(), self.target - self.centre])
         )
-
-
-#: The cell of each row of a block, and its whitened value there; None stands for ones.
-_Entries = tuple[Ints, Floats | None]
 
 
 def cross_product(problem: Problem) -> Floats:
@@ -178,9 +178,6 @@ def _place(cross: Floats, rows: Ints, columns: Ints, values: Floats) -> None:
     cross[np.ix_(rows, columns)] = values
     if rows is not columns:
         cross[np.ix_(columns, rows)] = values.T
-
-
-_MOST_GROUPS = 200_000
 
 
 def householder_triangle(problem: Problem) -> Floats:

@@ -7,7 +7,7 @@ from linmod.core.estimate import Estimate
 from linmod.core.fit import LeastSquaresFit
 from linmod.design.encoder import NewRows
 from linmod.errors import InferenceError
-from linmod.inference.prediction import predicted_means
+from linmod.inference.estimates import predicted_means
 from linmod.linalg.triangle import norm, norms
 from linmod.types import Floats, ratio
 

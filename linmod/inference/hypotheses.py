@@ -38,6 +38,7 @@ from linmod.types import Floats, Ints, ratio
 
 _SIDES = {"two-sided": "two-sided", "greater": "greater", "less": "less"}
 _SIDES |= {"two.sided": "two-sided", "larger": "greater", "smaller": "less"}
+_MOST_OBSERVATIONS = 10**15
 
 
 def require_estimable(fit: Estimate, constraints: Constraints) -> None:
@@ -97,9 +98,7 @@ def hypothesis_subspace(fit: Estimate, constraints: Constraints) -> Subspace:
 def left_side_estimates(
     fit: Estimate, constraints: Constraints, less: Floats | float = 0.0
 ) -> WaldEstimates:
-    constants = -np.asarray(less) + np.zeros(len(constraints))
-    if fit.origin.constant is not None:
-        constants += fit.problem.centre * (constraints.matrix @ fit.origin.constant)
+    constants = fit.centres_of(constraints.matrix) - less
     homogeneous = replace(constraints, values=np.zeros(len(constraints)))
     dimension = min(len(independent_constraints(fit.unrestricted, homogeneous)), fit.rank)
     working = fit.origin.to_working(constraints.matrix)
@@ -305,9 +304,6 @@ def _remaining(aliasing: Aliasing, mixture: Floats) -> Aliasing:
         errors=aliasing.errors @ np.abs(mixture),
         known_columns=None if mixture.size else np.arange(0),
     )
-
-
-_MOST_OBSERVATIONS = 10**15
 
 
 @dataclass(frozen=True)

@@ -25,11 +25,10 @@ from linmod.estimators.additive import comparison, report, smooths
 from linmod.estimators.additive.smooths import AdditiveState
 from linmod.estimators.linear.results import RegressionResults, least_squares_fit
 from linmod.inference.anova import title_of_table, wald_tests
-from linmod.inference.estimates import WaldEstimates
+from linmod.inference.estimates import Means, WaldEstimates
 from linmod.inference.grid import column_for
 from linmod.inference.likelihood import Likelihood, profiled
 from linmod.inference.marginal import MarginalMeans
-from linmod.inference.prediction import Means
 from linmod.options import checked, choose, flag, probability
 from linmod.records.typed import require
 from linmod.report.summary import likelihood_line

@@ -16,8 +16,7 @@ from linmod.design.encoder import NewRows
 from linmod.design.matrix import Design, row_blocks
 from linmod.design.rows import Rows
 from linmod.errors import DataWarning, OptionError, RankWarning, did_you_mean, listing, show, warn
-from linmod.inference.estimates import WaldEstimates
-from linmod.inference.prediction import Means, predicted_means
+from linmod.inference.estimates import Means, WaldEstimates, predicted_means
 from linmod.linalg.triangle import norms
 from linmod.smoothers.basis import Basis
 from linmod.smoothers.points import read_vector

@@ -41,9 +41,9 @@ from linmod.estimators.linear.results import (
 )
 from linmod.inference.comparison import f_table
 from linmod.inference.covariance_types import FitOptions, with_covariance
+from linmod.inference.estimates import NewErrors
 from linmod.inference.hypotheses import imposed_on, restrict
 from linmod.inference.likelihood import Likelihood
-from linmod.inference.prediction import NewErrors
 from linmod.inference.result import HypothesisTest
 from linmod.options import checked
 from linmod.records.typed import require

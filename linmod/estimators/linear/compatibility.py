@@ -128,10 +128,8 @@ class DesignRows:
         """The predicted means, and which are estimable."""
         is_complete = np.asarray(~np.isnan(self.matrix).any(axis=1))
         matrix = np.where(is_complete[:, None], self.matrix, 0.0)
-        working, constant = fit.origin.to_working(matrix), fit.origin.constant
-        centres = (
-            np.zeros(len(matrix)) if constant is None else fit.problem.centre * (matrix @ constant)
-        )
+        working = fit.origin.to_working(matrix)
+        centres = fit.centres_of(matrix)
         is_estimable = np.ones(len(matrix), dtype=bool)
         if fit.aliasing:
             is_estimable = fit.aliasing.are_estimable(working @ fit.aliasing.probes)

@@ -35,7 +35,7 @@ from linmod.inference.covariance_types import (
     with_covariance,
 )
 from linmod.inference.distributions import chi2_limits, chi2_upper_tail
-from linmod.inference.estimates import coefficient_covariance, coefficient_estimates
+from linmod.inference.estimates import Predictions, coefficient_covariance, coefficient_estimates
 from linmod.inference.hypotheses import (
     hypothesis_subspace,
     likelihood_ratio_test,
@@ -44,7 +44,6 @@ from linmod.inference.hypotheses import (
 )
 from linmod.inference.likelihood import Likelihood
 from linmod.inference.multiplicity import SINGLE_STEP, STEPWISE
-from linmod.inference.prediction import Predictions
 from linmod.inference.result import HypothesisTest
 from linmod.options import checked, choose, flag, probability, whole_number
 from linmod.partitions.sources import is_partitioned

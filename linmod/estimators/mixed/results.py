@@ -32,8 +32,8 @@ from linmod.estimators.mixed.state import (
     MixedState,
     Pairs,
 )
+from linmod.inference.estimates import NewErrors, Predictions
 from linmod.inference.likelihood import Likelihood
-from linmod.inference.prediction import NewErrors, Predictions
 from linmod.inference.result import HypothesisTest
 from linmod.options import checked, choose, probability
 from linmod.partitions.sources import is_partitioned

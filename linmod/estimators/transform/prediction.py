@@ -13,7 +13,7 @@ from linmod.design.rows import Rows
 from linmod.design.whitening import Whitener
 from linmod.errors import ArgumentError, InferenceWarning, OptionError, warn
 from linmod.estimators.transform.functions import Power, Transformation
-from linmod.inference.prediction import Predictions
+from linmod.inference.estimates import Predictions
 from linmod.options import checked, choose, flag
 from linmod.partitions.sources import is_partitioned
 from linmod.types import Floats
