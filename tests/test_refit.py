@@ -1,14 +1,12 @@
 """Estimators that read more from the data follow the same rules of refitting as the others."""
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 import pytest
 
 import linmod
 from linmod.base.model import specification_of
-from linmod.base.refit import Change
+from linmod.base.refit import Change, with_terms
 from linmod.base.results import refit
 
 
@@ -27,7 +25,8 @@ def data():
 def test_a_change_keeps_the_rows_and_its_remark(data, model, smaller, as_text):
     fit = model(f"{smaller} + z", data).fit()
     formula = specification_of(fit.model).sample.formula
-    formula = ". ~ . - z" if as_text else replace(formula, terms=formula.terms[:1])
+    is_kept = [term[0].label != "z" for term in formula.terms]
+    formula = ". ~ . - z" if as_text else with_terms(formula, is_kept)
     found = refit(fit, Change(formula=formula, keeps_rows=True, remark="Chosen by eye."))
     np.testing.assert_allclose(found.fittedvalues, model(smaller, data.dropna()).fit().fittedvalues)
     for each in (found, found.update()):

@@ -247,13 +247,16 @@ def _restored_estimate(
 
 @dataclass(frozen=True)
 class _Arrays:
-    """The columns of X, for a model that was made from arrays."""
+    """The columns of X, for a model from arrays. The fields are in `ArrayColumns`' order."""
 
     columns: tuple[str, ...]
     constant: str | None = None
     has_names: bool = False
     is_labelled: bool = False
     labels: "pd.Index[Any] | None" = None
+
+    def arrays(self) -> ArrayColumns:
+        return ArrayColumns(*vars(self).values())
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -271,7 +274,9 @@ class DesignRecord:
     def of(cls, specification: Specification) -> "DesignRecord":
         sample, whitener, x = specification.sample, specification.whitener, specification.arrays
         weights: dict[Any, Any] = dict(specification.row_values)
-        arrays = x and _Arrays(x.names, x.constant, x.has_names, x.is_labelled, x.labels)
+        arrays = None
+        if x is not None:
+            arrays = _Arrays(x.names, x.constant, x.has_names, x.is_labelled, x.labels)
         return cls(
             text=specification.text,
             remark=specification.remark,
@@ -291,7 +296,7 @@ class DesignRecord:
             sample,
             self.weighting.whitener(),
             self.text,
-            x and ArrayColumns(x.columns, x.constant, x.has_names, x.is_labelled, x.labels),
+            None if x is None else x.arrays(),
             gone,
             {option: each.row_values(functions) for option, each in self.weights.items()},
             gone,

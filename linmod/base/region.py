@@ -12,7 +12,7 @@ from linmod.display import numbers
 from linmod.display.document import Cells, Document
 from linmod.display.printable import Printable
 from linmod.errors import InferenceError, OptionError, listing, show
-from linmod.inference.constraints import Constraints
+from linmod.inference.constraints import Constraints, are_finite_numbers
 from linmod.inference.distributions import f_critical
 from linmod.inference.hypotheses import hypothesis_subspace, left_side_estimates
 from linmod.options import checked, probability, whole_number
@@ -80,7 +80,7 @@ class Ellipsoid(Printable):
                 raise OptionError(f"The point has no value for {listing(absent)}.")
             point = np.transpose([point[name] for name in self._names])
         points = np.atleast_1d(point)
-        is_numbers = points.dtype.kind in "fiu" and np.isfinite(points).all()
+        is_numbers = are_finite_numbers(points)
         if not is_numbers or points.shape[-1] != len(self._names) or points.ndim > 2:
             raise OptionError(
                 f"A point is one number for each of {listing(self._names)}, not {show(point)}."

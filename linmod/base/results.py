@@ -23,7 +23,7 @@ from linmod.design.sample import Sample
 from linmod.display.printable import Printable
 from linmod.errors import ArgumentError
 from linmod.options import checked, choose
-from linmod.partitions.sources import is_partitioned
+from linmod.partitions.sources import is_partitioned, over_new_data, total_of_new_data
 from linmod.records.typed import read, write
 from linmod.report.summary import Summary
 from linmod.types import Floats
@@ -139,8 +139,6 @@ class Results(ABC):
         self, data: Any, function: Callable[[Frame], Any], columns: list[str] | None
     ) -> Any:
         """A lazy collection of what `function` gives for each partition of some new data."""
-        from linmod.partitions.sources import over_new_data
-
         if self._specification.arrays is not None:
             raise ArgumentError("A model made from arrays cannot predict for data in partitions.")
         return over_new_data(data, function, columns)
@@ -284,8 +282,6 @@ class Results(ABC):
             return score_of(specification, frame, self._predicted(frame, unseen), y, weights)
 
         if is_partitioned(new) and specification.arrays is None:
-            from linmod.partitions.sources import total_of_new_data
-
             return (total_of_new_data(new, of_rows) or Score()).table()
         return of_rows(specification.new_frame(new)).table()
 

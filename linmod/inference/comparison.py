@@ -219,10 +219,8 @@ def _is_in_span(fit: Estimate, values: Floats, size: float) -> bool:
         coefficients += fit.basis @ effects_of(fit, remainder)
         remainder = values - fit.design.times(coefficients)
     whiten = fit.whitener.whiten
-    allowed = 1e-9 * norm(whiten(values)) + 10 * EPSILON * (
-        size + fit.factorization.magnitude(coefficients)
-    )
-    return norm(whiten(remainder)) <= allowed
+    rounding = 10 * EPSILON * (size + fit.factorization.magnitude(coefficients))
+    return norm(whiten(remainder)) <= 1e-9 * norm(whiten(values)) + rounding
 
 
 def _as_hypothesis(fit: LeastSquaresFit, frame: LeastSquaresFit, title: str) -> Subspace:
@@ -240,9 +238,8 @@ def _as_hypothesis(fit: LeastSquaresFit, frame: LeastSquaresFit, title: str) -> 
     kept = independent_rows(rows)
     subspace = testable_part(frame, rows[kept], values[kept] if values.any() else None)
     # Fits to other rows, responses, offsets or weights would not agree in all of these.
-    noise = (
-        100 * EPSILON * (frame.response_size + frame.factorization.magnitude(frame.working.high))
-    ) ** 2
+    size = frame.response_size + frame.factorization.magnitude(frame.working.high)
+    noise = (100 * EPSILON * size) ** 2
     pairs = [
         (frame.ssr + subspace.sum_of_squares, fit.ssr),
         (frame.uncentered_tss, fit.uncentered_tss),

@@ -233,3 +233,8 @@ class _Reader:
         raise self._unreadable(
             "It must be linear in the coefficients; an interaction is spelt x:z, not x*z."
         )
+
+
+def are_finite_numbers(values: Any) -> bool:
+    """Of an array that a user gave, whatever its type."""
+    return values.dtype.kind in "fiu" and bool(np.isfinite(values).all())

@@ -19,7 +19,7 @@ from linmod.errors import (
     show,
     warn,
 )
-from linmod.inference.constraints import Constraints
+from linmod.inference.constraints import Constraints, are_finite_numbers
 from linmod.inference.covariance import Sandwich
 from linmod.inference.distributions import chi2_upper_tail, f_critical, f_upper_tail, t_upper_tail
 from linmod.inference.estimates import WaldEstimates, combination_estimates
@@ -383,11 +383,7 @@ def power_curve(
 
 def _effects(effect: Any, count: int) -> Any:
     values = np.ravel(effect)
-    if (
-        values.dtype.kind not in "fiu"
-        or len(values) not in (1, count)
-        or not np.isfinite(values).all()
-    ):
+    if len(values) not in (1, count) or not are_finite_numbers(values):
         raise OptionError(
             f"effect must be one number, or one for each of the {counted(count, 'constraint')}, "
             f"not {show(effect)}."

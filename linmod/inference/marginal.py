@@ -12,6 +12,7 @@ from linmod.display.document import Document
 from linmod.display.frame import Table
 from linmod.display.printable import Printable
 from linmod.errors import OptionError, RankWarning, counted, listing, show, warn
+from linmod.inference.constraints import are_finite_numbers
 from linmod.inference.estimates import WaldEstimates, combination_estimates, estimates_table
 from linmod.inference.grid import average_over_grid, column_for
 from linmod.inference.multiplicity import ADJUSTMENTS, adjusted_columns
@@ -241,11 +242,7 @@ def _multiples(name: Any, given: Any, levels: list[str]) -> Floats:
             )
         given = [by_label.get(level, 0.0) for level in levels]
     values = np.asarray(given)
-    if (
-        values.shape != (len(levels),)
-        or values.dtype.kind not in "fiu"
-        or not np.isfinite(values).all()
-    ):
+    if values.shape != (len(levels),) or not are_finite_numbers(values):
         raise OptionError(
             f"The contrast {name!r} needs a number for each of {listing(levels, 12)}, not "
             f"{show(given)}."

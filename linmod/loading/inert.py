@@ -161,11 +161,8 @@ class Sanitizer:
     def _as_column(self, name: str, *, is_called: bool) -> str:
         """A name in a place where it could be given to a method that calls it."""
         if name.startswith("."):
-            return (
-                name
-                if _METHODS.issuperset(name.split(".")[1:])
-                else _marked(name.replace(".", "_"), ".")
-            )
+            is_known = _METHODS.issuperset(name.split(".")[1:])
+            return name if is_known else _marked(name.replace(".", "_"), ".")
         is_function = is_called and ("." not in name or name in FUNCTIONS or MARK in name)
         if is_function or self._is_trusted(name):
             return name

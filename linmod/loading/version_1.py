@@ -68,10 +68,8 @@ def _df_resid(results: Record, saved: Record) -> Any:
     """Version 1 took the observations less the rank, whatever else had been estimated."""
     if results["record"] == "AdditiveResults":
         return _plain(results["covariance"]["df"])
-    is_lambda_estimated = (
-        results["record"] == "BothSidesResults" and saved["details"]["is_estimated"]
-    )
-    return saved["estimate"]["df_resid"] - is_lambda_estimated
+    has_lambda = results["record"] == "BothSidesResults" and saved["details"]["is_estimated"]
+    return saved["estimate"]["df_resid"] - has_lambda
 
 
 def _covariance(given: Record, df_resid: Any) -> Record:
