@@ -8,6 +8,7 @@ import numpy as np
 
 from linmod.core.estimate import Covariance, Estimate
 from linmod.core.fit import LeastSquaresFit
+from linmod.design.data.frames import Frame
 from linmod.design.groups import crossed, frame_for_option
 from linmod.design.rows import describe_rows
 from linmod.design.sample import Source
@@ -16,6 +17,7 @@ from linmod.errors import InferenceWarning, OptionError, counted, did_you_mean, 
 from linmod.inference.covariance import Sandwich
 from linmod.inference.estimates import coefficient_estimates
 from linmod.inference.hypotheses import warn_if_undefined
+from linmod.inference.panels import Panel
 from linmod.inference.sandwich import (
     ClusteredCells,
     ClusteredRows,
@@ -34,6 +36,8 @@ _OPTIONS: dict[str, tuple[str, ...]] = {
     "cluster": ("groups", "use_correction", "df_correction"),
     "CR2": ("groups",),
     "HAC": ("maxlags", "kernel", "use_correction"),
+    "hac-panel": ("groups", "time", "maxlags", "kernel", "use_correction", "df_correction"),
+    "hac-groupsum": ("time", "maxlags", "kernel", "use_correction", "df_correction"),
 }
 
 
@@ -50,17 +54,32 @@ class FitOptions:
     def groups(self) -> Any:
         return (self.cov_kwds or {}).get("groups")
 
+    @property
+    def by_row(self) -> dict[str, Any]:
+        """The options that give each row's cluster or period."""
+        given = self.cov_kwds or {}
+        return {name: given[name] for name in ("groups", "time") if name in given}
+
     def with_groups(self, groups: Any) -> "FitOptions":
-        """With something else in the place of any clusters. A file must not hold them."""
-        if "groups" not in (self.cov_kwds or {}):
+        """With something else in the place of clusters and periods. A file must not hold them."""
+        if not self.by_row:
             return self
-        return replace(self, cov_kwds={**(self.cov_kwds or {}), "groups": groups})
+        return replace(self, cov_kwds=(self.cov_kwds or {}) | dict.fromkeys(self.by_row, groups))
 
 
 def with_covariance(
     fit: LeastSquaresFit, given: FitOptions, source: Source
 ) -> tuple[LeastSquaresFit, Source]:
     """The fit with the covariance asked for, and the source with any clusters' columns read."""
+    covariance, source = choose_covariance(fit, given, source)
+    fit = fit.with_covariance(covariance)
+    warn_of_undefined_errors(fit)
+    return fit, source
+
+
+def choose_covariance(
+    fit: LeastSquaresFit, given: FitOptions, source: Source
+) -> tuple[Covariance, Source]:
     is_alias = isinstance(given.cov_type, str) and given.cov_type == "fixed_scale"
     name = choose("cov_type", "fixed scale" if is_alias else given.cov_type, _OPTIONS)
     options = _checked_options(name, given.cov_kwds)
@@ -72,11 +91,20 @@ def with_covariance(
                 "With a known variance, tests are z and chi-squared. Leave out use_t=True."
             )
         covariance = known_scale(options.get("scale", 1.0))
+    elif name in ("hac-panel", "hac-groupsum"):
+        where = given.groups, options.get("time"), name == "hac-panel"
+        if isinstance(store := fit.sample.store, InPartitions):
+            panel = Panel.of_partitions(fit, store.stream, *where)
+        else:
+            frame = _frame_for(given, source)
+            panel = Panel.of_rows(fit, frame, *where)
+            source = source if frame is source.read else Source(frame)
+        covariance = _of_panel(fit, name, panel, options)
     elif "groups" in options and isinstance(store := fit.sample.store, InPartitions):
         cells = ClusteredCells.of(fit, store.stream, given.groups, with_spectra=name == "CR2")
         covariance = _clustered(fit, name, cells, options)
     elif "groups" in options:
-        frame = frame_for_option(given.groups, source)
+        frame = _frame_for(given, source)
         ways = read_clusters(given.groups, frame, fit.sample.rows)
         source = source if frame is source.read else Source(frame)
         covariance = _clustered(fit, name, ClusteredRows(fit, ways), options)
@@ -84,11 +112,20 @@ def with_covariance(
         covariance = _autocorrelated(fit, options)
     elif name != "nonrobust":
         covariance = hc_covariance(fit, int(name[-1]))
-    fit = fit.with_covariance(covariance if use_t else covariance.for_z_tests())
+    return covariance if use_t else covariance.for_z_tests(), source
+
+
+def warn_of_undefined_errors(fit: Estimate) -> None:
+    covariance = fit.covariance
     if isinstance(covariance, Sandwich) and not len(covariance.unknown_directions):
         errors = coefficient_estimates(fit).standard_errors
         warn_if_undefined(covariance, np.isnan(errors[fit.aliasing.is_testable]).any())
-    return fit, source
+
+
+def _frame_for(given: FitOptions, source: Source) -> Frame:
+    """The data, with any columns that the options name."""
+    frames = [frame_for_option(value, source) for value in given.by_row.values()]
+    return next((each for each in frames if each is not source.read), source.read)
 
 
 def known_scale(scale: float) -> Covariance:
@@ -110,8 +147,12 @@ def _checked_options(name: str, options: Mapping[str, Any] | None) -> Mapping[st
                 f"cov_type={name!r} has no option {show(option)}."
                 f"{hint or did_you_mean(str(option), known)} It takes {', '.join(known) or 'none'}."
             )
-    if "groups" in known and (options or {}).get("groups") is None:
-        raise OptionError(f"cov_type={name!r} needs groups, as in cov_kwds={{'groups': 'firm'}}.")
+    needed = [option for option in ("groups", "time") if option in known]
+    if needed and all((options or {}).get(option) is None for option in needed):
+        example = {option: {"groups": "firm", "time": "year"}[option] for option in needed}
+        raise OptionError(
+            f"cov_type={name!r} needs {' and '.join(needed)}, as in cov_kwds={example}."
+        )
     return options or {}
 
 
@@ -192,20 +233,45 @@ def _autocorrelated(fit: LeastSquaresFit, options: Mapping[str, Any]) -> Covaria
         raise OptionError(
             "HAC needs rows in order of time, which frequency weights do not have. Repeat the rows."
         )
-    lags = options.get("maxlags")
-    if lags is None:
-        lags = min(int(4 * (fit.nobs / 100) ** (2 / 9)), fit.nobs - 1)
-    lags = whole_number("maxlags", lags, 0, fit.nobs - 1)
-    kernel = choose("kernel", options.get("kernel", "bartlett"), ("bartlett", "uniform"))
-    weights = 1 - np.arange(1, lags + 1) / (lags + 1) if kernel == "bartlett" else np.ones(lags)
+    weights, lags = _lag_weights(options, fit.nobs)
     is_corrected = flag("use_correction", options.get("use_correction", False))
 
     def meat() -> Floats:
         correction = fit.nobs / fit.df_resid if is_corrected else 1
         return autocorrelated(fit, weights) * correction
 
-    title = "Newey-West" if kernel == "bartlett" else "HAC with a uniform kernel"
-    return _sandwich(fit, "HAC", f"{title}, {counted(lags, 'lag')}", fit.df_resid, meat)
+    return _sandwich(fit, "HAC", f"Newey-West, {lags}", fit.df_resid, meat)
+
+
+def _lag_weights(options: Mapping[str, Any], n_periods: int) -> tuple[Floats, str]:
+    """The weight of each lag from 1 on, and their description."""
+    lags = options.get("maxlags")
+    if lags is None:
+        lags = min(int(4 * (n_periods / 100) ** (2 / 9)), n_periods - 1)
+    lags = whole_number("maxlags", lags, 0, n_periods - 1)
+    if choose("kernel", options.get("kernel", "bartlett"), ("bartlett", "uniform")) == "uniform":
+        return np.ones(lags), f"{counted(lags, 'lag')} with a uniform kernel"
+    return 1 - np.arange(1, lags + 1) / (lags + 1), counted(lags, "lag")
+
+
+def _of_panel(
+    fit: LeastSquaresFit, name: str, panel: Panel, options: Mapping[str, Any]
+) -> Covariance:
+    weights, lags = _lag_weights(options, panel.periods.count)
+    if panel.groups is None:
+        count, usual = panel.periods.count, "cluster"
+        title = f"Driscoll-Kraay over {panel.periods.label} ({counted(count, 'period')})"
+    else:
+        count, usual = panel.groups.count, "hac"
+        title = f"Newey-West within {panel.groups.label} ({counted(count, 'group')})"
+    kind = choose("use_correction", options.get("use_correction", usual), ("hac", "cluster", False))
+    df = count - 1 if flag("df_correction", options.get("df_correction", True)) else fit.df_resid
+
+    def meat() -> Floats:
+        size = fit.nobs if kind == "hac" else count / (count - 1) * (fit.nobs - 1)
+        return panel.meat(weights) * (size / fit.df_resid if kind else 1)
+
+    return replace(_sandwich(fit, name, f"{title}, {lags}", df, meat), df_source=f"{df:,} df")
 
 
 def for_test(fit: Estimate, use_t: bool | None, scale: float | None) -> Estimate:

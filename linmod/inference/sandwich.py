@@ -317,12 +317,13 @@ class ClusteredCells:
         sums = _added(np.vstack([self.sums, other.sums]), cells)
         return ClusteredCells(labels, sums, self.rank, self.not_text | other.not_text, self.names)
 
+    @property
+    def groups(self) -> list[Groups]:
+        return [Groups(tuple(RowVariable(n, self.labels[n]) for n in way)) for way in self.names]
+
     @cached_property
     def ways(self) -> list[Clustering]:
-        return [
-            Clustering.of(Groups(tuple(RowVariable(name, self.labels[name]) for name in way)))
-            for way in self.names
-        ]
+        return [Clustering.of(groups) for groups in self.groups]
 
     def outer_products(self, codes: Ints) -> Floats:
         totals = _added(self.sums[:, : self.rank], codes)

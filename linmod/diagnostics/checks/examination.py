@@ -107,7 +107,7 @@ class Examination:
         specification = specification_of(self.results.model)
         if specification.has_options_by_position:
             return False
-        is_clustered = self.results.cov_type in ("cluster", "CR2")
+        is_clustered = self.results.cov_type in ("cluster", "CR2", "hac-panel", "hac-groupsum")
         return specification.source.read.has_labels and not is_clustered
 
     @property

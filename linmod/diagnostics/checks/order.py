@@ -28,7 +28,7 @@ def check_independence(exam: Examination) -> Finding:
     exam.errors[order] = np.append(
         errors[0] * np.sqrt(max(1 - size**2, 0)), errors[1:] - size * errors[:-1]
     )
-    if (kind := exam.fit.covariance.name) in ("HAC", "cluster", "CR2"):
+    if (kind := exam.fit.covariance.name) in ("HAC", "cluster", "CR2", "hac-panel", "hac-groupsum"):
         reading = (
             f"Neighbouring rows are correlated, which the {kind} standard errors are meant to "
             "allow for."

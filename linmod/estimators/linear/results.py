@@ -134,7 +134,8 @@ class RegressionResults(InferenceResults):
                 "Constraints may not suit another model. Update first, then restrict."
             )
         model = restate(model_with_clusters(self), change)
-        change.check_carried("groups", self._options.groups, self._specification)
+        for option, value in self._options.by_row.items():
+            change.check_carried(option, value, self._specification)
         return model.fit(**vars(self._options))
 
     def _covaried(self, fit: LeastSquaresFit, options: FitOptions) -> "RegressionResults":
@@ -296,20 +297,24 @@ class RegressionResults(InferenceResults):
         ----------
         cov_type : str
             "nonrobust"; "HC0" to "HC4", for unequal variances; "cluster"; "CR2", for few
-            clusters; "HAC", Newey-West; or "fixed scale", for a known variance.
+            clusters; "HAC", Newey-West; "hac-panel", Newey-West within each group; "hac-groupsum",
+            Driscoll and Kraay's; or "fixed scale", for a known variance.
         use_t : bool, optional
             False gives z and χ² tests. By default they are t and F, on G - 1 df for G clusters.
         groups : str, array or Series, or a pair of them
-            For "cluster" and "CR2". "a:b" or a MultiIndex makes a cluster of each combination.
-            A pair clusters in two ways, which only "cluster" can.
-        use_correction : bool
-            Correct for the sample's size. On by default for "cluster", and off for "HAC".
+            For "cluster", "CR2" and "hac-panel". "a:b" or a MultiIndex makes a cluster of each
+            combination. A pair clusters in two ways, which only "cluster" can.
+        time : str, array or Series
+            For "hac-panel" and "hac-groupsum": numbers or dates. Each distinct value is a period.
+        use_correction : bool or {"hac", "cluster"}
+            Correct for the sample's size. On by default for "cluster", and off for "HAC". The
+            default is "hac" for "hac-panel" and "cluster" for "hac-groupsum"; False is none.
         df_correction : bool
-            For "cluster". False tests on the residual df.
+            For "cluster" and the panel covariances. False tests on the residual df.
         maxlags : int, optional
-            For "HAC"; by default `4 (n / 100) ** (2 / 9)`, rounded down.
+            For T periods, by default `4 (T / 100) ** (2 / 9)`, rounded down.
         kernel : {"bartlett", "uniform"}
-            For "HAC".
+            How the lags are weighted.
         scale : float
             For "fixed scale": the error variance, by default 1.
 

@@ -117,7 +117,8 @@ class TransformedResults(InferenceResults):
                 "response, update the original fit and transform that."
             )
         options = options_of(self.transformed)
-        change.check_carried("groups", options.groups, self._specification)
+        for option, value in options.by_row.items():
+            change.check_carried(option, value, self._specification)
         return fit_transformed(model, options, state.transformation, state.name, state.notes)
 
     def _summary_parts(self, names: Sequence[str], alpha: float) -> SummaryParts:
