@@ -50,6 +50,8 @@ nav:
       - guide/additive.md
       - guide/selection.md
       - guide/shrinkage.md
+      - guide/components.md
+      - guide/scikit-learn.md
       - guide/reporting.md
       - guide/scale.md
   - Reference:

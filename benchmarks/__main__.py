@@ -16,6 +16,7 @@ BENCHMARKS = {
     "inference": "robust tables",
     "diagnostics": "influence influence_frame plots",
     "selection": "stepwise subsets lasso_cv lasso_path",
+    "components": "pls pls_cv pcr",
     "robust": "huber median median_with_errors",
     "gls": "autoregression growth",
     "mixed": "slopes nested crossed",

@@ -17,7 +17,7 @@ DOCS = Path(__file__).parent
 REFERENCE = {
     "least-squares": ("Least squares", "base linear inference"),
     "diagnostics": ("Diagnostics and plots", "diagnostics plots"),
-    "selection": ("Selection and shrinkage", "selection penalized"),
+    "selection": ("Selection and shrinkage", "selection penalized components scikit_learn"),
     "remedies": ("Remedies", "transform alternating gls mixed robust quantile additive smoothers"),
     "other": (
         "Tables, data, files and errors",

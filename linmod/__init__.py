@@ -31,6 +31,7 @@ _EXPORTS = {
     "loading.load": ("load",),
     "partitions.chunks": ("Chunks",),
     "report.summary": ("Summary",),
+    "scikit_learn": ("FormulaRegressor",),
     "selection.stepwise": ("StepwiseResults", "stepwise"),
     "selection.subsets": ("BestSubsets", "best_subsets"),
     "selection.validation": ("cross_validate",),
@@ -71,6 +72,7 @@ if TYPE_CHECKING:
     from linmod.loading.load import load as load
     from linmod.partitions.chunks import Chunks as Chunks
     from linmod.report.summary import Summary as Summary
+    from linmod.scikit_learn import FormulaRegressor as FormulaRegressor
     from linmod.selection.stepwise import StepwiseResults as StepwiseResults, stepwise as stepwise
     from linmod.selection.subsets import BestSubsets as BestSubsets, best_subsets as best_subsets
     from linmod.selection.validation import cross_validate as cross_validate

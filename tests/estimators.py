@@ -51,6 +51,8 @@ ESTIMATORS = {
     "Lasso": lambda f, d: linmod.Lasso(f, d, weights="w").fit(folds=3),
     "ElasticNet": lambda f, d: linmod.ElasticNet(f, d, weights="w", l1_ratio=0.3).fit(0.1),
     "SCAD": lambda f, d: linmod.SCAD(f, d, weights="w", screen=3).fit(0.1),
+    "PCR": lambda f, d: linmod.PCR(f, d, weights="w").fit(2),
+    "PLS": lambda f, d: linmod.PLS(f, d, weights="w").fit(folds=3),
     "RLM": lambda f, d: linmod.RLM(f, d, norm="bisquare", weights="w").fit(),
     "QuantReg": lambda f, d: linmod.QuantReg(f, d, weights="w").fit(0.4),
     "MixedLM": lambda f, d: linmod.MixedLM(f"{f} + (1 | g)", d, weights="w").fit(),

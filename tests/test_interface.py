@@ -52,6 +52,7 @@ def is_made_by_users(cls):
     from linmod.estimators.gls.structures import Structure
 
     makes = (Model, Structure, linmod.smoothers.Smoother, linmod.Chunks, linmod.Table)
+    makes += (linmod.FormulaRegressor,)
     return issubclass(cls, makes) and not inspect.isabstract(cls)
 
 

@@ -27,7 +27,7 @@ from linmod.report.comparison import (
 )
 from linmod.report.summary import estimability_notes
 
-_USUAL_STATISTICS = "q alpha lmbda nobs rsquared rsquared_adj prsquared aic bic"
+_USUAL_STATISTICS = "q alpha n_components lmbda nobs rsquared rsquared_adj prsquared aic bic"
 _USUAL_STARS = (0.05, 0.01, 0.001)
 
 

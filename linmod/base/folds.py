@@ -1,17 +1,18 @@
 """Folds for cross-validation, each reduced once to a few rows with the same cross-product."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from linmod.base.specification import Specification
+from linmod.base.splitters import Splitter, is_splitter, read_splits
 from linmod.core.problem import Problem
 from linmod.core.solver import triangle_of
 from linmod.design.groups import Groups, frame_for_option, read_groups
 from linmod.design.store import InPartitions, Part, Stream
-from linmod.errors import DataError, OptionError
+from linmod.errors import DataError, OptionError, counted
 from linmod.inference.sandwich import Clustering, groups_of_partitions
 from linmod.linalg import triangle as triangles
 from linmod.linalg.rank import split_rank
@@ -33,6 +34,40 @@ class Reduced:
         if len(matrix) > matrix.shape[1]:
             matrix = np.asarray(np.linalg.qr(matrix, mode="r"))
         return Reduced(matrix, self.nobs + other.nobs, self.mass + other.mass)
+
+
+@dataclass(frozen=True, eq=False)
+class Folds:
+    """Iteration gives the held-out rows of each fold, and the rows that are to predict them."""
+
+    held: list[Reduced]
+    #: All the rows, each once.
+    whole: Reduced
+    #: None if each fold is predicted from all the others.
+    training: list[Reduced] | None = None
+
+    @classmethod
+    def of(cls, parts: Mapping[Any, Reduced]) -> "Folds":
+        """From parts that hold each row once."""
+        if len(parts) < 2:
+            raise DataError("folds must name at least two folds.")
+        held = [parts[fold] for fold in sorted(parts)]
+        return cls(held, sum(held[1:], start=held[0]))
+
+    def __len__(self) -> int:
+        return len(self.held)
+
+    def __iter__(self) -> Iterator[tuple[Reduced, Reduced]]:
+        return zip(self.held, self.training or _complements(self.held), strict=True)
+
+    @property
+    def masses(self) -> Floats:
+        return np.array([fold.mass for fold in self.held])
+
+    def describe(self) -> str:
+        if self.training is None:
+            return f"{len(self)}-fold cross-validation"
+        return f"validation on {counted(len(self), 'split')}"
 
 
 def deal_rows(rows: range, folds: int, seed: int) -> Ints:
@@ -74,24 +109,27 @@ def reduce_whole(problem: Problem) -> Reduced:
 
 
 def reduce_folds(problem: Problem, folds: Ints | None) -> dict[int, Reduced]:
-    """Each fold that has rows, or all as fold 0. Correlated rows are whitened, and then dealt."""
+    """Each fold that has rows, or all as fold 0."""
+    reduce = _reducer(problem)
+    if folds is None:
+        return {0: reduce(slice(None))}
+    parts = np.split(np.argsort(folds, kind="stable"), np.cumsum(np.bincount(folds))[:-1])
+    return {fold: reduce(rows) for fold, rows in enumerate(parts) if len(rows)}
+
+
+def _reducer(problem: Problem) -> Callable[[Ints | slice], Reduced]:
+    """A function that reduces any of the rows. Correlated rows are whitened, and then chosen."""
     design, whitener = problem.design, problem.whitener
-    members: dict[int, Ints | slice] = {0: slice(None)}
-    if folds is not None:
-        parts = np.split(np.argsort(folds, kind="stable"), np.cumsum(np.bincount(folds))[:-1])
-        members = {fold: rows for fold, rows in enumerate(parts) if len(rows)}
     masses = whitener.whiten(np.ones(design.n_rows)) ** 2
     counts = np.ones(design.n_rows) if whitener.frequencies is None else whitener.frequencies
     is_whole = whitener.correlation is not None or design.n_rows <= design.n_columns
     whole = problem.whitened_matrix() if is_whole else None
-    return {
-        fold: Reduced(
-            triangle_of(problem.take(rows), "auto")[0] if whole is None else whole[rows],
-            int(counts[rows].sum()),
-            float(masses[rows].sum()),
-        )
-        for fold, rows in members.items()
-    }
+
+    def reduce(rows: Ints | slice) -> Reduced:
+        matrix = triangle_of(problem.take(rows), "auto")[0] if whole is None else whole[rows]
+        return Reduced(matrix, int(counts[rows].sum()), float(masses[rows].sum()))
+
+    return reduce
 
 
 def held_out_ssr(training: Floats, held: Floats, noise: Floats) -> float:
@@ -109,11 +147,7 @@ def held_out_ssr(training: Floats, held: Floats, noise: Floats) -> float:
     return triangles.norm(held[:, -1] - kept @ triangles.solve(split.triangle, split.effects)) ** 2
 
 
-def merged(parts: Sequence[Reduced]) -> Reduced:
-    return sum(parts[1:], start=parts[0])
-
-
-def training_sets(parts: Sequence[Reduced], rest: Reduced | None = None) -> Iterator[Reduced]:
+def _complements(parts: Sequence[Reduced], rest: Reduced | None = None) -> Iterator[Reduced]:
     """For each fold in turn, all the others merged. Halving shares most of the merges."""
     if len(parts) == 1:
         assert rest is not None
@@ -121,34 +155,58 @@ def training_sets(parts: Sequence[Reduced], rest: Reduced | None = None) -> Iter
         return
     halves = parts[: len(parts) // 2], parts[len(parts) // 2 :]
     for own, other in (halves, halves[::-1]):
-        yield from training_sets(own, merged([*other, *([] if rest is None else [rest])]))
+        first, *others = *other, *([] if rest is None else [rest])
+        yield from _complements(own, sum(others, start=first))
 
 
 def read_folds(
     specification: Specification, problem: Problem, folds: Any, seed: int, groups: Any
-) -> list[Reduced]:
-    """Each fold in turn, reduced to a few rows."""
+) -> Folds:
+    """The folds that the options `folds`, `seed` and `groups` ask for."""
     rows, seed = specification.sample.rows, whole_number("seed", seed, 0)
+    if len(rows) < 2:
+        raise OptionError("Cross-validation needs at least two rows.")
+    if is_splitter(folds):
+        return _folds_of_splitter(specification, problem, folds, seed, groups)
     if groups is not None and not is_number(folds):
         raise OptionError(
             "With a fold given for each row, groups= has nothing to do. Leave it out."
         )
-    if len(rows) < 2:
-        raise OptionError("Cross-validation needs at least two rows.")
     if isinstance(problem.store, InPartitions):
-        found = _folds_of_partitions(problem, problem.store.stream, folds, seed, groups)
-    elif not is_number(folds):
-        found = _named_folds(problem, _read("folds", folds, specification))
-    elif groups is None:
-        count = whole_number("folds", folds, 2, len(rows))
-        found = reduce_folds(problem, deal_rows(range(len(rows)), count, seed))
+        return Folds.of(_folds_of_partitions(problem, problem.store.stream, folds, seed, groups))
+    if not is_number(folds):
+        return Folds.of(_named_folds(problem, _read("folds", folds, specification)))
+    if groups is None:
+        dealt = deal_rows(range(len(rows)), whole_number("folds", folds, 2, len(rows)), seed)
     else:
         clustering = Clustering.of(_read("groups", groups, specification))
         count = whole_number("folds", folds, 2, clustering.count)
-        found = reduce_folds(problem, deal_groups(clustering.codes, count, seed))
-    if len(found) < 2:
-        raise DataError("folds must name at least two folds.")
-    return [found[fold] for fold in sorted(found)]
+        dealt = deal_groups(clustering.codes, count, seed)
+    return Folds.of(reduce_folds(problem, dealt))
+
+
+def _folds_of_splitter(
+    specification: Specification, problem: Problem, splitter: Splitter, seed: int, groups: Any
+) -> Folds:
+    if isinstance(problem.store, InPartitions):
+        raise OptionError(
+            "A splitter needs all the rows at once, and the data are in partitions. Give folds= "
+            "a number, or the name of a column that holds each row's fold."
+        )
+    if seed:
+        raise OptionError("seed does not reach a splitter. Set its own random_state instead.")
+    codes = None if groups is None else _read("groups", groups, specification).in_order()[0]
+    splits, reduce = read_splits(splitter, specification.sample, codes), _reducer(problem)
+    held, every = [reduce(split.test) for split in splits], np.arange(problem.design.n_rows)
+    if all(split.training is None for split in splits) and np.array_equal(
+        np.sort(np.concatenate([split.test for split in splits])), every
+    ):
+        return Folds.of(dict(enumerate(held)))
+    training = [
+        reduce(np.delete(every, split.test) if split.training is None else split.training)
+        for split in splits
+    ]
+    return Folds(held, reduce(slice(None)), training)
 
 
 def _read(option: str, given: Any, specification: Specification) -> Groups:

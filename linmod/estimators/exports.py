@@ -9,6 +9,8 @@ EXPORTS = {
     "additive.results": ("AdditiveResults",),
     "alternating.model": ("ace", "avas"),
     "alternating.results": ("AlternatingResults",),
+    "components.models": ("PCR", "PLS"),
+    "components.results": ("ComponentResults",),
     "gls.model": ("GLS", "gls"),
     "gls.results": ("GLSResults",),
     "gls.structures": ("AR", "AR1", "Exchangeable", "VarByGroup", "VarPower"),
@@ -39,6 +41,8 @@ if TYPE_CHECKING:
     from linmod.estimators.additive.results import AdditiveResults as AdditiveResults
     from linmod.estimators.alternating.model import ace as ace, avas as avas
     from linmod.estimators.alternating.results import AlternatingResults as AlternatingResults
+    from linmod.estimators.components.models import PCR as PCR, PLS as PLS
+    from linmod.estimators.components.results import ComponentResults as ComponentResults
     from linmod.estimators.gls.model import GLS as GLS, gls as gls
     from linmod.estimators.gls.results import GLSResults as GLSResults
     from linmod.estimators.gls.structures import (

@@ -24,8 +24,8 @@ _EXAMPLE = "Chunks(lambda: pandas.read_csv(path, chunksize=100_000))"
 class Chunks(ChunkSource):
     """Data that are too large for memory, as frames that are read one after another.
 
-    `OLS`, `WLS` and the penalized models take them as `data`. The residuals and predictions of
-    such data are `Chunks` too: loop over them, or call `compute`.
+    `OLS`, `WLS`, `PCR`, `PLS` and the penalized models take them as `data`. The residuals and
+    predictions of such data are `Chunks` too: loop over them, or call `compute`.
 
     Parameters
     ----------

@@ -156,6 +156,7 @@ TITLES = {
     "nobs": "N",
     "q": "Quantile",
     "alpha": "Penalty",
+    "n_components": "Components",
     "lmbda": "Power",
     "rsquared": "R-squared",
     "rsquared_adj": "Adjusted R-squared",

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from linmod import canvas
-from linmod.base.folds import held_out_ssr, read_folds, training_sets
+from linmod.base.folds import held_out_ssr, read_folds
 from linmod.base.model import specification_of
 from linmod.base.results import Choice
 from linmod.display import numbers
@@ -134,8 +134,9 @@ class BestSubsets(Choice):
             specification, errors = specification_of(self._search.model), np.zeros(len(sizes))
             parts = read_folds(specification, fit.problem, folds, seed, groups)
             with Progress("Validating", None, "models") as progress:
-                for held, rest in zip(parts, training_sets(parts), strict=True):
-                    errors += self._held_out_ssr(rest.matrix, held.matrix, sizes, progress) / mass
+                for held, rest in parts:
+                    errors += self._held_out_ssr(rest.matrix, held.matrix, sizes, progress)
+            errors /= parts.masses.sum()
             if (lost := sizes[np.isnan(errors)]).size:
                 warn_of_lone_levels(f"The validation error with {listing(lost)} terms")
         columns = {"training": self._ssr[firsts] / mass, "validation": errors}

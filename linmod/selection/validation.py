@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from linmod.base.folds import held_out_ssr, merged, read_folds, training_sets
+from linmod.base.folds import held_out_ssr, read_folds
 from linmod.base.model import specification_of
 from linmod.core.problem import Problem
 from linmod.core.solver import column_noise
@@ -19,8 +19,8 @@ from linmod.selection.search import largest_model
 
 def warn_of_lone_levels(subject: str) -> None:
     warn(
-        f"{subject} is NaN: a fold holds a level or cell that no other fold has, so its rows "
-        "cannot be predicted. Merge rare levels, or choose other folds.",
+        f"{subject} is NaN: a fold holds a level or cell that no other fold in its training set "
+        "has, or that set has too few rows. Merge rare levels, or choose other folds.",
         RankWarning,
     )
 
@@ -36,13 +36,14 @@ def cross_validate(
     Parameters
     ----------
     model : OLS, WLS, GLS or their results
-    folds : int, or the fold of each row
-        A number of random folds; or a column's name, an array or a Series.
+    folds : int, the fold of each row, or a splitter
+        A number of random folds; a column's name, an array or a Series; or a splitter of
+        scikit-learn's, such as `TimeSeriesSplit()`, which divides the rows that the model uses.
     seed : int
         The same seed deals the same rows into the same folds.
     groups : str, array or Series, optional
         Rows that must stay in one fold together. "a:b" or a list of columns makes a group of
-        each combination.
+        each combination. A splitter such as `GroupKFold()` is given these groups.
 
     Examples
     --------
@@ -63,14 +64,14 @@ def cross_validate(
         )
     problem = Problem.of(sample, specification.whitener)
     parts = read_folds(specification, problem, folds, seed, groups)
-    noise = column_noise(sample.design, norms(merged(parts).matrix[:, :-1]))
+    noise = column_noise(sample.design, norms(parts.whole.matrix[:, :-1]))
     errors = []
     with Progress("Cross-validation", len(parts), "folds") as progress:
-        for held, rest in zip(parts, training_sets(parts), strict=True):
+        for held, rest in parts:
             errors.append(held_out_ssr(rest.matrix, held.matrix, noise))
             progress.show(len(errors))
     if (lost := np.flatnonzero(np.isnan(errors))).size:
         warn_of_lone_levels(f"The error of fold {listing(lost)}")
-    mse = np.array(errors) / [part.mass for part in parts]
-    columns = {"nobs": [part.nobs for part in parts], "sse": errors, "mse": mse}
+    mse = np.array(errors) / parts.masses
+    columns = {"nobs": [part.nobs for part in parts.held], "sse": errors, "mse": mse}
     return pd.DataFrame(columns).rename_axis("fold")

@@ -63,11 +63,16 @@ def _explain_operator(symbol: str) -> str:
     )
 
 
+def sides_of(masked: MaskedText) -> tuple[Variable | None, str]:
+    """The response, if there is one, and the masked text of the terms."""
+    left, right = _split_at_tilde(masked)
+    return Variable.of(masked.parse_expression(_unbraced(left))) if left.strip() else None, right
+
+
 @lru_cache(maxsize=128)
 def parse(source: str) -> Syntax:
     masked = mask(source)
-    left, right = _split_at_tilde(masked)
-    response = Variable.of(masked.parse_expression(_unbraced(left))) if left.strip() else None
+    response, right = sides_of(masked)
     variables: dict[str, Variable] = {}
     try:
         tokens = [

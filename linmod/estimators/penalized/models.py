@@ -10,7 +10,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 import pandas as pd
 
-from linmod.base.folds import Reduced, merged, read_folds, reduce_whole, training_sets
+from linmod.base.folds import Folds, Reduced, reduce_whole
 from linmod.base.model import Model
 from linmod.base.records import SavedModel
 from linmod.base.refit import Change
@@ -18,7 +18,6 @@ from linmod.base.specification import RowOptions
 from linmod.core.problem import Problem
 from linmod.design.records.expressions import Functions
 from linmod.design.store import NOT_SAVED, absent
-from linmod.display.progress import Progress
 from linmod.errors import ConvergenceWarning, OptionError, show, warn
 from linmod.estimators.penalized.lars import lasso_knots
 from linmod.estimators.penalized.penalties import (
@@ -34,9 +33,9 @@ from linmod.estimators.penalized.results import (
     PenalizedPath,
     PenalizedResults,
     Solution,
-    Tuning,
 )
-from linmod.estimators.penalized.standardized import Standardized
+from linmod.estimators.penalized.standardized import Standardized, problem_to_standardize
+from linmod.estimators.penalized.tuning import Tuning, cross_validated, folds_for_tuning
 from linmod.inference.likelihood import criterion, profiled
 from linmod.options import checked, choose, flag, is_number, whole_number
 from linmod.records.typed import require
@@ -112,11 +111,7 @@ class PenalizedModel(Model):
 
     @cached_property
     def _problem(self) -> Problem:
-        problem = Problem.of(self._specification.sample, self._specification.whitener)
-        design = problem.design
-        if design.layout.intercept is not None or not (design.origin.moves or problem.centre):
-            return problem
-        return replace(problem, design=design.unshifted(), centre=0.0)
+        return problem_to_standardize(self._specification)
 
     def _standardized(self, rows: Reduced | None = None) -> Standardized:
         rows = reduce_whole(self._problem) if rows is None else rows
@@ -180,11 +175,10 @@ class PenalizedModel(Model):
                 f'alpha must be a number, "cv", "gcv" or "bic", not {show(alpha)}; and alphas= '
                 "goes only with the last three."
             )
-        parts = []
+        parts = None
         if name == "cv":
-            count = min(10, len(self._specification.sample.rows)) if folds is None else folds
-            parts = read_folds(self._specification, self._problem, count, seed or 0, groups)
-        data = self._standardized(merged(parts) if parts else None)
+            parts = folds_for_tuning(self._specification, self._problem, folds, seed, groups)
+        data = self._standardized(parts.whole if parts else None)
         grid = self._grid(data, alphas) if name else _read_alphas("alpha", alpha)
         solutions = self._penalty.solve(data, grid)
         df, tuning = self._df(data, solutions), None
@@ -201,24 +195,14 @@ class PenalizedModel(Model):
         details = PenalizedDetails(solution, self._problem.centre, own)
         return PenalizedResults(self, details, alpha=alpha, **copy.deepcopy(options))
 
-    def _cross_validated(self, grid: Floats, df: Floats, folds: list[Reduced], rule: str) -> Tuning:
-        errors, converged = [], True
-        with Progress("Cross-validation", len(folds), "folds") as progress:
-            for held, rest in zip(folds, training_sets(folds), strict=True):
-                data = self._standardized(rest)
-                solutions = self._penalty.solve(data, grid)
-                fitted = held.matrix[:, :-1] @ data.working_coefficients(solutions.coefficients)
-                errors.append(np.square(held.matrix[:, -1:] - fitted).sum(axis=0) / held.mass)
-                converged &= solutions.converged
-                progress.show(len(errors))
-        masses = [fold.mass for fold in folds]
-        means = np.average(errors, axis=0, weights=masses)
-        variances = np.average(np.square(errors - means), axis=0, weights=masses) / (len(folds) - 1)
-        columns = {"df": df, "cv": means, "std_error": np.sqrt(variances)}
-        description = f"{len(folds)}-fold cross-validation"
-        description += ", within one standard error" if rule == "1se" else ""
-        table = pd.DataFrame(columns, pd.Index(grid, name="alpha"))
-        return Tuning("cv", description, table, converged)
+    def _cross_validated(self, grid: Floats, df: Floats, folds: Folds, rule: str) -> Tuning:
+        def fit(rows: Reduced) -> tuple[Floats, bool]:
+            data = self._standardized(rows)
+            solutions = self._penalty.solve(data, grid)
+            return data.working_coefficients(solutions.coefficients), solutions.converged
+
+        candidates = pd.DataFrame({"df": df}, pd.Index(grid, name="alpha"))
+        return cross_validated(folds, candidates, rule, fit)
 
     def _by_information(self, name: str, data: Standardized, path: Solutions, df: Floats) -> Tuning:
         """GCV or BIC, with the effective df for the number of coefficients."""
@@ -239,12 +223,11 @@ def _solution(
     data: Standardized, path: Solutions, df: Floats, row: int, tuning: Tuning | None
 ) -> Solution:
     found = path.coefficients[[row]]
-    deviations, ssr = np.zeros(data.problem.design.n_columns), float(data.ssr(found)[0])
-    deviations[data.columns] = data.deviations
+    ssr = float(data.ssr(found)[0])
     return Solution(
         coefficients=data.user_coefficients(found)[0],
         working=data.working_coefficients(found)[:, 0],
-        deviations=deviations,
+        deviations=data.by_column(data.deviations),
         alpha=float(path.alphas[row]),
         df=float(df[row]),
         ssr=ssr,

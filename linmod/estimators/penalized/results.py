@@ -1,8 +1,7 @@
 """Penalized fits and paths."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import dataclass
 from itertools import compress, cycle
 from typing import TYPE_CHECKING, Any
 
@@ -15,19 +14,17 @@ from linmod.base.refit import Change, restated, with_terms
 from linmod.base.results import Results
 from linmod.base.summary import SummaryParts
 from linmod.design.data.frames import Frame
-from linmod.design.matrix import Design
 from linmod.design.origin import Origin
-from linmod.design.records.sample import checked_origin
-from linmod.design.store import InPartitions, Part
 from linmod.display import numbers
-from linmod.display.document import Cells
 from linmod.errors import InferenceError, counted
 from linmod.estimators.gls.model import GLS
 from linmod.estimators.linear.models import OLS, WLS
 from linmod.estimators.linear.results import RegressionResults
 from linmod.estimators.penalized.lars import interpolated
 from linmod.estimators.penalized.penalties import Solutions
+from linmod.estimators.penalized.predictor import LinearPredictor, coefficient_cells
 from linmod.estimators.penalized.standardized import Standardized
+from linmod.estimators.penalized.tuning import Tuning, draw_criterion
 from linmod.options import checked
 from linmod.records.typed import require
 from linmod.report.summary import SELECTION_NOTE
@@ -37,25 +34,6 @@ if TYPE_CHECKING:
     from linmod.estimators.penalized.models import PenalizedModel
 
 _MOST_NAMED, _MOST_DRAWN = 10, 500
-
-
-@dataclass(frozen=True, eq=False)
-class Tuning:
-    criterion: str
-    description: str
-    table: pd.DataFrame
-    converged: bool
-
-    def best_row(self, rule: str) -> int:
-        """Of alphas that do equally well, the largest."""
-        name, values = self.criterion, self.table[self.criterion].to_numpy()
-        if np.isnan(values).all():
-            raise InferenceError(
-                f"There are too few rows for {name} to choose alpha. Give a number."
-            )
-        best = int(np.nanargmin(values))
-        slack = self.table["std_error"].iloc[best] if rule == "1se" else 0.0
-        return int(np.argmax(values <= values[best] + slack))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -160,10 +138,9 @@ class PenalizedResults(Results):
         design, found = self._specification.sample.design, details.solution
         shapes = {each.shape for each in (found.coefficients, found.working, found.deviations)}
         require(shapes == {(design.n_columns,)}, "the solution and the columns")
-        if details.origin is not None:
-            design = replace(design, origin=checked_origin(details.origin, design.layout))
-        #: The design that the working coefficients are those of.
-        self._design = design
+        self._predictor = LinearPredictor.of(
+            self._specification, found.working, details.centre, details.origin
+        )
         self.alpha, self.df, self.converged = found.alpha, found.df, found.converged
         self.ssr, self.rsquared = found.ssr, found.rsquared
 
@@ -184,49 +161,27 @@ class PenalizedResults(Results):
     @property
     def _is_selected(self) -> list[bool]:
         coefficients = self._solution.coefficients
-        return [bool(coefficients[term.columns].any()) for term in self._design.layout.terms]
+        terms = self._predictor.design.layout.terms
+        return [bool(coefficients[term.columns].any()) for term in terms]
 
     @property
     def selected(self) -> list[str]:
         """The terms with a coefficient that is not zero."""
         return list(compress(self.terms, self._is_selected))
 
-    @cached_property
+    @property
     def _fitted(self) -> Floats:
-        sample = self._specification.sample
-        sample.check_unchanged()
-        return self._means(self._design, sample.offset)
-
-    def _means(self, design: Design, offset: Floats | None) -> Floats:
-        values = design.times(self._solution.working) + self._details.centre
-        return values if offset is None else values + offset
-
-    def _by_partition(self, as_residuals: bool) -> Any:
-        """Lazy fitted values or residuals; None unless the data are in partitions."""
-        if not isinstance(store := self._specification.sample.store, InPartitions):
-            return None
-        from linmod.partitions.partitions import empty_result
-
-        def values(part: Part) -> "pd.Series[float]":
-            sample, own = part.sample, self._design
-            design = replace(sample.design, layout=own.layout, origin=own.origin)
-            fitted = self._means(design, sample.offset)
-            found = sample.response - fitted if as_residuals else fitted
-            return pd.Series(found, sample.rows.labels)
-
-        return store.stream.lazily(values, empty_result(None))
+        return self._predictor.fitted
 
     @property
     def fittedvalues(self) -> Any:
         """The fitted value of each row used; lazy for data in partitions."""
-        lazy = self._by_partition(as_residuals=False)
-        return super().fittedvalues if lazy is None else lazy
+        return self._predictor.fitted_by_row()
 
     @property
     def resid(self) -> Any:
         """The response less the fitted value; lazy for data in partitions."""
-        lazy = self._by_partition(as_residuals=True)
-        return super().resid if lazy is None else lazy
+        return self._predictor.residuals_by_row()
 
     @property
     def tuning(self) -> pd.DataFrame:
@@ -236,8 +191,7 @@ class PenalizedResults(Results):
         return self._solution.tuning.table.copy()
 
     def _predicted(self, frame: Frame, unseen: str) -> Floats:
-        new = self._specification.sample.encoder.encode(frame, self._design, unseen)
-        return np.where(new.is_complete, self._means(new.design, new.offset), np.nan)
+        return self._predictor.predicted(frame, unseen)
 
     @checked
     def tidy(self) -> pd.DataFrame:
@@ -267,15 +221,9 @@ class PenalizedResults(Results):
         """The criterion against alpha, with a band of one standard error for cross-validation."""
         table = self.tuning.loc[lambda tried: tried.index > 0]
         assert self._solution.tuning is not None
-        ax, name = canvas.new_axes(ax), self._solution.tuning.criterion
-        if name == "cv":
-            band = table[name] - table["std_error"], table[name] + table["std_error"]
-            ax.fill_between(table.index, *band, color=canvas.BLUE, alpha=0.2, linewidth=0)
-        ax.plot(table.index, table[name], color=canvas.BLUE, linewidth=1.6)
-        ring = {"markersize": 11, "markerfacecolor": "none", "markeredgewidth": 1.6}
-        ax.plot(self.alpha, table[name].loc[self.alpha], "o", color=canvas.VERMILION, **ring)
+        ax = canvas.new_axes(ax)
+        label = draw_criterion(ax, table, self._solution.tuning.criterion, self.alpha)
         _alpha_axis(ax, self.alpha)
-        label = "Cross-validated error" if name == "cv" else name.upper()
         return canvas.finish(ax, f"Choice of alpha: {self.alpha:.3g}", "alpha", label)
 
     def _summary_parts(self, names: Sequence[str], alpha: float) -> SummaryParts:
@@ -288,13 +236,9 @@ class PenalizedResults(Results):
             ("R-squared", numbers.proportion(self.rsquared)),
         ]
         kept = np.flatnonzero(found.coefficients)
-        estimates, deviations = found.coefficients[kept], found.deviations[kept]
-        per_sd = np.where(deviations > 0, estimates * deviations, np.nan)
-        rows = [
-            [str(name), numbers.significant(value), "" if np.isnan(z) else numbers.significant(z)]
-            for name, value, z in zip(self._names[kept], estimates, per_sd, strict=True)
-        ]
-        table = Cells(["", "Estimate", "Per SD"], rows, {"estimate": estimates, "per_sd": per_sd})
+        table = coefficient_cells(
+            self._names[kept], found.coefficients[kept], found.deviations[kept]
+        )
         notes = [] if self.converged else ["NOT CONVERGED: these results are not exact."]
         if n_zero := len(found.coefficients) - len(kept):
             notes.append(f"Not shown: {counted(n_zero, 'coefficient')} of exactly zero.")

@@ -1,18 +1,28 @@
 """A reduced set of rows, centred and scaled so that the loss is `|response - matrix @ b|² / 2`."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from scipy.linalg import lapack
 
 from linmod.base.folds import Reduced
+from linmod.base.specification import Specification
 from linmod.core.problem import Problem
 from linmod.core.solver import column_noise
 from linmod.errors import InferenceError
 from linmod.linalg.rank import FACTOR_NOISE
 from linmod.linalg.triangle import norms
 from linmod.types import Floats, Ints
+
+
+def problem_to_standardize(specification: Specification) -> Problem:
+    """Without an intercept, nothing that is left unshrunk could absorb a shift of the columns."""
+    problem = Problem.of(specification.sample, specification.whitener)
+    design = problem.design
+    if design.layout.intercept is not None or not (design.origin.moves or problem.centre):
+        return problem
+    return replace(problem, design=design.unshifted(), centre=0.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +37,8 @@ class Standardized:
     #: What each was divided by, and its standard deviation.
     scales: Floats
     deviations: Floats
+    #: The length of the rounding error that each column of `matrix` may carry.
+    noise: Floats
     #: The means of the working columns and then of the centred target; zeros without an intercept.
     means: Floats
     rows: Reduced
@@ -62,6 +74,7 @@ class Standardized:
             columns=columns,
             scales=scales,
             deviations=deviations[columns],
+            noise=np.maximum(noise, FACTOR_NOISE * deviations)[columns] / scales,
             means=means,
             rows=rows,
         )
@@ -75,18 +88,23 @@ class Standardized:
     def spectrum(self) -> tuple[Floats, Floats, Floats]:
         """The singular value decomposition, without the values that are only rounding."""
         left, singular, right = _singular_decomposition(self.matrix)
-        is_real = singular > FACTOR_NOISE * (np.abs(right) @ norms(self.matrix))
+        is_real = singular > np.abs(right) @ self.noise
         return left[:, is_real], singular[is_real], right[is_real]
+
+    def working_combinations(self, multiples: Floats) -> Floats:
+        """Combinations of these columns, a row apiece, as ones of the working columns."""
+        design, intercept = self.problem.design, self.problem.design.layout.intercept
+        working = design.origin.to_user(self.by_column((multiples / self.scales).T), sign=-1.0)
+        if intercept is not None:
+            working[intercept.columns] = 0.0
+            working[intercept.columns] = -self.means[:-1] @ working
+        return working
 
     def working_coefficients(self, solutions: Floats) -> Floats:
         """From solutions on this scale, a row apiece, to working coefficients, a column apiece."""
-        design, intercept = self.problem.design, self.problem.design.layout.intercept
-        user = np.zeros((design.n_columns, len(solutions)))
-        user[self.columns] = (solutions / self.scales).T
-        working = design.origin.to_user(user, sign=-1.0)
-        if intercept is not None:
-            working[intercept.columns] = 0.0
-            working[intercept.columns] = self.means[-1] - self.means[:-1] @ working
+        working = self.working_combinations(solutions)
+        if (intercept := self.problem.design.layout.intercept) is not None:
+            working[intercept.columns] += self.means[-1]
         return working
 
     def user_coefficients(self, solutions: Floats) -> Floats:
@@ -101,6 +119,12 @@ class Standardized:
             mean_response = self.problem.centre + self.means[-1]
             user[:, intercept.columns[0]] = mean_response - slopes @ means[used]
         return user
+
+    def by_column(self, values: Floats) -> Floats:
+        """Values for the penalized columns, with zeros for the design's other columns."""
+        padded = np.zeros((self.problem.design.n_columns, *values.shape[1:]))
+        padded[self.columns] = values
+        return padded
 
     def ssr(self, solutions: Floats) -> Floats:
         used = solutions.any(axis=0)
