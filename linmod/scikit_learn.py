@@ -199,6 +199,9 @@ def _option_names(method: Any) -> list[str]:
 
 def _names(X: Any) -> list[str]:
     """The names of a frame's columns, unless they are numbers."""
+    # One kind of sparse matrix is a subclass of dict, and gets another message later.
+    if type(X) is dict:
+        raise DataError("scikit-learn cannot split the rows of a dict. Pass pandas.DataFrame(X).")
     frame = nw.from_native(X, eager_only=True, pass_through=True)
     names = frame.columns if isinstance(frame, nw.DataFrame) else []
     return names if all(isinstance(name, str) for name in names) else []
@@ -206,9 +209,12 @@ def _names(X: Any) -> list[str]:
 
 def _numbers(values: Any, name: str, allows_missing: bool) -> Floats:
     finite = "allow-nan" if allows_missing else True
-    array = validation.check_array(
-        values, dtype=np.float64, ensure_2d=False, ensure_all_finite=finite, input_name=name
-    )
+    try:
+        array = validation.check_array(
+            values, dtype=np.float64, ensure_2d=False, ensure_all_finite=finite, input_name=name
+        )
+    except ValueError as error:
+        raise DataError(f"{name} must hold a finite number for each row: {error}") from None
     return np.array(validation.column_or_1d(array, warn=name == "y"))
 
 

@@ -144,6 +144,13 @@ def test_mistakes(data, regressor, message):
         regressor.fit(data, data.y, data.w)
 
 
+def test_data_of_the_wrong_kind(data):
+    with pytest.raises(linmod.DataError, match="y must hold a finite number.*'[pqr]'"):
+        FormulaRegressor("y ~ x").fit(data, data.a)
+    with pytest.raises(linmod.DataError, match=r"pandas.DataFrame\(X\)"):
+        FormulaRegressor("y ~ x").fit({"x": data.x}, data.y)
+
+
 def test_a_response_that_is_transformed_twice(data):
     with pytest.warns(linmod.DataWarning, match="transformed already"):
         FormulaRegressor("log(y) ~ x").fit(data, np.log(data.y))
