@@ -46,6 +46,7 @@ nav:
       - guide/weights.md
       - guide/gls.md
       - guide/mixed.md
+      - guide/instruments.md
       - guide/robust.md
       - guide/additive.md
       - guide/selection.md
@@ -65,6 +66,7 @@ nav:
       - reference/transformations.md
       - reference/gls.md
       - reference/mixed.md
+      - reference/instruments.md
       - reference/robust.md
       - reference/additive.md
       - reference/selection.md

@@ -18,6 +18,7 @@ BENCHMARKS = {
     "selection": "stepwise subsets lasso_cv lasso_path",
     "components": "pls pls_cv pcr",
     "robust": "huber median median_with_errors",
+    "instruments": "two_stages",
     "gls": "autoregression growth",
     "mixed": "slopes nested crossed",
     "additive": "additive smoothers",

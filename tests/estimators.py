@@ -55,6 +55,7 @@ ESTIMATORS = {
     "PLS": lambda f, d: linmod.PLS(f, d, weights="w").fit(folds=3),
     "RLM": lambda f, d: linmod.RLM(f, d, norm="bisquare", weights="w").fit(),
     "QuantReg": lambda f, d: linmod.QuantReg(f, d, weights="w").fit(0.4),
+    "IV": lambda f, d: linmod.IV(f"{f} | w ~ g", d).fit(cov_type="HC1"),
     "MixedLM": lambda f, d: linmod.MixedLM(f"{f} + (1 | g)", d, weights="w").fit(),
     "crossed": lambda f, d: linmod.MixedLM(f"{f} + (1 + x | g) + (1 | c)", d).fit(),
     "Additive": lambda f, d: linmod.Additive(f"{f} + s(log(w)) + s(t, df=3)", d, weights="w").fit(),

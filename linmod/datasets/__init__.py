@@ -2,7 +2,7 @@
 
 >>> import linmod
 >>> linmod.datasets.names()
-['engel', 'grunfeld', 'longley', 'penguins', 'stackloss', 'wages']
+['engel', 'grunfeld', 'longley', 'mroz', 'penguins', 'stackloss', 'wages']
 >>> linmod.datasets.load("penguins").shape
 (344, 8)
 """

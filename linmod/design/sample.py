@@ -77,11 +77,12 @@ class Sample:
         return CellCounts(predictors, counts)
 
 
-def formula_for(text: str, frame: Frame) -> Formula:
+def formula_for(text: str, frame: Frame, leaving: Iterable[str] = ()) -> Formula:
+    """The dot stands for the columns that are neither in the response nor among `leaving`."""
     in_dot: list[str] = []
 
     def other_columns(response: Variable) -> list[str]:
-        used = columns_in(response, frame)
+        used = {*columns_in(response, frame), *leaving}
         in_dot[:] = [name for name in frame.names if name not in used]
         return in_dot
 

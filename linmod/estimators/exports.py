@@ -14,6 +14,9 @@ EXPORTS = {
     "gls.model": ("GLS", "gls"),
     "gls.results": ("GLSResults",),
     "gls.structures": ("AR", "AR1", "Exchangeable", "VarByGroup", "VarPower"),
+    "instrumental.anderson_rubin": ("AndersonRubin",),
+    "instrumental.model": ("IV",),
+    "instrumental.results": ("IVResults",),
     "linear.anova": ("anova_lm",),
     "linear.compatibility": ("PairwiseTests", "TermTests"),
     "linear.models": ("OLS", "WLS", "ols", "wls"),
@@ -52,6 +55,9 @@ if TYPE_CHECKING:
         VarByGroup as VarByGroup,
         VarPower as VarPower,
     )
+    from linmod.estimators.instrumental.anderson_rubin import AndersonRubin as AndersonRubin
+    from linmod.estimators.instrumental.model import IV as IV
+    from linmod.estimators.instrumental.results import IVResults as IVResults
     from linmod.estimators.linear.anova import anova_lm as anova_lm
     from linmod.estimators.linear.compatibility import (
         PairwiseTests as PairwiseTests,

@@ -1,0 +1,163 @@
+"""Regressions among the columns of one fit, which need only its triangle.
+
+The joint fit is that of the response on the controls, the endogenous columns and the instruments
+together. Any combination of those columns and the response has *coordinates*: its effects, and then
+its part along the joint fit's residuals. Lengths and angles are the same there as among the rows.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from linmod.core.factorization import Factorization
+from linmod.core.fit import NO_COVARIANCE, LeastSquaresFit
+from linmod.core.solver import column_noise
+from linmod.design.layout import TermColumns
+from linmod.design.origin import Origin, choose_origin
+from linmod.linalg.doubledouble import DoubleDouble
+from linmod.linalg.rank import Reduction, split_rank
+from linmod.linalg.triangle import from_blocks, norm, norms
+from linmod.types import Floats, Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Columns:
+    """The coordinates of some columns, and the length of the rounding error that each may carry."""
+
+    values: Floats
+    noise: Floats
+
+    def __getitem__(self, places: Ints | slice) -> "Columns":
+        return Columns(self.values[:, places], self.noise[places])
+
+    def __len__(self) -> int:
+        return len(self.noise)
+
+    def beside(self, other: "Columns") -> "Columns":
+        return Columns(np.hstack([self.values, other.values]), np.append(self.noise, other.noise))
+
+    def along(self, directions: Floats) -> "Columns":
+        """Their projections on some orthonormal directions."""
+        return Columns(directions @ (directions.T @ self.values), self.noise)
+
+    def split(self, response: Floats | None = None) -> Reduction:
+        """Their triangle and which of them are aliased, with the effects of any response."""
+        last = np.zeros(len(self.values)) if response is None else response
+        block = np.asfortranarray(np.column_stack([self.values, last]))
+        return split_rank(from_blocks([block], len(self) + 1), self.noise, len(self.values))
+
+    def directions(self) -> Floats:
+        """Orthonormal columns Q for which these columns are Q times their triangle."""
+        basis, triangle = np.linalg.qr(self.values)
+        return np.asarray(basis * np.sign(np.diag(triangle)))
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class _Directions(Factorization):
+    """Its Q is some directions within the joint fit's."""
+
+    own_basis: Floats
+
+    @property
+    def rank(self) -> int:
+        return int(self.own_basis.shape[1])
+
+    @property
+    def basis(self) -> Floats:
+        return self.own_basis
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Auxiliary(LeastSquaresFit):
+    """What a covariance needs of a regression: its Q, and residuals that need not be its own."""
+
+    #: The residuals are this multiple of the centred target, less the design times `working`.
+    target_share: float
+
+    @cached_property
+    def residuals(self) -> Floats:
+        residuals = self.design.times(-self.working.high)
+        residuals += self.target_share * (self.problem.target - self.problem.centre)
+        return residuals
+
+    @cached_property
+    def is_perfect(self) -> bool:
+        return not (self.computed_ssr and self.df_resid)
+
+
+@dataclass(frozen=True, eq=False)
+class Span:
+    joint: LeastSquaresFit
+
+    @cached_property
+    def _columns(self) -> Columns:
+        split = self.joint.factorization.split
+        values = np.zeros((self.joint.rank + 1, self.joint.layout.n_columns))
+        values[:-1, split.kept] = split.triangle
+        values[:-1, split.aliased] = split.triangle @ split.dependencies
+        return Columns(values, column_noise(self.joint.problem.design, norms(values)))
+
+    @property
+    def ones(self) -> Floats:
+        """The column of ones, or zeros if the joint fit does not span it."""
+        return np.append(self.joint.factorization.constant_effects, 0.0)
+
+    def response(self, centre: float) -> Floats:
+        """The target less a centre."""
+        centred = np.append(self.joint.effects, np.sqrt(self.joint.ssr))
+        return centred + (self.joint.problem.centre - centre) * self.ones
+
+    def origin_for(self, terms: Sequence[TermColumns]) -> Origin:
+        """The origin of a model with only these terms, among all the joint fit's columns."""
+        layout, joint = replace(self.joint.layout, terms=tuple(terms)), self.joint.origin
+        constant = joint.constant
+        if constant is not None and np.delete(constant, self.places_of(terms)).any():
+            constant = None
+        return choose_origin(layout, joint.shifts, constant)
+
+    def places_of(self, terms: Sequence[TermColumns]) -> Ints:
+        """The columns of some terms, after any intercept."""
+        first = np.arange(int(self.joint.layout.intercept is not None))
+        return np.concatenate([first, *(term.columns for term in terms)])
+
+    def columns_of(self, terms: Sequence[TermColumns]) -> Columns:
+        """The working columns of a model with only these terms.
+
+        They can differ from the joint fit's, which may be shifted with the help of other terms.
+        """
+        joint, chosen = self.joint.origin, np.eye(len(self._columns))[:, self.places_of(terms)]
+        as_given = self.origin_for(terms).to_user(chosen)
+        mixture = joint.to_user(as_given, -1.0)
+        mixture[np.abs(mixture) <= 1e-14 * joint.error_bound(np.abs(as_given))] = 0.0
+        return Columns(self._columns.values @ mixture, self._columns.noise @ np.abs(mixture))
+
+    def df_resid(self, rank: int) -> int:
+        return self.joint.df_resid + self.joint.rank - rank
+
+    def regression(self, directions: Floats, residuals: Floats) -> Auxiliary:
+        """The regression whose Q has these orthonormal directions, with these residuals."""
+        joint = self.joint
+        share = float(residuals[-1] / np.sqrt(joint.ssr)) if joint.ssr else 0.0
+        working = share * joint.working.high - joint.basis @ residuals[:-1]
+        basis = joint.basis @ directions[:-1]
+        own: dict[str, Any] = {
+            "factorization": _Directions(**_fields_of(joint.factorization), own_basis=basis),
+            "working": DoubleDouble.of(working),
+            "covariance": NO_COVARIANCE,
+            "df_resid": self.df_resid(directions.shape[1]),
+            "is_exact": False,
+            "computed_ssr": norm(residuals) ** 2,
+        }
+        return Auxiliary(**(_fields_of(joint) | own), target_share=share)
+
+
+def _fields_of(value: Factorization | LeastSquaresFit) -> dict[str, Any]:
+    return {each.name: getattr(value, each.name) for each in fields(value)}
+
+
+def remainder(values: Floats, directions: Floats) -> Floats:
+    """What is left of some coordinates once orthonormal directions are taken out."""
+    return values - directions @ (directions.T @ values)
