@@ -108,10 +108,12 @@ def test_a_two_way_covariance_that_is_negative_at_some_value_gives_no_set():
         fit.anderson_rubin()
 
 
-def test_each_column_of_a_factor_or_product_has_a_first_stage():
+def test_each_column_of_a_factor_or_product_has_a_first_stage(tmp_path):
     data = frame().assign(u=lambda d: d.u.where(d.index != 3))
     fit = fitted("y ~ x | b + d:x ~ u + v + z", data, "cluster", {"groups": "g"})
     assert list(fit.first_stage) == ["b[T.v]", "d:x"]
     for first, response in zip(fit.first_stage.values(), ["I(b == 'v')", "I(d * x)"], strict=True):
         expected = fitted(f"{response} ~ x + u + v + z", data, "cluster", {"groups": "g"})
         close(first.tidy(), expected.tidy())
+    fit.save(tmp_path / "fit.json")
+    assert str(linmod.load(tmp_path / "fit.json").summary()) == str(fit.summary())

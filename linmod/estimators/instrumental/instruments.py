@@ -31,7 +31,6 @@ class Wald:
 class Strength:
     """How well the instruments predict one endogenous column."""
 
-    name: str
     test: Wald
     effective_f: float
     conditional_f: float
@@ -44,6 +43,8 @@ class Strength:
 
 @dataclass(frozen=True)
 class InstrumentTests:
+    #: The endogenous columns, and the strength for each.
+    names: tuple[str, ...]
     strengths: tuple[Strength, ...]
     endogeneity: Wald
     #: Its statistic times its df is chi-squared.
@@ -84,8 +85,9 @@ def _of_last(covariance: Covariance, directions: Floats, start: int, values: Flo
 
 
 def instrument_tests(tester: Tester) -> InstrumentTests:
-    strengths = tuple(_strength(tester, place) for place in range(len(tester.stages.endogenous)))
-    return InstrumentTests(strengths, _endogeneity(tester), _overidentification(tester))
+    names = tuple(tester.stages.endogenous_names)
+    strengths = tuple(_strength(tester, place) for place in range(len(names)))
+    return InstrumentTests(names, strengths, _endogeneity(tester), _overidentification(tester))
 
 
 def _strength(tester: Tester, place: int) -> Strength:
@@ -105,8 +107,7 @@ def _strength(tester: Tester, place: int) -> Strength:
         conditional = tester.on_instruments(rest, 10 * noise)[0].statistic
         conditional *= test.df / (test.df - len(others))
     effective = np.inf if np.isinf(test.statistic) else effective
-    share = explained / (explained + unexplained)
-    return Strength(stages.endogenous_names[place], test, effective, conditional, share)
+    return Strength(test, effective, conditional, explained / (explained + unexplained))
 
 
 def _endogeneity(tester: Tester) -> Wald:

@@ -16,10 +16,6 @@ def _p_value(test: Wald) -> float:
     return float(f_upper_tail(test.statistic, test.df, test.df_denom))
 
 
-def _names(tests: InstrumentTests) -> list[str]:
-    return [each.name for each in tests.strengths]
-
-
 def _as_test(name: str, null: str, test: Wald) -> HypothesisTest:
     if math.isinf(test.df_denom):
         return HypothesisTest(name, null, test.statistic * test.df, _p_value(test), "chi2", test.df)
@@ -27,7 +23,7 @@ def _as_test(name: str, null: str, test: Wald) -> HypothesisTest:
 
 
 def wu_hausman(tests: InstrumentTests) -> HypothesisTest:
-    null = f"The errors are uncorrelated with {', '.join(_names(tests))}"
+    null = f"The errors are uncorrelated with {', '.join(tests.names)}"
     return _as_test("Wu-Hausman test", null, tests.endogeneity)
 
 
@@ -51,7 +47,7 @@ def strength_table(tests: InstrumentTests) -> Table:
         for each in tests.strengths
     ]
     title = "Strength of the instruments in the first stage"
-    return Table(rows, _names(tests), title=title, notes=filter(None, [weakness(tests)]))
+    return Table(rows, list(tests.names), title=title, notes=filter(None, [weakness(tests)]))
 
 
 def are_weak(tests: InstrumentTests) -> bool:
@@ -61,9 +57,9 @@ def are_weak(tests: InstrumentTests) -> bool:
 def weakness(tests: InstrumentTests, has_set: bool = False) -> str | None:
     """The note to give if the instruments are weak, or if that cannot be told."""
     weak = [
-        f"{each.name} ({'effective' if each.least_f == each.effective_f else 'conditional'} "
+        f"{name} ({'effective' if each.least_f == each.effective_f else 'conditional'} "
         f"F = {numbers.fixed(each.least_f)})"
-        for each in tests.strengths
+        for name, each in zip(tests.names, tests.strengths, strict=True)
         if each.least_f < WEAK_BELOW
     ]
     if weak:
@@ -82,13 +78,13 @@ def weakness(tests: InstrumentTests, has_set: bool = False) -> str | None:
 
 def lines_of(tests: InstrumentTests, covariance: Covariance) -> list[tuple[str, str]]:
     lines = []
-    for each in tests.strengths:
+    for name, each in zip(tests.names, tests.strengths, strict=True):
         df = [numbers.degrees(d) for d in (each.test.df, each.test.df_denom) if not math.isinf(d)]
         text = f"F = {numbers.fixed(each.test.statistic)} on {' and '.join(df)} df"
         if each.test.df > 1 and not covariance.trusts_model:
             text += f", effective {numbers.fixed(each.effective_f)}"
         if len(tests.strengths) > 1:
-            text = f"{each.name}: {text}, conditional {numbers.fixed(each.conditional_f)}"
+            text = f"{name}: {text}, conditional {numbers.fixed(each.conditional_f)}"
         lines.append(("First stage", text))
     for test in (wu_hausman(tests), sargan(tests, covariance)):
         if test.df_num:
