@@ -19,8 +19,10 @@ def _in_new_process(code):
 def importing():
     # Installing a package compiles it, but a checkout may never have been.
     compileall.compile_dir(linmod.__path__[0], quiet=1)
-    code = "import time; t = time.perf_counter(); import {}; print(time.perf_counter() - t)"
-    times = [[_in_new_process(code.format(m)) for m in ("linmod", "formulaic")] for _ in range(15)]
+    code = "import time; t = time.perf_counter(); {}; print(time.perf_counter() - t)"
+    # linmod loads each name on first use, so the bare import would measure nothing.
+    imports = "from linmod import OLS", "import formulaic"
+    times = [[_in_new_process(code.format(each)) for each in imports] for _ in range(15)]
     own, peer = np.median(times, axis=0)
     measured = f"{duration(own)}; formulaic {duration(peer)}: {own / peer:.2f}×"
     return [Figure("import linmod", measured, "≤ 1.25×", own <= 1.25 * peer)]

@@ -10,6 +10,7 @@
 import importlib
 from typing import TYPE_CHECKING
 
+from linmod.errors import did_you_mean
 from linmod.estimators import exports
 from linmod.version import __version__ as __version__
 
@@ -36,6 +37,16 @@ _EXPORTS = {
     "selection.subsets": ("BestSubsets", "best_subsets"),
     "selection.validation": ("cross_validate",),
     **{f"estimators.{module}": names for module, names in exports.EXPORTS.items()},
+}
+# What to use in place of R's functions.
+_OTHER_NAMES = {
+    "lm": "OLS(formula, data).fit()",
+    **dict.fromkeys(("lmer", "lme"), "MixedLM(formula, data).fit()"),
+    "rq": "QuantReg(formula, data).fit(q)",
+    "gam": "Additive(formula, data).fit()",
+    "glmnet": "Lasso, Ridge or ElasticNet",
+    "anova": "fit.anova(), or anova_lm() for several fits",
+    "step": "stepwise()",
 }
 
 if TYPE_CHECKING:
@@ -86,7 +97,10 @@ else:
             if name in names:
                 globals()[name] = getattr(importlib.import_module(f"linmod.{module}"), name)
                 return globals()[name]
-        raise AttributeError(f"module 'linmod' has no attribute {name!r}")
+        hint = (
+            f" Use {_OTHER_NAMES[name]}." if name in _OTHER_NAMES else did_you_mean(name, __all__)
+        )
+        raise AttributeError(f"module 'linmod' has no attribute {name!r}.{hint}")
 
     def __dir__() -> list[str]:
         return [*__all__, "__version__"]

@@ -2,7 +2,7 @@
 
 import functools
 import inspect
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 from numbers import Real
 from typing import ParamSpec, TypeVar
 
@@ -13,8 +13,16 @@ from linmod.errors import ArgumentError, OptionError, did_you_mean, listing, sho
 P = ParamSpec("P")
 T = TypeVar("T")
 
-# What to use in place of the options of statsmodels that are left out.
+# What to use in place of options that people bring from R and statsmodels.
 _REMEDIES = {
+    "OLS(weights)": "For weights that are inverse variances, use WLS.",
+    **dict.fromkeys(("OLS(sigma)", "WLS(sigma)"), "For a covariance of the errors, use GLS."),
+    "fit(weights)": "Give weights to the model, as in WLS(formula, data, weights=...).",
+    **dict.fromkeys(
+        ("predict(newdata)", "get_prediction(newdata)"), "Pass the new data first, with no name."
+    ),
+    "predict(interval)": "For intervals, use get_prediction(new).summary_frame().",
+    "level": "Give alpha, which is 0.05 for a level of 95%.",
     "drop_cols": "Remove the term from the formula, or fix a coefficient at zero with restrict().",
     "cov_p": "Tests follow the fit's covariance; choose it with get_robustcov_results().",
     "large_sample": "For a robust covariance, use compare_f_test().",
@@ -33,20 +41,27 @@ def checked(function: Callable[P, T]) -> Callable[P, T]:
             # A traceback that ends here means that the function was never entered.
             if error.__traceback__ is None or error.__traceback__.tb_next is not None:
                 raise
-            raise ArgumentError(_explain_call(function, kwargs, error)) from None
+            raise ArgumentError(_explain_call(function, args, kwargs, error)) from None
 
     return wrapper
 
 
-def _explain_call(function: Callable[..., object], given: Collection[str], error: TypeError) -> str:
+def _explain_call(
+    function: Callable[..., object],
+    args: Sequence[object],
+    given: Collection[str],
+    error: TypeError,
+) -> str:
     known = [name for name in inspect.signature(function).parameters if name not in ("self", "cls")]
-    title = function.__qualname__.removesuffix(".__init__")
+    # The class that defines a method may be a private base of the one that the user knows.
+    title = type(args[0]).__name__ if function.__name__ == "__init__" else function.__name__
     for name in given:
         if name not in known:
             offer = f"Its options are {', '.join(known)}." if known else "It takes none."
-            hint = f" {_REMEDIES[name]}" if name in _REMEDIES else did_you_mean(name, known)
+            remedy = _REMEDIES.get(name) or _REMEDIES.get(f"{title}({name})")
+            hint = f" {remedy}" if remedy else did_you_mean(name, known)
             return f"{title}() has no option {name!r}.{hint} {offer}"
-    return f"{error}."
+    return f"{error}.".replace(function.__qualname__, title)
 
 
 def choose(option: str, value: object, choices: Collection[T]) -> T:

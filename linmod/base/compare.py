@@ -7,8 +7,9 @@ from typing import Any
 from linmod.base.inference import InferenceResults, estimate_of
 from linmod.base.model import Model, specification_of
 from linmod.base.results import Choice, Results, column_facts_of
+from linmod.display.columns import as_words
 from linmod.display.document import Document
-from linmod.display.frame import as_words, read_notes, read_renaming
+from linmod.display.frame import read_notes, read_renaming
 from linmod.display.printable import Printable
 from linmod.errors import ArgumentError, OptionError, counted, show
 from linmod.options import checked, choose, probability, whole_number

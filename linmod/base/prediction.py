@@ -11,6 +11,9 @@ from linmod.base.specification import Specification
 from linmod.design.data.frames import Frame
 from linmod.design.formula.outcomes import numeric_outcome
 from linmod.design.rows import Rows, check_weights, read_numbers
+from linmod.display.document import Document
+from linmod.display.frame import Table, abridged
+from linmod.display.printable import Printable
 from linmod.errors import ArgumentError, DataError, OptionError
 from linmod.inference.estimates import Predictions
 from linmod.options import checked, flag, probability
@@ -19,7 +22,7 @@ from linmod.types import Floats, Mask, ratio
 _COLUMNS = "mean", "mean_se", "mean_ci_lower", "mean_ci_upper", "obs_ci_lower", "obs_ci_upper"
 
 
-class PredictionResults:
+class PredictionResults(Printable):
     """Predicted means, with confidence intervals for them and for new observations.
 
     Returned by `RegressionResults.get_prediction`. There is one row for each row given.
@@ -87,10 +90,24 @@ class PredictionResults:
         columns = [self.predicted_mean, self.se_mean, *found.limits(False, alpha, adjust)]
         if found.errors is not None:
             columns += found.limits(True, alpha, adjust)
-        return pd.DataFrame(dict(zip(_COLUMNS, columns, strict=False)), self.row_labels, copy=False)
+        frame = pd.DataFrame(
+            dict(zip(_COLUMNS, columns, strict=False)), self.row_labels, copy=False
+        )
+        if found.quantity is not None:
+            # The columns keep statsmodels' names, so their corner says what they hold.
+            frame.columns.name = found.quantity
+            frame.attrs["rename"] = dict(
+                zip(_COLUMNS, ("Estimate", "Std. error", "Lower", "Upper"), strict=False)
+            )
+        return frame
 
-    def __repr__(self) -> str:
-        return f"<PredictionResults for {len(self._means.values):,} rows; see .summary_frame()>"
+    def as_frame(self) -> pd.DataFrame:
+        """The same frame as `summary_frame()`."""
+        return self.summary_frame()
+
+    def _document(self) -> Document:
+        title = f"Predicted {self._predictions.quantity or 'mean'}, with 95% limits"
+        return abridged(Table(self.summary_frame().rename_axis(columns=None), title=title))
 
 
 class LazyPredictions:

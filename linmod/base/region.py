@@ -122,12 +122,8 @@ class Ellipsoid(Printable):
 
     def _document(self) -> Document:
         columns = [self.center, *(column for _, column in self.bounds.items())]
-        rows = [
-            [name, *(numbers.significant(v, numbers.digits_to_resolve(v, error)) for v in values)]
-            for name, error, *values in zip(
-                self._names, self._estimates.standard_errors, *columns, strict=True
-            )
-        ]
+        cells = [numbers.column(each, errors=self._estimates.standard_errors) for each in columns]
+        rows = [list(row) for row in zip(self._names, *cells, strict=True)]
         note = "The region is an ellipsoid within these limits; ask .contains() about a point."
         exact = dict(zip(("center", "lower", "upper"), map(np.asarray, columns), strict=True))
         return Document(

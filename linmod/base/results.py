@@ -2,10 +2,10 @@
 
 import os
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, ClassVar, Self, TypeVar, cast
+from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeVar, cast
 
 import numpy as np
 import pandas as pd
@@ -20,15 +20,35 @@ from linmod.design.data.frames import Frame
 from linmod.design.formula.scope import caller_scope
 from linmod.design.records.expressions import Functions
 from linmod.design.sample import Sample
+from linmod.display.html import as_html
 from linmod.display.printable import Printable
-from linmod.errors import ArgumentError
+from linmod.errors import ArgumentError, look_up
 from linmod.options import checked, choose
 from linmod.partitions.sources import is_partitioned, over_new_data, total_of_new_data
 from linmod.records.typed import read, write
-from linmod.report.summary import Summary
+from linmod.report.summary import Summary, glimpse
 from linmod.types import Floats
 
 R = TypeVar("R", bound="Results")
+
+# linmod's names for what R and scikit-learn call otherwise.
+_OTHER_NAMES = {
+    "params": "coef coefs coefficients coef_ fixef beta",
+    "bse": "se stderr std_error std_errors",
+    "pvalues": "p_values pvalue p_value",
+    "conf_int": "confint ci",
+    "cov_params": "vcov",
+    "fittedvalues": "fitted fitted_values",
+    "resid": "residuals",
+    "rsquared": "r2 r_squared",
+    "rsquared_adj": "adj_r2 adj_r_squared",
+    "df_resid": "df_residual",
+    "llf": "logLik loglik",
+    "ssr": "rss deviance sse",
+    "random_effects": "ranef",
+    "get_influence": "hatvalues cooks_distance influence",
+    "marginal_means": "emmeans",
+}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -66,6 +86,8 @@ class Results(ABC):
     _GLANCE: ClassVar[tuple[str, ...]]
     #: The dataclass of all else that the estimator found. A saved model holds it, so no rows.
     _DETAILS: ClassVar[type[Any]]
+    #: What to use in place of attributes that people may look for. See `look_up`.
+    _REMEDIES: ClassVar[Mapping[str, str]] = {}
 
     def __init__(self, model: Model, details: Any) -> None:
         self.model, self._specification, self._details = model, specification_of(model), details
@@ -180,6 +202,19 @@ class Results(ABC):
     def resid(self) -> Any:
         """The response less the fitted value."""
         return self._by_row(self._residuals)
+
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> Any:
+            offered = {
+                theirs: f"Use .{own}."
+                for own, theirs in _OTHER_NAMES.items()
+                if own in dir(type(self))
+            }
+            return look_up(self, name, {**self._REMEDIES, **offered})
+
+    def _repr_html_(self) -> str:
+        return as_html(glimpse(self.summary()))
 
     def __repr__(self) -> str:
         return f"<Results of {title_of(self.model)}; see .summary()>"

@@ -1,8 +1,13 @@
 """Writing numbers so that they stay meaningful at any magnitude."""
 
 import math
+from collections.abc import Iterable
 
 UNDEFINED = "NaN"
+# A number with more decimals than this is easier to read with an exponent.
+_MOST_DECIMALS = 10
+# The most decimals that a number gets beyond its own, to match the rest of its column.
+_MOST_PADDING = 3
 
 
 def significant(value: float, digits: int = 4) -> str:
@@ -16,6 +21,41 @@ def significant(value: float, digits: int = 4) -> str:
     if -4 <= exponent < max(7, digits):
         return f"{value:.{max(digits - 1 - exponent, 0)}f}"
     return scientific
+
+
+def column(
+    values: Iterable[float], digits: int = 4, errors: Iterable[float] | None = None
+) -> list[str]:
+    """Numbers in one style: all with exponents or none, and with the same decimals if they can be.
+
+    Each has at least `digits` significant digits, and enough to resolve its standard error. Numbers
+    of very different sizes, such as slopes in different units, keep their own decimals.
+    """
+    values = [float(value) + 0.0 for value in values]
+    spreads = [0.0] * len(values) if errors is None else [abs(error) for error in errors]
+    largest = max((abs(value) for value in values if math.isfinite(value)), default=0.0)
+    decimals, most_digits = {}, digits
+    for place, (value, error) in enumerate(zip(values, spreads, strict=True)):
+        # What is only rounding, beside its error or the others, needs no decimals of its own.
+        size = (
+            max(abs(value), error / 100)
+            if error > 0
+            else abs(value) * (abs(value) > 1e-15 * largest)
+        )
+        if math.isfinite(size) and size:
+            needed = digits_to_resolve(value, error, digits)
+            exponent = int(f"{size:.{needed - 1}e}".partition("e")[2])
+            decimals[place], most_digits = max(needed - 1 - exponent, 0), max(most_digits, needed)
+    fewest, most = min(decimals.values(), default=0), max(decimals.values(), default=0)
+    if most > max(_MOST_DECIMALS, most_digits) or largest >= 10.0 ** max(9, most_digits):
+        cells = [f"{value:.{most_digits - 1}e}" for value in values]
+    else:
+        own = decimals if most - fewest > _MOST_PADDING else {}
+        counts = [own.get(place, fewest if own else most) for place in range(len(values))]
+        cells = [
+            f"{round(v, count) + 0.0:.{count}f}" for v, count in zip(values, counts, strict=True)
+        ]
+    return [cell.replace("nan", UNDEFINED) for cell in cells]
 
 
 def digits_to_resolve(value: float, error: float, least: int = 4) -> int:

@@ -37,7 +37,7 @@ def kind_of_table(typ: int | str) -> str:
 def anova(fit: LeastSquaresFit, typ: int | str, effect_size: bool) -> Table:
     table = sums_of_squares_table(fit, typ, effect_size)
     if "df_denom" in table:
-        table.attrs["notes"].append("df_denom is Satterthwaite's.")
+        table.attrs["notes"].append("The error df (df_denom) are Satterthwaite's.")
     return table
 
 

@@ -96,7 +96,7 @@ def f_table(fits: Sequence[LeastSquaresFit]) -> Table:
         "Pr(>F)": [step.p_value for step in steps],
     }
     notes = [] if covariance.is_classical else [f"The covariance is {covariance.describe()}."]
-    return Table(columns, title="F tests of each model against the one before it", notes=notes)
+    return Table(columns, notes=notes)
 
 
 def wald_table(fits: Sequence[Estimate]) -> pd.DataFrame:

@@ -80,6 +80,11 @@ def with_covariance(
 def choose_covariance(
     fit: LeastSquaresFit, given: FitOptions, source: Source
 ) -> tuple[Covariance, Source]:
+    if str(given.cov_type).casefold() in ("robust", "white", "hc", "sandwich"):
+        raise OptionError(
+            f"cov_type={given.cov_type!r} does not say which robust covariance to use. For unequal "
+            'variances, use "HC3". Stata\'s robust is "HC1".'
+        )
     is_alias = isinstance(given.cov_type, str) and given.cov_type == "fixed_scale"
     name = choose("cov_type", "fixed scale" if is_alias else given.cov_type, _OPTIONS)
     options = _checked_options(name, given.cov_kwds)

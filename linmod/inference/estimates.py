@@ -81,10 +81,9 @@ def estimates_table(labels: Sequence[str], columns: dict[str, Floats], alpha: fl
     df, errors = columns["df"], columns["std_error"]
 
     def resolved(name: str) -> list[str]:
-        pairs = zip(columns[name], errors, strict=True)
-        return [numbers.significant(v, numbers.digits_to_resolve(v, error)) for v, error in pairs]
+        return numbers.column(columns[name], errors=errors)
 
-    cells = {"Estimate": resolved("estimate"), "Std. error": list(map(numbers.significant, errors))}
+    cells = {"Estimate": resolved("estimate"), "Std. error": numbers.column(errors)}
     if len(np.unique(df[np.isfinite(df)])) > 1:
         cells["df"] = [numbers.fixed(value, 1) for value in df]
     if "statistic" in columns:
@@ -210,6 +209,8 @@ class Predictions:
     #: None if the model does not say how the errors are distributed.
     errors: NewErrors | None
     labels: "pd.Index[Any]"
+    #: What is predicted, if not the mean: "0.9 quantile".
+    quantity: str | None = None
 
     def observations(self) -> WaldEstimates:
         """The same values, with the errors of predicting one new observation at each row."""

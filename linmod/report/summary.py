@@ -5,6 +5,8 @@ import re
 from collections.abc import Sequence
 from dataclasses import replace
 
+import pandas as pd
+
 from linmod.core.estimate import Estimate
 from linmod.core.fit import LeastSquaresFit
 from linmod.design.rows import Rows
@@ -152,6 +154,19 @@ class Summary(Printable):
     def tables(self) -> list[SummaryTable]:
         """Each part alone. As in statsmodels, the second holds the coefficients."""
         return _tables(self._content)
+
+
+def glimpse(summary: Summary) -> Document:
+    """What a notebook shows of a fit: the summary's first table, with its notes."""
+    whole = summary._document()
+    tables = [part for part in whole.parts if isinstance(part, Cells)][:1]
+    most = pd.get_option("display.max_rows") or None
+    n_rows = sum(len(table.rows) for table in tables)
+    rest = (
+        f"the other {n_rows - most:,} rows and the rest" if most and n_rows > most else "the rest"
+    )
+    shown = [replace(table, rows=table.rows[:most]) for table in tables]
+    return Document(whole.title, [*shown], [*whole.notes, f"See .summary() for {rest}."])
 
 
 def describe_observations(rows: Rows, whitener: Whitener) -> str:

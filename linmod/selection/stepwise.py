@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from linmod.base.results import Choice
-from linmod.display import numbers
+from linmod.display.columns import heading, written
 from linmod.display.document import Cells, Document, Facts
 from linmod.display.frame import Table
 from linmod.display.progress import Progress
@@ -43,18 +43,13 @@ class StepwiseResults(Choice):
 
     def _document(self) -> Document:
         name = "aic" if self._criterion == "pvalue" else self._criterion
-        rows = [
-            [
-                f"{step['action']} {step['term']}",
-                f"{step['df_resid']:,}",
-                numbers.significant(step["ssr"], 6),
-                numbers.significant(step[name], 6),
-                numbers.p_value(step["p_value"]) if step["term"] else "",
-            ]
-            for step in self.steps.to_dict("records")
+        steps, names = self.steps, ["df_resid", "ssr", name, "p_value"]
+        labels = [
+            f"{action} {term}" for action, term in zip(steps["action"], steps["term"], strict=True)
         ]
+        rows = [list(row) for row in zip(labels, *(written(steps[n]) for n in names), strict=True)]
         chosen = self.best.formula or ", ".join(self.best.terms)
-        table = Cells(["Step", "Residual df", "SSR", name, "p-value"], rows)
+        table = Cells(["Step", *map(heading, names)], rows)
         title = f"Stepwise selection by {self._criterion}"
         return Document(title, [table, Facts([("Chosen", chosen)])])
 

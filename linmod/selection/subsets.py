@@ -10,7 +10,7 @@ from linmod import canvas
 from linmod.base.folds import held_out_ssr, read_folds
 from linmod.base.model import specification_of
 from linmod.base.results import Choice
-from linmod.display import numbers
+from linmod.display.columns import heading, written
 from linmod.display.document import Cells, Document, Facts
 from linmod.display.frame import Table
 from linmod.display.progress import Progress
@@ -26,7 +26,7 @@ from linmod.selection.validation import warn_of_lone_levels
 from linmod.types import Floats, Ints, Mask
 
 _OUT_OF_TIME = "The search ran out of time: its models are not proven best."
-_TITLES = {"adj_r2": "Adjusted R²", "cp": "Mallows' Cp", "aicc": "AICc"}
+_TITLES = {"adj_r2": "Adjusted R-squared", "cp": "Mallows' Cp", "aicc": "AICc"}
 
 
 class BestSubsets(Choice):
@@ -199,12 +199,14 @@ class BestSubsets(Choice):
         return self.table.as_frame()
 
     def _document(self) -> Document:
-        rows, values = [], self._values(self._criterion)
-        for model, ssr, value in zip(self._models, self._ssr, values, strict=True):
-            figures = numbers.significant(ssr, 6), numbers.significant(value, 6)
-            labels = self._search.labels_of(model)
-            rows.append([" + ".join(labels) or "(none)", str(len(labels)), *figures])
-        table = Cells(["Terms", "Size", "SSR", self._criterion], rows)
+        terms = [self._search.labels_of(model) for model in self._models]
+        figures = pd.DataFrame({"ssr": self._ssr, self._criterion: self._values(self._criterion)})
+        cells = [written(column) for _, column in figures.items()]
+        rows = [
+            [" + ".join(labels) or "(none)", str(len(labels)), *row]
+            for labels, *row in zip(terms, *cells, strict=True)
+        ]
+        table = Cells(["Terms", "Size", *map(heading, figures.columns)], rows)
         chosen = Facts([("Chosen", rows[self._winner][0])])
         return Document(f"Best subsets by {self._criterion}", [table, chosen], self._doubts)
 

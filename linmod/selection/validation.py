@@ -10,6 +10,8 @@ from linmod.base.model import specification_of
 from linmod.core.problem import Problem
 from linmod.core.solver import column_noise
 from linmod.design.store import InPartitions
+from linmod.display.frame import Table
+from linmod.display.numbers import significant
 from linmod.display.progress import Progress
 from linmod.errors import InferenceWarning, RankWarning, listing, warn
 from linmod.linalg.triangle import norms
@@ -74,4 +76,10 @@ def cross_validate(
         warn_of_lone_levels(f"The error of fold {listing(lost)}")
     mse = np.array(errors) / parts.masses
     columns = {"nobs": [part.nobs for part in parts.held], "sse": errors, "mse": mse}
-    return pd.DataFrame(columns).rename_axis("fold")
+    overall = sum(errors) / sum(parts.masses)
+    shown, root = significant(overall), significant(overall**0.5)
+    return Table(
+        pd.DataFrame(columns).rename_axis("fold"),
+        title=f"{len(errors)}-fold cross-validation of {specification.describe()}",
+        notes=f"Over all folds, the mean squared error is {shown}, and its root is {root}.",
+    )

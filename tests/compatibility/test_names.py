@@ -129,5 +129,5 @@ def test_a_refusal_says_what_to_do(call, message):
 def test_unknown_names_are_still_attribute_errors():
     fit = linmod.OLS("y ~ x", DATA).fit()
     assert not hasattr(fit, "remove_data")
-    with pytest.raises(AttributeError, match="'RegressionResults' object has no attribute 'coef'"):
-        _ = fit.coef
+    with pytest.raises(AttributeError, match="'RegressionResults' object has no attribute 'slope'"):
+        _ = fit.slope

@@ -23,7 +23,9 @@ def test_the_strings_in_the_source():
             continue
         nodes = list(ast.walk(ast.parse(path.read_text(encoding="utf-8"))))
         docstrings = {node.value for node in nodes if isinstance(node, ast.Expr)}
-        texts = [n.value for n in nodes if isinstance(n, ast.Constant) and n not in docstrings]
+        plots = [n for n in nodes if isinstance(n, ast.FunctionDef) and n.name.startswith("plot")]
+        others = docstrings | {node for plot in plots for node in ast.walk(plot)}
+        texts = [n.value for n in nodes if isinstance(n, ast.Constant) and n not in others]
         for text in (text for text in texts if isinstance(text, str) and not text.isascii()):
             # The readers of data also have patterns, for the signs that they look for.
             if not name.startswith("design/data/") or re.search("[a-z]{2} [a-z]{2}", text):

@@ -268,11 +268,22 @@ class Frame:
 
     def missing_column(self, name: str, note: str = "") -> DataError:
         names = self.names
-        hint = _reading_hint(name, names) or did_you_mean(name, names)
+        hint = _reading_hint(name, names, self._first_cells()) or did_you_mean(name, names)
         if name in self.labels.names:
             hint = " That is the index; make it a column with .reset_index()."
         hint = hint or f" Its columns are {listing(names, 12) or 'none'}."
         return DataError(f"The {self.role} has no column {show(name)}.{hint}{note or self.note}")
+
+    def _first_cells(self) -> set[str]:
+        """Where the true header is, if a file had a title above it."""
+        if not isinstance(self._source, pd.DataFrame):
+            return set()
+        rows = self._source.iloc[:10, :3].itertuples(name=None)
+        return {
+            str(cell)
+            for label, *cells in rows
+            for cell in (*np.ravel(np.array(label, dtype=object)), *cells)
+        }
 
     def warn_if_shifted(self) -> None:
         """Rows that end in a separator make `read_csv` move every column under the wrong name."""
@@ -377,7 +388,7 @@ def _from_narwhals(series: Any) -> Column:
     return column
 
 
-def _reading_hint(name: str, names: list[str]) -> str:
+def _reading_hint(name: str, names: list[str], cells: set[str]) -> str:
     """Why a column may be missing from a frame that was read from a file with the wrong options."""
     for candidate in names:
         if re.sub(r"^(?:\ufeff|ï»¿|ÿþ)|[\"'\u200b]", "", candidate).strip() == name:
@@ -396,7 +407,7 @@ def _reading_hint(name: str, names: list[str]) -> str:
                     f"sep={separator!r}."
                 )
     unnamed = sum(candidate.startswith("Unnamed: ") for candidate in names)
-    if unnamed > 1 or (len(names) - unnamed == 1 and did_you_mean(name, names) == ""):
+    if unnamed > 1 or (len(names) - unnamed == 1 and name in cells):
         return (
             f" Its columns are {listing(names, 4)}. If the file has a title or blank cells above "
             "the header, read it with skiprows=."

@@ -48,7 +48,9 @@ def f_table(models: Sequence[ComparedFit]) -> pd.DataFrame:
     table = pd.DataFrame(records, columns=["df_diff", "ss_diff", "F", "Pr(>F)"])
     table.insert(0, "ssr", [model.ssr for model in models])
     table.insert(0, "df_resid", [float(model.fit.df_resid) for model in models])
-    table.attrs["notes"] = ["The tests are approximate. df_diff is that of 2 tr S - tr SS', or 1."]
+    table.attrs["notes"] = [
+        "The tests are approximate. The added df are those of 2 tr S - tr SS', or 1."
+    ]
     return table
 
 

@@ -208,8 +208,9 @@ class AlternatingResults(Results):
     def _summary_parts(self, names: Sequence[str], alpha: float) -> SummaryParts:
         state = self._details
         terms = state.response, *state.terms
-        rows = [[t.label, t.kind, _shape(t), numbers.significant(t.deviation)] for t in terms]
         exact = {"estimate": [term.deviation for term in terms]}
+        sizes = zip(terms, numbers.column(exact["estimate"]), strict=True)
+        rows = [[term.label, term.kind, _shape(term), size] for term, size in sizes]
         return SummaryParts(
             method=[("Smoother", state.smoother)],
             tables=[Cells(["", "Kind", "Shape", "SD"], rows, exact, text_columns=(0, 1, 2))],

@@ -20,6 +20,7 @@ from linmod.core.solver import solve
 from linmod.design.data.frames import Frame
 from linmod.design.records.expressions import Functions
 from linmod.design.whitening import Whitener
+from linmod.display.frame import Table
 from linmod.errors import InferenceError, InferenceWarning, OptionError, warn
 from linmod.estimators.gls import comparison, report
 from linmod.estimators.gls.estimation import (
@@ -179,7 +180,8 @@ class GLSResults(RegressionResults):
         >>> fit.sigma_conf_int().index.tolist()
         ['rho', 'residual_sd']
         """
-        return report.intervals(self._errors, alpha)
+        table = report.intervals(self._errors, alpha)
+        return Table(table, title=f"The errors' parameters, with {100 * (1 - alpha):.10g}% limits")
 
     @checked
     def scale_conf_int(self, alpha: float = 0.05) -> tuple[float, float]:

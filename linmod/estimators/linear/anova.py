@@ -4,9 +4,13 @@ from typing import Any, cast
 
 import pandas as pd
 
+from linmod.base.inference import InferenceResults, estimate_of
+from linmod.base.model import specification_of, title_of
 from linmod.base.results import nesting_of
+from linmod.display.frame import Table
 from linmod.errors import ArgumentError, OptionError
 from linmod.estimators.linear.results import RegressionResults, require_results
+from linmod.inference.hypotheses import imposed_on
 from linmod.options import checked, choose
 
 
@@ -75,4 +79,15 @@ def anova_lm(
     )
     if effect_size or not is_default:
         raise OptionError("typ and effect_size apply to one fit, not to a comparison of several.")
-    return rule.compare(models)
+    table = Table(rule.compare(models))
+    names = [f"Row {place} is {_describe(fit)}." for place, fit in enumerate(models)]
+    table.attrs["notes"] = [*names, *table.attrs.get("notes", ())]
+    table.attrs.setdefault("title", "F tests of each model against the one before it")
+    return table
+
+
+def _describe(results: InferenceResults) -> str:
+    facts = specification_of(results.model).describe_weighting()
+    if constraints := imposed_on(estimate_of(results)).statements():
+        facts.append(("Constraints", ", ".join(constraints)))
+    return "; ".join([title_of(results.model), *(f"{k.lower()} {value}" for k, value in facts)])

@@ -32,6 +32,7 @@ from linmod.inference.result import HypothesisTest
 from linmod.types import Floats, Ints, Mask
 
 RESULTS_REMEDIES = {
+    "sigma": "The residual standard deviation is the square root of .scale.",
     "remove_data": "Results never change. save(path) writes them without their rows of data.",
     "load": "Use linmod.load(path).",
     "info_criteria": "Use .aic, .aicc or .bic; for another penalty, start from .llf and .rank.",

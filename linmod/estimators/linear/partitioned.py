@@ -12,7 +12,6 @@ import pandas as pd
 
 from linmod.base.model import with_specification
 from linmod.base.prediction import LazyPredictions
-from linmod.base.records import SavedModel
 from linmod.design.store import NEEDS_ROWS, InPartitions, Part
 from linmod.diagnostics.cooks import reference_limits
 from linmod.errors import InferenceError, OptionError
@@ -37,9 +36,6 @@ class PartitionedResults(RegressionResults):
         specification = replace(self._specification, sample=part.sample, whitener=part.whitener)
         model = with_specification(self.model, specification)
         return RegressionResults(model, self._estimate.on_part(part), self._options)
-
-    def _record(self) -> SavedModel:
-        return replace(super()._record(), results=RegressionResults.__name__)
 
     def _by_partition(
         self, function: Callable[[Any], Any], columns: Iterable[str] | None = None
@@ -134,6 +130,10 @@ class PartitionedResults(RegressionResults):
             return table if cutoff is None else table[table[names[2]] < limit]
 
         return self._by_partition(test, names)
+
+
+# Messages and saved files know these results by the public name.
+PartitionedResults.__name__ = RegressionResults.__name__
 
 
 class LazyInfluence:

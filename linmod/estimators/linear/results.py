@@ -21,7 +21,7 @@ from linmod.core.fit import LeastSquaresFit
 from linmod.core.solver import solve
 from linmod.design.sample import Source
 from linmod.design.store import NOT_SAVED, NotKept, absent
-from linmod.errors import InferenceError, OptionError, look_up
+from linmod.errors import InferenceError, OptionError
 from linmod.estimators.linear import compatibility, report
 from linmod.estimators.linear.compatibility import PairwiseTests, TermTests, read_design_rows
 from linmod.estimators.linear.single_terms import add_table, drop_table, with_added_terms
@@ -103,6 +103,7 @@ class RegressionResults(InferenceResults):
     )
     _DETAILS: ClassVar[type[Any]] = FitOptions
     _HAS_ERROR_VARIANCE = True
+    _REMEDIES = compatibility.RESULTS_REMEDIES
 
     def __init__(
         self, model: Model, estimate: Estimate, details: Any, source: Source | None = None
@@ -742,11 +743,6 @@ class RegressionResults(InferenceResults):
         )
 
     # What statsmodels' scripts ask for, where linmod also has a way of its own.
-
-    if not TYPE_CHECKING:
-
-        def __getattr__(self, name: str) -> Any:
-            return look_up(self, name, compatibility.RESULTS_REMEDIES)
 
     @property
     def _results(self) -> compatibility.Unlabelled:

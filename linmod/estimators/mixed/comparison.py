@@ -90,10 +90,9 @@ def _check_all_nested(fits: Sequence[ComparedFit]) -> list[bool]:
 def compare(fits: Sequence[ComparedFit]) -> Table:
     """Each model against the one before it."""
     columns, reml, notes = _ratios(fits)
-    models = [f"Row {place} is {each.title}." for place, each in enumerate(fits)]
-    counting = "n_params, aic and bic count the residual variance in every model."
+    counting = "The parameters, AIC and BIC count the residual variance in every model."
     title = f"Likelihood-ratio tests, by {'REML' if reml else 'ML'}"
-    return Table(columns, title=title, notes=[*models, counting, *notes])
+    return Table(columns, title=title, notes=[counting, *notes])
 
 
 def ratio_test(small: ComparedFit, large: ComparedFit) -> HypothesisTest:
@@ -161,7 +160,9 @@ def term_table(fit: Estimate, typ: int | str) -> Table:
         warn(note, RankWarning)
     title = f"{_TITLES[kind]} tests of the fixed terms for {fit.sample.response_name}"
     labels = [term.label for term in fit.layout.terms]
-    return Table(columns, labels, title=title, notes=[*notes, "df_denom is Satterthwaite's."])
+    return Table(
+        columns, labels, title=title, notes=[*notes, "The error df (df_denom) are Satterthwaite's."]
+    )
 
 
 def _stated(fit: Estimate, term: TermColumns, kind: str, subspace: Subspace) -> Subspace:

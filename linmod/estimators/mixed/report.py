@@ -74,20 +74,16 @@ def variance_table(pairs: Pairs, scale: float) -> Cells:
         correlations, free = _correlations(state), list(entries(factor))
         for place, name in enumerate(factor.names):
             earlier = [correlations[row, column] for row, column in free if column < row == place]
-            rows.append(
-                _variance_row(f"{factor.label}: {name}", state.covariance[place, place], earlier)
-            )
-    rows.append(_variance_row("Residual", scale, []))
+            rows.append([f"{factor.label}: {name}", *(numbers.fixed(each, 3) for each in earlier)])
+    rows.append(["Residual"])
+    variances = np.concatenate([*(np.diag(state.covariance) for _, state in pairs), [scale]])
+    sizes = map(numbers.column, (variances, np.sqrt(variances)))
+    for row, *cells in zip(rows, *sizes, strict=True):
+        row[1:1] = cells
     width = max(map(len, rows))
     header = ["Random effects", "Variance", "Std. dev.", "Correlation", *[""] * width][:width]
-    variances = np.concatenate([*(np.diag(state.covariance) for _, state in pairs), [scale]])
     exact = {"estimate": variances, "std_dev": np.sqrt(variances)}
     return Cells(header, [row + [""] * (width - len(row)) for row in rows], exact)
-
-
-def _variance_row(label: str, variance: float, correlations: Sequence[float]) -> list[str]:
-    sizes = map(numbers.significant, (variance, np.sqrt(variance)))
-    return [label, *sizes, *(numbers.fixed(value, 3) for value in correlations)]
 
 
 def describe_groups(pairs: Pairs) -> str:

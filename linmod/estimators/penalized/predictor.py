@@ -16,6 +16,7 @@ from linmod.design.records.sample import checked_origin
 from linmod.design.sample import Sample
 from linmod.design.store import InPartitions, Part
 from linmod.display import numbers
+from linmod.display.columns import written
 from linmod.display.document import Cells
 from linmod.types import Floats
 
@@ -82,8 +83,6 @@ class LinearPredictor:
 def coefficient_cells(names: "pd.Index[Any]", estimates: Floats, deviations: Floats) -> Cells:
     """Each coefficient, and its effect for one standard deviation of its column."""
     per_sd = np.where(deviations > 0, estimates * deviations, np.nan)
-    rows = [
-        [str(name), numbers.significant(value), "" if np.isnan(z) else numbers.significant(z)]
-        for name, value, z in zip(names, estimates, per_sd, strict=True)
-    ]
+    cells = numbers.column(estimates), written(pd.Series(per_sd))
+    rows = [list(row) for row in zip(map(str, names), *cells, strict=True)]
     return Cells(["", "Estimate", "Per SD"], rows, {"estimate": estimates, "per_sd": per_sd})

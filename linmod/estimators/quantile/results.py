@@ -10,9 +10,11 @@ from linmod.base.inference import InferenceResults
 from linmod.base.model import restate
 from linmod.base.refit import Change
 from linmod.base.summary import SummaryParts
+from linmod.design.data.frames import Frame
 from linmod.display import numbers
 from linmod.errors import ConvergenceWarning, InferenceWarning, counted, warn
 from linmod.inference.anova import model_test
+from linmod.inference.estimates import Predictions
 from linmod.linalg.triangle import norms
 from linmod.options import checked
 from linmod.report.summary import degeneracy_note, overall_test, warn_about
@@ -202,3 +204,7 @@ class QuantRegResults(InferenceResults):
         canvas.labelled_scatter(ax, fitted, residuals, np.abs(residuals), sample.rows.labels)
         across = f"Fitted {self.q:.12g} quantile of {sample.response_name}"
         return canvas.finish(ax, "Residuals against fitted values", across, "Residual")
+
+    def _predictions(self, frame: Frame | None, weights: Any, unseen: str) -> Predictions:
+        found = super()._predictions(frame, weights, unseen)
+        return replace(found, quantity=f"{self.q:.12g} quantile")
