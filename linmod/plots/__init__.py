@@ -3,10 +3,20 @@
 They need matplotlib, which is linmod's `plot` extra.
 """
 
-from linmod.plots.estimates import coefficients, correlations, effect, ellipse
-from linmod.plots.influence import cooks_distance, leverage
-from linmod.plots.panel import panel
-from linmod.plots.residuals import histogram, qq, residuals_vs_fitted, scale_location
+from typing import TYPE_CHECKING
+
+from linmod.errors import did_you_mean
+from linmod.plots.assumptions import (
+    histogram,
+    panel,
+    qq,
+    residuals_vs_fitted,
+    residuals_vs_predictor,
+    scale_location,
+)
+from linmod.plots.deletions import cooks_distance, dfbetas, dffits, leverage
+from linmod.plots.estimates import coefficients, correlations, ellipse
+from linmod.plots.predictions import effect, fit, surface
 from linmod.plots.sequence import acf, lag, order
 from linmod.plots.terms import added_variable, partial_residual
 
@@ -16,8 +26,11 @@ __all__ = [
     "coefficients",
     "cooks_distance",
     "correlations",
+    "dfbetas",
+    "dffits",
     "effect",
     "ellipse",
+    "fit",
     "histogram",
     "lag",
     "leverage",
@@ -26,5 +39,16 @@ __all__ = [
     "partial_residual",
     "qq",
     "residuals_vs_fitted",
+    "residuals_vs_predictor",
     "scale_location",
+    "surface",
 ]
+
+if not TYPE_CHECKING:
+
+    def __dir__() -> list[str]:
+        return __all__
+
+    def __getattr__(name: str) -> object:
+        hint = did_you_mean(name, __all__) or f" Its plots are {', '.join(__all__)}."
+        raise AttributeError(f"module 'linmod.plots' has no attribute {name!r}.{hint}")

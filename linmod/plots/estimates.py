@@ -1,8 +1,7 @@
-"""Plots of what a fit estimates."""
+"""Plots of a fit's coefficients and columns."""
 
 from collections.abc import Mapping
-from dataclasses import replace
-from itertools import cycle
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -10,69 +9,148 @@ import pandas as pd
 
 from linmod import canvas
 from linmod.base.inference import InferenceResults, estimate_of
+from linmod.base.model import specification_of
+from linmod.base.results import Results, not_results
 from linmod.core.fit import LeastSquaresFit
-from linmod.design.data.columns import Kind, kind_of
 from linmod.diagnostics.collinearity import Collinearity
 from linmod.diagnostics.common import fit_of
-from linmod.errors import OptionError
-from linmod.inference.estimates import WaldEstimates, coefficient_estimates
-from linmod.inference.grid import column_for, fitted_column, predictor_columns
-from linmod.inference.marginal import MarginalMeans
-from linmod.options import checked, flag
+from linmod.errors import InferenceError, OptionError, counted
+from linmod.inference.geometry import standardized_coefficients
+from linmod.options import checked, flag, probability
+from linmod.types import Floats, ratio
 
-_GRID_POINTS = 60
-
-
-def _level(alpha: float) -> str:
-    return f"{100 * (1 - alpha):.10g}%"
+#: Past this many coefficients, those that a penalty has set to zero are left out.
+_MOST_WITH_ZEROS = 40
 
 
 @checked
 def coefficients(
-    fit: InferenceResults, ax: Any = None, *, alpha: float = 0.05, intercept: bool = False
+    fit: Results | Mapping[Any, Results],
+    ax: Any = None,
+    *,
+    alpha: float = 0.05,
+    intercept: bool = False,
+    standardized: bool = False,
 ) -> Any:
-    """The coefficients with their confidence intervals, under the fit's covariance."""
-    solved = estimate_of(fit)
-    estimates, constant = coefficient_estimates(solved), solved.layout.intercept
-    shown = np.arange(solved.layout.n_columns)
-    if constant is not None and not flag("intercept", intercept) and len(shown) > 1:
-        shown = np.setdiff1d(shown, constant.columns)
-    if not len(shown):
-        raise OptionError("The model has no coefficients to plot.")
-    lower, upper = estimates.limits(alpha)
-    ax, places = canvas.new_axes(ax, (6, min(1.6 + 0.28 * len(shown), 10))), np.arange(len(shown))
-    ax.axvline(0, color=canvas.GREY, linewidth=0.8)
-    ax.hlines(
-        places,
-        lower[shown],
-        upper[shown],
-        color=canvas.BLUE,
-        linewidth=1.6 if len(shown) < 80 else 0.6,
+    """The coefficients with their confidence intervals, of one fit or of several side by side.
+
+    The intervals follow each fit's own covariance. A penalized fit has none.
+
+    Parameters
+    ----------
+    fit : results or dict
+        One fit, or a name for each of several.
+    ax : matplotlib Axes, optional
+        Where to draw.
+    alpha : float
+        The intervals have confidence `1 - alpha`.
+    intercept : bool
+        Show the intercept too.
+    standardized : bool
+        Multiply each coefficient and its limits by its column's standard deviation over that of the
+        response, as `standardized_params` does. The standard deviations are taken as known.
+
+    Returns
+    -------
+    matplotlib Figure
+
+    Examples
+    --------
+    >>> import linmod
+    >>> data = linmod.datasets.load("stackloss")
+    >>> fit = linmod.OLS("stack_loss ~ air_flow + water_temp", data).fit()
+    >>> robust = linmod.RLM(fit.formula, data).fit()
+    >>> figure = linmod.plots.coefficients({"OLS": fit, "Robust": robust}, standardized=True)
+    """
+    alpha, standardized = probability("alpha", alpha), flag("standardized", standardized)
+    if flag("intercept", intercept) and standardized:
+        raise OptionError("Standardized coefficients have no intercept. Leave out intercept=True.")
+    fits = (
+        {str(name): each for name, each in fit.items()} if isinstance(fit, Mapping) else {"": fit}
     )
-    ax.plot(
-        estimates.values[shown],
-        places,
-        "o",
-        color=canvas.BLUE,
-        markersize=5 if len(shown) < 80 else 2,
-    )
-    names = [
-        solved.layout.names[c] + (" (aliased)" if np.isnan(estimates.values[c]) else "")
-        for c in shown
-    ]
-    canvas.name_ticks(ax.yaxis, names)
-    ax.set_ylim(len(shown) - 0.4, -0.6)
-    return canvas.finish(
-        ax,
-        f"Coefficients for {solved.sample.response_name}",
-        f"Estimate and {_level(alpha)} interval",
-        "",
-    )
+    tables = {name: _estimates(each, alpha, intercept, standardized) for name, each in fits.items()}
+    terms = list(dict.fromkeys(term for table in tables.values() for term in table.index))
+    notes = []
+    if len(terms) > _MOST_WITH_ZEROS:
+        kept = {term for table in tables.values() for term in table.index[table["estimate"] != 0]}
+        if kept and len(kept) < len(terms):
+            notes.append(f"Not shown: {counted(len(terms) - len(kept), 'coefficient')} of zero.")
+            terms = [term for term in terms if term in kept]
+    if not terms:
+        raise OptionError("There are no coefficients to plot.")
+    aliased = {term for table in tables.values() for term in table.index[table["estimate"].isna()]}
+    names = [f"{term} (aliased)" if term in aliased else term for term in terms]
+    series = {name: table.reindex(terms).to_numpy() for name, table in tables.items()}
+    responses = dict.fromkeys(_response(each) for each in fits.values())
+    label = "Standardized estimate" if standardized else "Estimate"
+    if any(table["lower"].notna().any() for table in tables.values()):
+        label += f" and {canvas.level(alpha)} interval"
+    title = f"Coefficients for {' and '.join(responses)}"
+    return canvas.finish(canvas.intervals(ax, names, series), title, label, "", notes)
+
+
+def _response(results: Results) -> str:
+    """The response on the scale of the coefficients."""
+    if isinstance(results, InferenceResults):
+        return estimate_of(results).sample.response_name
+    return results.model.endog_names
+
+
+def _estimates(results: Results, alpha: float, intercept: bool, standardized: bool) -> pd.DataFrame:
+    if not isinstance(results, Results):
+        raise not_results(results, "a fitted linmod model, or a dict of them by name")
+    layout = specification_of(results.model).sample.design.layout
+    table = results.tidy(alpha) if isinstance(results, InferenceResults) else results.tidy()
+    if len(table) != layout.n_columns:
+        raise InferenceError(
+            f"{type(results).__name__} has transformations in place of coefficients. Use its "
+            ".plot(), or plots.effect()."
+        )
+    table = table.reindex(columns=["estimate", "lower", "upper"]).set_axis(list(layout.names))
+    if standardized:
+        table = table.mul(_standard_units(results), axis=0)
+    if layout.intercept is None or intercept or (len(table) == 1 and not standardized):
+        return table
+    return table.drop(table.index[layout.intercept.columns])
+
+
+def _standard_units(results: Results) -> Floats:
+    """The standard deviation of each column over that of the response."""
+    if isinstance(results, InferenceResults) and isinstance(
+        fit := estimate_of(results), LeastSquaresFit
+    ):
+        return standardized_coefficients(fit, np.ones(fit.layout.n_columns))
+    specification = specification_of(results.model)
+    values = np.column_stack([results.model.exog, specification.sample.target()])
+    weights = specification.whitener.weights
+    if specification.sample.design.origin.constant is not None:
+        values -= np.average(values, axis=0, weights=weights)
+    spreads = np.sqrt(np.average(values**2, axis=0, weights=weights))
+    return ratio(spreads[:-1], spreads[-1])
 
 
 @checked
 def correlations(fit: InferenceResults, ax: Any = None) -> Any:
-    """A map of the correlations among the design's columns."""
+    """A map of the correlations among the design's columns, to show which are collinear.
+
+    Parameters
+    ----------
+    fit : results
+        Of a least-squares fit: OLS, WLS or GLS.
+    ax : matplotlib Axes, optional
+        Where to draw.
+
+    Returns
+    -------
+    matplotlib Figure
+
+    Examples
+    --------
+    >>> import linmod
+    >>> data = linmod.datasets.load("stackloss")
+    >>> fit = linmod.OLS("stack_loss ~ air_flow + water_temp", data).fit()
+    >>> figure = linmod.plots.correlations(fit)
+    """
     table = Collinearity(fit_of(fit), center=True).correlations
     matrix, side = table.to_numpy(), float(np.clip(3.5 + 0.35 * len(table), 4.5, 10))
     ax = canvas.new_axes(ax, (side + 1, side))
@@ -97,112 +175,42 @@ def correlations(fit: InferenceResults, ax: Any = None) -> Any:
 
 
 @checked
-def effect(
-    fit: InferenceResults,
-    term: str | None = None,
-    *,
-    by: str | None = None,
-    at: Mapping[str, Any] | None = None,
-    alpha: float = 0.05,
-    ax: Any = None,
+def ellipse(
+    fit: InferenceResults, names: Any = None, *, alpha: float = 0.05, ax: Any = None
 ) -> Any:
-    """The response along one predictor, with confidence and prediction bands; by default, each.
+    """The joint confidence region of two coefficients.
 
-    Other predictors are averaged or held as in `marginal_means`, which `at` adjusts. `by` names
-    a predictor that gets a curve for each value. In a weighted or generalized fit, the prediction
-    band is for an observation of median variance.
+    Parameters
+    ----------
+    fit : results
+        Of any estimator that gives standard errors.
+    names : list of str, optional
+        Two coefficients or combinations, as for `confidence_region`. By default they are the first
+        two slopes.
+    alpha : float
+        The region has confidence `1 - alpha`.
+    ax : matplotlib Axes, optional
+        Where to draw.
+
+    Returns
+    -------
+    matplotlib Figure
+
+    Examples
+    --------
+    >>> import linmod
+    >>> data = linmod.datasets.load("stackloss")
+    >>> fit = linmod.OLS("stack_loss ~ air_flow + water_temp", data).fit()
+    >>> figure = linmod.plots.ellipse(fit)
     """
-    solved = fit_of(fit)
-    group = None if by is None else column_for(solved, by)
-    names = (
-        [n for n in predictor_columns(solved) if n != group]
-        if term is None
-        else [column_for(solved, term)]
-    )
-    return canvas.facets(
-        names, ax, lambda name, axes: _draw_effect(fit, name, group, dict(at or {}), alpha, axes)
-    )
-
-
-def _span(fit: LeastSquaresFit, name: str, count: int) -> list[Any] | None:
-    """Evenly spaced values of a numeric column, or None for one that the grid takes as levels."""
-    if fit.sample.count_cells(fit.whitener.frequencies).predictors[name].codes is not None:
-        return None
-    column = fitted_column(fit, name)
-    low, high = column.min(), column.max()
-    if count == 3:
-        return list(dict.fromkeys(column.quantile([0.1, 0.5, 0.9])))
-    if kind_of(column) is Kind.NUMBER:
-        return list(np.linspace(float(low), float(high), count))
-    return list(
-        dict.fromkeys([*(low + (high - low) * k / (count - 1) for k in range(count - 1)), high])
-    )
-
-
-def _draw_effect(
-    results: InferenceResults, name: str, by: str | None, at: dict[str, Any], alpha: float, ax: Any
-) -> None:
-    fit = fit_of(results)
-    span = _span(fit, name, _GRID_POINTS)
-    defaults = {name: span} | ({} if by is None else {by: _span(fit, by, 3)})
-    at = {column: values for column, values in defaults.items() if values is not None} | at
-    table = MarginalMeans(fit, name, by, at, "equal", alpha).table
-    means = WaldEstimates(
-        table["estimate"].to_numpy(), table["std_error"].to_numpy(), table["df"].to_numpy(), 1
-    )
-    variance = fit.covariance.scale * np.median(fit.whitener.variances)
-    wider = replace(means, standard_errors=np.hypot(means.standard_errors, np.sqrt(variance)))
-    table["low"], table["high"] = wider.limits(alpha)
-    levels = table.index.get_level_values(name).unique()
-    groups = [(None, table)] if by is None else list(table.groupby(level=by, sort=False))
-    styles = zip(cycle(canvas.PALETTE), cycle(["-", "--", "-.", ":"]), cycle("osD^v"))
-    for place, ((value, rows), (colour, line, marker)) in enumerate(
-        zip(groups, styles, strict=False)
-    ):
-        x: Any = rows.index.get_level_values(name)
-        label = None if by is None else f"{value:.4g}" if isinstance(value, float) else f" {value}"
-        inner, outer = (
-            f"{_level(alpha)}\n{kind}" if by is None else None
-            for kind in ("confidence", "prediction")
-        )
-        if span is None:
-            x = levels.get_indexer(x) + (place - (len(groups) - 1) / 2) * 0.6 / len(groups)
-            ax.vlines(
-                x, rows["lower"], rows["upper"], color=colour, linewidth=4, alpha=0.55, label=inner
-            )
-            ax.vlines(
-                x, rows["low"], rows["high"], color=colour, linewidth=1, alpha=0.55, label=outer
-            )
-            ax.plot(x, rows["estimate"], marker, color=colour, label=label)
-        else:
-            ax.fill_between(
-                x, rows["lower"], rows["upper"], color=colour, alpha=0.3, linewidth=0, label=inner
-            )
-            ax.fill_between(
-                x, rows["low"], rows["high"], color=colour, alpha=0.1, linewidth=0, label=outer
-            )
-            ax.plot(x, rows["estimate"], line, color=colour, linewidth=1.8, label=label)
-    if span is None:
-        canvas.name_ticks(ax.xaxis, levels.tolist(), rotate=True)
-        ax.set_xlim(-0.5, len(levels) - 0.5)
-    elif isinstance(levels, pd.DatetimeIndex):
-        ax.xaxis.set_major_formatter(
-            canvas.matplotlib().dates.ConciseDateFormatter(ax.xaxis.get_major_locator())
-        )
-    canvas.legend(ax, title=by)
-    canvas.finish(ax, f"Effect of {name}", name, fit.sample.response_name)
-
-
-@checked
-def ellipse(fit: Any, names: Any = None, *, alpha: float = 0.05, ax: Any = None) -> Any:
-    """The joint confidence region of two coefficients; by default, the first two slopes."""
+    if not isinstance(fit, InferenceResults):
+        raise not_results(fit, "a fitted linmod model with standard errors")
     if names is None:
         solved = estimate_of(fit)
-        columns = [
-            c
-            for term in solved.layout.terms
-            for c in term.columns
-            if solved.aliasing.is_testable[c] and solved.factorization.loadings[c].any()
-        ]
-        names = np.eye(solved.layout.n_columns)[columns[:2] if len(columns) > 1 else slice(2)]
+        rows, loadings = np.eye(solved.layout.n_columns), solved.factorization.loadings
+        slopes = (c for term in solved.layout.terms for c in term.columns)
+        free = list(
+            islice((c for c in slopes if loadings[c].any() and fit.is_estimable(rows[c])), 2)
+        )
+        names = rows[free] if len(free) == 2 else rows[:2]
     return fit.confidence_region(names, alpha).plot(ax)

@@ -10,7 +10,7 @@ from linmod.diagnostics import independence
 from linmod.diagnostics.common import whitened_residuals
 from linmod.inference.distributions import t_critical
 from linmod.options import checked, probability, whole_number
-from linmod.plots.residuals import t_bands
+from linmod.plots.scaled import residuals_of
 from linmod.smoothers import Smoother
 
 _STANDARDIZED = "Standardized residual"
@@ -24,10 +24,33 @@ def order(
     order_by: Any = None,
     smoother: Smoother | str | None = "loess",
 ) -> Any:
-    """The residuals in the order of the rows, or of the times in `order_by`."""
+    """The residuals in the order of the rows, to show drift or runs over time.
+
+    Parameters
+    ----------
+    fit : results
+        Of a least-squares, mixed, robust, quantile or additive fit.
+    ax : matplotlib Axes, optional
+        Where to draw.
+    order_by : str, array or Series, optional
+        The time of each row. By default the rows are in the order of the data.
+    smoother : {"loess", "spline", "knn"}, Smoother or None
+        The curve through the points. None leaves it out.
+
+    Returns
+    -------
+    matplotlib Figure
+
+    Examples
+    --------
+    >>> import linmod
+    >>> data = linmod.datasets.load("stackloss")
+    >>> fit = linmod.OLS("stack_loss ~ air_flow + water_temp", data).fit()
+    >>> figure = linmod.plots.order(fit)
+    """
     (solved, rows), ax = independence.in_order(fit, order_by), canvas.new_axes(ax)
     values, places = whitened_residuals(solved)[rows], np.arange(1.0, len(rows) + 1)
-    t_bands(ax, solved)
+    residuals_of(fit).draw_limits(ax)
     if len(rows) <= 300:
         ax.plot(places, values, color=canvas.BLUE, linewidth=0.6, alpha=0.5)
     canvas.labelled_scatter(ax, places, values, np.abs(values), solved.sample.rows.labels[rows])
@@ -44,7 +67,32 @@ def lag(
     order_by: Any = None,
     smoother: Smoother | str | None = "loess",
 ) -> Any:
-    """Each residual against the one `lag` rows before it."""
+    """Each residual against an earlier one. A slope shows that neighbours are correlated.
+
+    Parameters
+    ----------
+    fit : results
+        Of a least-squares, robust, quantile or additive fit.
+    ax : matplotlib Axes, optional
+        Where to draw.
+    lag : int
+        How many rows earlier the other residual is.
+    order_by : str, array or Series, optional
+        The time of each row. By default the rows are in the order of the data.
+    smoother : {"loess", "spline", "knn"}, Smoother or None
+        The curve through the points. None leaves it out.
+
+    Returns
+    -------
+    matplotlib Figure
+
+    Examples
+    --------
+    >>> import linmod
+    >>> data = linmod.datasets.load("stackloss")
+    >>> fit = linmod.OLS("stack_loss ~ air_flow + water_temp", data).fit()
+    >>> figure = linmod.plots.lag(fit)
+    """
     solved, rows = independence.in_order(fit, order_by)
     values, lag = whitened_residuals(solved)[rows], whole_number("lag", lag, 1, len(rows) - 2)
     earlier, later, ax = values[:-lag], values[lag:], canvas.new_axes(ax)
@@ -68,7 +116,32 @@ def acf(
     alpha: float = 0.05,
     order_by: Any = None,
 ) -> Any:
-    """The residuals' autocorrelations, with pointwise limits for independent errors."""
+    """The residuals' autocorrelation at each lag, with the limits for independent errors.
+
+    Parameters
+    ----------
+    fit : results
+        Of a least-squares fit: OLS, WLS or GLS.
+    ax : matplotlib Axes, optional
+        Where to draw.
+    lags : int, optional
+        The number of lags; by default, `10 log10(n)` for n rows.
+    alpha : float
+        With independent errors, each lag passes the dashed lines with chance alpha.
+    order_by : str, array or Series, optional
+        The time of each row. By default the rows are in the order of the data.
+
+    Returns
+    -------
+    matplotlib Figure
+
+    Examples
+    --------
+    >>> import linmod
+    >>> data = linmod.datasets.load("stackloss")
+    >>> fit = linmod.OLS("stack_loss ~ air_flow + water_temp", data).fit()
+    >>> figure = linmod.plots.acf(fit, lags=6)
+    """
     table, ax = independence.acf(fit, lags, order_by=order_by), canvas.new_axes(ax)
     limit = float(t_critical(probability("alpha", alpha) / 2, np.inf) * table["std_error"].iloc[0])
     canvas.reference(ax, 0)

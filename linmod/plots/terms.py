@@ -5,17 +5,17 @@ from typing import Any
 import numpy as np
 
 from linmod import canvas
-from linmod.base.inference import InferenceResults
+from linmod.base.results import Results
 from linmod.core.fit import LeastSquaresFit
 from linmod.design.data.columns import Kind, kind_of, numbers
 from linmod.design.layout import TermColumns
 from linmod.diagnostics import partial
-from linmod.diagnostics.common import fit_with_residuals
-from linmod.errors import OptionError, did_you_mean, listing, show
-from linmod.inference.grid import fitted_column
+from linmod.errors import InferenceError, OptionError, did_you_mean, listing, show
 from linmod.linalg.doubledouble import group_sums
 from linmod.options import checked
+from linmod.plots.scaled import Residuals, least_squares_of, residuals_of
 from linmod.smoothers import Smoother
+from linmod.types import Floats
 
 
 def _unknown(name: Any, known: list[str], noun: str) -> OptionError:
@@ -23,33 +23,76 @@ def _unknown(name: Any, known: list[str], noun: str) -> OptionError:
     return OptionError(f"The model has no {noun} {show(name)}.{hint}")
 
 
+def columns_named(fit: LeastSquaresFit, name: str | None) -> list[int]:
+    """The estimated columns of a term or a coefficient; by default, those of all the terms."""
+    layout = fit.layout
+    is_free = fit.aliasing.is_testable & fit.factorization.loadings.any(axis=1)
+    by_name = {each.label: each.columns.tolist() for each in layout.terms}
+    every = [column for columns in by_name.values() for column in columns]
+    by_name |= {label: [column] for column, label in enumerate(layout.names)}
+    if name is not None and name not in by_name:
+        raise _unknown(name, list(by_name), "term or coefficient")
+    columns = [column for column in (every if name is None else by_name[name]) if is_free[column]]
+    if name is not None and not columns:
+        raise InferenceError(f"{name} is aliased or fixed. Choose another.")
+    return columns
+
+
 @checked
 def partial_residual(
-    fit: InferenceResults,
+    fit: Results,
     term: str | None = None,
     *,
     ax: Any = None,
     smoother: Smoother | str | None = "loess",
 ) -> Any:
-    """A term's contribution plus the residuals; by default, for each main effect.
+    """A term's contribution plus the residuals, to show the form that the term should have.
 
-    Where the smooth leaves the dashed contribution, the term has the wrong form. `smoother` is as
-    for `residuals_vs_fitted`.
+    Where the smooth leaves the dashed contribution, the term has the wrong form.
+
+    Parameters
+    ----------
+    fit : results
+        Of a least-squares, mixed, robust, quantile or additive fit.
+    term : str, optional
+        A term's label. By default each main effect gets a panel. For the smooths of an additive
+        fit, use its own `plot()`.
+    ax : matplotlib Axes, optional
+        Where to draw the first panel.
+    smoother : {"loess", "spline", "knn"}, Smoother or None
+        The curve through the points. None leaves it out.
+
+    Returns
+    -------
+    matplotlib Figure
+
+    Examples
+    --------
+    >>> import linmod
+    >>> data = linmod.datasets.load("stackloss")
+    >>> fit = linmod.OLS("stack_loss ~ air_flow + water_temp", data).fit()
+    >>> figure = linmod.plots.partial_residual(fit, "air_flow")
     """
-    solved, method = fit_with_residuals(fit), canvas.read_smoother(smoother)
-    terms = {each.label: each for each in solved.layout.terms}
+    residuals, method = residuals_of(fit), canvas.read_smoother(smoother)
+    errors = np.asarray(fit.resid) if residuals.deletion is None else residuals.fit.residuals
+    terms = {each.label: each for each in residuals.fit.layout.terms}
+    if term not in terms and (term in fit.terms or (fit.terms and not terms)):
+        raise OptionError("For the partial residuals of a smooth, use the fit's own .plot().")
     if term is not None and term not in terms:
         raise _unknown(term, list(terms), "term")
     mains = [each for each in terms.values() if len(each.variables) == 1] or list(terms.values())
     chosen = mains if term is None else [terms[term]]
-    return canvas.facets(chosen, ax, lambda each, axes: _draw_partial(solved, each, method, axes))
+    return canvas.facets(
+        chosen, ax, lambda each, axes: _draw_partial(residuals, errors, each, method, axes)
+    )
 
 
 def _draw_partial(
-    fit: LeastSquaresFit, term: TermColumns, smoother: Smoother | None, ax: Any
+    residuals: Residuals, errors: Floats, term: TermColumns, smoother: Smoother | None, ax: Any
 ) -> None:
+    fit = residuals.fit
     contribution = partial.term_contribution(fit, term)
-    values, design, strip = contribution + fit.residuals, fit.design, term.blocks[0]
+    values, design, strip = contribution + errors, fit.design, term.blocks[0]
     variable = next(
         v for v in fit.sample.encoder.predictors if v.recipe.variable.key in term.variables
     )
@@ -57,7 +100,7 @@ def _draw_partial(
     is_factor = len(term.variables) == 1 and variable.levels is not None
     if is_factor and variable.levels is not None:
         codes, places = design.codes[strip.factors[0]], np.arange(len(variable.levels))
-        x, xlabel = codes + np.random.default_rng(0).uniform(-0.25, 0.25, len(codes)), term.label
+        x, xlabel = canvas.jittered(codes), term.label
         means = group_sums(codes, contribution, len(places)) / np.bincount(codes)
         ax.hlines(
             means,
@@ -72,17 +115,19 @@ def _draw_partial(
     elif len(term.variables) == len(term.columns) == 1:
         x, xlabel = design.vectors[strip.vectors[0]], term.label
     elif len(term.variables) == len(variable.recipe.columns) == 1 and variable.recipe.is_rowwise:
-        column = fitted_column(fit, name := min(variable.recipe.columns))
+        column = fit.sample.column(name := min(variable.recipe.columns))
         if kind_of(column) not in (Kind.TEXT, Kind.CATEGORY):
             x, xlabel = numbers(column), name
-    canvas.labelled_scatter(ax, x, values, np.abs(fit.residuals), fit.sample.rows.labels)
+    measures = [values] if is_factor else [x, values]
+    canvas.labelled_scatter(ax, x, values, np.abs(errors), fit.sample.rows.labels, *measures)
     if not is_factor:
         sample = np.append(np.arange(0, len(x), len(x) // 2000 + 1), [x.argmin(), x.argmax()])
         sample = sample[np.argsort(x[sample])]
         ax.plot(
             x[sample], contribution[sample], color="black", linestyle="--", linewidth=1.2, zorder=3
         )
-        canvas.smooth(ax, x, values, fit.whitener.frequencies, smoother, fit.whitener.precisions)
+        counts, precisions = fit.whitener.frequencies, fit.whitener.precisions
+        canvas.smooth(ax, x, values, counts, smoother, precisions, residuals.quantile)
     if unit := fit.sample.units.get(xlabel):
         xlabel += f" ({unit})"
     canvas.finish(
@@ -91,25 +136,38 @@ def _draw_partial(
 
 
 @checked
-def added_variable(fit: InferenceResults, term: str | None = None, *, ax: Any = None) -> Any:
-    """The response against a column, both adjusted for the others; by default, for each column.
+def added_variable(fit: Results, term: str | None = None, *, ax: Any = None) -> Any:
+    """The response against one column, both adjusted for all the other columns.
 
-    The slope is the coefficient, so the plot shows which rows it rests on. `term` names a
-    coefficient or a term.
+    The slope is the column's coefficient, so the plot shows which rows the coefficient rests on.
+
+    Parameters
+    ----------
+    fit : results
+        Of a least-squares fit: OLS, WLS or GLS.
+    term : str, optional
+        A coefficient or a term. By default each coefficient but the intercept gets a panel.
+    ax : matplotlib Axes, optional
+        Where to draw the first panel.
+
+    Returns
+    -------
+    matplotlib Figure
+
+    Examples
+    --------
+    >>> import linmod
+    >>> data = linmod.datasets.load("stackloss")
+    >>> fit = linmod.OLS("stack_loss ~ air_flow + water_temp", data).fit()
+    >>> figure = linmod.plots.added_variable(fit, "water_temp")
     """
-    solved = fit_with_residuals(fit)
-    layout = solved.layout
-    is_free = solved.aliasing.is_testable & solved.factorization.loadings.any(axis=1)
-    by_name = {each.label: each.columns[is_free[each.columns]].tolist() for each in layout.terms}
-    every = [column for columns in by_name.values() for column in columns]
-    by_name |= {name: [column] for column, name in enumerate(layout.names)}
-    if term is not None and term not in by_name:
-        raise _unknown(term, list(by_name), "term or coefficient")
+    solved = least_squares_of(fit, "The slope of the adjusted values is the coefficient")
 
     def draw(column: int, axes: Any) -> None:
-        (x, y), name = partial.added_variable(solved, column), layout.names[column]
+        (x, y), name = partial.added_variable(solved, column), solved.layout.names[column]
         slope, ends = solved.coefficients[column], np.array([x.min(), x.max()])
-        canvas.labelled_scatter(axes, x, y, np.abs(x * (y - slope * x)), solved.sample.rows.labels)
+        pulls = np.abs(x * (y - slope * x))
+        canvas.labelled_scatter(axes, x, y, pulls, solved.sample.rows.labels, x, y)
         axes.plot(ends, slope * ends, color=canvas.VERMILION, linewidth=1.8, zorder=3)
         response = solved.sample.response_name
         canvas.finish(
@@ -119,4 +177,4 @@ def added_variable(fit: InferenceResults, term: str | None = None, *, ax: Any = 
             f"{response}, given the others",
         )
 
-    return canvas.facets(every if term is None else by_name[term], ax, draw)
+    return canvas.facets(columns_named(solved, term), ax, draw)

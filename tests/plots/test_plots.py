@@ -1,7 +1,6 @@
 import subprocess
 import sys
 
-import matplotlib
 import numpy as np
 import pandas as pd
 import pytest
@@ -11,15 +10,6 @@ import linmod
 from linmod import OLS, plots
 from linmod.smoothers import LocalLinear, NearestNeighbours, Spline
 from tests.support import ESTIMATORS, close, make, random_frame
-
-matplotlib.use("Agg")
-
-
-@pytest.fixture(autouse=True)
-def no_showing(monkeypatch):
-    monkeypatch.setattr(pyplot, "show", None)
-    yield
-    pyplot.close("all")
 
 
 @pytest.mark.filterwarnings("ignore::linmod.LinmodWarning")
@@ -32,8 +22,7 @@ def test_every_plot_draws_awkward_fits_and_keeps_text_as_text(name):
     estimator = ESTIMATORS[plots.__all__.index(name) % 3]
     fit = make(estimator, r"y ~ `$\oops$` + log(z) + I(2*log(z)) + a", data).fit(cov_type="HC1")
     figure, ax = pyplot.subplots()
-    names = {"names": r"$\oops$, a[T.p] - a[T.r]"} if name == "ellipse" else {}
-    assert getattr(plots, name)(fit, ax=ax, **names) is figure
+    assert getattr(plots, name)(fit, ax=ax) is figure
     figure.canvas.draw()
     assert all(axes.has_data() for axes in figure.axes)
 
@@ -70,11 +59,11 @@ def test_what_is_drawn_is_what_was_computed():
 @pytest.mark.parametrize(("estimator", "n"), [("OLS", 30), ("GLS", 30), ("WLS", 2500)])
 def test_the_envelope_covers_a_correct_model(estimator, n):
     from linmod.diagnostics.envelope import envelope
-    from linmod.plots.residuals import deletion_of
+    from linmod.plots.scaled import residuals_of
 
     rng, data, inside = np.random.default_rng(2), random_frame(3, n), []
     model = make(estimator, "y ~ x + a", data)
-    ranks, lower, upper = envelope(deletion_of(model.fit()), n, 0.2, 0)
+    ranks, lower, upper = envelope(residuals_of(model.fit()).deletion, n, 0.2, 0)
     root = None if n > 30 else np.linalg.inv(model._specification.whitener.whiten(np.eye(n)))
     for _ in range(100):
         y = rng.normal(size=n) / np.sqrt(data.w) if root is None else root @ rng.normal(size=n)
@@ -152,3 +141,15 @@ def test_plots_of_searches_and_paths():
         figure.canvas.draw()
     assert [len(figure.axes) for figure in figures] == [4, 1, 1, 1, 1]
     close(figures[-1].axes[0].lines[0].get_ydata(), lasso.tuning.cv)
+
+
+def test_completion_offers_only_the_plots():
+    assert dir(plots) == plots.__all__
+    with pytest.raises(AttributeError, match="Did you mean 'residuals_vs_fitted'"):
+        plots.residuals  # noqa: B018
+
+
+@pytest.mark.parametrize("name", plots.__all__)
+def test_a_model_that_is_not_fitted_is_pointed_to_fit(name, small):
+    with pytest.raises(linmod.ArgumentError, match=r"Call \.fit\(\)"):
+        getattr(plots, name)(OLS("y ~ x + z", small))

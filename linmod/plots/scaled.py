@@ -1,0 +1,102 @@
+"""The residuals that plots show, for each kind of fit, and how they are scattered."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from linmod import canvas
+from linmod.base.inference import InferenceResults, estimate_of
+from linmod.base.results import Results, not_results
+from linmod.core.estimate import Estimate
+from linmod.core.fit import LeastSquaresFit
+from linmod.diagnostics.common import fit_with_residuals
+from linmod.diagnostics.deletion import Deletion
+from linmod.errors import InferenceError
+from linmod.inference.distributions import t_critical
+from linmod.options import probability
+from linmod.plots.reading import Reading, reading_of
+from linmod.smoothers import Smoother
+from linmod.types import Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Residuals:
+    fit: Estimate
+    name: str
+    values: Floats
+    fitted: Floats
+    #: The df of the t distribution that they should have; infinite for the normal.
+    df: float
+    reading: Reading = Reading()
+    #: What deleting each row does, which is known for least squares only.
+    deletion: Deletion | None = None
+
+    @property
+    def quantile(self) -> float | None:
+        """The quantile that should be zero; None for the mean, which outliers would drag away."""
+        return 0.5 if self.reading.is_robust else self.reading.quantile
+
+    def draw_limits(self, ax: Any, alpha: float = 0.05) -> None:
+        """Zero, and the central `1 - alpha` of their distribution."""
+        limit = float(t_critical(probability("alpha", alpha) / 2, self.df))
+        canvas.reference(ax, 0)
+        if self.reading.quantile is None:
+            canvas.reference(ax, -limit, limit, dashed=True)
+
+    def draw(self, ax: Any, x: Floats, y: Floats, smoother: Smoother | None) -> None:
+        """Values for each row against x, with the extreme rows labelled, and a smooth."""
+        canvas.labelled_scatter(ax, x, y, np.abs(y), self.fit.sample.rows.labels, x)
+        canvas.smooth(ax, x, y, self.fit.whitener.frequencies, smoother, quantile=self.quantile)
+
+
+def _is_least_squares(results: Results) -> bool:
+    if not isinstance(results, Results):
+        raise not_results(results, "a fitted linmod model")
+    return isinstance(results, InferenceResults) and isinstance(
+        estimate_of(results), LeastSquaresFit
+    )
+
+
+def residuals_of(results: Results) -> Residuals:
+    """Jackknife residuals for least squares, and otherwise those that the estimator declares."""
+    if _is_least_squares(results):
+        deletion = Deletion.of(fit := fit_with_residuals(results))
+        df = fit.df_resid - 1
+        return Residuals(
+            fit, "Jackknife residual", deletion.external, fit.fitted, df, deletion=deletion
+        )
+    reading = reading_of(results)
+    if reading.residual is None or not isinstance(results, InferenceResults):
+        raise InferenceError(
+            f"The residuals of {type(results).__name__} have no common scale to judge them by. "
+            "Use plots.fit(), or plot the results' own .resid against .fittedvalues."
+        )
+    if not reading.deviation > 0:
+        raise InferenceError("The errors' scale is zero, so there are no residuals to examine.")
+    values, fitted = (
+        np.asarray(results.wresid) / reading.deviation,
+        np.asarray(results.fittedvalues),
+    )
+    return Residuals(estimate_of(results), reading.residual, values, fitted, np.inf, reading)
+
+
+def normal_residuals_of(results: Results) -> Residuals:
+    """Those of a model that takes its errors to be normal and alike, at least for most rows."""
+    residuals = residuals_of(results)
+    if residuals.reading.quantile is not None:
+        raise InferenceError(
+            "A quantile regression assumes neither normal errors nor equal variances, so this plot "
+            "has nothing to check. Use plots.residuals_vs_fitted() or residuals_vs_predictor()."
+        )
+    return residuals
+
+
+def least_squares_of(results: Results, reason: str) -> LeastSquaresFit:
+    """The fit, for a plot that holds for least squares only."""
+    if not _is_least_squares(results):
+        raise InferenceError(
+            f"{reason} for least squares only, so this plot would mislead for "
+            f"{type(results).__name__}. Use plots.fit() or plots.effect(), or examine an OLS fit."
+        )
+    return fit_with_residuals(results)
