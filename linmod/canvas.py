@@ -218,7 +218,9 @@ def smooth(
             pulls *= 1.0 if weights is None else weights[::stride]
             repeats = None if counts is None else counts[::stride]
             curve = smoother.fit(own, values, weights=pulls, freq_weights=repeats)
-    grid = np.linspace(x.min(), x.max(), 200)
+    # A local fit can swing where there are no rows, so a straight line crosses any gap.
+    seen = np.sort(np.append(x[::stride], [x.min(), x.max()]))
+    grid = np.unique(seen[np.searchsorted(seen, np.linspace(seen[0], seen[-1], 200))])
     ax.plot(grid, curve.predict(grid), color=VERMILION, linewidth=1.8, zorder=3)
 
 

@@ -19,14 +19,14 @@ from linmod.errors import counted
 from linmod.options import checked, probability
 from linmod.plots.deletions import leverage
 from linmod.plots.grid import Predictors, axis_label, positions
-from linmod.plots.scaled import Residuals, normal_residuals_of, residuals_of
+from linmod.plots.scaled import Residuals, normal_residuals_of, pinned_notes, residuals_of
 from linmod.smoothers import Smoother
 from linmod.types import Floats, Ints
 
 
 def _fitted_label(residuals: Residuals) -> str:
-    q = residuals.reading.quantile
-    return f"Fitted {'' if q is None else f'{q:.12g} quantile of '}{residuals.fit.sample.response_name}"
+    q, response = residuals.reading.quantile, residuals.fit.sample.response_name
+    return f"Fitted {response}" if q is None else f"Fitted {q:.12g} quantile of {response}"
 
 
 @checked
@@ -71,9 +71,8 @@ def residuals_vs_fitted(
     residuals, chosen, ax = residuals_of(fit), canvas.read_smoother(smoother), canvas.new_axes(ax)
     residuals.draw_limits(ax, alpha)
     residuals.draw(ax, residuals.fitted, residuals.values, chosen)
-    return canvas.finish(
-        ax, "Residuals against fitted values", _fitted_label(residuals), residuals.name
-    )
+    title, notes = "Residuals against fitted values", pinned_notes(residuals.deletion)
+    return canvas.finish(ax, title, _fitted_label(residuals), residuals.name, notes)
 
 
 @checked
@@ -139,11 +138,9 @@ def residuals_vs_predictor(
             canvas.name_ticks(axes.xaxis, levels, rotate=True)
         else:
             residuals.draw(axes, positions(axes.xaxis, column), values, chosen)
-        notes = (
-            [f"{name} is missing in {counted(gaps, 'row')}."]
-            if (gaps := int(column.isna().sum()))
-            else []
-        )
+        notes = pinned_notes(residuals.deletion)
+        if gaps := int(column.isna().sum()):
+            notes.append(f"{name} is missing in {counted(gaps, 'row')}.")
         label = name if is_factor else axis_label(name, column)
         canvas.finish(axes, f"Residuals against {name}", label, residuals.name, notes)
 
@@ -153,7 +150,7 @@ def residuals_vs_predictor(
 def _draw_centres(ax: Any, residuals: Residuals, codes: Ints) -> None:
     """A bar at each level's mean residual, or at the quantile that should be zero."""
     values, levels = (
-        for_each_observation(residuals.fit, v) for v in (residuals.values, codes * 1.0)
+        for_each_observation(residuals.fit, v) for v in (residuals.values, codes.astype(float))
     )
     is_known = np.isfinite(values) & (levels >= 0)
     groups = pd.Series(values[is_known]).groupby(levels[is_known])
@@ -243,7 +240,8 @@ def qq(fit: Results, ax: Any = None, *, alpha: float = 0.05, seed: int = 0) -> A
     def scores(places: Any) -> Floats:
         return np.asarray(special.ndtri((places + 0.625) / (len(values) + 0.25)))
 
-    ranks, title, notes = np.arange(len(values)), "Normal Q-Q", []
+    ranks: Ints = np.arange(len(values))
+    title, notes = "Normal Q-Q", []
     low, high = (0.0, 0.0), (1.0, 1.0)
     if residuals.deletion is not None:
         ranks, lower, upper = envelope(residuals.deletion, len(values), alpha, seed)

@@ -10,9 +10,8 @@ from linmod.base.results import Results
 from linmod.diagnostics import cooks
 from linmod.diagnostics.deletion import Deletion
 from linmod.diagnostics.influence import Influence
-from linmod.errors import counted
 from linmod.options import checked
-from linmod.plots.scaled import least_squares_of, residuals_of
+from linmod.plots.scaled import least_squares_of, pinned_notes, residuals_of
 from linmod.plots.terms import columns_named
 from linmod.types import Floats
 
@@ -78,12 +77,7 @@ def leverage(fit: Results, ax: Any = None) -> Any:
     rows = pd.unique(np.concatenate([rows[:3], *ends]))
     canvas.name_rows(ax, x[rows], y[rows], solved.sample.rows.labels[rows].tolist())
     title = f"Influence (area: Cook's D, up to {largest:.2g})"
-    return canvas.finish(ax, title, "Leverage", residuals.name, _pinned_notes(deletion))
-
-
-def _pinned_notes(deletion: Deletion) -> list[str]:
-    count = int(np.count_nonzero(deletion.leverage == 1))
-    return [f"Not shown: {counted(count, 'row')} of leverage 1."] if count else []
+    return canvas.finish(ax, title, "Leverage", residuals.name, pinned_notes(deletion))
 
 
 def _draw_stems(ax: Any, deletion: Deletion, values: Floats, title: str, ylabel: str) -> Any:
@@ -100,7 +94,7 @@ def _draw_stems(ax: Any, deletion: Deletion, values: Floats, title: str, ylabel:
     ax.locator_params(axis="x", integer=True)
     places = np.arange(1.0, len(values) + 1)
     canvas.label_extremes(ax, places, values, np.abs(values), deletion.fit.sample.rows.labels)
-    return canvas.finish(ax, title, "Position among the rows", ylabel, _pinned_notes(deletion))
+    return canvas.finish(ax, title, "Position among the rows", ylabel, pinned_notes(deletion))
 
 
 @checked

@@ -153,8 +153,9 @@ def correlations(fit: InferenceResults, ax: Any = None) -> Any:
     """
     table = Collinearity(fit_of(fit), center=True).correlations
     matrix, side = table.to_numpy(), float(np.clip(3.5 + 0.35 * len(table), 4.5, 10))
-    ax = canvas.new_axes(ax, (side + 1, side))
-    image = ax.imshow(matrix, cmap="RdBu", vmin=-1, vmax=1)
+    names, longest = table.index.tolist(), max((len(str(n)) for n in table.index), default=0)
+    ax = canvas.new_axes(ax, (side + 0.8 + 0.06 * min(longest, 50), side))
+    image = ax.imshow(matrix, cmap="RdBu", vmin=-1, vmax=1, aspect="auto")
     if len(matrix) <= 12:
         for (row, column), value in np.ndenumerate(matrix):
             colour = "white" if abs(value) > 0.6 else "black"
@@ -167,8 +168,11 @@ def correlations(fit: InferenceResults, ax: Any = None) -> Any:
                 color=colour,
                 fontsize="small",
             )
-    canvas.name_ticks(ax.xaxis, table.columns.tolist(), rotate=True)
-    canvas.name_ticks(ax.yaxis, table.index.tolist())
+    # Long names are written once, and their numbers stand for them along the bottom.
+    numbers = [f"({place})" for place in range(1, len(names) + 1)]
+    numbered = [f"{name} {number}" for name, number in zip(names, numbers, strict=True)]
+    canvas.name_ticks(ax.xaxis, numbers if longest > 20 else names, rotate=True)
+    canvas.name_ticks(ax.yaxis, numbered if longest > 20 else names)
     ax.figure.colorbar(image, ax=ax, shrink=0.75)
     ax.spines[:].set_visible(False)
     return canvas.finish(ax, "Correlations of the predictors", "", "")

@@ -13,6 +13,7 @@ from linmod.base.inference import InferenceResults, estimate_of
 from linmod.base.model import specification_of
 from linmod.base.prediction import error_variances
 from linmod.base.results import Results, not_results
+from linmod.base.specification import Specification
 from linmod.design.data.columns import Column, Kind, kind_of, numbers
 from linmod.design.data.frames import Frame
 from linmod.design.data.matching import match_levels
@@ -83,7 +84,11 @@ class Predictors:
         """Those of a factor, or of a column of only two numbers; None for a quantity."""
         predictor = self.cells.predictors[name]
         is_quantity = predictor.codes is None or predictor.levels is not None
-        return None if is_quantity else predictor.values.tolist()
+        values = predictor.values.tolist()
+        if self.varying == [name] and not predictor.is_factor and set(values) != {0, 1}:
+            # This is a simple regression, whose line needs a numeric axis.
+            return None
+        return None if is_quantity else values
 
     def span(self, name: str, count: int) -> list[Any]:
         """The levels, or evenly spaced values over the range of the fitted rows."""
@@ -177,10 +182,11 @@ def bands_over(
         others, averaged = others | {name: [predictors.typical(name)] for name in averaged}, []
     held = {name: values[0] for name, values in others.items() if name not in averaged}
     grid = pd.MultiIndex.from_product(list(axes.values()), names=list(axes)).to_frame(index=False)
-    notes, limits = _notes(predictors, averaged, held, at), {}
+    notes = _notes(predictors, averaged, held, at)
     if reading.has_groups:
         notes.append("Averaged over the random effects.")
 
+    limits: dict[str, Floats] = {}
     if (averaged or reading.has_groups) and isinstance(results, InferenceResults):
         means = MarginalMeans(
             estimate_of(results), list(axes), None, {**at, **axes}, "equal", alpha
@@ -203,16 +209,8 @@ def bands_over(
         frame = Frame(pd.DataFrame({**grid, **held}).set_axis(labels), "grid")
         estimate = np.asarray(results.predict(frame))
         if isinstance(results, InferenceResults):
-            weight = _typical_weight(results, frame)
-            # `predict` has given the warnings that concern the curve. A band may have gaps.
-            with holding_warnings():
-                found = results.get_prediction(frame, weights=weight)
-                table = found.summary_frame(alpha)
-            limits["confidence"] = table.filter(regex="^(mean|median)_ci_").to_numpy()
-            outer = table.filter(like="obs_ci_").to_numpy()
-            if not np.isnan(outer).all():
-                limits["prediction"] = outer
-                notes += [] if weight is None else ["Prediction is for a row of median weight."]
+            limits, weight = _limits(results, frame, alpha)
+            notes += [] if weight is None else ["Prediction is for a row of median weight."]
 
     shape, q = tuple(len(values) for values in axes.values()), reading.quantile
     centre = "" if q is None else "Median " if q == 0.5 else f"{q:.12g} quantile of "
@@ -233,25 +231,32 @@ def _has_marginal_means(results: Results, predictors: Predictors) -> bool:
     )
 
 
-def _typical_weight(results: InferenceResults, frame: Frame) -> float | None:
+def _limits(
+    results: InferenceResults, frame: Frame, alpha: float
+) -> tuple[dict[str, Floats], float | None]:
+    """The limits of each kind, and any weight that had to be assumed for a new row."""
+    # `predict` has given the warnings that concern the curve. A band may have gaps.
+    with holding_warnings():
+        found, weight = results.get_prediction(frame), None
+        limits = {"confidence": found.conf_int(alpha=alpha)}
+        if "obs_ci_lower" in found.summary_frame():
+            weight = _typical_weight(specification_of(results.model), frame)
+            outer = results.get_prediction(frame, weights=weight).conf_int(True, alpha)
+            limits |= {} if np.isnan(outer).all() else {"prediction": outer}
+    return limits, weight if "prediction" in limits else None
+
+
+def _typical_weight(specification: Specification, frame: Frame) -> float | None:
     """The median weight, if the model has weights and the grid does not determine them."""
-    specification = specification_of(results.model)
     given, whitener = specification.row_values, specification.whitener
-    is_weighted = {"weights", "sigma"} & set(given) or isinstance(
+    is_weighted = given.keys() & {"weights", "sigma"} or isinstance(
         whitener.correlation, DenseCovariance
     )
-    with holding_warnings():
-        if not is_weighted or not has_error_variance(results):
-            return None
-        if error_variances(specification, frame, None) is not None:
-            return None
+    if not is_weighted or error_variances(specification, frame, None) is not None:
+        return None
     if "weights" in given:
         return float(np.median(specification.sample.rows.pick(given["weights"].values)))
     return 1 / float(np.median(whitener.variances))
-
-
-def has_error_variance(r):
-    return type(r).__name__ not in ("RLMResults", "QuantRegResults")
 
 
 def _notes(

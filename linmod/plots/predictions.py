@@ -13,7 +13,7 @@ from linmod.base.results import Results
 from linmod.errors import OptionError, listing
 from linmod.options import checked, choose, probability
 from linmod.plots.grid import Predictors, axis_label, bands_over, positions, value_label
-from linmod.types import Floats
+from linmod.types import Floats, Ints
 
 _CURVE_POINTS, _SURFACE_POINTS = 100, 50
 #: With more curves than these, the bands hide each other, and then the legend is too long.
@@ -156,6 +156,9 @@ def _views(
     if x is not None and x == group:
         raise OptionError(f"by= needs another predictor than {x!r}, which is along the axis.")
     free = [name for name in predictors.varying if len(at.get(name, ())) != 1 or name == x]
+    if x is not None and not predictors.sample.has_rows:
+        # Without the rows, a quantity has no percentiles to draw curves at.
+        free = [name for name in free if name in (x, *at) or predictors.levels(name)]
     factors = [name for name in free if predictors.levels(name)]
     if with_rows and x is None:
         others = [name for name in free if name != group]
@@ -212,6 +215,8 @@ def _draw(
     shifts = (np.arange(count) - (count - 1) / 2) * is_factor * (0.8 if with_rows else 0.3) / count
     if row_groups is not None:
         _draw_rows(predictors, name, values, row_groups, shifts, ax)
+        if by is not None and not predictors.levels(by):
+            notes = [*notes, f"Each row has the colour of the nearest value of {by}."]
         if any(
             n not in axes and not (n in at and predictors.levels(n)) for n in predictors.varying
         ):
@@ -257,10 +262,10 @@ def _draw(
     )
 
 
-def _row_groups(predictors: Predictors, view: _View, groups: list[Any]) -> Any:
+def _row_groups(predictors: Predictors, view: _View, groups: list[Any]) -> Ints:
     """The curve that each row goes with; -1 for a row at a level that is not shown."""
     predictors.sample.check_unchanged()
-    places = np.zeros(len(predictors.sample.rows), dtype=np.intp)
+    places: Ints = np.zeros(len(predictors.sample.rows), dtype=np.intp)
     if view.by is not None:
         places = predictors.places(view.by, groups)
     for name, values in view.at.items():
@@ -270,7 +275,7 @@ def _row_groups(predictors: Predictors, view: _View, groups: list[Any]) -> Any:
 
 
 def _draw_rows(
-    predictors: Predictors, name: str, values: list[Any], groups: Any, shifts: Floats, ax: Any
+    predictors: Predictors, name: str, values: list[Any], groups: Ints, shifts: Floats, ax: Any
 ) -> None:
     sample, count = predictors.sample, len(shifts)
     if predictors.levels(name):
@@ -373,7 +378,7 @@ def surface(
             feet = interpn((across, up), heights.T, np.transpose(places), bounds_error=False)
             for u, v, *ends in zip(*places, observed, feet, strict=True):
                 ax.plot([u, u], [v, v], ends, color=canvas.GREY, linewidth=0.7)
-        ax.set_zlabel(sample.response_name, **canvas.PLAIN)
+        ax.set_zlabel(sample.response_name, labelpad=10, **canvas.PLAIN)
         ax.set_box_aspect(None, zoom=0.88)
         ax.locator_params(nbins=5)
     else:
@@ -385,8 +390,8 @@ def surface(
         ax.use_sticky_edges = False
         ax.margins(0.02)
         notes = ["Each point has the colour of its observed response.", *notes]
-    labels = (axis_label(name, sample.column(name)) for name in (x, y))
-    return canvas.finish(ax, f"Fitted surface of {sample.response_name}", *labels, notes)
+    xlabel, ylabel = (axis_label(name, sample.column(name)) for name in (x, y))
+    return canvas.finish(ax, f"Fitted surface of {sample.response_name}", xlabel, ylabel, notes)
 
 
 def _plane(predictors: Predictors, x: Any, y: Any, at: dict[str, list[Any]]) -> tuple[str, str]:

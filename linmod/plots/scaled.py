@@ -12,7 +12,7 @@ from linmod.core.estimate import Estimate
 from linmod.core.fit import LeastSquaresFit
 from linmod.diagnostics.common import fit_with_residuals
 from linmod.diagnostics.deletion import Deletion
-from linmod.errors import InferenceError
+from linmod.errors import InferenceError, counted
 from linmod.inference.distributions import t_critical
 from linmod.options import probability
 from linmod.plots.reading import Reading, reading_of
@@ -28,7 +28,7 @@ class Residuals:
     fitted: Floats
     #: The df of the t distribution that they should have; infinite for the normal.
     df: float
-    reading: Reading = Reading()
+    reading: Reading
     #: What deleting each row does, which is known for least squares only.
     deletion: Deletion | None = None
 
@@ -50,6 +50,12 @@ class Residuals:
         canvas.smooth(ax, x, y, self.fit.whitener.frequencies, smoother, quantile=self.quantile)
 
 
+def pinned_notes(deletion: Deletion | None) -> list[str]:
+    """A row of leverage 1 is fitted exactly, and has no jackknife residual or influence."""
+    count = 0 if deletion is None else int(np.count_nonzero(deletion.leverage == 1))
+    return [f"Not shown: {counted(count, 'row')} of leverage 1."] if count else []
+
+
 def _is_least_squares(results: Results) -> bool:
     if not isinstance(results, Results):
         raise not_results(results, "a fitted linmod model")
@@ -64,7 +70,7 @@ def residuals_of(results: Results) -> Residuals:
         deletion = Deletion.of(fit := fit_with_residuals(results))
         df = fit.df_resid - 1
         return Residuals(
-            fit, "Jackknife residual", deletion.external, fit.fitted, df, deletion=deletion
+            fit, "Jackknife residual", deletion.external, fit.fitted, df, Reading(), deletion
         )
     reading = reading_of(results)
     if reading.residual is None or not isinstance(results, InferenceResults):

@@ -172,7 +172,7 @@ def added_variable(fit: Results, term: str | None = None, *, ax: Any = None) -> 
         response = solved.sample.response_name
         canvas.finish(
             axes,
-            f"Added variable: slope {slope:.3g}",
+            f"Added variable: slope {slope:.4g}",
             f"{name}, given the others",
             f"{response}, given the others",
         )

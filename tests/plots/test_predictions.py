@@ -154,6 +154,12 @@ def test_averaged_means_stand_at_their_own_levels():
         close(line.get_ydata(), means)
 
 
+def test_a_simple_regression_on_two_values_has_a_numeric_axis():
+    data = DATA.assign(x=np.where(DATA.index == 0, 19.0, 8.0))
+    (ax,) = plots.fit(OLS("y ~ x", data).fit()).axes
+    close(rows(ax)[0], data[["x", "y"]])
+
+
 def test_dates_are_drawn_as_dates():
     data = DATA.assign(day=pd.Timestamp("2020-01-01", tz="UTC") + pd.to_timedelta(DATA.t, "D"))
     fit = OLS("y ~ day + a", data).fit()
@@ -168,6 +174,7 @@ def test_a_saved_fit_draws_an_effect_at_given_values(tmp_path):
     (fit := OLS("y ~ x * a", DATA).fit()).save(tmp_path / "fit.json")
     ax = plots.effect(linmod.load(tmp_path / "fit.json"), "x", at={"x": [2, 0, 1]}).axes[0]
     close(ax.lines[0].get_ydata(), fit.predict({"x": [0, 1, 2], "a": min(DATA.a)}))
+    assert panels(plots.effect(linmod.load(tmp_path / "fit.json"), "a")) == [("a", "")]
 
 
 def test_the_contours_of_a_surface_are_at_their_heights():
