@@ -77,6 +77,23 @@ class ColumnFacts:
     reading: str | None = None
 
 
+@dataclass(frozen=True, kw_only=True)
+class PlotFacts:
+    """How plots read the predictions and residuals of a fit that is not plain least squares."""
+
+    #: The name of `wresid / deviation`. None if the residual plots do not apply.
+    residual: str | None = None
+    deviation: float = 1.0
+    #: The quantile that is predicted; None for the mean.
+    quantile: float | None = None
+    #: Whether the fit sets outliers aside, so that a smooth of its residuals must too.
+    is_robust: bool = False
+    #: Whether the linear predictor is an average over groups, which have random effects.
+    has_groups: bool = False
+    #: What takes the linear predictor to the scale of the response.
+    inverse: Callable[[Floats], Floats] | None = None
+
+
 class Results(ABC):
     """A fitted model. It never changes, and each attribute is a copy that is safe to edit."""
 
@@ -124,6 +141,9 @@ class Results(ABC):
 
     def _column_facts(self) -> ColumnFacts:
         return ColumnFacts(self._specification.sample, self.model.endog_names)
+
+    def _plot_facts(self) -> PlotFacts:
+        return PlotFacts()
 
     def _details_to_save(self) -> Any:
         return self._details
@@ -344,6 +364,10 @@ def summary_parts_of(results: Results, names: Sequence[str], alpha: float) -> Su
 
 def nesting_of(results: object) -> Nesting | None:
     return results._nesting() if isinstance(results, Results) else None
+
+
+def plot_facts_of(results: Results) -> PlotFacts:
+    return results._plot_facts()
 
 
 def column_facts_of(results: Results) -> ColumnFacts:

@@ -20,6 +20,7 @@ from linmod.design.data.columns import Column, clean, factorize
 from linmod.design.data.frames import Frame
 from linmod.design.data.matching import match_levels, unseen_levels
 from linmod.design.matrix import Panel
+from linmod.design.sample import Sample
 from linmod.display.numbers import significant
 from linmod.errors import InferenceError, OptionError, did_you_mean, listing
 from linmod.types import Floats, Ints
@@ -66,12 +67,12 @@ def fitted_column(fit: Estimate, name: str) -> Column:
     return fit.sample.column(name)
 
 
-def column_for(fit: Estimate, name: Any) -> str:
+def column_for(sample: Sample, name: Any) -> str:
     """The column that a name, or the label of a variable such as "C(a)", stands for."""
-    known = predictor_columns(fit)
+    known = sample.encoder.predictor_columns
     if not isinstance(name, str | int):
         raise OptionError(f"Name a predictor with text, not with {type(name).__name__}.")
-    for variable in fit.sample.encoder.predictors:
+    for variable in sample.encoder.predictors:
         if variable.label == name and len(variable.recipe.columns) == 1 and name not in known:
             return min(variable.recipe.columns)
     if str(name) not in known:

@@ -30,6 +30,49 @@ _METHODS = {
 }
 
 
+def draw_intervals(table: pd.DataFrame, n_by: int, xlabel: str, ax: Any, *, zero: bool) -> Any:
+    """A table's estimates and limits, in a series for each value of its first `n_by` levels."""
+    from linmod import canvas
+
+    labels = [label if table.index.nlevels > 1 else (label,) for label in table.index]
+    names = list(dict.fromkeys(label[n_by:] or ("overall",) for label in labels))
+    series: dict[str, Floats] = {}
+    for label, row in zip(labels, table[["estimate", "lower", "upper"]].to_numpy(), strict=True):
+        rows = series.setdefault(canvas.row_name(label[:n_by]), np.full((len(names), 3), np.nan))
+        rows[names.index(label[n_by:] or ("overall",))] = row
+    by, own = (
+        ", ".join(map(str, filter(None, part)))
+        for part in (table.index.names[:n_by], table.index.names[n_by:])
+    )
+    ax = canvas.intervals(ax, list(map(canvas.row_name, names)), series, title=by, zero=zero)
+    notes = list(table.attrs.get("notes", ()))
+    if unknown := int(table["estimate"].isna().sum()):
+        notes.append(f"Not estimable, and not shown: {unknown}.")
+    return canvas.finish(ax, table.attrs.get("title", ""), xlabel, "" if zero else own, notes)
+
+
+class _ContrastPlots(pd.plotting.PlotAccessor):
+    """Draw each contrast with its interval. With any option but `ax`, this is pandas' `plot`."""
+
+    def __init__(self, table: pd.DataFrame) -> None:
+        super().__init__(table)
+        self._table = table
+
+    def __call__(self, *given: Any, **options: Any) -> Any:
+        if given or options.keys() - {"ax"}:
+            return super().__call__(*given, **options)
+        n_by = self._table.index.nlevels - 1
+        return draw_intervals(
+            self._table, n_by, "Estimate and interval", options.get("ax"), zero=True
+        )
+
+
+class Contrasts(Table):
+    """A table of contrasts, whose `plot()` draws their intervals."""
+
+    plot = property(_ContrastPlots)  # type: ignore[assignment]
+
+
 class MarginalMeans(Printable):
     """Predictions averaged over a balanced grid; see `RegressionResults.marginal_means`."""
 
@@ -49,7 +92,7 @@ class MarginalMeans(Printable):
             raise OptionError(f"{listing(chosen)} names a predictor twice. Name each once.")
         if not isinstance(at, Mapping | None):
             raise OptionError(f"at must be a dict, such as {{'x': [1, 2]}}, not {show(at)}.")
-        values = {column_for(fit, name): value for name, value in (at or {}).items()}
+        values = {column_for(fit.sample, name): value for name, value in (at or {}).items()}
         weighting = choose("weights", weights, ("equal", "proportional"))
         self._grid = average_over_grid(fit, chosen, values, weighting)
         self._means = self._estimates(np.eye(len(self._grid.rows)))
@@ -104,6 +147,32 @@ class MarginalMeans(Printable):
         """`table`, as a plain frame."""
         return self.table.as_frame()
 
+    @checked
+    def plot(self, ax: Any = None) -> Any:
+        """The means with their confidence intervals, in a colour for each group of `by`.
+
+        To compare the means, draw the intervals of their differences with `pairwise().plot()`.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            Where to draw.
+
+        Returns
+        -------
+        matplotlib Figure
+
+        Examples
+        --------
+        >>> import linmod
+        >>> fit = linmod.OLS("body_mass_g ~ species * sex", linmod.datasets.load("penguins")).fit()
+        >>> means = fit.marginal_means("species", by="sex")
+        >>> figure = means.plot()
+        >>> figure = means.pairwise().plot()
+        """
+        response = self._fit.sample.response_name
+        return draw_intervals(self.table, len(self._by), response, ax, zero=False)
+
     @property
     def _title(self) -> str:
         return f"Marginal means of {self._fit.sample.response_name}"
@@ -116,7 +185,7 @@ class MarginalMeans(Printable):
 
     @checked
     def pairwise(self, adjust: str | None = "tukey", alpha: float | None = None) -> Table:
-        """Each mean less each later one, within each group of `by`.
+        """Each mean less each later one, within each group of `by`. The table has a `plot()`.
 
         Parameters
         ----------
@@ -204,7 +273,7 @@ class MarginalMeans(Printable):
         else:
             notes.append("Nothing is adjusted for the number of contrasts.")
         title = f"Contrasts of the marginal means of {self._fit.sample.response_name}"
-        return Table(pd.concat(frames), title=title, notes=notes)
+        return Contrasts(pd.concat(frames), title=title, notes=notes)
 
     def _document(self) -> Document:
         names = [*self._by, *self._factors]
@@ -215,7 +284,7 @@ class MarginalMeans(Printable):
 
 def _columns(fit: Estimate, given: Any) -> list[str]:
     names = [] if given is None else given if isinstance(given, list | tuple) else [given]
-    return [column_for(fit, name) for name in names]
+    return [column_for(fit.sample, name) for name in names]
 
 
 def _label(value: Any) -> str:

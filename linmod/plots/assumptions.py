@@ -13,7 +13,6 @@ from linmod.base.model import specification_of
 from linmod.base.results import Results
 from linmod.design.data.columns import Kind, factorize, kind_of
 from linmod.design.groups import frame_for_option, read_variable
-from linmod.diagnostics.common import for_each_observation
 from linmod.diagnostics.envelope import envelope
 from linmod.errors import counted
 from linmod.options import checked, probability
@@ -25,7 +24,7 @@ from linmod.types import Floats, Ints
 
 
 def _fitted_label(residuals: Residuals) -> str:
-    q, response = residuals.reading.quantile, residuals.fit.sample.response_name
+    q, response = residuals.facts.quantile, residuals.fit.sample.response_name
     return f"Fitted {response}" if q is None else f"Fitted {q:.12g} quantile of {response}"
 
 
@@ -149,9 +148,7 @@ def residuals_vs_predictor(
 
 def _draw_centres(ax: Any, residuals: Residuals, codes: Ints) -> None:
     """A bar at each level's mean residual, or at the quantile that should be zero."""
-    values, levels = (
-        for_each_observation(residuals.fit, v) for v in (residuals.values, codes.astype(float))
-    )
+    values, levels = (residuals.repeated(v) for v in (residuals.values, codes.astype(float)))
     is_known = np.isfinite(values) & (levels >= 0)
     groups = pd.Series(values[is_known]).groupby(levels[is_known])
     centres = groups.mean() if residuals.quantile is None else groups.quantile(residuals.quantile)
@@ -197,7 +194,7 @@ def scale_location(
 
 
 def _observed(residuals: Residuals) -> Floats:
-    values = for_each_observation(residuals.fit, residuals.values)
+    values = residuals.repeated(residuals.values)
     return values[np.isfinite(values)]
 
 
@@ -247,7 +244,7 @@ def qq(fit: Results, ax: Any = None, *, alpha: float = 0.05, seed: int = 0) -> A
         ranks, lower, upper = envelope(residuals.deletion, len(values), alpha, seed)
         ax.fill_between(scores(ranks), lower, upper, color=canvas.GREY, alpha=0.22, linewidth=0)
         title += f", with a {canvas.level(alpha)} envelope"
-    elif residuals.reading.has_groups:
+    elif residuals.facts.has_groups:
         # Predicted random effects take up part of each error, so the slope is less than 1.
         low, high = zip(special.ndtri([0.25, 0.75]), np.quantile(values, [0.25, 0.75]), strict=True)
         notes = ["The line joins the quartiles."]
@@ -296,7 +293,7 @@ def histogram(fit: Results, ax: Any = None, *, bins: Any = None) -> Any:
     ax.bar(edges[:-1], heights, np.diff(edges), align="edge", **style)
     grid = np.union1d(np.linspace(-3.5, 3.5, 200), np.linspace(edges[0], edges[-1], 200))
     # Predicted random effects take up part of each error, which narrows the residuals.
-    spread = float(np.std(values)) if residuals.reading.has_groups else 1.0
+    spread = float(np.std(values)) if residuals.facts.has_groups else 1.0
     density = stats.t.pdf(grid, residuals.df, scale=spread)
     ax.plot(grid, density, color=canvas.VERMILION, linewidth=1.8)
     return canvas.finish(ax, "Distribution of the residuals", residuals.name, "Density")
@@ -329,7 +326,7 @@ def panel(fit: Results, ax: Any = None, *, smoother: Smoother | str | None = "lo
     >>> figure = linmod.plots.panel(fit)
     """
     residuals = residuals_of(fit)
-    if residuals.reading.quantile is not None:
+    if residuals.facts.quantile is not None:
         return residuals_vs_fitted(fit, ax, smoother=smoother)
     plots: list[Callable[[Results, Any], Any]] = [
         partial(residuals_vs_fitted, smoother=smoother),

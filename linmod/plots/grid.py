@@ -12,15 +12,15 @@ from linmod import canvas
 from linmod.base.inference import InferenceResults, estimate_of
 from linmod.base.model import specification_of
 from linmod.base.prediction import error_variances
-from linmod.base.results import Results, not_results
+from linmod.base.results import Results, not_results, plot_facts_of
 from linmod.base.specification import Specification
 from linmod.design.data.columns import Column, Kind, kind_of, numbers
 from linmod.design.data.frames import Frame
 from linmod.design.data.matching import match_levels
 from linmod.design.whitening import DenseCovariance
-from linmod.errors import OptionError, did_you_mean, holding_warnings, listing, show
+from linmod.errors import OptionError, holding_warnings, listing, show
+from linmod.inference.grid import column_for
 from linmod.inference.marginal import MarginalMeans
-from linmod.plots.reading import reading_of
 from linmod.types import Floats, Ints
 
 _MOST_LISTED = 4
@@ -38,14 +38,7 @@ class Predictors:
 
     def named(self, name: Any) -> str:
         """The column that a name, or a label such as "log(x)", stands for."""
-        known = self.sample.encoder.predictor_columns
-        for variable in self.sample.encoder.predictors:
-            if variable.label == name and len(variable.recipe.columns) == 1 and name not in known:
-                return min(variable.recipe.columns)
-        if str(name) not in known:
-            hint = did_you_mean(str(name), known) or f" It uses {listing(known, 12) or 'none'}."
-            raise OptionError(f"The model has no predictor {name!r}.{hint}")
-        return str(name)
+        return column_for(self.sample, name)
 
     def settings(self, at: Mapping[str, Any] | None) -> dict[str, list[Any]]:
         """The user's `at`, with a list of values for each column."""
@@ -166,7 +159,7 @@ def bands_over(
     alpha: float,
 ) -> Bands:
     """The predictions at each combination of the values in `axes`."""
-    sample, reading = predictors.sample, reading_of(results)
+    sample, facts = predictors.sample, plot_facts_of(results)
     others = {
         name: at.get(name, predictor.values.tolist())
         for name, predictor in predictors.cells.predictors.items()
@@ -183,11 +176,11 @@ def bands_over(
     held = {name: values[0] for name, values in others.items() if name not in averaged}
     grid = pd.MultiIndex.from_product(list(axes.values()), names=list(axes)).to_frame(index=False)
     notes = _notes(predictors, averaged, held, at)
-    if reading.has_groups:
+    if facts.has_groups:
         notes.append("Averaged over the random effects.")
 
     limits: dict[str, Floats] = {}
-    if (averaged or reading.has_groups) and isinstance(results, InferenceResults):
+    if (averaged or facts.has_groups) and isinstance(results, InferenceResults):
         means = MarginalMeans(
             estimate_of(results), list(axes), None, {**at, **axes}, "equal", alpha
         )
@@ -201,7 +194,7 @@ def bands_over(
         ]
         places = np.ravel_multi_index(cells, [len(values) for values in axes.values()])
         rows[places] = table[["estimate", "lower", "upper"]]
-        rows = rows if reading.inverse is None else reading.inverse(rows)
+        rows = rows if facts.inverse is None else facts.inverse(rows)
         estimate, limits["confidence"] = rows[:, 0], rows[:, 1:]
     else:
         # A warning then names a point of the grid by its values.
@@ -212,7 +205,7 @@ def bands_over(
             limits, weight = _limits(results, frame, alpha)
             notes += [] if weight is None else ["Prediction is for a row of median weight."]
 
-    shape, q = tuple(len(values) for values in axes.values()), reading.quantile
+    shape, q = tuple(len(values) for values in axes.values()), facts.quantile
     centre = "" if q is None else "Median " if q == 0.5 else f"{q:.12g} quantile of "
     return Bands(
         estimate.reshape(shape),

@@ -1,21 +1,20 @@
 """The residuals that plots show, for each kind of fit, and how they are scattered."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from linmod import canvas
 from linmod.base.inference import InferenceResults, estimate_of
-from linmod.base.results import Results, not_results
+from linmod.base.results import PlotFacts, Results, not_results, plot_facts_of
 from linmod.core.estimate import Estimate
 from linmod.core.fit import LeastSquaresFit
-from linmod.diagnostics.common import fit_with_residuals
+from linmod.diagnostics.common import fit_with_residuals, for_each_observation
 from linmod.diagnostics.deletion import Deletion
 from linmod.errors import InferenceError, counted
 from linmod.inference.distributions import t_critical
 from linmod.options import probability
-from linmod.plots.reading import Reading, reading_of
 from linmod.smoothers import Smoother
 from linmod.types import Floats
 
@@ -28,20 +27,24 @@ class Residuals:
     fitted: Floats
     #: The df of the t distribution that they should have; infinite for the normal.
     df: float
-    reading: Reading
+    facts: PlotFacts
     #: What deleting each row does, which is known for least squares only.
     deletion: Deletion | None = None
 
     @property
     def quantile(self) -> float | None:
         """The quantile that should be zero; None for the mean, which outliers would drag away."""
-        return 0.5 if self.reading.is_robust else self.reading.quantile
+        return 0.5 if self.facts.is_robust else self.facts.quantile
+
+    def repeated(self, values: Floats) -> Floats:
+        """Values for each row, repeated by any frequency weights."""
+        return for_each_observation(cast(LeastSquaresFit, self.fit), values)
 
     def draw_limits(self, ax: Any, alpha: float = 0.05) -> None:
         """Zero, and the central `1 - alpha` of their distribution."""
         limit = float(t_critical(probability("alpha", alpha) / 2, self.df))
         canvas.reference(ax, 0)
-        if self.reading.quantile is None:
+        if self.facts.quantile is None:
             canvas.reference(ax, -limit, limit, dashed=True)
 
     def draw(self, ax: Any, x: Floats, y: Floats, smoother: Smoother | None) -> None:
@@ -70,27 +73,27 @@ def residuals_of(results: Results) -> Residuals:
         deletion = Deletion.of(fit := fit_with_residuals(results))
         df = fit.df_resid - 1
         return Residuals(
-            fit, "Jackknife residual", deletion.external, fit.fitted, df, Reading(), deletion
+            fit, "Jackknife residual", deletion.external, fit.fitted, df, PlotFacts(), deletion
         )
-    reading = reading_of(results)
-    if reading.residual is None or not isinstance(results, InferenceResults):
+    facts = plot_facts_of(results)
+    if facts.residual is None or not isinstance(results, InferenceResults):
         raise InferenceError(
             f"The residuals of {type(results).__name__} have no common scale to judge them by. "
             "Use plots.fit(), or plot the results' own .resid against .fittedvalues."
         )
-    if not reading.deviation > 0:
+    if not facts.deviation > 0:
         raise InferenceError("The errors' scale is zero, so there are no residuals to examine.")
     values, fitted = (
-        np.asarray(results.wresid) / reading.deviation,
+        np.asarray(results.wresid) / facts.deviation,
         np.asarray(results.fittedvalues),
     )
-    return Residuals(estimate_of(results), reading.residual, values, fitted, np.inf, reading)
+    return Residuals(estimate_of(results), facts.residual, values, fitted, np.inf, facts)
 
 
 def normal_residuals_of(results: Results) -> Residuals:
     """Those of a model that takes its errors to be normal and alike, at least for most rows."""
     residuals = residuals_of(results)
-    if residuals.reading.quantile is not None:
+    if residuals.facts.quantile is not None:
         raise InferenceError(
             "A quantile regression assumes neither normal errors nor equal variances, so this plot "
             "has nothing to check. Use plots.residuals_vs_fitted() or residuals_vs_predictor()."

@@ -1,6 +1,6 @@
 """Plots of the data for one term or coefficient, with the others allowed for."""
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -91,7 +91,7 @@ def _draw_partial(
     residuals: Residuals, errors: Floats, term: TermColumns, smoother: Smoother | None, ax: Any
 ) -> None:
     fit = residuals.fit
-    contribution = partial.term_contribution(fit, term)
+    contribution = partial.term_contribution(cast(LeastSquaresFit, fit), term)
     values, design, strip = contribution + errors, fit.design, term.blocks[0]
     variable = next(
         v for v in fit.sample.encoder.predictors if v.recipe.variable.key in term.variables

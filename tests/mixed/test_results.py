@@ -147,9 +147,8 @@ def test_the_residual_plots():
     figure, scaled = fit.plot(), fit.resid * np.sqrt(DATA.w / fit.scale)
     against_fitted, normal = (ax.collections[0].get_offsets().data for ax in figure.axes)
     close(against_fitted, np.column_stack([fit.fittedvalues, scaled]))
-    ranks = scaled.repeat(DATA.f).rank().groupby(level=0).first()
-    scores = stats.norm.ppf((ranks - 3 / 8) / (fit.nobs + 1 / 4))
-    close(normal, np.sort(np.column_stack([scores, scaled]), axis=0))
+    scores = stats.norm.ppf((np.arange(1, fit.nobs + 1) - 3 / 8) / (fit.nobs + 1 / 4))
+    close(normal, np.column_stack([scores, np.sort(scaled.repeat(DATA.f))]))
     assert fit.plot(figure.axes[0], kind="qq") is figure
     assert figure.axes[0].get_xlabel() == "Normal quantile"
     matplotlib.pyplot.close(figure)

@@ -8,5 +8,3 @@ matplotlib.use("Agg")
 @pytest.fixture(autouse=True)
 def no_showing(monkeypatch):
     monkeypatch.setattr(pyplot, "show", lambda: pytest.fail("A plot must not be shown."))
-    yield
-    pyplot.close("all")

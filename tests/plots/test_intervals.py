@@ -1,5 +1,7 @@
 """The estimates and intervals that are drawn."""
 
+from itertools import combinations
+
 import numpy as np
 import pytest
 
@@ -56,3 +58,23 @@ def test_standardized_coefficients_are_those_of_standardized_data(estimator):
 def test_transformations_are_not_drawn_as_coefficients():
     with pytest.raises(linmod.InferenceError, match="in place of coefficients"):
         plots.coefficients(linmod.ace("y ~ x + z", DATA))
+
+
+def test_marginal_means_and_their_differences():
+    means = OLS("y ~ a * b", DATA).fit().marginal_means("a", by="b", alpha=0.1)
+    cells, table = DATA.pivot_table("y", "a", "b"), means.pairwise()
+    figure, differences = means.plot(), table.plot()
+    assert names(figure) == cells.index.tolist()
+    assert names(differences) == [f"{i} - {j}" for i, j in combinations(cells.index, 2)]
+    for group, drawn, compared in zip(cells, series(figure), series(differences), strict=True):
+        close(drawn[0], cells[group])
+        close(drawn[1], means.table.loc[group, ["lower", "upper"]])
+        close(compared[0], [i - j for i, j in combinations(cells[group], 2)])
+        close(compared[1], table.loc[group, ["lower", "upper"]])
+    assert "Tukey" in differences.axes[0].texts[-1].get_text()
+
+
+def test_a_table_of_contrasts_keeps_the_plots_of_pandas():
+    table = OLS("y ~ a", DATA).fit().marginal_means("a").pairwise()
+    for ax in (table.plot.bar(y="estimate"), table.plot(kind="bar", y="estimate")):
+        close([bar.get_height() for bar in ax.patches], table["estimate"])

@@ -13,7 +13,7 @@ from linmod.base.inference import LIKELIHOOD, SQUARES, InferenceResults
 from linmod.base.model import Model, restate
 from linmod.base.records import SavedModel
 from linmod.base.refit import Change
-from linmod.base.results import Nesting
+from linmod.base.results import Nesting, PlotFacts
 from linmod.base.summary import SummaryParts
 from linmod.design.encoder import NewRows
 from linmod.design.matrix import Design
@@ -68,6 +68,9 @@ class AdditiveResults(InferenceResults):
 
     def _nesting(self) -> Nesting:
         return Nesting(results=self, compare=_compared)
+
+    def _plot_facts(self) -> PlotFacts:
+        return PlotFacts(residual="Residual / SD", deviation=math.sqrt(self.scale))
 
     def _refit(self, change: Change) -> "AdditiveResults":
         return restate(self.model, change).fit()
@@ -223,7 +226,9 @@ class AdditiveResults(InferenceResults):
         smoothed = variables[len(variables) - len(self._details.components) :]
         for given in (factor, by, at):
             names: Any = given if pd.api.types.is_list_like(given) else [given]
-            for name in (column_for(self._estimate, name) for name in names if name is not None):
+            for name in (
+                column_for(self._estimate.sample, name) for name in names if name is not None
+            ):
                 if any(name in smooth.recipe.columns for smooth in smoothed):
                     raise InferenceError(
                         f"Marginal means average over the smooths, so {name!r} cannot be set. "

@@ -1,46 +1,16 @@
-"""Plots of a mixed model's conditional residuals and of its predicted random effects."""
+"""Plots of a mixed model's predicted random effects."""
 
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from linmod import canvas
-from linmod.core.estimate import Estimate
 from linmod.options import choose
-from linmod.smoothers import Smoother
-from linmod.types import Floats
 
-_SCALED = "Conditional residual / its error's SD"
 _MOST_NAMED = 30
 # More effects than this cannot be told apart. Evenly spaced ranks keep the shape and both ends.
 _MOST_DRAWN = 2000
-
-
-def against_fitted(
-    fit: Estimate, fitted: Floats, scaled: Floats, smoother: Smoother | None, ax: Any
-) -> None:
-    canvas.reference(ax, 0)
-    canvas.labelled_scatter(ax, fitted, scaled, np.abs(scaled), fit.sample.rows.labels)
-    canvas.smooth(ax, fitted, scaled, fit.whitener.frequencies, smoother)
-    xlabel = f"Fitted {fit.sample.response_name}"
-    canvas.finish(ax, "Residuals against fitted values", xlabel, _SCALED)
-
-
-def normal_qq(fit: Estimate, scaled: Floats, ax: Any) -> None:
-    order, frequencies = np.argsort(scaled, kind="stable"), fit.whitener.frequencies
-    values = scaled[order]
-    counts = np.ones(len(order)) if frequencies is None else frequencies[order]
-    # A row stands at the middle rank of its copies.
-    ranks = np.cumsum(counts) - (counts - 1) / 2
-    scores = special.ndtri((ranks - 0.375) / (counts.sum() + 0.25))
-    # The predicted effects absorb part of each error, so the line's slope is less than 1.
-    quartile = special.ndtri(0.75)
-    low, high = np.interp([-quartile, quartile], scores, values)
-    ax.axline((-quartile, low), (quartile, high), color=canvas.GREY, linewidth=0.8)
-    canvas.labelled_scatter(ax, scores, values, np.abs(values), fit.sample.rows.labels[order])
-    canvas.finish(ax, "Normal Q-Q, with the quartiles' line", "Normal quantile", _SCALED)
 
 
 def caterpillars(
@@ -51,7 +21,9 @@ def caterpillars(
         if name is not None:
             table = table[table[option] == choose(option, name, table[option].unique())]
     panels = [rows for _, rows in table.groupby(["group", "term"], sort=False)]
-    return canvas.facets(panels, ax, lambda rows, ax: _caterpillar(rows, alpha, ax))
+    named = max((len(rows) for rows in panels if len(rows) <= _MOST_NAMED), default=0)
+    size = 4.2, max(3.4, 0.17 * named)
+    return canvas.facets(panels, ax, lambda rows, ax: _caterpillar(rows, alpha, ax), size)
 
 
 def _caterpillar(effects: pd.DataFrame, alpha: float, ax: Any) -> None:

@@ -14,7 +14,7 @@ from linmod.base.model import Model, restate, specification_of, title_of
 from linmod.base.prediction import error_variances
 from linmod.base.records import SavedModel
 from linmod.base.refit import Change
-from linmod.base.results import ColumnFacts, Nesting
+from linmod.base.results import ColumnFacts, Nesting, PlotFacts
 from linmod.base.summary import SummaryParts
 from linmod.design.data.frames import Frame
 from linmod.design.records.expressions import Functions
@@ -90,6 +90,10 @@ class MixedLMResults(InferenceResults):
 
     def _column_facts(self) -> ColumnFacts:
         return replace(super()._column_facts(), reading="The random effects are not shown.")
+
+    def _plot_facts(self) -> PlotFacts:
+        deviation = 0.0 if self._details.has_no_residual else self.scale**0.5
+        return PlotFacts(residual="Conditional residual / SD", deviation=deviation, has_groups=True)
 
     def _refit(self, change: Change) -> "MixedLMResults":
         return restate(self.model, change).fit(self.reml)
@@ -484,20 +488,21 @@ class MixedLMResults(InferenceResults):
         smoother
             As for `linmod.plots.residuals_vs_fitted`.
         """
+        from linmod.plots import qq, residuals_vs_fitted
+
         kinds = _PLOTS if kind is None else [choose("kind", kind, _PLOTS)]
         if self._details.has_no_residual:
             raise InferenceError(
                 "The residual variance is zero, so there are no residuals to examine. See "
                 "plot_random_effects()."
             )
-        fit, curve = self._estimate, canvas.read_smoother(smoother)
-        scaled = fit.whitener.whiten_each(self._residuals) / np.sqrt(self.scale)
+        curve = canvas.read_smoother(smoother)
 
         def draw(kind: str, ax: Any) -> None:
             if kind == "qq":
-                plots.normal_qq(fit, scaled, ax)
+                qq(self, ax)
             else:
-                plots.against_fitted(fit, self._fitted, scaled, curve, ax)
+                residuals_vs_fitted(self, ax, smoother=curve)
 
         return canvas.facets(kinds, ax, draw)
 

@@ -9,6 +9,7 @@ import numpy as np
 from linmod.base.inference import InferenceResults
 from linmod.base.model import restate
 from linmod.base.refit import Change
+from linmod.base.results import PlotFacts
 from linmod.base.summary import SummaryParts
 from linmod.design.data.frames import Frame
 from linmod.display import numbers
@@ -98,6 +99,12 @@ class QuantRegResults(InferenceResults):
     @property
     def _loss(self) -> tuple[str, str]:
         return "Quantile", f"{self.q:.12g}"
+
+    def _plot_facts(self) -> PlotFacts:
+        is_weighted = self._estimate.whitener.precisions is not None
+        return PlotFacts(
+            residual="Weighted residual" if is_weighted else "Residual", quantile=self.q
+        )
 
     def _refit(self, change: Change) -> "QuantRegResults":
         state, model = self._details, restate(self.model, change)
@@ -201,7 +208,9 @@ class QuantRegResults(InferenceResults):
         sample, fitted, residuals = self._estimate.sample, self._fitted, self._residuals
         ax = canvas.new_axes(ax)
         canvas.reference(ax, 0)
-        canvas.labelled_scatter(ax, fitted, residuals, np.abs(residuals), sample.rows.labels)
+        canvas.labelled_scatter(
+            ax, fitted, residuals, np.abs(residuals), sample.rows.labels, fitted
+        )
         across = f"Fitted {self.q:.12g} quantile of {sample.response_name}"
         return canvas.finish(ax, "Residuals against fitted values", across, "Residual")
 

@@ -9,6 +9,7 @@ import numpy as np
 from linmod.base.inference import InferenceResults
 from linmod.base.model import restate
 from linmod.base.refit import Change
+from linmod.base.results import PlotFacts
 from linmod.base.summary import SummaryParts
 from linmod.display import numbers
 from linmod.errors import ConvergenceWarning, InferenceError, InferenceWarning, counted, warn
@@ -113,6 +114,9 @@ class RLMResults(InferenceResults):
         constants = ", ".join(f"{value:g}" for value in self.tuning)
         return "Norm", f"{NORMS[self.norm].title}, tuning {constants}"
 
+    def _plot_facts(self) -> PlotFacts:
+        return PlotFacts(residual="Residual / robust scale", deviation=self.scale, is_robust=True)
+
     def _refit(self, change: Change) -> "RLMResults":
         state = self._details
         return restate(self.model, change).fit(
@@ -214,6 +218,6 @@ class RLMResults(InferenceResults):
         fitted, scaled, ax = self._fitted, self._whitened / self.scale, canvas.new_axes(ax)
         canvas.reference(ax, 0)
         canvas.reference(ax, *self.tuning, *(-constant for constant in self.tuning), dashed=True)
-        canvas.labelled_scatter(ax, fitted, scaled, np.abs(scaled), sample.rows.labels)
+        canvas.labelled_scatter(ax, fitted, scaled, np.abs(scaled), sample.rows.labels, fitted)
         axes = f"Fitted {sample.response_name}", "Residual over the robust scale"
         return canvas.finish(ax, "Residuals against fitted values", *axes)

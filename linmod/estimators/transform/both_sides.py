@@ -11,7 +11,7 @@ import numpy as np
 from linmod.base.inference import LIKELIHOOD, InferenceResults, estimate_of
 from linmod.base.model import restate
 from linmod.base.refit import Change
-from linmod.base.results import ColumnFacts, Results
+from linmod.base.results import ColumnFacts, PlotFacts, Results
 from linmod.base.summary import SummaryParts
 from linmod.core.estimate import Covariance
 from linmod.core.fit import LeastSquaresFit
@@ -185,6 +185,9 @@ class BothSidesResults(InferenceResults):
     def _column_facts(self) -> ColumnFacts:
         remark = "Both sides are transformed, so the coefficients describe the median."
         return replace(super()._column_facts(), reading=remark)
+
+    def _plot_facts(self) -> PlotFacts:
+        return PlotFacts(quantile=0.5)
 
     def _refit(self, change: Change) -> "BothSidesResults":
         state, method = self._details, "svd" if self._estimate.aliasing.minimum_norm else "auto"

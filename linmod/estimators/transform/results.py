@@ -15,6 +15,7 @@ from linmod.base.refit import Change
 from linmod.base.results import (
     ColumnFacts,
     Nesting,
+    PlotFacts,
     Results,
     column_facts_of,
     nesting_of,
@@ -107,6 +108,9 @@ class TransformedResults(InferenceResults):
     def _column_facts(self) -> ColumnFacts:
         response = self.transformation.describe(self.model.endog_names)
         return ColumnFacts(self._estimate.sample, response, column_facts_of(self._linear).remarks)
+
+    def _plot_facts(self) -> PlotFacts:
+        return PlotFacts(quantile=0.5, inverse=self.transformation.inverse)
 
     def _refit(self, change: Change) -> "TransformedResults":
         model, state = restate(self.model, change), self._details
