@@ -39,6 +39,7 @@ nav:
       - guide/hypotheses.md
       - guide/means.md
       - guide/prediction.md
+      - guide/plots.md
       - guide/diagnostics.md
       - guide/collinearity.md
       - guide/estimators.md
@@ -63,6 +64,7 @@ nav:
       - reference/least-squares.md
       - reference/inference.md
       - reference/diagnostics.md
+      - reference/plots.md
       - reference/transformations.md
       - reference/gls.md
       - reference/mixed.md

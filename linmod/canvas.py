@@ -107,6 +107,9 @@ def _wrapped(text: str, length: float, size: float) -> str:
 def finish(ax: Any, title: str, xlabel: str, ylabel: str, notes: Sequence[str] = ()) -> Any:
     """Title and label the axes, with any notes in small type beneath."""
     width, height = _extent(ax)
+    # Long names at the left will take some of the width.
+    lines = (line for label in ax.get_yticklabels() for line in label.get_text().split("\n"))
+    width -= 5 * max(max(map(len, lines), default=0) - 12, 0)
     ax.set_title(
         _wrapped(title, width, 11), loc="left", fontsize="medium", fontweight="bold", **PLAIN
     )

@@ -1,19 +1,30 @@
 """Plots of the residuals in their order."""
 
-from typing import Any
+from dataclasses import replace
+from typing import Any, cast
 
 import numpy as np
 
 from linmod import canvas
 from linmod.base.inference import InferenceResults
+from linmod.core.fit import LeastSquaresFit
 from linmod.diagnostics import independence
 from linmod.diagnostics.common import whitened_residuals
+from linmod.errors import InferenceError
 from linmod.inference.distributions import t_critical
 from linmod.options import checked, probability, whole_number
-from linmod.plots.scaled import residuals_of
+from linmod.plots.scaled import Residuals, least_squares_of, residuals_of
 from linmod.smoothers import Smoother
+from linmod.types import Ints
 
-_STANDARDIZED = "Standardized residual"
+
+def _in_order(fit: InferenceResults, order_by: Any) -> tuple[Residuals, Ints]:
+    """Residuals that are independent if the model is right, and the rows in order of time."""
+    residuals = residuals_of(fit)
+    if residuals.deletion is not None:
+        values = whitened_residuals(residuals.deletion.fit)
+        residuals = replace(residuals, name="Standardized residual", values=values)
+    return residuals, independence.order_of(fit, cast(LeastSquaresFit, residuals.fit), order_by)
 
 
 @checked
@@ -48,14 +59,18 @@ def order(
     >>> fit = linmod.OLS("stack_loss ~ air_flow + water_temp", data).fit()
     >>> figure = linmod.plots.order(fit)
     """
-    (solved, rows), ax = independence.in_order(fit, order_by), canvas.new_axes(ax)
-    values, places = whitened_residuals(solved)[rows], np.arange(1.0, len(rows) + 1)
-    residuals_of(fit).draw_limits(ax)
+    (residuals, rows), ax = _in_order(fit, order_by), canvas.new_axes(ax)
+    values, places = residuals.values[rows], np.arange(1.0, len(rows) + 1)
+    residuals.draw_limits(ax)
     if len(rows) <= 300:
         ax.plot(places, values, color=canvas.BLUE, linewidth=0.6, alpha=0.5)
-    canvas.labelled_scatter(ax, places, values, np.abs(values), solved.sample.rows.labels[rows])
-    canvas.smooth(ax, places, values, smoother=canvas.read_smoother(smoother))
-    return canvas.finish(ax, "Residuals in order", "Position", _STANDARDIZED)
+    canvas.labelled_scatter(
+        ax, places, values, np.abs(values), residuals.fit.sample.rows.labels[rows]
+    )
+    canvas.smooth(
+        ax, places, values, smoother=canvas.read_smoother(smoother), quantile=residuals.quantile
+    )
+    return canvas.finish(ax, "Residuals in order", "Position", residuals.name)
 
 
 @checked
@@ -93,17 +108,23 @@ def lag(
     >>> fit = linmod.OLS("stack_loss ~ air_flow + water_temp", data).fit()
     >>> figure = linmod.plots.lag(fit)
     """
-    solved, rows = independence.in_order(fit, order_by)
-    values, lag = whitened_residuals(solved)[rows], whole_number("lag", lag, 1, len(rows) - 2)
+    residuals, rows = _in_order(fit, order_by)
+    if residuals.facts.has_groups:
+        raise InferenceError(
+            "A group's conditional residuals are negatively correlated even if its errors are "
+            "independent, so this plot would mislead for a mixed model. Use plots.order()."
+        )
+    values, lag = residuals.values[rows], whole_number("lag", lag, 1, len(rows) - 2)
     earlier, later, ax = values[:-lag], values[lag:], canvas.new_axes(ax)
     canvas.reference(ax, 0)
     ax.axvline(0, color=canvas.GREY, linewidth=0.8, zorder=1.5)
-    canvas.labelled_scatter(
-        ax, earlier, later, np.abs(later), solved.sample.rows.labels[rows[lag:]]
+    labels = residuals.fit.sample.rows.labels[rows[lag:]]
+    canvas.labelled_scatter(ax, earlier, later, np.abs(later), labels, earlier)
+    canvas.smooth(
+        ax, earlier, later, smoother=canvas.read_smoother(smoother), quantile=residuals.quantile
     )
-    canvas.smooth(ax, earlier, later, smoother=canvas.read_smoother(smoother))
     return canvas.finish(
-        ax, f"Residuals against those at lag {lag}", "Earlier residual", _STANDARDIZED
+        ax, f"Residuals against those at lag {lag}", "Earlier residual", residuals.name
     )
 
 
@@ -142,6 +163,7 @@ def acf(
     >>> fit = linmod.OLS("stack_loss ~ air_flow + water_temp", data).fit()
     >>> figure = linmod.plots.acf(fit, lags=6)
     """
+    least_squares_of(fit, "The limits for autocorrelations hold")
     table, ax = independence.acf(fit, lags, order_by=order_by), canvas.new_axes(ax)
     limit = float(t_critical(probability("alpha", alpha) / 2, np.inf) * table["std_error"].iloc[0])
     canvas.reference(ax, 0)

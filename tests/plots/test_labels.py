@@ -6,6 +6,7 @@ from itertools import combinations
 import numpy as np
 import pytest
 from matplotlib import pyplot
+from matplotlib.text import Text
 
 from linmod import OLS, canvas, plots
 from tests.support import random_frame
@@ -84,3 +85,17 @@ def test_the_names_of_levels_and_coefficients_do_not_overlap(count):
         assert gap >= labels[0].get_fontsize()
     else:
         assert_apart(labels)
+
+
+def test_a_long_title_stays_inside_the_figure():
+    response = "Body mass of the adult bird when it was captured (grams)"
+    data = random_frame(1).rename(columns={"y": response})
+    data["a"] += " penguins of the Palmer Archipelago in Antarctica"
+    figure = OLS(f"`{response}` ~ a", data).fit().marginal_means("a").pairwise().plot()
+    figure.draw_without_rendering()
+    right = max(
+        text.get_window_extent().x1
+        for text in figure.findobj(Text)
+        if text.get_text().startswith(("Contrasts", "The cov"))
+    )
+    assert right <= figure.bbox.x1

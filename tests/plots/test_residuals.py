@@ -29,6 +29,11 @@ def test_other_fits_show_their_own_residuals(kind):
     close(points(plots.residuals_vs_fitted(fit)), [fit.fittedvalues, values])
     close(points(plots.residuals_vs_predictor(fit, "x")), [DATA.x, values])
     close(points(plots.order(fit, order_by="z"))[1], values.iloc[np.argsort(DATA.z)])
+    if kind == "mixed":
+        with pytest.raises(linmod.InferenceError, match="negatively correlated"):
+            plots.lag(fit)
+    else:
+        close(points(plots.lag(fit, lag=2)), [values.iloc[:-2], values.iloc[2:]])
     partial = fit.resid + fit.params["x"] * (DATA.x - DATA.x.mean())
     close(points(plots.partial_residual(fit, "x")), [DATA.x, partial])
     assert len(plots.panel(fit).axes) == (1 if kind == "quantile" else 3)
