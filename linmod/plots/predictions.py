@@ -91,8 +91,8 @@ def effect(
     """The predicted response along one predictor, with a curve for each value of another.
 
     Other numbers stand at their means, and other factors are averaged with equal weights, as in
-    `marginal_means`. Additive, penalized, ACE and AVAS fits hold other factors at their most
-    frequent level instead. A note beneath the plot says which was done.
+    `marginal_means`. An additive fit, or one without standard errors, holds other factors at their
+    most frequent level instead. A note beneath the plot says which was done.
 
     No single observation belongs to an average over groups, so an average has no prediction band.
     To get one, choose a level of each other factor with `at`. A mixed model's curve is always an

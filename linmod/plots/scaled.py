@@ -78,8 +78,8 @@ def residuals_of(results: Results) -> Residuals:
     facts = plot_facts_of(results)
     if facts.residual is None or not isinstance(results, InferenceResults):
         raise InferenceError(
-            f"The residuals of {type(results).__name__} have no common scale to judge them by. "
-            "Use plots.fit(), or plot the results' own .resid against .fittedvalues."
+            f"The residuals of {type(results).__name__} can show a pattern even if the model is "
+            "right, so this plot would mislead. Use plots.fit(), or the results' own .resid."
         )
     if not facts.deviation > 0:
         raise InferenceError("The errors' scale is zero, so there are no residuals to examine.")

@@ -50,6 +50,12 @@ def test_other_fits_show_their_own_residuals(kind):
             draw(fit)
 
 
+def test_residuals_with_a_pattern_of_their_own_are_refused():
+    for fit in (linmod.Ridge("y ~ x", DATA).fit(1.0), linmod.IV("y ~ 1 | x ~ I(x**3)", DATA).fit()):
+        with pytest.raises(linmod.InferenceError, match="even if the model is right"):
+            plots.residuals_vs_fitted(fit)
+
+
 def test_the_smooth_of_a_quantile_fit_follows_that_quantile():
     data = random_frame(2, 600).assign(y=np.random.default_rng(0).exponential(size=600))
     figure = plots.residuals_vs_predictor(linmod.QuantReg("y ~ z", data).fit(0.9))
