@@ -70,7 +70,7 @@ class _ContrastPlots(pd.plotting.PlotAccessor):
 class Contrasts(Table):
     """A table of contrasts, whose `plot()` draws their intervals."""
 
-    plot = property(_ContrastPlots)  # type: ignore[assignment]
+    plot = property(_ContrastPlots)
 
 
 class MarginalMeans(Printable):

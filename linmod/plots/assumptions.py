@@ -9,16 +9,20 @@ import pandas as pd
 from scipy import special
 
 from linmod import canvas
-from linmod.base.model import specification_of
 from linmod.base.results import Results
 from linmod.design.data.columns import Kind, factorize, kind_of
-from linmod.design.groups import frame_for_option, read_variable
 from linmod.diagnostics.envelope import envelope
 from linmod.errors import counted
 from linmod.options import checked, probability
 from linmod.plots.deletions import leverage
 from linmod.plots.grid import Predictors, axis_label, positions
-from linmod.plots.scaled import Residuals, normal_residuals_of, pinned_notes, residuals_of
+from linmod.plots.scaled import (
+    Residuals,
+    column_of,
+    normal_residuals_of,
+    pinned_notes,
+    residuals_of,
+)
 from linmod.smoothers import Smoother
 from linmod.types import Floats, Ints
 
@@ -124,8 +128,7 @@ def residuals_vs_predictor(
         if isinstance(name, str) and name in predictors.cells.predictors:
             column, is_factor = sample.column(name), predictors.levels(name) is not None
         else:
-            frame = frame_for_option(name, specification_of(fit.model).source)
-            column = read_variable("x", name, frame, {}, sample.rows).column
+            column = column_of(fit, "x", name)
             is_factor = kind_of(column) in (Kind.TEXT, Kind.CATEGORY, Kind.LOGICAL)
             name = name if isinstance(name, str) else "x"
         residuals.draw_limits(axes, alpha)

@@ -7,9 +7,12 @@ import numpy as np
 
 from linmod import canvas
 from linmod.base.inference import InferenceResults, estimate_of
+from linmod.base.model import specification_of
 from linmod.base.results import PlotFacts, Results, not_results, plot_facts_of
 from linmod.core.estimate import Estimate
 from linmod.core.fit import LeastSquaresFit
+from linmod.design.data.columns import Column
+from linmod.design.groups import frame_for_option, read_variable
 from linmod.diagnostics.common import fit_with_residuals, for_each_observation
 from linmod.diagnostics.deletion import Deletion
 from linmod.errors import InferenceError, counted
@@ -51,6 +54,13 @@ class Residuals:
         """Values for each row against x, with the extreme rows labelled, and a smooth."""
         canvas.labelled_scatter(ax, x, y, np.abs(y), self.fit.sample.rows.labels, x)
         canvas.smooth(ax, x, y, self.fit.whitener.frequencies, smoother, quantile=self.quantile)
+
+
+def column_of(results: Results, option: str, given: Any) -> Column:
+    """A column of the data, an expression or the user's own values, in the rows used."""
+    specification = specification_of(results.model)
+    frame = frame_for_option(given, specification.source)
+    return read_variable(option, given, frame, {}, specification.sample.rows).column
 
 
 def pinned_notes(deletion: Deletion | None) -> list[str]:

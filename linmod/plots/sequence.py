@@ -1,19 +1,19 @@
 """Plots of the residuals in their order."""
 
 from dataclasses import replace
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
 from linmod import canvas
 from linmod.base.inference import InferenceResults
-from linmod.core.fit import LeastSquaresFit
+from linmod.design.data.columns import Kind, factorize, kind_of
 from linmod.diagnostics import independence
 from linmod.diagnostics.common import whitened_residuals
-from linmod.errors import InferenceError
+from linmod.errors import DataError, InferenceError
 from linmod.inference.distributions import t_critical
 from linmod.options import checked, probability, whole_number
-from linmod.plots.scaled import Residuals, least_squares_of, residuals_of
+from linmod.plots.scaled import Residuals, column_of, least_squares_of, residuals_of
 from linmod.smoothers import Smoother
 from linmod.types import Ints
 
@@ -22,9 +22,17 @@ def _in_order(fit: InferenceResults, order_by: Any) -> tuple[Residuals, Ints]:
     """Residuals that are independent if the model is right, and the rows in order of time."""
     residuals = residuals_of(fit)
     if residuals.deletion is not None:
-        values = whitened_residuals(residuals.deletion.fit)
-        residuals = replace(residuals, name="Standardized residual", values=values)
-    return residuals, independence.order_of(fit, cast(LeastSquaresFit, residuals.fit), order_by)
+        solved, rows = independence.in_order(fit, order_by)
+        values = whitened_residuals(solved)
+        return replace(residuals, name="Standardized residual", values=values), rows
+    if residuals.fit.whitener.frequencies is not None:
+        raise InferenceError("Rows with frequency weights have no order in time. Repeat the rows.")
+    if order_by is None:
+        return residuals, np.arange(len(residuals.values))
+    times = column_of(fit, "order_by", order_by)
+    if kind_of(times) is Kind.TEXT or times.isna().any():
+        raise DataError("order_by needs a number, a date or a category in every row used.")
+    return residuals, np.argsort(factorize(times)[0], kind="stable")
 
 
 @checked

@@ -51,7 +51,10 @@ def test_other_fits_show_their_own_residuals(kind):
 
 
 def test_residuals_with_a_pattern_of_their_own_are_refused():
-    for fit in (linmod.Ridge("y ~ x", DATA).fit(1.0), linmod.IV("y ~ 1 | x ~ I(x**3)", DATA).fit()):
+    for fit in (
+        linmod.Ridge("y ~ x", DATA).fit(1.0),
+        linmod.IV("y ~ 1 | z ~ t", DATA.assign(z=DATA.z + DATA.t)).fit(),
+    ):
         with pytest.raises(linmod.InferenceError, match="even if the model is right"):
             plots.residuals_vs_fitted(fit)
 
