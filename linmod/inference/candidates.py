@@ -11,12 +11,12 @@ from linmod.core.fit import LeastSquaresFit
 from linmod.errors import InferenceError
 from linmod.inference.anova import Effect, PureEffects, implied, introduced
 from linmod.inference.leverage import basis_blocks
-from linmod.inference.likelihood import criterion, profiled
+from linmod.inference.likelihood import criterion, extended_bic, profiled
 from linmod.linalg.submodels import Columns, Submodel
 from linmod.linalg.triangle import norm, norms
 from linmod.types import EPSILON, Floats, Ints, Mask, ratio
 
-CRITERIA = ("adj_r2", "cp", "aic", "aicc", "bic", "press", "gcv")
+CRITERIA = ("adj_r2", "cp", "aic", "aicc", "bic", "press", "gcv", "ebic")
 
 
 class Candidates:
@@ -150,7 +150,12 @@ class Candidates:
             return np.asarray(ratio(ssr, fit.scale) + n - 2 * df)
         # Below the rounding of the data, one perfect fit is as good as another.
         llf = profiled(np.maximum(ssr, self.least_ssr), n, fit.whitener.log_determinant)
-        return np.where(np.isnan(df), np.nan, criterion(name, llf, rank, n))
+        if name == "ebic":
+            n_fixed = len(self.fixed_columns)
+            values = extended_bic(llf, rank, n, rank - n_fixed, fit.layout.n_columns - n_fixed)
+        else:
+            values = criterion(name, llf, rank, n)
+        return np.where(np.isnan(df), np.nan, values)
 
     @cached_property
     def least_ssr(self) -> float:

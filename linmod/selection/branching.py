@@ -111,7 +111,11 @@ class Brancher:
         """Search, and tell whether that was finished in time."""
         n_free, room = int((~self._forced).sum()), self._most_terms - int(self._forced.sum())
         self._offer_greedy_models()
-        if self._deficiency and sum(math.comb(n_free, k) for k in range(room)) <= _MOST_LISTED:
+        # With more columns than rows, no bound bites until all the spare columns have been dropped.
+        is_wide = not self._candidates.fit.df_resid and room <= self._deficiency
+        if is_wide or (
+            self._deficiency and sum(math.comb(n_free, k) for k in range(room)) <= _MOST_LISTED
+        ):
             return self._list_all(progress, seconds, room)
         dropper: _Refactoring | _Downdating = _Refactoring(self._candidates, self._columns)
         loadings = self._largest.loadings
@@ -158,7 +162,15 @@ class Brancher:
             fixed = (models & ~free) @ self._widths + len(self._candidates.fixed_columns)
             from_free = (n_free[:, None] - 1 - places) * self._widths.min(initial=1)
             least_ranks = np.maximum(fixed[:, None] - self._deficiency + from_free, 0)
-            could_win = self.leaders.costs(bounds, sizes, least_ranks) < self.leaders.least_cost
+            least_costs = self.leaders.costs(bounds, sizes, least_ranks)
+            if self.leaders.criterion == "ebic":
+                # Its penalty is concave in the rank, and so may be least at either end.
+                most = models @ self._widths + len(self._candidates.fixed_columns)
+                most = np.minimum(most, min(self._largest.rank, self._candidates.fit.nobs - 1))
+                least_costs = np.minimum(
+                    least_costs, self.leaders.costs(bounds, sizes, most[:, None])
+                )
+            could_win = least_costs < self.leaders.least_cost
             is_useful, limits = is_useful | could_win, np.where(could_win, np.inf, limits)
         return np.maximum.accumulate(np.where(is_possible & is_useful, limits, -np.inf), axis=1)
 

@@ -135,7 +135,9 @@ def stepwise(
     model : OLS, WLS, GLS or their results
         The largest model. For "forward" it may have more columns than rows.
     direction : {"both", "forward", "backward"}
-    criterion : {"aic", "aicc", "bic", "cp", "press", "gcv", "adj_r2", "pvalue"}
+    criterion : {"aic", "aicc", "bic", "ebic", "cp", "press", "gcv", "adj_r2", "pvalue"}
+        With many candidates for the number of rows, use "ebic", the extended BIC. It adds
+        `2 log C(P, k)` to BIC, for a model with k of the P candidate columns.
     keep : str or list of str, optional
         Terms that are always in.
     start : str or list of str, optional
@@ -189,10 +191,13 @@ def stepwise(
             progress.show(len(path) - 1)
     doubts = []
     if not candidates.fit.df_resid and current.rank > candidates.fit.nobs / 2:
+        remedy = (
+            'criterion="pvalue" with a small enter=' if criterion == "ebic" else 'criterion="ebic"'
+        )
         doubts.append(
             f"With more candidates than rows, {criterion} kept adding terms: {current.rank} "
             f"coefficients for {candidates.fit.nobs} observations. That fits the noise. Use "
-            'criterion="pvalue" with a small enter=, or linmod.Lasso.'
+            f"{remedy}, or linmod.Lasso."
         )
         warn(doubts[0], InferenceWarning)
     best = search.results(chosen, doubts)

@@ -230,7 +230,7 @@ def best_subsets(
     ----------
     model, keep, singly
         As for `stepwise`.
-    criterion : {"aic", "aicc", "bic", "cp", "press", "gcv", "adj_r2"}
+    criterion : {"aic", "aicc", "bic", "ebic", "cp", "press", "gcv", "adj_r2"}
         PRESS chooses among the listed models; the others choose among all.
     max_terms : int, optional
         The most terms in a model, counting those in `keep`.

@@ -1,4 +1,4 @@
-"""Smoothers of y against one x, on plain arrays.
+"""Smoothers of y against one x, on plain arrays. Nearest neighbours also take several.
 
 Each is a linear smoother: its value at x is `w(x) @ y`, with weights that do not depend on y once
 the smoothness is set.

@@ -1,16 +1,18 @@
 """What all smoothers have in common, before and after fitting."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
+import pandas as pd
 
-from linmod.errors import DataError, OptionError, counted, show
+from linmod.errors import DataError, OptionError, counted, listing, show
 from linmod.options import checked, is_number
 from linmod.smoothers.basis import BasisRows
-from linmod.smoothers.points import Points, read_vector, read_weights
+from linmod.smoothers.points import Points, read_columns, read_vector, read_weights, shape_of
 from linmod.types import Floats, Mask
 
 _MOST_WEIGHTS = 200_000_000
@@ -47,6 +49,7 @@ class Smoother(ABC):
     name: ClassVar[str]
     #: The trace of the smoother's matrix, which counts the constant; None if it is not set.
     df: float | None
+    _takes_columns: ClassVar[bool] = False
 
     @checked
     def fit(self, x: Any, y: Any, *, weights: Any = None, freq_weights: Any = None) -> "Smooth":
@@ -55,13 +58,16 @@ class Smoother(ABC):
         Parameters
         ----------
         x, y : array
-            Finite numbers, matched by position. x may have ties, and needs no order.
+            Finite numbers, matched by position. x may have ties, and needs no order. For
+            `NearestNeighbours`, x may be a frame or matrix with a column for each predictor.
         weights : array, optional
             Inverse variances. A row of weight zero is left out.
         freq_weights : array, optional
             How many observations each row stands for.
         """
-        x, y = read_vector("x", x), read_vector("y", y)
+        labels = list(x.columns) if isinstance(x, pd.DataFrame) else None
+        has_columns = self._takes_columns and len(shape := shape_of(x)) == 2 and shape[1]
+        x, y = read_columns(x) if has_columns else read_vector("x", x), read_vector("y", y)
         if len(x) != len(y):
             raise DataError(f"x has {len(x):,} values but y has {len(y):,}. Give one each.")
         row_weights = np.ones(len(x))
@@ -74,14 +80,15 @@ class Smoother(ABC):
         is_used = row_weights > 0
         kept = slice(None) if is_used.all() else is_used
         points = Points(x[kept], row_weights[kept], None if counts is None else counts[kept])
-        if not is_used.any() or len(points.distinct) < 2:
+        n_distinct = points.n_distinct if is_used.any() else 0
+        if n_distinct < 2:
             raise DataError("A smoother needs at least two distinct values of x, with weight.")
-        if self.df is not None and self.df > len(points.distinct):
+        if self.df is not None and self.df > n_distinct:
             raise OptionError(
-                f"df={self.df:g} is more than the {counted(len(points.distinct), 'distinct value')}"
-                " of x. Lower it."
+                f"df={self.df:g} is more than the {counted(n_distinct, 'distinct value')} of x. "
+                "Lower it."
             )
-        return self._fit(Observations(points, y[kept], x, is_used))
+        return self._fit(Observations(points, y[kept], x, is_used, labels))
 
     @abstractmethod
     def _fit(self, data: "Observations") -> "Smooth": ...
@@ -110,6 +117,24 @@ class Observations:
     #: The x of every row given, and whether the row has weight.
     all_x: Floats
     is_used: Mask
+    #: The names of the columns of x, if it was a frame.
+    labels: list[Any] | None = None
+
+    def read_like(self, x: Any, *, may_be_missing: bool = False) -> Floats:
+        """New points, with the columns that the fitted ones have."""
+        if self.all_x.ndim == 1:
+            return read_vector("x", x, may_be_missing=may_be_missing)
+        x = pd.DataFrame(x) if isinstance(x, Mapping) else x
+        if isinstance(x, pd.DataFrame) and self.labels and list(x.columns) != self.labels:
+            if lacking := [label for label in self.labels if label not in x.columns]:
+                raise DataError(f"x lacks {listing(lacking)}. Give every column that was fitted.")
+            x = x[self.labels]
+        if (shape := shape_of(x))[1:] != self.all_x.shape[1:]:
+            raise DataError(
+                f"x has shape {shape}. Give a row for each point, with "
+                f"{counted(self.all_x.shape[1], 'column')}."
+            )
+        return read_columns(x, may_be_missing=may_be_missing)
 
     @cached_property
     def mean(self) -> float:
@@ -148,15 +173,15 @@ class Smooth(ABC):
     @checked
     def predict(self, x: Any) -> Floats:
         """The curve at any points; NaN where x is."""
-        x = read_vector("x", x, may_be_missing=True)
-        values, is_known = np.full(len(x), np.nan), ~np.isnan(x)
+        x = self._data.read_like(x, may_be_missing=True)
+        values, is_known = np.full(len(x), np.nan), ~np.isnan(x).any(axis=tuple(range(1, x.ndim)))
         values[is_known] = self._standard_curve(x[is_known])
         return np.asarray(self._data.mean + self._data.unit * values)
 
     @checked
     def smoother_weights(self, x: Any) -> Floats:
         """A row w(x) for each point, with a column for each fitted row: the curve is `w(x) @ y`."""
-        x, is_used = read_vector("x", x), self._data.is_used
+        x, is_used = self._data.read_like(x), self._data.is_used
         if len(x) * len(is_used) > _MOST_WEIGHTS:
             raise OptionError(
                 f"Weights on {len(is_used):,} rows for {len(x):,} points are too many to hold. "

@@ -2,6 +2,7 @@
 
 import math
 from abc import abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache, cached_property
 from typing import ClassVar
@@ -22,6 +23,7 @@ from linmod.smoothers.neighbourhoods import (
 )
 from linmod.smoothers.points import Points
 from linmod.smoothers.search import least, level_for, log_gcv
+from linmod.smoothers.tree import Places, TreeMeans, size_by_gcv
 from linmod.types import Floats
 
 # Up to this many distinct values, local lines are fitted to the rows themselves.
@@ -182,7 +184,7 @@ class _LocalSmoother(Smoother):
             fewest = max(fewest, _LEAST_WINDOW * bins.nobs / len(bins.knots))
         return math.log(fewest), math.log(widest * bins.nobs)
 
-    def _fit(self, data: Observations) -> LocalSmooth:
+    def _fit(self, data: Observations) -> Smooth:
         points, weighted = data.points, data.points.weights * data.standard
         size = self._given_size(points.nobs)
         if size is None and self.df is None:
@@ -190,18 +192,21 @@ class _LocalSmoother(Smoother):
         bins = Bins.of(points, self._n_knots(points, size or points.nobs / (self.df or 1)))
         sums = bins.rows.totals(weighted)
         if size is None:
-            size = self._size_for_df(data, bins, sums)
+            size = self._size_for_df(
+                lambda size: self._smooth(data, bins, sums, size).df, self._bounds(bins), bins.nobs
+            )
         return self._smooth(data, bins, sums, size)
 
-    def _size_for_df(self, data: Observations, bins: Bins, sums: Floats) -> float:
+    def _size_for_df(
+        self, trace: Callable[[float], float], bounds: tuple[float, float], nobs: float
+    ) -> float:
         @cache
         def df_at(level: float) -> float:
-            return self._smooth(data, bins, sums, math.exp(level)).df
+            return trace(math.exp(level))
 
         assert self.df is not None
         # This is the answer for a running mean of equal weights, and near it otherwise.
-        guess = math.log(bins.nobs / self.df)
-        level = level_for(self.df, df_at, self._bounds(bins), guess)
+        level = level_for(self.df, df_at, bounds, math.log(nobs / self.df))
         if abs((reached := df_at(level)) - self.df) > 1e-3:
             raise OptionError(
                 f"df={self.df:g} is out of this smoother's reach on these values of x: it comes "
@@ -307,6 +312,9 @@ class NearestNeighbours(_LocalSmoother):
     Observations that tie for the last places share them equally, so the order of the rows does
     not matter. The fitted curve also has `k`.
 
+    x may be a frame or matrix with a column for each predictor. Distance is then Euclidean, in the
+    columns' own units. If those differ, divide each column by its standard deviation first.
+
     Parameters
     ----------
     k : float, optional
@@ -320,12 +328,16 @@ class NearestNeighbours(_LocalSmoother):
     >>> curve = linmod.smoothers.NearestNeighbours(k=2).fit([1, 2, 4, 8], [10, 20, 30, 50])
     >>> curve.fittedvalues
     array([15., 15., 25., 40.])
+    >>> corners = [[0, 0], [0, 1], [3, 0], [3, 1]]
+    >>> linmod.smoothers.NearestNeighbours(k=2).fit(corners, [10, 20, 30, 50]).predict([[2, 0]])
+    array([40.])
     """
 
     name: ClassVar[str] = "knn"
     _smooth = LocalMeans
     _limits = (1.0, 1.0)
     _search_knots = 10_000
+    _takes_columns = True
     k: float | None
     df: float | None
 
@@ -343,3 +355,11 @@ class NearestNeighbours(_LocalSmoother):
 
     def _n_knots(self, points: Points, size: float) -> int:
         return len(points.distinct)
+
+    def _fit(self, data: Observations) -> Smooth:
+        if data.points.x.ndim == 1:
+            return super()._fit(data)
+        places, size = Places(data), self._given_size(data.points.nobs)
+        if self.df is not None:
+            size = self._size_for_df(places.trace, (0.0, math.log(places.nobs)), places.nobs)
+        return TreeMeans(data, places, size or size_by_gcv(data, places))

@@ -6,9 +6,10 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from linmod.errors import DataError
-from linmod.types import EPSILON, Floats
+from linmod.types import EPSILON, Floats, Ints
 
 _BLOCK = 65_000
 
@@ -22,6 +23,7 @@ def blocks(length: int, step: int = _BLOCK) -> Iterator[slice]:
 class Points:
     """Rows of positive weight."""
 
+    #: A vector; or a matrix, for nearest neighbours on several predictors.
     x: Floats
     #: What multiplies each row's squared residual: its precision times its frequency.
     weights: Floats
@@ -56,6 +58,16 @@ class Points:
         typical = np.median(np.abs(self.marks(9)[0])) if near.size else 0.0
         is_new[near] = gaps[near] > 8 * EPSILON * np.maximum(np.abs(values[near]), typical)
         return np.asarray(values[np.append(True, is_new)])
+
+    @property
+    def n_distinct(self) -> int:
+        return len(self.distinct if self.x.ndim == 1 else self.distinct_rows[0])
+
+    @cached_property
+    def distinct_rows(self) -> tuple[Floats, Ints]:
+        """Those of a matrix x, and which of them each row is."""
+        rows, owners = np.unique(self.x, axis=0, return_inverse=True)
+        return rows, owners.ravel()
 
     def quantile_knots(self, count: int) -> Floats:
         """Evenly spaced quantiles of the distinct values; all of them, if they are no more."""
@@ -106,6 +118,23 @@ def read_vector(name: str, values: Any, *, may_be_missing: bool = False) -> Floa
         place = int(is_bad.argmax())
         raise DataError(f"{name} is {vector[place]} at position {place}. Leave such rows out.")
     return vector
+
+
+def read_columns(values: Any, *, may_be_missing: bool = False) -> Floats:
+    """A copy of a frame or matrix x, as finite numbers."""
+    if isinstance(values, pd.DataFrame):
+        columns = [(f"Column {label!r} of x", column) for label, column in values.items()]
+    else:
+        columns = [(f"Column {k} of x", column) for k, column in enumerate(np.asarray(values).T)]
+    vectors = [read_vector(*column, may_be_missing=may_be_missing) for column in columns]
+    return np.column_stack(vectors)
+
+
+def shape_of(values: Any) -> tuple[int, ...]:
+    try:
+        return tuple(np.shape(values))
+    except ValueError:
+        raise DataError("The rows of x differ in length. Give real numbers for each.") from None
 
 
 def read_weights(name: str, values: Any, length: int) -> Floats:

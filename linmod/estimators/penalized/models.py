@@ -36,10 +36,12 @@ from linmod.estimators.penalized.results import (
 )
 from linmod.estimators.penalized.standardized import Standardized, problem_to_standardize
 from linmod.estimators.penalized.tuning import Tuning, cross_validated, folds_for_tuning
-from linmod.inference.likelihood import criterion, profiled
+from linmod.inference.likelihood import criterion, extended_bic, profiled
 from linmod.options import checked, choose, flag, is_number, whole_number
 from linmod.records.typed import require
 from linmod.types import Floats, ratio
+
+_CRITERIA = ("cv", "gcv", "bic", "ebic")
 
 
 @dataclass(frozen=True)
@@ -146,19 +148,25 @@ class PenalizedModel(Model):
     @checked
     def fit(
         self,
-        alpha: float | str = "cv",
+        alpha: float | str | None = None,
         *,
+        bound: float | None = None,
         rule: str = "min",
         folds: Any = None,
         seed: int | None = None,
         groups: Any = None,
         alphas: Any = None,
     ) -> PenalizedResults:
-        """Fit at a given alpha, or at the best by some criterion.
+        """Fit at a given alpha, at the best by some criterion, or within a bound.
 
         Parameters
         ----------
-        alpha : float or {"cv", "gcv", "bic"}
+        alpha : float or {"cv", "gcv", "bic", "ebic"}
+            By default "cv". "ebic", the extended BIC, suits more columns than rows.
+        bound : float, optional
+            In place of alpha: least squares subject to `Σ |b| <= bound` for `Lasso`, or to
+            `Σ b² <= bound` for `Ridge`. Here b leaves out the intercept, and is per standard
+            deviation of its column unless `standardize=False`.
         rule : {"min", "1se"}
             For "cv": the alpha of least error, or the largest within a standard error of that.
         folds, seed, groups
@@ -166,20 +174,32 @@ class PenalizedModel(Model):
         alphas : array, optional
             The alphas to choose among.
         """
-        name = choose("alpha", alpha, ("cv", "gcv", "bic")) if isinstance(alpha, str) else None
+        if bound is not None:
+            if alpha is not None or alphas is not None:
+                raise OptionError("bound and alpha both set the penalty. Give one of them.")
+            if not (is_number(bound) and 0 <= bound < np.inf):
+                raise OptionError(f"bound must be finite and not negative, not {show(bound)}.")
+        elif alpha is None:
+            alpha = "cv"
+        name = choose("alpha", alpha, _CRITERIA) if isinstance(alpha, str) else None
+        if name == "ebic" and not self._penalty.l1_ratio:
+            raise OptionError('"ebic" judges a choice of columns, and ridge keeps all. Use "gcv".')
         rule = choose("rule", rule, ("min", "1se"))
         if name != "cv" and (rule != "min" or any(o is not None for o in (folds, seed, groups))):
             raise OptionError('rule, folds, seed and groups apply to alpha="cv" only.')
-        if name is None and (alphas is not None or not is_number(alpha)):
+        if name is None and bound is None and (alphas is not None or not is_number(alpha)):
             raise OptionError(
-                f'alpha must be a number, "cv", "gcv" or "bic", not {show(alpha)}; and alphas= '
-                "goes only with the last three."
+                f'alpha must be a number, "cv", "gcv", "bic" or "ebic", not {show(alpha)}; and '
+                "alphas= does not go with a number."
             )
         parts = None
         if name == "cv":
             parts = folds_for_tuning(self._specification, self._problem, folds, seed, groups)
         data = self._standardized(parts.whole if parts else None)
-        grid = self._grid(data, alphas) if name else _read_alphas("alpha", alpha)
+        if bound is None:
+            grid = self._grid(data, alphas) if name else _read_alphas("alpha", alpha)
+        else:
+            grid = np.array([self._penalty.alpha_for(data, bound)])
         solutions = self._penalty.solve(data, grid)
         df, tuning = self._df(data, solutions), None
         if parts:
@@ -189,11 +209,12 @@ class PenalizedModel(Model):
         if not solutions.converged or (tuning and not tuning.converged):
             self._warn_of_convergence()
         solution = _solution(data, solutions, df, tuning.best_row(rule) if tuning else 0, tuning)
+        solution = solution if bound is None else replace(solution, bound=float(bound))
         origin = self._problem.design.origin
         own = None if origin is self._specification.sample.design.origin else origin
         options = {"rule": rule, "folds": folds, "seed": seed, "groups": groups, "alphas": alphas}
         details = PenalizedDetails(solution, self._problem.centre, own)
-        return PenalizedResults(self, details, alpha=alpha, **copy.deepcopy(options))
+        return PenalizedResults(self, details, alpha=alpha, bound=bound, **copy.deepcopy(options))
 
     def _cross_validated(self, grid: Floats, df: Floats, folds: Folds, rule: str) -> Tuning:
         def fit(rows: Reduced) -> tuple[Floats, bool]:
@@ -205,13 +226,19 @@ class PenalizedModel(Model):
         return cross_validated(folds, candidates, rule, fit)
 
     def _by_information(self, name: str, data: Standardized, path: Solutions, df: Floats) -> Tuning:
-        """GCV or BIC, with the effective df for the number of coefficients."""
+        """GCV, BIC or EBIC, with the effective df for the number of coefficients."""
         n, ssr = data.rows.nobs, data.ssr(path.coefficients)
         if name == "gcv":
             values = ratio(n * ssr, (n - df) ** 2)
         else:
             llf = profiled(ssr, n, data.problem.whitener.log_determinant)
-            values = criterion("bic", llf, df, n)
+            if name == "bic":
+                values = criterion("bic", llf, df, n)
+            else:
+                # Columns that screening left out were candidates too.
+                layout, n_chosen = data.problem.design.layout, (path.coefficients != 0).sum(axis=1)
+                n_candidates = layout.n_columns - (layout.intercept is not None)
+                values = extended_bic(llf, df, n, n_chosen, n_candidates)
         # Near interpolation these would reward fitting the noise. Ridge's GCV alone stays sound.
         is_wide = len(data.columns) >= n - 1 and (self._penalty.l1_ratio > 0 or name == "bic")
         columns = {"df": df, name: np.where(df < (n / 2 if is_wide else n), values, np.nan)}

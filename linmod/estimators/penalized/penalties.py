@@ -1,13 +1,15 @@
 """The penalties. Each solves a standardized problem along a falling sequence of alphas."""
 
+import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
 import numpy as np
 
+from linmod.errors import OptionError
 from linmod.estimators.penalized.lars import interpolated, lasso_knots
 from linmod.estimators.penalized.standardized import Standardized
-from linmod.linalg.triangle import norms
+from linmod.linalg.triangle import norm, norms
 from linmod.types import Floats, Ints
 
 MOST_ITERATIONS = 10_000
@@ -97,6 +99,10 @@ class Penalty(ABC):
     @abstractmethod
     def solve(self, data: Standardized, alphas: Floats) -> Solutions: ...
 
+    def alpha_for(self, data: Standardized, bound: float) -> float:
+        """The alpha whose solution has this size; 0 if least squares is within the bound."""
+        raise OptionError("Only Lasso and Ridge take bound=. Give alpha instead.")
+
     def grid(self, data: Standardized) -> Floats:
         """Alphas from the one that leaves (almost) nothing to one that leaves almost all."""
         highest = float(np.abs(data.response @ data.matrix).max(initial=0.0)) or 1.0
@@ -127,12 +133,33 @@ class RidgePenalty(Penalty):
         squares = data.spectrum[1] ** 2
         return np.asarray((squares / (squares + solutions.alphas[:, None])).sum(axis=1))
 
+    def alpha_for(self, data: Standardized, bound: float) -> float:
+        from scipy.optimize import brentq
+
+        left, singular, _ = data.spectrum
+        pulls, radius = data.response @ left * singular, math.sqrt(bound)
+        if norm(pulls / singular**2) <= radius:
+            return 0.0
+        if not radius:
+            return math.inf
+
+        def excess(alpha: float) -> float:
+            # The reciprocal of the length is nearly linear in alpha.
+            return radius / norm(pulls / (singular**2 + alpha)) - 1
+
+        return float(brentq(excess, 0.0, 2 * norm(pulls) / radius, xtol=1e-300, maxiter=2000))
+
 
 class LassoPenalty(Penalty):
     def solve(self, data: Standardized, alphas: Floats) -> Solutions:
         lowest = float(alphas.min())
         knots, path, converged = lasso_knots(data.matrix, data.response, data.most_rank, lowest)
         return Solutions(alphas, interpolated(knots, path, alphas), converged)
+
+    def alpha_for(self, data: Standardized, bound: float) -> float:
+        # No sign changes between knots, so the sum of the sizes is straight there too.
+        knots, path, _ = lasso_knots(data.matrix, data.response, data.most_rank)
+        return float(np.interp(bound, np.maximum.accumulate(np.abs(path).sum(axis=1)), knots))
 
 
 @dataclass(frozen=True)

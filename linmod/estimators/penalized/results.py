@@ -48,6 +48,8 @@ class Solution:
     rsquared: float
     converged: bool
     tuning: Tuning | None = None
+    #: The bound on the coefficients, if that set alpha.
+    bound: float | None = None
 
 
 @dataclass(frozen=True)
@@ -118,7 +120,7 @@ class PenalizedResults(Results):
     ----------
     model : Ridge, Lasso, ElasticNet or SCAD
     alpha : float
-        As given, or as chosen.
+        As given, as chosen, or as the bound implies.
     df : float
         The effective degrees of freedom, counting the intercept.
     ssr, rsquared : float
@@ -229,6 +231,7 @@ class PenalizedResults(Results):
     def _summary_parts(self, names: Sequence[str], alpha: float) -> SummaryParts:
         found, tuning = self._solution, self._solution.tuning
         how = "as given" if tuning is None else f"chosen by {tuning.description}"
+        how = how if found.bound is None else f"from the bound {found.bound:g}"
         method = [
             ("Alpha", f"{numbers.significant(self.alpha)}, {how}"),
             *((name, f"{value:g}") for name, value in self.model._options.constants.items()),
@@ -246,6 +249,8 @@ class PenalizedResults(Results):
             notes.append(f"Screening kept {counted(int((found.deviations > 0).sum()), 'column')}.")
         if tuning is not None and self.alpha == tuning.table.index[-1]:
             notes.append("The smallest alpha tried was the best, so a penalty may not help here.")
+        if found.bound is not None and not self.alpha:
+            notes.append("Least squares is within the bound, so nothing is shrunk.")
         scale = "standardized" if self.model._options.standardize else "unstandardized"
         last = f"The penalty is on {scale} columns. It biases the estimates, so no tests are given."
         return SummaryParts(method=method, tables=[table], doubts=notes, notes=[last])

@@ -1,6 +1,7 @@
 """Solving for an M-estimate and its scale together, and the covariance of the solution."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -66,8 +67,14 @@ class MEstimate:
 class Descent:
     """The M-estimate of one fit's whitened rows."""
 
-    def __init__(self, fit: LeastSquaresFit, norm: Norm, rule: ScaleRule) -> None:
-        self.columns, self._fit, self._norm, self._rule = Columns.of(fit), fit, norm, rule
+    def __init__(
+        self,
+        fit: LeastSquaresFit,
+        norm: Norm,
+        rule: Callable[[Floats], float],
+        columns: Columns | None = None,
+    ) -> None:
+        self.columns, self.fit, self.norm, self._rule = columns or Columns.of(fit), fit, norm, rule
         precisions = fit.whitener.precisions
         self._roots = None if precisions is None else np.sqrt(precisions)
         self._typical_root = 1.0 if self._roots is None else typical_size(self._roots)
@@ -77,12 +84,20 @@ class Descent:
         self._damping = 0.01 if norm.is_convex else 1.0
         self._curvature: Floats | None = None
 
+    def with_norm(self, norm: Norm) -> "Descent":
+        return Descent(self.fit, norm, self._rule, self.columns)
+
     def residuals(self, coefficients: Floats) -> Floats:
         return _times(self.columns.residuals(coefficients), self._roots)
 
-    def _gram(self, weights: Floats) -> Floats:
+    def gram(self, weights: Floats) -> Floats:
         """`Q' diag(weights) Q`."""
-        return self.columns.gram(_times(weights, self._fit.whitener.weights))
+        return self.columns.gram(_times(weights, self.fit.whitener.weights))
+
+    def total(self, values: Floats) -> Floats:
+        """`Q' values`."""
+        pulls = _times(_times(values, self._roots), self.fit.whitener.frequencies)
+        return self.columns.transposed_times(pulls) @ self.columns.basis
 
     def rounding(self, coefficients: Floats) -> float:
         """That of a typical whitened residual, which a few huge fitted values do not raise."""
@@ -97,9 +112,9 @@ class Descent:
 
     def start(self, given: Floats | None) -> tuple[Floats, float]:
         """Coefficients and a scale: of least squares for Huber's norm, and else of the median."""
-        fit = self._fit
+        fit = self.fit
         coefficients = fit.working.high[fit.factorization.split.kept] if given is None else given
-        if given is not None or self._norm.is_convex or not fit.df_resid:
+        if given is not None or self.norm.is_convex or not fit.df_resid:
             return coefficients, self._rule(self.residuals(coefficients)) if fit.df_resid else 0.0
         vertex = solve_quantile(LinearProgram.of(fit, self.columns), 0.5, coefficients).vertex
         sizes, counts = np.abs(_times(vertex.residuals, self._roots)), fit.whitener.frequencies
@@ -113,13 +128,13 @@ class Descent:
         self, coefficients: Floats, scale: float, update_scale: bool, maxiter: int, tol: float
     ) -> MEstimate:
         """Step until the score is within `tol` standard errors of zero, and the scale agrees."""
-        fit, residuals = self._fit, self.residuals(coefficients)
+        fit, residuals = self.fit, self.residuals(coefficients)
         search, previous = _ScaleSearch(), math.inf
         for iteration in range(maxiter + 1):
             if scale <= _ZERO_SCALE * (rounding := self.rounding(coefficients)):
                 return self._exact_fit(coefficients, ZERO_RESIDUAL * rounding, iteration)
             u = residuals / scale
-            score, noise = self._score(u), self._noise(coefficients, scale)
+            score, noise = self.total(self.norm.psi(u)), self._noise(coefficients, scale)
             size = float(np.linalg.norm(score))
             floor = math.sqrt(fit.nobs) * (noise + 4 * EPSILON * fit.factorization.condition)
             if is_settled := size <= tol + floor:
@@ -142,18 +157,18 @@ class Descent:
 
     def covariance(self, found: MEstimate, name: str) -> tuple[Covariance, int]:
         """Huber's H1, H2 or H3, and the number of directions in which the loss has no curvature."""
-        fit, scale, counts = self._fit, found.scale, self._fit.whitener.frequencies
+        fit, scale, counts = self.fit, found.scale, self.fit.whitener.frequencies
         undefined = Covariance(name, f"Huber's {name}", np.nan, fit.df_resid)
         if not (scale and fit.df_resid):
             return undefined, 0
         u, n = found.residuals / scale, fit.nobs
-        slopes = self._norm.slopes(u)
-        inverse, free = inverse_and_null(self._gram(slopes))
+        slopes = self.norm.slopes(u)
+        inverse, free = inverse_and_null(self.gram(slopes))
         if not (mean := float(np.average(slopes, weights=counts))) > 0:
             return undefined, fit.rank
         spread = float(np.average(np.square(slopes - mean), weights=counts)) * n / max(n - 1, 1)
         correction = 1 + fit.rank / n * spread / mean**2
-        mean_square = float(np.average(self._norm.psi(u) ** 2, weights=counts))
+        mean_square = float(np.average(self.norm.psi(u) ** 2, weights=counts))
         variance = scale**2 * mean_square * n / fit.df_resid
         if variance <= (4 * self.rounding(found.coefficients)) ** 2:
             return undefined, len(free)
@@ -161,10 +176,6 @@ class Descent:
             return replace(undefined, scale=variance * (correction / mean) ** 2), len(free)
         meat = inverse * correction / mean if name == "H2" else inverse @ inverse / correction
         return with_meat(undefined, variance * meat, free), len(free)
-
-    def _score(self, u: Floats) -> Floats:
-        pulls = _times(_times(self._norm.psi(u), self._roots), self._fit.whitener.frequencies)
-        return self.columns.transposed_times(pulls) @ self.columns.basis
 
     def _step(
         self, coefficients: Floats, u: Floats, scale: float, score: Floats
@@ -180,16 +191,16 @@ class Descent:
             largest = max(changes.max(), -changes.min())
             if is_safe or largest < 1e-6 or self._loss_falls(u, changes, largest):
                 # A redescending loss has several minima, and long bold steps could change which.
-                is_bold = self._norm.is_convex or largest < 0.05
+                is_bold = self.norm.is_convex or largest < 0.05
                 self._damping = max(self._damping / 10, _LEAST_DAMPING) if is_bold else 1.0
                 return moved, residuals
             self._damping, self._curvature = min(30 * self._damping, 1.0), None
 
     def _inverse_curvature(self, u: Floats) -> Floats:
-        weights, slopes = self._norm.weights(u), self._norm.slopes(u)
+        weights, slopes = self.norm.weights(u), self.norm.slopes(u)
         while True:
             curvatures = slopes + self._damping * (weights - slopes)
-            values, vectors = np.linalg.eigh(self._gram(curvatures))
+            values, vectors = np.linalg.eigh(self.gram(curvatures))
             is_known = np.abs(values) > 16 * EPSILON * values.max(initial=0.0)
             if self._damping == 1 or np.all(values[is_known] > 0):
                 return np.asarray(vectors[:, is_known] / values[is_known] @ vectors[:, is_known].T)
@@ -197,10 +208,10 @@ class Descent:
 
     def _loss_falls(self, u: Floats, changes: Floats, largest: float) -> bool:
         # The loss is linear out there, and a wild row's own size would swamp its change.
-        limit = self._norm.tuning[-1] + largest
+        limit = self.norm.tuning[-1] + largest
         near = np.clip(u, -limit, limit)
-        differences = self._norm.rho(near + changes) - self._norm.rho(near)
-        return bool(_times(differences, self._fit.whitener.frequencies).sum() <= 0)
+        differences = self.norm.rho(near + changes) - self.norm.rho(near)
+        return bool(_times(differences, self.fit.whitener.frequencies).sum() <= 0)
 
     def _unless_vanishing(self, found: MEstimate) -> MEstimate:
         """A scale that creeps towards zero can seem settled once its steps are mere rounding."""
@@ -212,7 +223,7 @@ class Descent:
 
     def _exact_fit(self, coefficients: Floats, within: float, iterations: int) -> MEstimate:
         """The plane through the rows that fit; what they leave free follows the others' median."""
-        program = LinearProgram.of(self._fit, self.columns)
+        program = LinearProgram.of(self.fit, self.columns)
         is_exact = np.abs(self.residuals(coefficients)) <= within
         program = replace(program, costs=program.costs * np.where(is_exact, 1.0, 1e-6))
         solution = solve_quantile(program, 0.5, coefficients)

@@ -14,6 +14,7 @@ from linmod.core.solver import solve
 from linmod.errors import ArgumentError, OptionError, show
 from linmod.estimators.quantile.columns import count_of
 from linmod.estimators.robust.descent import ZERO_RESIDUAL, Descent, ScaleRule
+from linmod.estimators.robust.mm import Search, s_estimate, sandwich, second_stage, weighted_h1
 from linmod.estimators.robust.norms import NORMS, Huber, is_from_statsmodels, read_norm
 from linmod.estimators.robust.results import RLMResults, RLMState, final_weights
 from linmod.options import checked, choose, flag, positive, whole_number
@@ -31,12 +32,14 @@ class RLM(Model):
 
     Parameters
     ----------
-    norm : {"huber", "bisquare", "hampel"}
-        The loss ρ. Huber's, the default, bounds the pull of a row. The other two let it fall to
-        zero, and start from the median regression.
+    norm : {"huber", "bisquare", "hampel", "mm"}
+        The loss ρ. Huber's, the default, bounds the pull of a row. The next two let it fall to
+        zero, and start from the median regression. Only "mm" also resists outliers in the
+        predictors. It is the bisquare, with the start and the scale of an S-estimate: the fit
+        whose residuals have the least robust scale. R's `lmrob` does the same.
     tuning : float or three floats, optional
-        The norm's constants, in units of the scale: by default 1.345, 4.685 and (2, 4, 8). Smaller
-        ones resist outliers more, and lose efficiency on normal errors.
+        The norm's constants, in units of the scale: by default 1.345, 4.685, (2, 4, 8) and
+        4.685061. Smaller ones resist outliers more, and lose efficiency on normal errors.
     weights : str, array or Series, optional
         Inverse variances, as for `WLS`.
     M : optional
@@ -50,6 +53,10 @@ class RLM(Model):
     >>> fit = linmod.RLM("stack_loss ~ .", linmod.datasets.load("stackloss"), "bisquare").fit()
     >>> fit.weights.nsmallest(2).round(2).to_dict()
     {20: 0.0, 3: 0.34}
+
+    See Also
+    --------
+    QuantReg : The median, or another quantile, of the response.
     """
 
     _OPTIONS = RLMOptions
@@ -84,17 +91,21 @@ class RLM(Model):
         self,
         maxiter: int = 500,
         tol: float = 1e-10,
-        scale_est: Any = "mad",
+        scale_est: Any = None,
         *,
         scale_tuning: float | None = None,
-        cov: str = "H1",
+        cov: str | None = None,
         update_scale: bool = True,
         start_params: Any = None,
         start_scale: float | None = None,
         use_t: bool = True,
         conv: str = "coefs",
+        seed: int | None = None,
+        subsamples: int | None = None,
     ) -> RLMResults:
         """Estimate the coefficients and the scale together.
+
+        `norm="mm"` has its own start and scale, and takes no options for them.
 
         Parameters
         ----------
@@ -102,12 +113,14 @@ class RLM(Model):
             Stop after this many steps, or once the coefficients are within about `tol` standard
             errors of their solution, and the scale within that share of its own.
         scale_est : {"mad", "huber"}
-            The median absolute residual over 0.6745, or Huber's proposal 2, which statsmodels'
-            `HuberScale` also selects.
+            By default the median absolute residual over 0.6745. "huber" is Huber's proposal 2,
+            which statsmodels' `HuberScale` also selects.
         scale_tuning : float, optional
             The constant of proposal 2; by default 1.345.
-        cov : {"H1", "H2", "H3"}
-            Which of Huber's three covariances to use. Each assumes errors that are alike.
+        cov : {"H1", "H2", "H3", "sandwich"}
+            One of Huber's three covariances, which assume errors that are alike; by default H1.
+            "mm" takes "sandwich", its default, which allows unequal variances, or "H1", which is
+            better with few rows for each coefficient.
         update_scale : bool
             False keeps the scale at its starting value.
         start_params, start_scale : optional
@@ -116,6 +129,13 @@ class RLM(Model):
             False gives z and χ² tests.
         conv : {"coefs", "dev", "sresid", "weights"}
             Accepted for statsmodels scripts; the test of convergence covers all four.
+        seed, subsamples : int, optional
+            For "mm", whose search starts from random subsamples of the rows: by default seed 0,
+            and 500 of them.
+
+        Returns
+        -------
+        RLMResults
 
         Examples
         --------
@@ -125,18 +145,44 @@ class RLM(Model):
         (2.44, 2.855)
         """
         maxiter, tol = whole_number("maxiter", maxiter, 1), positive("tol", tol)
-        cov, constant = choose("cov", cov, ("H1", "H2", "H3")), _read_scale(scale_est, scale_tuning)
         choose("conv", conv, ("coefs", "dev", "sresid", "weights"))
         update_scale, use_t = flag("update_scale", update_scale), flag("use_t", use_t)
+        norm, search, constant = NORMS[self._options.norm](self._options.tuning), None, None
+        if self._options.norm == "mm":
+            _refuse_with_mm(
+                scale_est=scale_est,
+                scale_tuning=scale_tuning,
+                update_scale=None if update_scale else False,
+                start_params=start_params,
+                start_scale=start_scale,
+            )
+            search = Search(
+                whole_number("seed", 0 if seed is None else seed, 0),
+                whole_number("subsamples", 500 if subsamples is None else subsamples, 1, 10**6),
+            )
+        elif seed is not None or subsamples is not None:
+            raise OptionError("seed and subsamples go with norm='mm'. No other norm is random.")
+        else:
+            constant = _read_scale("mad" if scale_est is None else scale_est, scale_tuning)
+        covariances = ("H1", "H2", "H3") if search is None else ("sandwich", "H1")
+        cov = choose("cov", covariances[0] if cov is None else cov, covariances)
         start_scale = None if start_scale is None else positive("start_scale", start_scale)
 
         fit = solve(self._specification.sample, self._specification.whitener, "auto")
-        norm, counts = NORMS[self._options.norm](self._options.tuning), fit.whitener.frequencies
-        descent = Descent(fit, norm, ScaleRule(constant, counts, fit.df_resid))
-        start, scale = descent.start(self._read_start(fit, start_params))
-        found = descent.run(start, start_scale or scale, update_scale, maxiter, tol)
+        counts = fit.whitener.frequencies
+        if search is None:
+            descent = Descent(fit, norm, ScaleRule(constant, counts, fit.df_resid))
+            start, scale = descent.start(self._read_start(fit, start_params))
+            found = descent.run(start, start_scale or scale, update_scale, maxiter, tol)
+            covariance, n_free = descent.covariance(found, cov)
+        else:
+            descent, first = s_estimate(fit, search, maxiter, tol)
+            fit, descent = descent.fit, descent.with_norm(norm)
+            found = second_stage(descent, first, maxiter, tol)
+            covariance, n_free = (
+                weighted_h1(descent, found) if cov == "H1" else sandwich(descent, first, found)
+            )
 
-        covariance, n_free = descent.covariance(found, cov)
         zero_within = ZERO_RESIDUAL * descent.rounding(found.coefficients)
         weights = final_weights(norm, found.residuals, found.scale, zero_within)
         state = RLMState(
@@ -151,6 +197,7 @@ class RLM(Model):
             n_reduced=count_of(weights < 0.5, counts),
             n_rejected=count_of(weights == 0, counts),
             n_free=n_free,
+            search=search,
         )
         working = fit.factorization.split.padded(found.coefficients)
         estimate = fit.moved_to(working, covariance if use_t else covariance.for_z_tests())
@@ -179,6 +226,15 @@ class RLM(Model):
             values -= fit.problem.centre * fit.origin.constant
         working, split = fit.origin.to_user(values, -1.0), fit.factorization.split
         return working[split.kept] + split.dependencies @ working[split.aliased]
+
+
+def _refuse_with_mm(**options: Any) -> None:
+    for option, value in options.items():
+        if value is not None:
+            raise OptionError(
+                f"norm='mm' has its own start and scale. Leave out {option}=, or use "
+                "norm='bisquare'."
+            )
 
 
 def _read_scale(scale_est: Any, tuning: float | None) -> float | None:

@@ -9,6 +9,9 @@ from linmod.errors import OptionError, show
 from linmod.options import choose, positive
 from linmod.types import Floats
 
+#: The bisquare's constant for which a 50% breakdown scale is the SD of normal errors.
+S_TUNING = 1.54764
+
 
 class Norm(ABC):
     """A loss ρ, whose derivative ψ is constant or zero past the last tuning constant."""
@@ -70,6 +73,12 @@ class Bisquare(Norm):
         return (1 - squares) * (1 - 5 * squares)
 
 
+class MM(Bisquare):
+    """The second stage of an MM-estimate. Its constant is that of R's `lmrob`."""
+
+    title, defaults = "MM, bisquare", (4.685061,)
+
+
 class Hampel(Norm):
     title, defaults = "Hampel", (2.0, 4.0, 8.0)
 
@@ -90,7 +99,7 @@ class Hampel(Norm):
         return np.asarray((sizes <= a) - a / (c - b) * ((sizes > b) & (sizes <= c)))
 
 
-NORMS: dict[str, type[Norm]] = {"huber": Huber, "bisquare": Bisquare, "hampel": Hampel}
+NORMS: dict[str, type[Norm]] = {"huber": Huber, "bisquare": Bisquare, "hampel": Hampel, "mm": MM}
 #: statsmodels' classes, each with its name here and the attributes that hold its constants.
 _FOREIGN = {
     "HuberT": ("huber", "t"),
@@ -109,8 +118,8 @@ def read_norm(norm: Any, tuning: Any) -> tuple[str, tuple[float, ...]]:
         kind = type(norm).__name__
         if not (is_from_statsmodels(norm) and kind in _FOREIGN):
             raise OptionError(
-                f"A norm of type {kind} is not supported. Give 'huber', 'bisquare' or 'hampel', or "
-                "statsmodels' HuberT(), TukeyBiweight() or Hampel()."
+                f"A norm of type {kind} is not supported. Give 'huber', 'bisquare', 'hampel' or "
+                "'mm', or statsmodels' HuberT(), TukeyBiweight() or Hampel()."
             )
         if tuning is not None:
             raise OptionError(f"{kind}() holds its own constants. Leave out tuning=.")
@@ -125,4 +134,9 @@ def read_norm(norm: Any, tuning: Any) -> tuple[str, tuple[float, ...]]:
     if not has_all or (name == "hampel" and not constants[0] <= constants[1] < constants[2]):
         form = "three numbers a <= b < c, such as (2, 4, 8)" if name == "hampel" else "one number"
         raise OptionError(f"For norm={name!r}, tuning must be {form}, not {show(tuning)}.")
+    if name == "mm" and constants[0] < S_TUNING:
+        raise OptionError(
+            f"For norm='mm', tuning must be at least {S_TUNING}, the constant of its first stage, "
+            f"not {show(tuning)}. 3.44 gives 85% efficiency, and the default gives 95%."
+        )
     return name, constants

@@ -13,8 +13,10 @@ from linmod.base.results import PlotFacts
 from linmod.base.summary import SummaryParts
 from linmod.display import numbers
 from linmod.errors import ConvergenceWarning, InferenceError, InferenceWarning, counted, warn
+from linmod.estimators.robust.mm import Search
 from linmod.estimators.robust.norms import NORMS, Norm
 from linmod.inference.anova import model_test
+from linmod.inference.covariance import Sandwich
 from linmod.options import checked, choose
 from linmod.report.summary import degeneracy_note, overall_test, warn_about
 from linmod.types import Floats, ratio
@@ -41,6 +43,8 @@ class RLMState:
     n_rejected: int
     #: The number of directions in which the coefficients can move without changing the loss.
     n_free: int
+    #: How an MM-estimate searched for its start; None for the other norms.
+    search: Search | None = None
 
 
 def final_weights(norm: Norm, residuals: Floats, scale: float, zero_within: float) -> Floats:
@@ -118,8 +122,10 @@ class RLMResults(InferenceResults):
         return PlotFacts(residual="Residual / robust scale", deviation=self.scale, is_robust=True)
 
     def _refit(self, change: Change) -> "RLMResults":
-        state = self._details
-        return restate(self.model, change).fit(
+        state, model = self._details, restate(self.model, change)
+        if state.search is not None:
+            return model.fit(cov=self.cov_type, use_t=self.use_t, **vars(state.search))
+        return model.fit(
             scale_est="mad" if state.scale_tuning is None else "huber",
             scale_tuning=state.scale_tuning,
             cov=self.cov_type,
@@ -132,25 +138,36 @@ class RLMResults(InferenceResults):
         state = self._details
         rule = "MAD" if state.scale_tuning is None else f"proposal 2, tuning {state.scale_tuning:g}"
         rule = {"estimated": rule, "start": "held at its start"}.get(state.scale_source, "as given")
+        rule = rule if state.search is None else "S-estimate"
         quality = [
             ("Robust scale", f"{numbers.significant(self.scale)} ({rule}) on {self.df_resid:,} df"),
             ("Low weights", f"{state.n_reduced:,} under 0.5, with {state.n_rejected:,} at zero"),
         ]
         if self.df_model:
             quality.append(overall_test(self._estimate, model_test(self._estimate)))
-        doubts = [self._convergence_note(), self._degeneracy_note()]
+        doubts = [self._convergence_note(), self._degeneracy_note(), self._sandwich_note()]
         return replace(self._usual_parts(names, alpha, self._loss), quality=quality, doubts=doubts)
 
     def _convergence_note(self) -> str | None:
         if self.converged:
             return None
+        others = "" if self._details.search else ", or try scale_est='huber' or update_scale=False"
         return (
             f"NOT CONVERGED after {counted(self.iterations, 'step')}, so these are not the "
-            "estimates. Raise maxiter, or try scale_est='huber' or update_scale=False."
+            f"estimates. Raise maxiter{others}."
+        )
+
+    def _sandwich_note(self) -> str | None:
+        is_small = self.scale and self.df_model > 1 and self.nobs < 50 * self.rank
+        if self.cov_type != "sandwich" or not is_small:
+            return None
+        return (
+            "With under 50 observations for each coefficient, the sandwich's F tests reject too "
+            "often. If the errors have equal variances, fit with cov='H1'."
         )
 
     def _degeneracy_note(self) -> str | None:
-        state = self._details
+        state, covariance = self._details, self._estimate.covariance
         if not self.df_resid:
             return degeneracy_note(self._estimate)
         if not self.scale and not state.n_rejected:
@@ -159,11 +176,12 @@ class RLMResults(InferenceResults):
                 "undefined. Check whether the response is constant, or a term was computed from it."
             )
         if not self.scale:
+            other_norm = "" if state.search is None else "use norm='bisquare', and "
             return (
                 f"The scale is zero: {self.nobs - state.n_rejected:,} of {self.nobs:,} "
                 "observations lie exactly on this fit, and the others have no weight. Standard "
-                "errors and tests are undefined. For a scale of your own, pass start_scale= with "
-                "update_scale=False."
+                f"errors and tests are undefined. For a scale of your own, {other_norm}pass "
+                "start_scale= with update_scale=False."
             )
         if state.n_free:
             return (
@@ -171,10 +189,15 @@ class RLMResults(InferenceResults):
                 "a small group whose rows lie far apart, and their standard errors are not to be "
                 "trusted. Look at the rows with small .weights, or merge small groups."
             )
-        if np.isnan(self._estimate.covariance.scale):
+        if np.isnan(covariance.scale):
             return (
                 "Standard errors and tests are undefined, since every row that has any weight "
                 "fits exactly."
+            )
+        if state.search and isinstance(covariance, Sandwich) and len(covariance.unknown_directions):
+            return (
+                "Some standard errors are undefined: a coefficient rests on a single row, as for "
+                "a group with only one row that has any weight. Merge small groups."
             )
         if (n_kept := self.nobs - state.n_reduced) < min(self.nobs / 4, 10 * self.rank):
             return (
