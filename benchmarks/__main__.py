@@ -17,7 +17,7 @@ BENCHMARKS = {
     "diagnostics": "influence influence_frame plots",
     "selection": "stepwise subsets lasso_cv lasso_path",
     "components": "pls pls_cv pcr",
-    "robust": "huber median median_with_errors",
+    "robust": "huber mm median median_with_errors",
     "instruments": "two_stages",
     "gls": "autoregression growth",
     "mixed": "slopes nested crossed",

@@ -54,6 +54,7 @@ ESTIMATORS = {
     "PCR": lambda f, d: linmod.PCR(f, d, weights="w").fit(2),
     "PLS": lambda f, d: linmod.PLS(f, d, weights="w").fit(folds=3),
     "RLM": lambda f, d: linmod.RLM(f, d, norm="bisquare", weights="w").fit(),
+    "MM": lambda f, d: linmod.RLM(f, d, norm="mm", weights="w").fit(subsamples=100),
     "QuantReg": lambda f, d: linmod.QuantReg(f, d, weights="w").fit(0.4),
     "IV": lambda f, d: linmod.IV(f"{f} | w ~ g", d).fit(cov_type="HC1"),
     "MixedLM": lambda f, d: linmod.MixedLM(f"{f} + (1 | g)", d, weights="w").fit(),

@@ -19,6 +19,12 @@ mm_estimate <- function(name, formula, weights = NULL, tuning = NULL) {
     weights = if (!is.null(weights)) eval(str2lang(weights), data)
   ))
   stopifnot(fit$converged, fit$init.S$converged)
+  # With some seeds, robustbase 0.95 keeps S residuals that are not those of its S coefficients.
+  if (is.null(weights)) {
+    fit$init$residuals <- fit$init.S$residuals <-
+      fit$residuals + drop(fit$x %*% (coef(fit) - coef(fit$init.S)))
+    fit$cov <- robustbase:::.vcov.avar1(fit)
+  }
   list(
     data = name, formula = formula, weights = weights, tuning = tuning, params = unname(coef(fit)),
     scale = fit$scale, bse = unname(sqrt(diag(vcov(fit)))),

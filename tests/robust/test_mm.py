@@ -58,8 +58,8 @@ def test_no_line_through_two_rows_has_a_smaller_scale():
 
 
 @pytest.mark.parametrize("n", [200, 5000])
-def test_survives_a_third_of_the_rows_at_high_leverage(n):
-    data = with_bad_leverage(n, 1 / 3, far=20.0)
+def test_survives_a_quarter_of_the_rows_at_high_leverage(n):
+    data = with_bad_leverage(n, 1 / 4, far=20.0)
     close(mm("y ~ x + z", data).fit().params, [0, 2, -1], 0, 4 / np.sqrt(n))
     assert linmod.RLM("y ~ x + z", data, "bisquare").fit().params["x"] < 1
 

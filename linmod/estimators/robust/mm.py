@@ -80,6 +80,8 @@ def sandwich(descent: Descent, first: MEstimate, final: MEstimate) -> tuple[Cova
     undefined = Covariance("sandwich", "sandwich for MM", np.nan, fit.df_resid)
     if not (scale and fit.df_resid):
         return undefined, 0
+    if not fit.rank:
+        return replace(undefined, scale=scale**2), 0
     u, v = final.residuals / scale, first.residuals / scale
     psi, slopes = norm.psi(u), norm.slopes(u)
     bread, free = inverse_and_null(descent.gram(slopes))
