@@ -6,7 +6,7 @@ fences <- grep("^```", page)
 eval(parse(text = page[(fences[1] + 1):(fences[2] - 1)]))
 
 numbers <- function(x) {
-  if (inherits(x, c("lm", "gls", "rq", "glmnet", "ridgelm"))) x <- as.matrix(coef(x))
+  if (inherits(x, c("lm", "lmrob", "gls", "rq", "glmnet", "ridgelm"))) x <- as.matrix(coef(x))
   if (inherits(x, "emmGrid")) x <- summary(x)
   if (is.list(x)) unlist(lapply(unclass(x), numbers)) else if (is.numeric(x)) as.vector(x)
 }

@@ -1,3 +1,5 @@
+from itertools import product
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -110,8 +112,10 @@ def test_intervals_cover_a_planted_truth():
     close(np.mean([fit.pvalues > 0.05 for fit in fits]), 0.95, 0, 0.033)
 
 
-@pytest.mark.parametrize("scale_est", ["mad", "huber"])
-@pytest.mark.parametrize("norm", NORMS)
+@pytest.mark.parametrize(
+    ("norm", "scale_est"),
+    [*product(["huber", "bisquare", "hampel"], ["mad", "huber"]), ("mm", None)],
+)
 @pytest.mark.parametrize("origin", [0, 1e6])
 def test_an_exact_majority_gives_a_scale_of_zero(norm, scale_est, origin):
     x = np.arange(30) / 10

@@ -14,7 +14,7 @@ from linmod.linalg.triangle import norms
 from linmod.types import EPSILON, Floats
 
 # In each round, this many of the best planes take this many more steps.
-_ROUNDS = ((40, 4), (10, 12))
+_ROUNDS = ((100, 3), (10, 12))
 _BLOCK_ENTRIES = 60_000
 # A unit row this far from the span of the rows already drawn is independent of them.
 _INDEPENDENT = 1e-6
