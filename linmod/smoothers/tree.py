@@ -39,7 +39,7 @@ class Places:
             for part in blocks(len(pending), max(_ENTRIES // width, 1)):
                 rows = pending[part]
                 targets = x[rows] / self._unit
-                distances, near = (a.reshape(-1, width) for a in self._tree.query(targets, width))
+                distances, near = map(np.asarray, self._tree.query(targets, width))
                 counts = self.counts[near]
                 last = (counts.cumsum(axis=1) >= min(size, self.nobs) - 1e-9).argmax(axis=1)
                 reach = np.take_along_axis(distances, last[:, None], axis=1)
