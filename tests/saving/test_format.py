@@ -113,6 +113,7 @@ def written(tmp_path_factory):
     data = data_of(FILES[0].parents[1])
     write_models(folder, data)
     linmod.GLS("y ~ x", data, "w").fit().save(folder / "variances.json")
+    linmod.Lasso("y ~ x", data).fit(bound=0.1).save(folder / "bound.json")
     return [json.loads(path.read_text()) for path in folder.iterdir()]
 
 
