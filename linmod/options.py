@@ -30,6 +30,14 @@ _REMEDIES = {
 }
 
 
+class Default(str):
+    """A default that can be told from the same word given by the user, which may conflict."""
+
+    @staticmethod
+    def as_none(value: T) -> T | None:
+        return None if isinstance(value, Default) else value
+
+
 def checked(function: Callable[P, T]) -> Callable[P, T]:
     """Turn a call that does not fit the signature into an error that lists the options."""
 

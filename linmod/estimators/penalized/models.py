@@ -37,7 +37,7 @@ from linmod.estimators.penalized.results import (
 from linmod.estimators.penalized.standardized import Standardized, problem_to_standardize
 from linmod.estimators.penalized.tuning import Tuning, cross_validated, folds_for_tuning
 from linmod.inference.likelihood import criterion, extended_bic, profiled
-from linmod.options import checked, choose, flag, is_number, whole_number
+from linmod.options import Default, checked, choose, flag, is_number, whole_number
 from linmod.records.typed import require
 from linmod.types import Floats, ratio
 
@@ -148,7 +148,7 @@ class PenalizedModel(Model):
     @checked
     def fit(
         self,
-        alpha: float | str | None = None,
+        alpha: float | str | None = Default("cv"),
         *,
         bound: float | None = None,
         rule: str = "min",
@@ -175,8 +175,9 @@ class PenalizedModel(Model):
             The alphas to choose among.
         """
         if bound is not None:
-            if alpha is not None or alphas is not None:
+            if Default.as_none(alpha) is not None or alphas is not None:
                 raise OptionError("bound and alpha both set the penalty. Give one of them.")
+            alpha = None
             if not (is_number(bound) and 0 <= bound < np.inf):
                 raise OptionError(f"bound must be finite and not negative, not {show(bound)}.")
         elif alpha is None:

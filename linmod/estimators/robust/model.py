@@ -17,7 +17,7 @@ from linmod.estimators.robust.descent import ZERO_RESIDUAL, Descent, ScaleRule
 from linmod.estimators.robust.mm import Search, s_estimate, sandwich, second_stage, weighted_h1
 from linmod.estimators.robust.norms import NORMS, Huber, is_from_statsmodels, read_norm
 from linmod.estimators.robust.results import RLMResults, RLMState, final_weights
-from linmod.options import checked, choose, flag, positive, whole_number
+from linmod.options import Default, checked, choose, flag, positive, whole_number
 from linmod.types import Floats
 
 
@@ -91,10 +91,10 @@ class RLM(Model):
         self,
         maxiter: int = 500,
         tol: float = 1e-10,
-        scale_est: Any = None,
+        scale_est: Any = Default("mad"),
         *,
         scale_tuning: float | None = None,
-        cov: str | None = None,
+        cov: str | None = Default("H1"),
         update_scale: bool = True,
         start_params: Any = None,
         start_scale: float | None = None,
@@ -144,6 +144,7 @@ class RLM(Model):
         >>> round(model.fit().scale, 3), round(model.fit(scale_est="huber").scale, 3)
         (2.44, 2.855)
         """
+        scale_est, cov = Default.as_none(scale_est), Default.as_none(cov)
         maxiter, tol = whole_number("maxiter", maxiter, 1), positive("tol", tol)
         choose("conv", conv, ("coefs", "dev", "sresid", "weights"))
         update_scale, use_t = flag("update_scale", update_scale), flag("use_t", use_t)
