@@ -20,7 +20,7 @@ BENCHMARKS = {
     "robust": "huber mm median median_with_errors",
     "instruments": "two_stages",
     "gls": "autoregression growth",
-    "mixed": "slopes nested crossed",
+    "mixed": "slopes nested crossed serial variances kenward_roger",
     "additive": "additive smoothers",
     "transform": "box_cox box_tidwell alternating growth",
     "scale": "partitions",

@@ -2,9 +2,10 @@
 
 import numpy as np
 import pandas as pd
+from scipy import signal
 
 import linmod
-from benchmarks.harness import against_peers, race, time_in_r
+from benchmarks.harness import Figure, against_peers, duration, race, time_in_r
 
 
 def grouped_frame(n_rows, n_groups, n_crossed=1):
@@ -44,3 +45,53 @@ def nested():
 def crossed():
     data = grouped_frame(30_000, 2000, 500)
     return against_lmer("Crossed, 30,000 in 2,000 × 500", "y ~ x + (1 | g) + (1 | h)", data)
+
+
+def serial_frame(n_groups, size):
+    """Groups of equal size, whose errors are AR(1) and spread more in the odd groups."""
+    rng = np.random.default_rng(0)
+    g = np.repeat(np.arange(n_groups), size)
+    errors = signal.lfilter([1], [1, -0.5], rng.normal(size=(n_groups, size))).ravel()
+    x, effects = rng.normal(size=len(g)), rng.normal(size=(n_groups, 2)) @ [[1, 0.2], [0, 0.5]]
+    y = 1 + 2 * x + effects[g, 0] + effects[g, 1] * x + errors * (1 + g % 2)
+    return pd.DataFrame({"y": y, "x": x, "g": g, "odd": g % 2})
+
+
+def against_lme(workload, data, sigma, arguments, target=None):
+    def own():
+        fit = linmod.MixedLM("y ~ x + (1 + x | g)", data, sigma=sigma).fit()
+        return [*fit.fe_params, *fit.bse_fe, fit.llf]
+
+    call = f"f <- nlme::lme(y ~ x, d, ~ x | g, {arguments}); c(coef(summary(f))[, 1:2], logLik(f))"
+    timings = race({"linmod": own}, 3) | time_in_r(data, call, 1)
+    return against_peers(workload, timings, {"R": target}, atol=1e-5)
+
+
+def serial():
+    workload, arguments = "Slopes and AR(1), 50,000 in 1,000 groups", "nlme::corAR1()"
+    return against_lme(workload, serial_frame(1000, 50), linmod.AR1(), arguments, 10)
+
+
+def variances():
+    workload = "Slopes, AR(1) and two variances, 20,000 in 2,000 groups"
+    sigma = linmod.AR1() * linmod.VarByGroup(groups="odd")
+    arguments = "nlme::corAR1(), nlme::varIdent(form = ~ 1 | odd)"
+    return against_lme(workload, serial_frame(2000, 10), sigma, arguments, 10)
+
+
+def kenward_roger():
+    formula = "y ~ x + (1 + x | g)"
+
+    def own(data):
+        table = linmod.MixedLM(formula, data).fit(df="kenward-roger").tidy()
+        return [*table.std_error, *table.df]
+
+    data, large = grouped_frame(2000, 50), grouped_frame(100_000, 2000)
+    call = f"""f <- lme4::lmer({formula}, d); v <- pbkrtest::vcovAdj(f)
+        c(sqrt(Matrix::diag(v)), apply(diag(2), 1, pbkrtest::Lb_ddf, V0 = vcov(f), Vadj = v))"""
+    timings = race({"linmod": lambda: own(data)}, 3) | time_in_r(data, call, 1)
+    seconds = race({"linmod": lambda: own(large)}, 3)["linmod"].seconds
+    return [
+        *against_peers("Kenward-Roger, 2,000 in 50 groups", timings, {"R": 10}, atol=1e-4),
+        Figure("Kenward-Roger, 100,000 in 2,000 groups", duration(seconds)),
+    ]

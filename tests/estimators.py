@@ -59,6 +59,12 @@ ESTIMATORS = {
     "IV": lambda f, d: linmod.IV(f"{f} | w ~ g", d).fit(cov_type="HC1"),
     "MixedLM": lambda f, d: linmod.MixedLM(f"{f} + (1 | g)", d, weights="w").fit(),
     "crossed": lambda f, d: linmod.MixedLM(f"{f} + (1 + x | g) + (1 | c)", d).fit(),
+    "lme": lambda f, d: linmod.MixedLM(
+        f"{f} + (1 | g)", d, sigma=linmod.AR1() * linmod.VarByGroup(groups="b"), weights="w"
+    ).fit(),
+    "Kenward-Roger": lambda f, d: linmod.MixedLM(f"{f} + (1 | g) + (1 | c)", d).fit(
+        df="kenward-roger"
+    ),
     "Additive": lambda f, d: linmod.Additive(f"{f} + s(log(w)) + s(t, df=3)", d, weights="w").fit(),
     "boxcox": lambda f, d: linmod.boxcox(weighted(without_offset(f), d)).refit(),
     "boxcox of AR1": lambda f, d: linmod.boxcox(

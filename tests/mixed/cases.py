@@ -31,11 +31,11 @@ def grouped(seed=0, n=150, n_groups=12):
     return pd.DataFrame(columns | extras | {"f": rng.integers(1, 4, n)})
 
 
-def fitted(formula, data, reml=True, **options):
+def fitted(formula, data, reml=True, df="satterthwaite", **options):
     """The fit, with no warning if it is singular."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "The fit is singular")
-        return linmod.MixedLM(formula, data, **options).fit(reml)
+        return linmod.MixedLM(formula, data, **options).fit(reml, df=df)
 
 
 class Dense:
@@ -44,7 +44,7 @@ class Dense:
     def __init__(self, data, terms, reml, weights=None):
         self.reml, self.y = reml, data.y.to_numpy()
         self.x = np.column_stack([np.ones(len(data)), data.x])
-        self.variances = np.ones(len(data)) if weights is None else 1 / data[weights].to_numpy()
+        self.r = np.diag(np.ones(len(data)) if weights is None else 1 / data[weights].to_numpy())
         self.parts = []
         for groups, slopes in terms:
             indicators = pd.get_dummies(data.groupby(groups).ngroup()).to_numpy(float)
@@ -57,7 +57,7 @@ class Dense:
         return block_diag(*(np.kron(np.eye(z.shape[1] // len(c)), c) for z, c in pairs))
 
     def v(self, covariances, scale):
-        return self.z @ self.g(covariances) @ self.z.T + scale * np.diag(self.variances)
+        return self.z @ self.g(covariances) @ self.z.T + scale * self.r
 
     def gls(self, covariances, scale):
         weighted = np.linalg.solve(self.v(covariances, scale), self.x)

@@ -42,6 +42,13 @@ def test_what_the_terms_mean():
     assert linmod.MixedLM("y ~ . + (1 | g)", data[["y", "x", "g"]]).exog_names == ["Intercept", "x"]
 
 
+@pytest.mark.parametrize("groups", ["g", "g/h", "factor(k + 1)"])
+def test_a_lone_intercept_needs_no_brackets(groups):
+    bare, whole = (fitted(f, grouped()) for f in (f"y ~ 1 | {groups}", f"y ~ (1 | {groups})"))
+    assert bare.llf == whole.llf
+    assert bare.update(". ~ . + x").formula == whole.update(". ~ . + x").formula
+
+
 def test_awkward_names():
     data = grouped()
     renamed = data.rename(columns={"y": "y (cm)", "x": "a|b", "g": "class"})
@@ -55,6 +62,9 @@ def test_awkward_names():
     [
         ("y ~ x", "no random effects"),
         ("y ~ x + 1 | g", "out of place"),
+        ("y ~ x | g", "out of place"),
+        ("y ~ 1 | g + x", "out of place"),
+        ("y ~ 1 |", "needs effects"),
         ("y ~ x*(1 | g)", "out of place"),
         ("y ~ (1 | g):x", "out of place"),
         ("y ~ (x + (1 | g))", "out of place"),

@@ -64,26 +64,32 @@ class ComparedFit:
         """With nothing estimated, one fit has both kinds of likelihood."""
         return Likelihood.of(self.fit, is_reml=is_reml, n_more=self.n_estimated)
 
-    def errors_at(self, means: Floats) -> ErrorModel:
-        if isinstance(self.specification, StructuredSpecification):
-            return self.specification.errors_at(means)
-        return ErrorModel(self.fit.whitener, None, [], len(means))
-
 
 def under_same_errors(small: ComparedFit, large: ComparedFit, title: str) -> LeastSquaresFit:
     """The smaller model with the larger's whitener, if both its mean and its errors are nested."""
     check_same_data(small.fit, large.fit, title)
-    inner, outer = (each.errors_at(large.fit.fitted) for each in (small, large))
-    if not (_correlation_is_nested(inner, outer) and _variances_are_nested(inner, outer)):
-        raise InferenceError(
-            f"{title} are not nested: the errors of the smaller are not a special case of the "
-            "larger's. Compare such models by .aic or .bic, or each with a model that holds both."
-        )
+    check_errors_nested(small.specification, large.specification, large.fit.fitted, title)
     held = solve(small.fit.sample, large.fit.whitener, "auto")
     if small.fit is not small.fit.unrestricted:
         held = restrict(held, imposed_on(small.fit))
     check_nested(held, large.fit, title)
     return held
+
+
+def check_errors_nested(
+    small: Specification, large: Specification, means: Floats, title: str
+) -> None:
+    inner, outer = (
+        each.errors_at(means)
+        if isinstance(each, StructuredSpecification)
+        else ErrorModel(each.whitener, None, [], len(means))
+        for each in (small, large)
+    )
+    if not (_correlation_is_nested(inner, outer) and _variances_are_nested(inner, outer)):
+        raise InferenceError(
+            f"{title} are not nested: the errors of the smaller are not a special case of the "
+            "larger's. Compare such models by .aic or .bic, or each with a model that holds both."
+        )
 
 
 def _correlation_is_nested(inner: ErrorModel, outer: ErrorModel) -> bool:

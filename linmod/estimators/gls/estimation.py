@@ -3,6 +3,7 @@
 import itertools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cache, lru_cache
 
 import numpy as np
 
@@ -12,9 +13,9 @@ from linmod.errors import DataError, counted
 from linmod.estimators.gls.correlations import CorrelationFamily
 from linmod.estimators.gls.family import Part, Range
 from linmod.estimators.gls.likelihood import ErrorModel, Profile, working_columns
-from linmod.estimators.gls.search import Optimum, Search
+from linmod.estimators.gls.search import Deviance, Optimum, Search
 from linmod.estimators.gls.specification import StructuredSpecification
-from linmod.estimators.gls.structures import Structure
+from linmod.estimators.gls.structures import Combined, Structure
 from linmod.estimators.gls.variances import VarianceFamily, follows_mean, variance_families
 from linmod.inference.covariance import SatterthwaiteCovariance
 from linmod.inference.likelihood import Likelihood
@@ -56,41 +57,63 @@ class ErrorEstimate:
     notes: tuple[str, ...]
     doubts: tuple[str, ...]
 
+    @property
+    def sigma(self) -> Structure | None:
+        structures = self.structures
+        return Combined(structures) if len(structures) > 1 else next(iter(structures), None)
+
 
 def estimate(
     specification: StructuredSpecification, solve: Callable[[Whitener], LeastSquaresFit]
 ) -> "Estimation":
-    """Maximize the likelihood of the model that `solve` fits.
+    """Maximize the likelihood of the model that `solve` fits."""
+    first = solve(specification.known)
+    errors = specification.errors_at(first.fitted)
+    is_reml = bool(errors.names) if specification.is_reml is None else specification.is_reml
+    columns = cache(lambda: working_columns(first, specification.known))
+    profile_of = lru_cache(1)(lambda errors: Profile(errors, columns(), is_reml))
+
+    def means_at(errors: ErrorModel, theta: Floats) -> Floats:
+        return solve(errors.whitener(theta)).fitted
+
+    found = maximize(replace(specification, is_reml=is_reml), first, errors, profile_of, means_at)
+    if not errors.names:
+        return found
+    return replace(found, slopes=profile_of(found.errors).gradients(found.optimum.theta)[1] / 2)
+
+
+def maximize(
+    specification: StructuredSpecification,
+    first: LeastSquaresFit,
+    errors: ErrorModel,
+    profile_of: Callable[[ErrorModel], Deviance],
+    means_at: Callable[[ErrorModel, Floats], Floats],
+) -> "Estimation":
+    """Search from the `first` fit, under what is known, and the `errors` at its means.
 
     Where a variance follows the mean, the means are held fixed during each search, and then
     refitted, until they settle.
     """
     parts, rows, maxiter = specification.parts, specification.sample.rows, specification.maxiter
-    first = solve(specification.known)
-    errors = specification.errors_at(first.fitted)
-    is_reml = bool(errors.names) if specification.is_reml is None else specification.is_reml
     _require_residuals(first, len(errors.names))
-    columns = working_columns(first, specification.known) if errors.names else np.empty(0)
     optimum = Optimum(np.empty(0), np.empty(0, dtype=bool), np.empty((0, 0)), True)
     means = _Means(first.fitted) if any(follows_mean(part.structure) for part in parts) else None
     passed_runaway = False
     for rounds in itertools.count(1):
-        slopes = np.empty(0)
         if errors.names:
-            profile = Profile(errors, columns, is_reml)
-            search = Search(errors, profile, maxiter)
+            search = Search(errors, profile_of(errors), maxiter)
             optimum = search.run(optimum.theta) if len(optimum.theta) else search.find()
             passed_runaway |= search.passed_runaway
-            slopes = profile.gradients(optimum.theta)[1] / 2
-        whitener = errors.whitener(optimum.theta)
-        if means is None or means.have_settled(solve(whitener).fitted, errors, optimum.theta):
+        theta = optimum.theta
+        if means is None or means.have_settled(means_at(errors, theta), errors, theta):
             break
         if rounds == maxiter or means.have_stalled:
             optimum = replace(optimum, is_converged=False)
             break
         errors = replace(errors, variances=variance_families(parts, rows, means.values))
-    whitener = replace(whitener, follows_mean=means is not None)
-    return Estimation(parts, errors, whitener, optimum, slopes, is_reml, passed_runaway)
+    whitener = replace(errors.whitener(theta), follows_mean=means is not None)
+    is_reml = bool(specification.is_reml)
+    return Estimation(parts, errors, whitener, optimum, np.empty(0), is_reml, passed_runaway)
 
 
 def _require_residuals(fit: LeastSquaresFit, n_parameters: int) -> None:
@@ -150,6 +173,12 @@ class Estimation:
 
     def record(self, fit: LeastSquaresFit) -> ErrorEstimate:
         """What results keep of the estimate. `fit` is the least-squares fit under `whitener`."""
+        return self.record_with(Likelihood.of(fit, is_reml=self.is_reml).value, *self._sigma(fit))
+
+    def record_with(self, llf: float, sigma: float, log_error: float) -> ErrorEstimate:
+        """The same for any fit, given its σ and the standard error of log σ."""
+        is_known = sigma > 0 and not self.optimum.is_on_boundary.any()
+        error = sigma * log_error if is_known else np.nan
         pieces = self.errors.split(self.optimum.theta)
         by_part = {id(family.part): family.structure(own) for family, own in pieces}
         facts = [
@@ -160,9 +189,9 @@ class Estimation:
         return ErrorEstimate(
             structures=tuple(by_part[id(part)] for part in self.parts),
             parameters=_parameters(self.errors, self.optimum),
-            residual_sd=self._residual_sd(fit),
+            residual_sd=Parameter("residual_sd", sigma, error, Range(0.0)),
             is_reml=self.is_reml,
-            llf=Likelihood.of(fit, is_reml=self.is_reml).value,
+            llf=llf,
             is_converged=self.optimum.is_converged,
             facts=tuple(facts),
             notes=(*notes, _RUNAWAY) if self.passed_runaway else tuple(notes),
@@ -171,22 +200,14 @@ class Estimation:
 
     def log_sigma_slopes(self) -> Floats:
         """The gradient of log σ in θ."""
-        levels = [
-            family.level(own)[1] if isinstance(family, VarianceFamily) else 0 * own
-            for family, own in self.errors.split(self.optimum.theta)
-        ]
-        return np.asarray(self.slopes - np.concatenate([np.empty(0), *levels]))
+        return self.slopes - self.errors.level(self.optimum.theta)[1]
 
-    def _residual_sd(self, fit: LeastSquaresFit) -> Parameter:
+    def _sigma(self, fit: LeastSquaresFit) -> tuple[float, float]:
         """The variance of its log has a part for fixed θ, and a part that comes through θ."""
         slopes = self.log_sigma_slopes()
         df = (fit.df_resid if self.is_reml else fit.nobs) or np.nan
-        deviation = float(np.sqrt(fit.ssr / df))
-        spread = float(np.sqrt(1 / (2 * df) + slopes @ self.optimum.covariance @ slopes))
-        is_known = deviation > 0 and not self.optimum.is_on_boundary.any()
-        return Parameter(
-            "residual_sd", deviation, deviation * spread if is_known else np.nan, Range(0.0)
-        )
+        variance = 1 / (2 * df) + slopes @ self.optimum.covariance @ slopes
+        return float(np.sqrt(fit.ssr / df)), float(np.sqrt(variance))
 
 
 def _parameters(errors: ErrorModel, optimum: Optimum) -> tuple[Parameter, ...]:

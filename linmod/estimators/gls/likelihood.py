@@ -20,7 +20,7 @@ from linmod.linalg.threads import gram
 from linmod.types import Floats, Ints
 
 # Central differences over this step leave about nine digits of θ.
-_FINE_STEP = 5e-5
+FINE_STEP = 5e-5
 # A pivot below this share of its column's length has lost too many digits in the cross-product.
 _LEAST_PIVOT = 0.1
 
@@ -61,6 +61,15 @@ class ErrorModel:
         if len(blocks) < 2:
             return blocks[0] if blocks else sparse.csr_array((self.n_rows, 0))
         return sparse.csr_array(sparse.hstack(blocks, format="csr"))
+
+    def level(self, theta: Floats) -> tuple[float, Floats]:
+        """The constant in the log standard deviations, and its gradient in θ."""
+        levels = [
+            family.level(own) if isinstance(family, VarianceFamily) else (0.0, 0 * own)
+            for family, own in self.split(theta)
+        ]
+        slopes = np.concatenate([np.empty(0), *(each for _, each in levels)])
+        return sum(value for value, _ in levels), slopes
 
     def whitener(self, theta: Floats) -> Whitener:
         known, correlation = self.known, self.correlation
@@ -108,7 +117,7 @@ class Profile:
             self._columns, self._terms = self._columns.take(order, axis=1), self._terms[order]
         counts = np.ones(errors.n_rows) if self._counts is None else self._counts
         self._totals = counts @ self._terms
-        self.step = _FINE_STEP
+        self.step = FINE_STEP
         self._condensed = None
         # With no variance to estimate, the search need not pass over the rows again.
         if errors.correlation and not len(self._totals):
@@ -164,6 +173,9 @@ class Profile:
         last = _factor(self._whitened(self._process(theta), self._scaled(theta)))[:, -1]
         return float(1 - last[-1] ** 2 / (last @ last))
 
+    def gradient(self, theta: Floats) -> Floats:
+        return np.asarray(self.gradients(theta)[0])
+
     def gradients(self, theta: Floats) -> Floats:
         """Of the deviance, and of the log of the residual sum of squares, as two rows."""
         gradients = np.empty((2, len(theta)))
@@ -193,11 +205,11 @@ class Profile:
     def cross_product_slopes(self, theta: Floats) -> Floats:
         """For each θ, the derivative of the whitened cross-product over its last entry."""
         scaled, process, slopes = self._scaled(theta), self._process(theta), []
-        for step in _FINE_STEP * np.eye(self._split, len(theta)):
+        for step in FINE_STEP * np.eye(self._split, len(theta)):
             above, below = (
                 gram(self._whitened(self._process(theta + s), scaled)) for s in (step, -step)
             )
-            slopes.append((above - below) / (2 * _FINE_STEP))
+            slopes.append((above - below) / (2 * FINE_STEP))
         whitened, terms = self._whitened(process, scaled), self._terms.tocsc()
         if len(theta) > self._split:
             weighted = process.whiten_transposed(whitened) if process else scaled

@@ -8,6 +8,7 @@ import pandas as pd
 from linmod.base.summary import SummaryParts
 from linmod.display import numbers
 from linmod.display.document import Cells, Facts
+from linmod.display.frame import Table
 from linmod.errors import ConvergenceWarning, InferenceWarning, listing, warn
 from linmod.estimators.gls.estimation import ErrorEstimate
 from linmod.inference.distributions import t_critical
@@ -21,10 +22,10 @@ _NOT_CONVERGED = (
 )
 
 
-def intervals(estimate: ErrorEstimate, alpha: float) -> pd.DataFrame:
+def intervals(estimate: ErrorEstimate, alpha: float) -> Table:
     multiple = float(t_critical(probability("alpha", alpha) / 2, float("inf")))
     parameters = [*estimate.parameters, estimate.residual_sd]
-    return pd.DataFrame(
+    frame = pd.DataFrame(
         [
             (p.estimate, p.std_error, *p.range.limits(p.estimate, multiple * p.std_error))
             for p in parameters
@@ -32,6 +33,7 @@ def intervals(estimate: ErrorEstimate, alpha: float) -> pd.DataFrame:
         pd.Index([p.name for p in parameters], name="parameter"),
         ["estimate", "std_error", "lower", "upper"],
     )
+    return Table(frame, title=f"The errors' parameters, with {100 * (1 - alpha):.10g}% limits")
 
 
 def _boundary_note(estimate: ErrorEstimate) -> str | None:

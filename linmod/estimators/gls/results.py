@@ -5,23 +5,19 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self, cast
 
-import numpy as np
 import pandas as pd
 
 from linmod.base.model import Model, specification_of, with_specification
-from linmod.base.prediction import error_variances
 from linmod.base.records import SavedModel
 from linmod.base.results import Nesting
 from linmod.base.specification import Specification
 from linmod.base.summary import SummaryParts
-from linmod.core.estimate import Estimate
 from linmod.core.fit import LeastSquaresFit
 from linmod.core.solver import solve
 from linmod.design.data.frames import Frame
 from linmod.design.records.expressions import Functions
 from linmod.design.whitening import Whitener
-from linmod.display.frame import Table
-from linmod.errors import InferenceError, InferenceWarning, OptionError, warn
+from linmod.errors import InferenceError, OptionError
 from linmod.estimators.gls import comparison, report
 from linmod.estimators.gls.estimation import (
     ErrorEstimate,
@@ -30,9 +26,8 @@ from linmod.estimators.gls.estimation import (
     estimate,
 )
 from linmod.estimators.gls.family import as_saved
+from linmod.estimators.gls.prediction import structured_errors
 from linmod.estimators.gls.specification import StructuredSpecification
-from linmod.estimators.gls.structures import Combined, Structure, VarByGroup, VarPower
-from linmod.estimators.gls.variances import new_variances, read_in, variance_terms
 from linmod.estimators.linear.models import LinearModel
 from linmod.estimators.linear.results import (
     RegressionResults,
@@ -140,15 +135,13 @@ class GLSResults(RegressionResults):
         return _with_structure(plain, self._errors, classical)
 
     def _new_errors(self, frame: Frame | None, weights: Any, means: Floats) -> NewErrors:
-        return _structured_errors(
-            self._specification, self._estimate, self._errors.structures, frame, weights, means
-        )
+        covariance, structures = self._estimate.covariance, self._errors.structures
+        return structured_errors(self._specification, covariance, structures, frame, weights, means)
 
     @property
     def sigma(self) -> Any:
         """The structure with its estimates, as in `.sigma.rho`; as a `sigma=` they are held."""
-        structures = self._errors.structures
-        return Combined(structures) if len(structures) > 1 else next(iter(structures), None)
+        return self._errors.sigma
 
     @property
     def reml(self) -> bool:
@@ -180,8 +173,7 @@ class GLSResults(RegressionResults):
         >>> fit.sigma_conf_int().index.tolist()
         ['rho', 'residual_sd']
         """
-        table = report.intervals(self._errors, alpha)
-        return Table(table, title=f"The errors' parameters, with {100 * (1 - alpha):.10g}% limits")
+        return report.intervals(self._errors, alpha)
 
     @checked
     def scale_conf_int(self, alpha: float = 0.05) -> tuple[float, float]:
@@ -310,40 +302,3 @@ def _has_ratios(errors: ErrorEstimate) -> bool:
 def _compared_fit(results: RegressionResults) -> comparison.ComparedFit:
     fit = least_squares_fit(results)
     return comparison.ComparedFit(specification_of(results.model), fit, errors_of(results))
-
-
-def _structured_errors(
-    specification: StructuredSpecification,
-    fit: Estimate,
-    structures: Sequence[Structure],
-    frame: Frame | None,
-    weights: Any,
-    means: Floats,
-) -> NewErrors:
-    """`weights` stands for the known weights, which the structure's variances multiply."""
-    known, covariance = specification.known, fit.covariance
-    variances = error_variances(replace(specification, whitener=known), frame, weights)
-    has_own_df = isinstance(covariance, StructureCovariance) and covariance.uses_t
-    factors = fit.whitener.variances / known.variances if frame is None else np.ones(len(frame))
-    terms = []
-    for place, structure in enumerate(structures):
-        if not isinstance(structure, VarPower | VarByGroup):
-            continue
-        if frame is not None:
-            found = variance_terms(structure, read_in(structure, frame), means)
-            factors = factors * new_variances(structure, *found, means)
-            terms.append((place, *found))
-        elif has_own_df:
-            part = specification.parts[place].within(specification.sample.rows)
-            terms.append((place, *variance_terms(structure, part, means)))
-    if structures and variances is None:
-        variances = 1.0
-        warn(
-            "The known weights of the new rows are not given, so intervals for new observations "
-            "assume a weight of 1. Pass weights= to get_prediction().",
-            InferenceWarning,
-        )
-    errors = NewErrors(covariance.scale, None if variances is None else variances * factors)
-    if has_own_df:
-        return replace(errors, df=cast(StructureCovariance, covariance).df_of_variances(terms))
-    return errors

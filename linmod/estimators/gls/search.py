@@ -2,14 +2,13 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
-from scipy import optimize
 
 from linmod.errors import InferenceError, listing
 from linmod.estimators.gls.family import widening_grid
-from linmod.estimators.gls.likelihood import ErrorModel, Profile
+from linmod.estimators.gls.likelihood import ErrorModel
 from linmod.types import Floats, Mask
 
 # Where the curvature is below this for each row, fine differences of it are mostly rounding.
@@ -34,6 +33,24 @@ _NARROW_PEAK = 0.25
 _AS_HIGH = 1e-4
 # One row whose variance goes to zero gives the deviance a slope of 2, which never levels off.
 _RUNAWAY_SLOPE = 0.5
+
+
+class Deviance(Protocol):
+    """-2 times the log-likelihood of θ, with all other parameters at their best for it."""
+
+    nobs: int
+    df: int
+    #: That of any differences in the gradient. The search lengthens it on level ground.
+    step: float
+
+    def deviance(self, theta: Floats) -> float:
+        """Infinite where the arithmetic breaks down."""
+
+    def gradient(self, theta: Floats) -> Floats:
+        """NaN where the arithmetic breaks down."""
+
+    def share_refitted(self, theta: Floats) -> float:
+        """The share of the first fit's sum of squares, whitened at θ, that refitting removes."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +78,7 @@ def _are_local_minima(heights: Floats, noise: float) -> Mask:
 
 
 class Search:
-    def __init__(self, errors: ErrorModel, profile: Profile, maxiter: int) -> None:
+    def __init__(self, errors: ErrorModel, profile: Deviance, maxiter: int) -> None:
         self._errors, self._profile, self._iterations_left = errors, profile, maxiter
         self._lower, self._upper = errors.for_each_parameter("bounds").T
         self._centre = errors.for_each_parameter("centre")
@@ -175,7 +192,7 @@ class Search:
                 theta = self._descend(start, self._stop_if_known)
                 left, self._iterations_left = self._iterations_left, allowed
                 if not self._is_known(theta):
-                    is_rising = not np.abs(self._gradient(theta)).max() < _RUNAWAY_SLOPE
+                    is_rising = not np.abs(self._profile.gradient(theta)).max() < _RUNAWAY_SLOPE
                     deviance = self._profile.deviance(theta)
                     self._climbs.append(_Climb(theta, deviance, is_rising and left > 0, left))
         peaks = [climb for climb in self._climbs if not climb.is_runaway] or self._climbs
@@ -237,16 +254,18 @@ class Search:
             "value, or simplify the formula or the structure."
         )
 
-    def _gradient(self, theta: Floats) -> Floats:
-        return np.asarray(self._profile.gradients(theta)[0])
-
     def _descend(self, theta: Floats, callback: Any = None) -> Floats:
+        from scipy import optimize
+
         if not self._iterations_left:
             return theta
         nobs, first = self._profile.nobs, self._profile.deviance(theta)
 
         def objective(point: Floats) -> tuple[float, Floats]:
-            value, gradient = (self._profile.deviance(point) - first) / nobs, self._gradient(point)
+            value, gradient = (
+                (self._profile.deviance(point) - first) / nobs,
+                self._profile.gradient(point),
+            )
             if np.isfinite(value) and np.isfinite(gradient).all():
                 return value, gradient / nobs
             return 100.0, np.zeros(len(point))
@@ -271,7 +290,8 @@ class Search:
         """The eigenvalues of the Hessian in the free parameters, and its axes among all."""
         units, reach = np.eye(len(theta))[is_free], 10 * self._profile.step
         rises = [
-            self._gradient(theta + step) - self._gradient(theta - step) for step in reach * units
+            self._profile.gradient(theta + step) - self._profile.gradient(theta - step)
+            for step in reach * units
         ]
         hessian = np.nan_to_num(np.reshape(rises, units.shape) @ units.T) / (2 * reach)
         curvatures, axes = np.linalg.eigh((hessian + hessian.T) / 2)
@@ -279,14 +299,14 @@ class Search:
 
     def _polish(self, theta: Floats, inverse: Floats) -> tuple[Floats, float]:
         """Newton's steps need only the gradient, so they see further than a line search."""
-        gradient = self._gradient(theta)
+        gradient = self._profile.gradient(theta)
         gain = float(gradient @ inverse @ gradient)
         for _ in range(min(self._iterations_left, 10)):
             step = inverse @ gradient
             if not np.abs(step).max() > 1e-10:
                 break
             trial = np.clip(theta - step, self._lower, self._upper)
-            gradient = self._gradient(trial)
+            gradient = self._profile.gradient(trial)
             if not (left := float(gradient @ inverse @ gradient)) < gain:
                 break
             theta, gain = trial, left

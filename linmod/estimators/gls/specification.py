@@ -53,13 +53,7 @@ class StructuredSpecification(Specification):
 
     def restated(self, change: Change) -> "StructuredSpecification":
         """The same structure and way of estimating it, for a changed model."""
-        old = self
-        if change.data is not None:
-            for option, value in self._structure_options:
-                change.check_carried(option, value, self)
-            frame = Frame(change.data)
-            parts = tuple(Part.read(part.structure, frame, change.scope) for part in self.parts)
-            old = replace(self, parts=parts)
+        old = replace(self, parts=parts_after(change, self.parts, self))
         made = self.of(restated(old, change), old.parts)
         made = replace(made, is_reml=self.is_reml, maxiter=self.maxiter, df=self.df)
         # Until it is fitted, a model of the very same rows keeps this one's estimate.
@@ -80,18 +74,30 @@ class StructuredSpecification(Specification):
         return replace(super().options_for_other_data(), present=presence(self.parts))
 
     @property
-    def _structure_options(self) -> list[tuple[str, Any]]:
-        return [(name, getattr(p.structure, name)) for p in self.parts for name in p.variables]
-
-    @property
     def has_options_by_position(self) -> bool:
-        own = (is_by_position(value) for _, value in self._structure_options)
+        own = (is_by_position(value) for _, value in _row_options(self.parts))
         return super().has_options_by_position or any(own)
 
     def describe_weighting(self) -> list[tuple[str, str]]:
         facts = Specification.describe_weighting(replace(self, whitener=self.known))
-        named = " * ".join(repr(part.structure) for part in self.parts)
-        return [*facts, ("Errors", named)] if named else facts
+        return [*facts, ("Errors", self.describe_errors())] if self.parts else facts
+
+    def describe_errors(self) -> str:
+        return " * ".join(repr(part.structure) for part in self.parts)
+
+
+def _row_options(parts: tuple[Part, ...]) -> list[tuple[str, Any]]:
+    return [(name, getattr(part.structure, name)) for part in parts for name in part.variables]
+
+
+def parts_after(change: Change, parts: tuple[Part, ...], old: Specification) -> tuple[Part, ...]:
+    """The same structures, with their variables read from any new data."""
+    if change.data is None or not parts:
+        return parts
+    for option, value in _row_options(parts):
+        change.check_carried(option, value, old)
+    frame = Frame(change.data)
+    return tuple(Part.read(part.structure, frame, change.scope) for part in parts)
 
 
 def _check_compatible(parts: tuple[Part, ...], known: Whitener) -> None:

@@ -1,4 +1,4 @@
-"""Structures of the errors, for the `sigma=` of GLS. A parameter left as None is estimated."""
+"""Structures of the errors, for `sigma=`. A parameter left as None is estimated."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -34,8 +34,8 @@ class Structure:
     def __array__(self, *_: object, **__: object) -> NoReturn:
         # Other estimators read sigma as numbers, and this is where they find out.
         raise OptionError(
-            f"{self!r} is a structure of the errors, which only the sigma= of linmod.GLS takes. "
-            "Here give known variances, or a known covariance matrix."
+            f"{self!r} is a structure of the errors, which only the sigma= of linmod.GLS and "
+            "MixedLM takes. Here give known variances, or a known covariance matrix."
         )
 
     def __repr__(self) -> str:

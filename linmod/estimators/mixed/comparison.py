@@ -7,16 +7,29 @@ from typing import Any, cast
 
 import numpy as np
 
+from linmod.base.specification import Specification
 from linmod.core.estimate import Estimate
 from linmod.core.fit import LeastSquaresFit
+from linmod.core.solver import solve
 from linmod.design.layout import TermColumns
+from linmod.design.whitening import Whitener
 from linmod.display.frame import Table
 from linmod.errors import InferenceError, InferenceWarning, OptionError, RankWarning, warn
-from linmod.estimators.mixed.estimation import Structure, embedding
+from linmod.estimators.gls.comparison import check_errors_nested
+from linmod.estimators.gls.estimation import ErrorEstimate
+from linmod.estimators.mixed.identification import Structure, embedding
+from linmod.estimators.mixed.report import DF_METHODS
 from linmod.estimators.mixed.state import MixedState, Pairs
 from linmod.estimators.mixed.structure import blocks_of
 from linmod.inference.anova import kind_of_table, partly_estimable_notes, term_subspaces
-from linmod.inference.comparison import Step, check_nested, compare_in_turn, likelihood_columns
+from linmod.inference.comparison import (
+    Step,
+    check_nested,
+    check_same_data,
+    compare_in_turn,
+    likelihood_columns,
+    weigh_alike,
+)
 from linmod.inference.distributions import chi2_upper_tail, f_upper_tail
 from linmod.inference.geometry import column_effects
 from linmod.inference.likelihood import Likelihood
@@ -37,18 +50,44 @@ _TITLES = {"sequential": "Type I", "hierarchical": "Type II", "partial": "Type I
 
 @dataclass(frozen=True, eq=False)
 class ComparedFit:
-    """A mixed fit, or with the defaults an ordinary one."""
+    """A mixed fit, or else a least-squares one, which has no pairs and no state."""
 
     title: str
+    specification: Specification
     fit: Estimate
-    pairs: Pairs = ()
-    state: MixedState | None = None
-    #: Gives the same model's fit by ML, if this one is by REML.
-    by_ml: "Callable[[], ComparedFit] | None" = None
+    pairs: Pairs
+    state: MixedState | None
+    errors: ErrorEstimate | None
+    #: Gives the same model's fit by ML.
+    by_ml: "Callable[[], ComparedFit]"
+
+    @property
+    def n_variances(self) -> int:
+        """The parameters of the covariance of the response, apart from its scale."""
+        of_errors = len(self.errors.parameters) if self.errors else 0
+        return of_errors + sum(factor.n_parameters for factor, _ in self.pairs)
 
     @property
     def n_params(self) -> int:
-        return self.fit.rank + 1 + sum(factor.n_parameters for factor, _ in self.pairs)
+        return self.fit.rank + 1 + self.n_variances
+
+    @property
+    def is_reml(self) -> bool | None:
+        """None if the fit is the same by REML and by ML."""
+        if self.state is not None:
+            return self.state.reml
+        return self.errors.is_reml if self.errors and self.errors.parameters else None
+
+    @property
+    def is_converged(self) -> bool:
+        return self.state.converged if self.state else not self.errors or self.errors.is_converged
+
+    def gain_over(self, whitener: Whitener) -> float:
+        """Its restricted log-likelihood, less that of least squares under this whitener."""
+        if self.state and weigh_alike(self.fit.whitener, whitener, len(self.fit.sample.rows)):
+            return self.state.gain
+        ordinary = solve(self.fit.sample, whitener, "auto")
+        return self.likelihood(True).value - Likelihood.of(ordinary, is_reml=True).value
 
     def likelihood(self, reml: bool) -> Likelihood:
         """As in lme4, the criteria count the residual variance, and by REML every observation."""
@@ -74,7 +113,10 @@ def _check_all_nested(fits: Sequence[ComparedFit]) -> list[bool]:
     for place, pair in enumerate(pairwise(fits), start=1):
         small, large = sorted(pair, key=lambda each: each.n_params)
         title = f"Models {place} and {place + 1}"
-        check_nested(small.fit, large.fit, title)
+        if small.errors or large.errors:
+            _check_structures_nested(small, large, title)
+        else:
+            check_nested(small.fit, large.fit, title)
         depth: float | None = 0.0
         if small.pairs:
             depth = embedding(large.structure(), small.structure()) if large.pairs else None
@@ -85,6 +127,19 @@ def _check_all_nested(fits: Sequence[ComparedFit]) -> list[bool]:
             )
         on_boundary.append(bool(large.pairs) and depth < 1e-11)
     return on_boundary
+
+
+def _check_structures_nested(small: ComparedFit, large: ComparedFit, title: str) -> None:
+    check_same_data(small.fit, large.fit, title)
+    check_errors_nested(small.specification, large.specification, large.fit.fitted, title)
+    check_nested(solve(small.fit.sample, large.fit.whitener, "auto"), large.fit, title)
+    means = [(each.fit.rank, sum(f.n_parameters for f, _ in each.pairs)) for each in (small, large)]
+    if small.specification.whitener.follows_mean and means[0] != means[1]:
+        raise InferenceError(
+            "With a variance that follows the fitted mean, the fixed and the random effects do not "
+            "maximize the likelihood, so its ratio cannot test them. Use f_test() for fixed "
+            "effects, or give VarPower a covariate=."
+        )
 
 
 def compare(fits: Sequence[ComparedFit]) -> Table:
@@ -111,14 +166,14 @@ def ratio_test(small: ComparedFit, large: ComparedFit) -> HypothesisTest:
 def _ratios(fits: Sequence[ComparedFit]) -> tuple[dict[str, Any], bool, list[str]]:
     """The table's columns, whether the likelihoods are restricted, and the cautions."""
     on_boundary = _check_all_nested(fits)
-    by_reml = [each.state.reml for each in fits if each.state is not None]
+    by_reml = [each.is_reml for each in fits if each.is_reml is not None]
     reml = all(by_reml) and len({each.fit.rank for each in fits}) == 1
     notes = [_BOUNDARY_NOTE] if any(on_boundary) else []
     if any(by_reml) and not reml:
-        fits = [each.by_ml() if each.by_ml else each for each in fits]
+        fits = [each.by_ml() if each.is_reml else each for each in fits]
         notes.insert(0, _REFIT_NOTE)
         warn(_REFIT_NOTE, InferenceWarning)
-    if not all(each.state is None or each.state.converged for each in fits):
+    if not all(each.is_converged for each in fits):
         raise InferenceError(
             "A fit has not converged, so its likelihood is not the greatest. Raise maxiter, or "
             "simplify its random terms."
@@ -126,7 +181,7 @@ def _ratios(fits: Sequence[ComparedFit]) -> tuple[dict[str, Any], bool, list[str
     likelihoods = [each.likelihood(reml) for each in fits]
     if reml:
         # The restricted likelihood depends on how the fixed effects are coded; use one coding.
-        gains = [0.0 if each.state is None else each.state.gain for each in fits]
+        gains = [each.gain_over(fits[0].fit.whitener) for each in fits]
         likelihoods = [
             replace(each, value=likelihoods[0].value + (gain - gains[0]))
             for each, gain in zip(likelihoods, gains, strict=True)
@@ -142,7 +197,7 @@ def _step(small: Likelihood, large: Likelihood, title: str) -> Step:
     return Step(df, statistic, float(chi2_upper_tail(statistic, df)))
 
 
-def term_table(fit: Estimate, typ: int | str) -> Table:
+def term_table(fit: Estimate, typ: int | str, df_method: str) -> Table:
     """An F test of each term. The hypotheses are those of least squares."""
     kind = kind_of_table(typ)
     if kind not in _TITLES:
@@ -160,9 +215,8 @@ def term_table(fit: Estimate, typ: int | str) -> Table:
         warn(note, RankWarning)
     title = f"{_TITLES[kind]} tests of the fixed terms for {fit.sample.response_name}"
     labels = [term.label for term in fit.layout.terms]
-    return Table(
-        columns, labels, title=title, notes=[*notes, "The error df (df_denom) are Satterthwaite's."]
-    )
+    source = f"The error df (df_denom) are {DF_METHODS[df_method]}."
+    return Table(columns, labels, title=title, notes=[*notes, source])
 
 
 def _stated(fit: Estimate, term: TermColumns, kind: str, subspace: Subspace) -> Subspace:

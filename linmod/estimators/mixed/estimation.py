@@ -1,15 +1,9 @@
-"""Fitting a mixed model, after checking that the data can tell its variances apart.
-
-The covariance of the response is linear in the variances and covariances, each of which multiplies
-an n × n matrix. Whether those matrices are independent, and whether one model's span another's, is
-settled on random sketches of them.
-"""
+"""Fitting a mixed model."""
 
 import contextlib
-import math
-from collections.abc import Sequence
-from itertools import islice
-from typing import TypeAlias
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -20,29 +14,34 @@ from linmod.core.fit import LeastSquaresFit
 from linmod.core.problem import Problem
 from linmod.core.solver import column_noise, solve, triangle_of
 from linmod.design.whitening import Whitener
-from linmod.errors import DataError, listing
+from linmod.errors import DataError, OptionError, listing
+from linmod.estimators.gls.estimation import Estimation, maximize
+from linmod.estimators.gls.likelihood import ErrorModel
+from linmod.estimators.gls.specification import StructuredSpecification
+from linmod.estimators.mixed.identification import check_identified, check_structure_identified
+from linmod.estimators.mixed.kenward_roger import KenwardRogerCovariance
 from linmod.estimators.mixed.likelihood import (
+    Move,
     Optimum,
     ProfiledDeviance,
     SamplingErrors,
     minimize,
     sampling_errors,
 )
-from linmod.estimators.mixed.reduction import Block, FactorDesign, Reduced, reduce_rows
+from linmod.estimators.mixed.profile import MixedProblem, StructureProfile
+from linmod.estimators.mixed.reduction import Cells, FactorDesign, reduce_rows
 from linmod.estimators.mixed.state import FactorState, MixedCovariance, MixedState
 from linmod.estimators.mixed.structure import Effects, RandomFactor, blocks_of
 from linmod.estimators.mixed.system import elimination_order
 from linmod.inference.likelihood import Likelihood
 from linmod.linalg import triangle
 from linmod.linalg.rank import split_rank
-from linmod.linalg.triangle import norm, norms
+from linmod.linalg.triangle import norm
 from linmod.report.summary import degeneracy_note
-from linmod.types import Floats
+from linmod.types import EPSILON, Floats
 
-# A singular value of the sketches below this is rounding.
-_DEPENDENT = 1e-10
-
-Structure: TypeAlias = tuple[Sequence[FactorDesign], Sequence[Block]]
+# How often the structure is searched for, if each search turns up better variances.
+_MOST_RESTARTS = 3
 
 
 def _coordinates(factor: RandomFactor, whitener: Whitener) -> tuple[Floats, Floats]:
@@ -76,59 +75,157 @@ def _term_coordinates(term: Effects, label: str, whitener: Whitener) -> tuple[Fl
     return sample.design.origin.to_user(np.diag(1 / lengths), sign=-1.0), np.diag(1 / lengths)
 
 
+@dataclass(frozen=True, eq=False)
+class _Solution:
+    likelihood: ProfiledDeviance
+    optimum: Optimum
+    sampling: SamplingErrors
+    structure: Estimation | None = None
+    #: The log standard deviation of a typical row's error, in units of σ.
+    level: float = 0.0
+
+
 def estimate(
-    specification: Specification, factors: Sequence[RandomFactor], reml: bool, most_steps: int
-) -> tuple[Estimate, MixedState]:
+    specification: Specification,
+    factors: Sequence[RandomFactor],
+    reml: bool,
+    most_steps: int,
+    df: str,
+) -> tuple[Estimate, MixedState, Whitener]:
+    """The last is the whitener of the errors. The estimate's own has only the known weights."""
     specification.sample.check_unchanged()
-    ordinary = solve(specification.sample, specification.whitener, "auto")
+    structured = specification if isinstance(specification, StructuredSpecification) else None
+    known = structured.known if structured else specification.whitener
+    ordinary = solve(specification.sample, known, "auto")
     if (note := degeneracy_note(ordinary)) is not None:
         raise DataError(f"The fixed terms leave no variance to divide. {note}")
-    coordinates = [_coordinates(factor, ordinary.whitener) for factor in factors]
+    coordinates = [_coordinates(factor, known) for factor in factors]
     parts = [f.design(basis) for f, (basis, _) in zip(factors, coordinates, strict=True)]
     nested, crossed = elimination_order(parts)
     order = [*nested, *crossed]
-    rows = reduce_rows(ordinary, [parts[place] for place in order], ordinary.ssr)
-    ordered = [factors[place] for place in order]
-    blocks = blocks_of(ordered)
-    likelihood = ProfiledDeviance(rows, len(nested), blocks, reml)
-    _check_identified(rows, blocks, ordered)
+    cells, ordered = Cells([parts[place] for place in order]), [factors[place] for place in order]
+    problem = MixedProblem(ordinary, cells, len(nested), blocks_of(ordered), reml, most_steps)
+    rows = reduce_rows(ordinary, cells)
+    check_identified(rows, problem.blocks, ordered)
+    with _arithmetic(problem):
+        if structured is None:
+            found = _solve(problem, ProfiledDeviance(rows, len(nested), problem.blocks, reml))
+        else:
+            found = _solve_structured(problem, structured, ordered, df)
 
-    optimum, sampling = _solve(likelihood, most_steps, ordinary.sample.response_name)
-    point = optimum.point
+    optimum, point, structure = found.optimum, found.optimum.point, found.structure
     change = ordinary.basis @ (np.sqrt(ordinary.ssr) * point.coefficients)
-    scale = point.scale * ordinary.ssr
-    root = np.sqrt(scale) * triangle.solve(point.triangle[:-1, :-1], np.eye(ordinary.rank))
-    description, df = f"from the {'REML' if reml else 'ML'} variances", ordinary.df_resid
-    covariance = MixedCovariance("mixed", description, scale, df, sampling.fixed, root)
+    covariance = _covariance(problem, found, df)
+    llf = Likelihood.of(ordinary, is_reml=reml).value - point.deviance / 2
+    log_error = np.nan if optimum.has_no_residual else norm(found.sampling.log_scale) / 2
     layouts = [(coordinates[place], parts[place]) for place in order]
-    states = _factor_states(likelihood, optimum, sampling, ordinary, layouts)
+    states = _factor_states(found.likelihood, optimum, found.sampling, ordinary, layouts)
     state = MixedState(
         reml=reml,
-        llf=Likelihood.of(ordinary, is_reml=reml).value - point.deviance / 2,
+        llf=llf,
         gain=-point.deviance / 2,
-        converged=optimum.converged,
+        converged=optimum.converged and (structure is None or structure.optimum.is_converged),
         n_iterations=optimum.n_iterations,
         has_no_residual=optimum.has_no_residual,
-        is_flat=sampling.is_flat,
+        is_flat=found.sampling.is_flat,
         factors=tuple(states[order.index(place)] for place in range(len(order))),
+        errors=structure.record_with(llf, covariance.scale**0.5, log_error) if structure else None,
     )
-    return ordinary.moved_to(ordinary.working.high + change, covariance), state
+    fit = ordinary.moved_to(ordinary.working.high + change, covariance)
+    return fit, state, structure.whitener if structure else known
+
+
+def _covariance(problem: MixedProblem, found: _Solution, df: str) -> MixedCovariance:
+    point, ordinary = found.optimum.point, problem.ordinary
+    typical = point.scale * ordinary.ssr
+    root = np.sqrt(typical) * triangle.solve(point.triangle[:-1, :-1], np.eye(ordinary.rank))
+    description = f"from the {'REML' if problem.reml else 'ML'} variances"
+    scale, errors = typical * float(np.exp(-2 * found.level)), found.sampling.fixed
+    plain = MixedCovariance("mixed", description, scale, ordinary.df_resid, errors, root)
+    if df == "satterthwaite":
+        return plain
+    return KenwardRogerCovariance.of(plain, found.likelihood, point)
+
+
+@contextlib.contextmanager
+def _arithmetic(problem: MixedProblem) -> Iterator[None]:
+    """It breaks down only where the variance ratios have outgrown float64."""
+    try:
+        with np.errstate(all="ignore"):
+            yield
+    except np.linalg.LinAlgError:
+        raise DataError(
+            f"The fixed and random terms fit {problem.ordinary.sample.response_name} perfectly, or "
+            "so nearly that the residual variance is lost in rounding. Use fewer random effects. "
+            "If the response is constant within groups, fit one row for each group by OLS."
+        ) from None
+
+
+def _minimum(
+    problem: MixedProblem, likelihood: ProfiledDeviance, roots: Sequence[Floats] | None
+) -> Optimum:
+    optimum = minimize(likelihood, problem.most_steps, roots)
+    is_unbounded = optimum.has_no_residual and not optimum.converged
+    if is_unbounded or not np.isfinite(optimum.point.deviance):
+        raise np.linalg.LinAlgError
+    return optimum
 
 
 def _solve(
-    likelihood: ProfiledDeviance, most_steps: int, response: str
-) -> tuple[Optimum, SamplingErrors]:
-    # The arithmetic breaks down only where the variance ratios have outgrown float64.
-    with np.errstate(all="ignore"), contextlib.suppress(np.linalg.LinAlgError):
-        optimum = minimize(likelihood, most_steps)
-        is_unbounded = optimum.has_no_residual and not optimum.converged
-        if np.isfinite(optimum.point.deviance) and not is_unbounded:
-            return optimum, sampling_errors(likelihood, optimum.point)
-    raise DataError(
-        f"The fixed and random terms fit {response} perfectly, or so nearly that the residual "
-        "variance is lost in rounding. Use fewer random effects. If the response is constant "
-        "within groups, fit one row for each group by OLS."
-    )
+    problem: MixedProblem,
+    likelihood: ProfiledDeviance,
+    roots: Sequence[Floats] | None = None,
+    moves: Iterable[Move] = (),
+) -> _Solution:
+    optimum = _minimum(problem, likelihood, roots)
+    return _Solution(likelihood, optimum, sampling_errors(likelihood, optimum.point, moves))
+
+
+def _solve_structured(
+    problem: MixedProblem,
+    specification: StructuredSpecification,
+    factors: Sequence[RandomFactor],
+    df: str,
+) -> _Solution:
+    first = specification.errors_at(problem.ordinary.fitted)
+    if df == "kenward-roger" and first.names:
+        raise OptionError(
+            "Kenward and Roger's method here covers only the variances of random effects, but "
+            f"sigma has {listing(first.names)} to estimate. Leave df= out: Satterthwaite's df "
+            "allow for the estimated structure."
+        )
+    check_structure_identified(problem, first, factors)
+    moderate = problem.likelihood(first, first.for_each_parameter("centre"))
+    roots = _minimum(problem, moderate, None).point.roots
+
+    @lru_cache(1)
+    def profile_of(errors: ErrorModel) -> StructureProfile:
+        return StructureProfile(problem, errors, roots)
+
+    def means_at(errors: ErrorModel, theta: Floats) -> Floats:
+        nonlocal roots
+        roots = profile_of(errors).best(theta)[1].roots
+        return profile_of(errors).means(theta)
+
+    specification = replace(specification, is_reml=problem.reml, maxiter=2 * problem.most_steps)
+    for _ in range(_MOST_RESTARTS):
+        profile_of.cache_clear()
+        structure = maximize(specification, problem.ordinary, first, profile_of, means_at)
+        theta, profile = structure.optimum.theta, profile_of(structure.errors)
+        likelihood, point = profile.best(theta)
+        variances, axes = np.linalg.eigh(np.nan_to_num(structure.optimum.covariance))
+        is_source = variances > EPSILON * variances.max(initial=0.0)
+        sources = axes.T[is_source] * np.sqrt(variances[is_source, None])
+        found = _solve(problem, likelihood, point.roots, profile.moves(theta, sources))
+        # The search for the structure follows one maximum in the variances. There can be a better.
+        if found.optimum.point.deviance > point.deviance - 1e-6:
+            break
+        roots = found.optimum.point.roots
+    else:
+        structure = replace(structure, optimum=replace(structure.optimum, is_converged=False))
+    level, slopes = structure.errors.level(theta)
+    found.sampling.log_scale[: len(sources)] -= 2 * sources @ slopes
+    return replace(found, structure=structure, level=level)
 
 
 def _factor_states(
@@ -161,85 +258,3 @@ def _factor_states(
         sizes = int(counts.min()), int(counts.max())
         states.append(FactorState(basis, loadings, *estimates, sizes))
     return states
-
-
-def _probes(n_rows: int, blocks: Sequence[Block]) -> Floats:
-    """Enough random vectors for a sketch to have more entries than there are parameters."""
-    count = math.isqrt(2 * sum(block.n_parameters for block in blocks)) + 5
-    return np.random.default_rng(0).uniform(-1, 1, (n_rows, count))
-
-
-def _sketches(
-    factors: Sequence[FactorDesign], blocks: Sequence[Block], probes: Floats
-) -> list[Floats]:
-    """For each block, a row for each parameter: its matrix, between the probes."""
-    totals = [(f.matrix.T @ probes).reshape(f.n_groups, f.width, -1) for f in factors]
-    sketches = []
-    for block in blocks:
-        own = totals[block.factor][:, block.span]
-        pairs = zip(*np.tril_indices(block.width), strict=True)
-        products = np.array([own[:, a].T @ own[:, b] for a, b in pairs])
-        sketches.append((products + products.swapaxes(1, 2)).reshape(len(products), -1))
-    return sketches
-
-
-def _check_identified(
-    rows: Reduced, blocks: Sequence[Block], factors: Sequence[RandomFactor]
-) -> None:
-    """Each parameter must move the distribution of the residuals in a way of its own."""
-    n_rows, rank = len(rows.data), rows.data.shape[1] - 1
-    # The rows outside Z stand for this many dimensions, and Q reaches at most `rank` of them.
-    spare = np.zeros((min(rows.nobs - n_rows, rank + 1), rank))
-    _, lengths, directions = np.linalg.svd(rows.within[:, :-1], full_matrices=False)
-    spare[: len(lengths)] = (directions * lengths[:, None])[: len(spare)]
-    fixed = np.linalg.qr(np.vstack([rows.data[:, :-1], spare]))[0]
-    probes = _probes(len(fixed), blocks)
-    sizes = [norm(part.ravel()) for part in _sketches(rows.factors, blocks, probes[:n_rows])]
-    probes -= fixed @ (fixed.T @ probes)
-    residual = (probes.T @ probes).ravel()
-    parts = [residual[None] / norm(residual)]
-    sketches = _sketches(rows.factors, blocks, probes[:n_rows])
-    parts += [sketch / size for sketch, size in zip(sketches, sizes, strict=True)]
-    combinations, singular, _ = np.linalg.svd(np.vstack(parts), full_matrices=False)
-    if singular[-1] > _DEPENDENT:
-        return
-    shares = norms(combinations[:, singular <= _DEPENDENT], axis=1)
-    owners = np.repeat(np.arange(len(parts)) - 1, [len(part) for part in parts])[shares > 1e-6]
-    titles = [
-        f"{listing(factors[b.factor].names[b.span])} by {factors[b.factor].label}" for b in blocks
-    ]
-    named = " and of ".join(titles[place] for place in np.unique(owners[owners >= 0]))
-    if owners[0] < 0:
-        cause = (
-            "they cannot be told from the residual variance, as when each group has as many "
-            "effects as observations. Use fewer random effects, or more rows in each group"
-        )
-    elif owners[0] != owners[-1]:
-        cause = "they can stand in for each other, as when two groupings are alike. Remove one"
-    else:
-        cause = (
-            "the fixed terms already fit these effects, or a slope's variable does not vary "
-            "within the groups. Make each effect either fixed or random, and drop such slopes"
-        )
-    raise DataError(f"The data do not identify the variances of {named}: {cause}.")
-
-
-def embedding(large: Structure, small: Structure) -> float | None:
-    """How far a typical member of the small structure lies inside the large one's boundary.
-
-    This is the least eigenvalue of its covariances there, over the greatest; None if it is outside.
-    """
-    probes = _probes(len(large[0][0].codes), large[1])
-    outer, inner = (np.vstack(_sketches(*structure, probes)).T for structure in (large, small))
-    mixtures = np.linalg.lstsq(outer, inner, rcond=None)[0]
-    if np.any(norms(inner - outer @ mixtures) > 1e-8 * norms(inner)):
-        return None
-    identities = [np.eye(block.width)[np.tril_indices(block.width)] for block in small[1]]
-    entries = iter(mixtures @ np.concatenate(identities))
-    values: list[float] = []
-    for block in large[1]:
-        lower = np.zeros((block.width, block.width))
-        lower[np.tril_indices(block.width)] = list(islice(entries, block.n_parameters))
-        values.extend(np.linalg.eigvalsh(lower + lower.T))
-    least = float(min(values) / max(values))
-    return None if least < -1e-6 else least

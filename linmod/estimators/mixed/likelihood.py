@@ -4,7 +4,7 @@ Each covariance is `root @ root.T`, so no bounds are needed: a zero variance is 
 in the root if the boundary is best, and otherwise a saddle that negative curvature leads away from.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -81,12 +81,17 @@ class ProfiledDeviance:
     def system(self, roots: Sequence[Floats]) -> System:
         return System(self.products, [root @ root.T for root in self.factor_roots(roots)])
 
+    def scores(self, system: System) -> list[Floats]:
+        """`Z'V⁻¹ [Q e]`, by group and effect for each factor."""
+        return self.products.by_group(system.solve(self._totals))
+
     def at(self, roots: Sequence[Floats]) -> Point:
         system = self.system(roots)
-        scores = self.products.by_group(system.solve(self._totals))
+        scores = self.scores(system)
         factor, effects = self._penalized_fit(self.factor_roots(roots), scores)
         pivots = np.diag(factor)
-        deviance = system.log_determinant + 2 * self.df * np.log(pivots[-1])
+        deviance = self.rows.log_determinant + system.log_determinant
+        deviance += 2 * self.df * np.log(pivots[-1])
         if self.reml:
             deviance += 2 * np.log(pivots[:-1]).sum()
         # These columns give an orthonormal basis of the whitened Q, and then the unit residual.
@@ -229,38 +234,64 @@ class SamplingErrors(NamedTuple):
 
     #: In the covariance of β, in coordinates where that is the identity.
     fixed: Floats
+    #: In the log of the scale.
+    log_scale: Floats
     #: In each block's covariance.
     random: list[Floats]
     #: Whether some direction has no curvature, and so is left out.
     is_flat: bool
 
 
-def sampling_errors(likelihood: ProfiledDeviance, point: Point) -> SamplingErrors:
-    """From the observed information, by central differences."""
-    local, leading = LocalCoordinates(likelihood, point), point.triangle[:-1, :-1]
-    length = float(np.clip(np.cbrt(local.noise), 2e-5, 1e-2))
+class Move(NamedTuple):
+    """The likelihoods on each side of the estimated structure of the errors, along one source."""
 
-    def measures(step: Floats) -> list[Floats]:
-        moved = local.at(step) if step.any() else point
+    up: ProfiledDeviance
+    down: ProfiledDeviance
+    #: The distance between them, in standard errors.
+    length: float
+
+
+def sampling_errors(
+    likelihood: ProfiledDeviance, point: Point, moves: Iterable[Move] = ()
+) -> SamplingErrors:
+    """From the observed information, by central differences. The moves' sources come first."""
+    local, leading = LocalCoordinates(likelihood, point), point.triangle[:-1, :-1]
+    length, here = float(np.clip(np.cbrt(local.noise), 2e-5, 1e-2)), np.zeros(local.size)
+
+    def measures(moved: Point, step: Floats) -> list[Floats]:
         relative = triangle.solve(moved.triangle[:-1, :-1], leading.T, transposed=True)
         covariances = [moved.scale * root @ root.T for root in moved.roots]
-        fixed = moved.scale / point.scale * relative.T @ relative
-        return [local.gradient(moved, step), fixed, *covariances]
+        growth = np.asarray(moved.scale / point.scale)
+        return [local.gradient(moved, step), growth * relative.T @ relative, growth, *covariances]
+
+    def slopes(above: list[Floats], below: list[Floats], distance: float) -> list[Floats]:
+        return [(up - down) / distance for up, down in zip(above, below, strict=True)]
 
     differences = [
-        [(up - down) / (2 * length) for up, down in zip(measures(s), measures(-s), strict=True)]
+        slopes(measures(local.at(s), s), measures(local.at(-s), -s), 2 * length)
         for s in length * np.eye(local.size)
     ]
     hessian, *derivatives = map(np.array, zip(*differences, strict=True))
     curvatures, directions = local.curvatures((hessian + hessian.T) / 2)
     is_curved = curvatures > 10 * _FLAT
     sources = (directions[:, is_curved] * np.sqrt(2 / curvatures[is_curved])).T
+    errors = [np.tensordot(sources, each, 1) for each in derivatives]
+    by_move = []
+    for up, down, distance in moves:
+        above, below = (measures(each.at(point.roots), here) for each in (up, down))
+        pull, *direct = slopes(above, below, distance)
+        # The variances follow the structure, so as to keep their own gradient at zero.
+        following = -sources @ pull / 2
+        by_move.append(
+            [d + np.tensordot(following, e, 1) for d, e in zip(direct, errors, strict=True)]
+        )
     # The last source is the profiled scale, whose logarithm has variance 2 / df.
-    fixed, *covariances = (
-        np.concatenate([np.tensordot(sources, slopes, 1), [np.sqrt(2 / likelihood.df) * value]])
-        for slopes, value in zip(derivatives, measures(np.zeros(local.size))[1:], strict=True)
+    last = [np.sqrt(2 / likelihood.df) * value for value in measures(point, here)[1:]]
+    fixed, log_scale, *covariances = (
+        np.array([*first, *own, of_scale])
+        for *first, own, of_scale in zip(*by_move, errors, last, strict=True)
     )
-    return SamplingErrors(fixed, covariances, not is_curved.all())
+    return SamplingErrors(fixed, log_scale, covariances, not is_curved.all())
 
 
 @dataclass(frozen=True, eq=False)
@@ -275,10 +306,25 @@ class Optimum:
     ranks: tuple[int, ...] = ()
 
 
-def minimize(likelihood: ProfiledDeviance, most_steps: int) -> Optimum:
+def minimum_near(
+    likelihood: ProfiledDeviance, most_steps: int, roots: Sequence[Floats] | None
+) -> Optimum:
+    """One search: from these roots, or afresh if there are none or they lead to no minimum."""
+    if roots is None or (start := _lower(likelihood, roots, np.inf)) is None:
+        return _search(likelihood, _start(likelihood, 1.0), most_steps)
+    found = _search(likelihood, start, most_steps)
+    if found.converged and found.point.residual_df >= _NO_RESIDUAL:
+        return found
+    afresh = minimum_near(likelihood, most_steps, None)
+    return min(found, afresh, key=lambda each: each.point.deviance)
+
+
+def minimize(
+    likelihood: ProfiledDeviance, most_steps: int, roots: Sequence[Floats] | None = None
+) -> Optimum:
     """The best of the searches, with variances that are zero made exactly so."""
     factors = likelihood.rows.factors
-    best = _search(likelihood, _start(likelihood, 1.0), most_steps)
+    best = minimum_near(likelihood, most_steps, roots)
     has_few_groups = min(factor.n_groups / factor.width for factor in factors) <= _FEW_GROUPS
     if has_few_groups and sum(factor.size for factor in factors) <= _FEW_EFFECTS:
         for size in (0.03, 30.0):

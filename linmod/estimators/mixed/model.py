@@ -27,6 +27,14 @@ from linmod.errors import (
     shorten,
     warn,
 )
+from linmod.estimators.gls import report as error_report
+from linmod.estimators.gls.family import Part, presence
+from linmod.estimators.gls.specification import (
+    StructuredSpecification,
+    StructureOptions,
+    parts_after,
+)
+from linmod.estimators.gls.structures import separate
 from linmod.estimators.mixed.estimation import estimate
 from linmod.estimators.mixed.notation import (
     GIVEN_GROUPS,
@@ -38,8 +46,9 @@ from linmod.estimators.mixed.notation import (
     split_bars,
     update_terms,
 )
-from linmod.estimators.mixed.report import doubts
+from linmod.estimators.mixed.report import DF_METHODS, doubts
 from linmod.estimators.mixed.results import MixedLMResults
+from linmod.estimators.mixed.series import with_structures
 from linmod.estimators.mixed.structure import (
     FactorRecord,
     MixedOptions,
@@ -57,6 +66,8 @@ _OPTIMIZERS = (None, "newton", "bfgs", "lbfgs", "cg", "powell", "nm")
 class MixedLM(Model):
     """A linear mixed model: `y = Xβ + Zb + ε`, with normal effects b for each group.
 
+    The covariance of y is `Z G Z' + R`, where G is that of b, and R is that of the errors ε.
+
     Parameters
     ----------
     formula : str or array
@@ -72,10 +83,19 @@ class MixedLM(Model):
         By default there is an intercept alone.
     vc_formula : dict, optional
         With `groups`: named variance components within them, such as {"class": "0 + C(class)"}.
+    sigma : structure, optional
+        The structure of R, as in `nlme::lme`: `AR1`, `AR`, `Exchangeable`, `VarPower` or
+        `VarByGroup`, or a product or a list of them. Correlated errors must share a group of every
+        random term. `AR1` and `AR` take the smallest groups as their series by default. A vector,
+        or a column's name, gives known variances.
     weights : str, array or Series, optional
         Inverse variances of the errors ε, up to a common factor.
     subset, missing, freq_weights, eval_env, endog, exog
         As for `OLS`. The copies of a row with a frequency weight are in the same groups.
+
+    See Also
+    --------
+    GLS : The same structures of the errors, without random effects.
 
     Examples
     --------
@@ -84,11 +104,16 @@ class MixedLM(Model):
     >>> fit = linmod.MixedLM("log(invest) ~ log(value) + (1 | firm)", firms).fit()
     >>> fit.fe_params.round(3).to_dict()
     {'Intercept': -1.762, 'log(value)': 0.934}
+    >>> serial = linmod.MixedLM(fit.formula, firms, sigma=linmod.AR1(time="year")).fit()
+    >>> round(serial.sigma.rho, 2)
+    0.86
     """
 
     _factors: tuple[RandomFactor, ...]
     #: If `groups=` was given, the columns that it stands for; empty if it is an expression.
     _group_columns: tuple[str, ...] | None
+    #: The structures of the errors as they were given, without any default groups.
+    _parts: tuple[Part, ...]
 
     @checked
     def __init__(
@@ -100,6 +125,7 @@ class MixedLM(Model):
         *,
         re_formula: str | None = None,
         vc_formula: Mapping[str, str] | None = None,
+        sigma: Any = None,
         weights: Any = None,
         freq_weights: Any = None,
         subset: Any = None,
@@ -116,17 +142,21 @@ class MixedLM(Model):
             )
         # The copy is safe from later edits to the user's arrays.
         self._arguments = copy.deepcopy(Arguments(groups, re_formula, vc_formula, exog_re))
-        options = RowOptions(subset, missing, weights, freq_weights)
+        (structures, known), scope, arrays = separate(sigma), caller_scope(eval_env), None
         if isinstance(formula := formula_text(formula), str):
-            self._read(formula, Frame(data), options, caller_scope(eval_env))
+            frame = Frame(data)
         else:
-            parsed, frame, _, arrays = array_model(formula, data)
-            self._read(parsed, frame, options, caller_scope(eval_env), arrays)
+            formula, frame, _, arrays = array_model(formula, data)
+        self._parts = tuple(Part.read(structure, frame, scope) for structure in structures)
+        options = RowOptions(subset, missing, weights, freq_weights, known)
+        self._read(formula, frame, options, scope, arrays)
 
     def _record(self) -> Json:
         names = self._group_columns
         column = names[0] if names and len(names) == 1 else names
-        return write(MixedOptions(tuple(map(FactorRecord.of, self._factors)), column))
+        given = self._specification
+        sigma = StructureOptions.of(given) if isinstance(given, StructuredSpecification) else None
+        return write(MixedOptions(tuple(map(FactorRecord.of, self._factors)), column, sigma))
 
     @classmethod
     def _from_record(cls, saved: SavedModel, functions: Functions) -> Self:
@@ -134,6 +164,8 @@ class MixedLM(Model):
         model._factors = tuple(each.factor(functions) for each in options.factors)
         column, model._arguments = options.group_column, absent(NOT_SAVED)
         model._group_columns = (column,) if isinstance(column, str) else column
+        if options.sigma is not None:
+            model._specification = options.sigma.added_to(model._specification)
         return model
 
     @classmethod
@@ -181,12 +213,14 @@ class MixedLM(Model):
         else:
             declared, labels = self._declare([], formula.response, frame, scope)
         arrays, intercept = (None, None) if arrays is None else arrays.narrowed(formula)
+        options = replace(options, present={**options.present, **presence(self._parts)})
         fixed = specify_parsed(formula, text, frame, options, scope, intercept, arrays)
         random = RandomPart(declared, fixed, (frame, labels), scope)
         if gaps := random.gaps():
             options = replace(options, present={**options.present, **gaps})
             fixed = specify_parsed(formula, text, frame, options, scope, intercept, arrays)
-        self._specification, self._factors = fixed, random.factors(fixed)
+        self._factors = random.factors(fixed)
+        self._specification = with_structures(fixed, self._parts, self._factors, labels, scope)
 
     def _declare(
         self, bars: Sequence[Bar], response: Variable, frame: Frame, scope: Mapping[str, Any]
@@ -222,6 +256,7 @@ class MixedLM(Model):
         # The gaps in the random terms are found again, for the new terms.
         kept = {name: rows for name, rows in options.present.items() if name == KEPT_ROWS}
         options = replace(options, present=kept)
+        model._parts = parts_after(change, self._parts, old)
         if old.arrays is not None:
             formula = change.formula_for(old)[0]
             frame = change.frame_for(old, formula)
@@ -249,27 +284,62 @@ class MixedLM(Model):
         return with_specification(model, change.completed(old, model._specification))
 
     @checked
-    def fit(self, reml: bool = True, *, maxiter: int = 100, method: Any = None) -> MixedLMResults:
+    def fit(
+        self,
+        reml: bool = True,
+        *,
+        df: str = "satterthwaite",
+        maxiter: int = 100,
+        method: Any = None,
+    ) -> MixedLMResults:
         """Estimate the variances, and with them the fixed and the random effects.
 
         Parameters
         ----------
         reml : bool
             Maximize the restricted likelihood, or else the full one.
+        df : {"satterthwaite", "kenward-roger"}
+            How tests and intervals allow for the error in the estimated variances. Satterthwaite's
+            method gives each its own degrees of freedom. Kenward and Roger's also enlarges the
+            standard errors and scales F, which matters with few groups of unequal size. It needs
+            REML, and no parameter of `sigma` to estimate.
         maxiter : int
-            The most Newton steps in a search.
+            The most Newton steps in a search. The search for `sigma` may take twice as many.
         method : str or list of str, optional
             The name of an optimizer, accepted for statsmodels scripts. The maximum does not depend
             on it, and Newton's method finds it in every case.
+
+        Returns
+        -------
+        MixedLMResults
+
+        Examples
+        --------
+        >>> import linmod
+        >>> birds = linmod.datasets.load("penguins")
+        >>> model = linmod.MixedLM("body_mass_g ~ bill_length_mm + (1 | island)", birds)
+        >>> model.fit(df="kenward-roger").tidy()["df"].round(1).to_dict()
+        {'Intercept': 5.9, 'bill_length_mm': 339.5}
         """
         for name in method if isinstance(method, list | tuple) else [method]:
             choose("method", name, _OPTIMIZERS)
-        options = flag("reml", reml), whole_number("maxiter", maxiter, 1)
-        fit, state = estimate(self._specification, self._factors, *options)
+        reml, maxiter = flag("reml", reml), whole_number("maxiter", maxiter, 1)
+        df = choose("df", df, DF_METHODS)
+        if df == "kenward-roger" and not reml:
+            raise OptionError(
+                "Kenward and Roger's method rests on the REML estimates of the variances, so it "
+                'cannot go with reml=False. Leave out one of reml=False and df="kenward-roger".'
+            )
+        fit, state, whitener = estimate(self._specification, self._factors, reml, maxiter, df)
         warn_about(fit)
-        if notes := doubts(list(zip(self._factors, state.factors, strict=True)), state):
+        notes = doubts(list(zip(self._factors, state.factors, strict=True)), state)
+        model = self
+        if state.errors is not None:
+            notes += filter(None, [error_report.doubts(state.errors)])
+            model = with_specification(self, replace(self._specification, whitener=whitener))
+        if notes:
             warn(" ".join(notes), InferenceWarning if state.converged else ConvergenceWarning)
-        return MixedLMResults(self, fit, state)
+        return MixedLMResults(model, fit, state)
 
     @property
     def n_groups(self) -> int:

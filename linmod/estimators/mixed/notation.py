@@ -7,6 +7,7 @@ lme4's way puts terms such as `(1 + x | g)` in the formula. statsmodels' way use
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -71,6 +72,7 @@ class RandomTerm:
 def split_bars(source: str) -> tuple[str, list[Bar]]:
     """The formula without its random terms, and those terms."""
     mask(source)  # Refuses unmatched brackets and quotation marks.
+    source = _bracketed(source)
     tokens = lexemes(source)
     pieces, bars, end = [], [], 0
     for opening, marks, closing in _bracketed_bars(source, tokens):
@@ -97,6 +99,20 @@ def split_bars(source: str) -> tuple[str, list[Bar]]:
             pieces.append(source[end : before.start()] + "1" * is_first)
         end = tokens[closing].end()
     return "".join([*pieces, source[end:]]), bars
+
+
+def _bracketed(source: str) -> str:
+    """`y ~ 1 | g` as `y ~ (1 | g)`. Any longer formula without brackets could mean two things."""
+    tokens = lexemes(source)
+    depths = accumulate((token[0] in "([{") - (token[0] in ")]}") for token in tokens)
+    outer = [token for token, depth in zip(tokens, depths, strict=True) if not depth]
+    words = [token[0] for token in outer]
+    if "~" not in words:
+        return source
+    start = words.index("~") + 1
+    if words[start : start + 2] != ["1", "|"] or {"+", "-", "|"} & set(words[start + 2 :]):
+        return source
+    return f"{source[: outer[start].start()]}({source[outer[start].start() :]})"
 
 
 def _bracketed_bars(

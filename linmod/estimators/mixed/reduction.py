@@ -5,7 +5,7 @@ each random column that is independent there. The others are free of the random 
 of all the cells merge into one triangle.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from linmod.core.estimate import Estimate
+from linmod.core.fit import LeastSquaresFit
 from linmod.linalg import triangle
 from linmod.types import Floats, Ints
 
@@ -94,41 +94,64 @@ class Reduced:
     #: `[Q e]` in further rows, where Z is zero.
     within: Floats
     nobs: int
+    #: That of the errors' covariance, less that of the known weights.
+    log_determinant: float = 0.0
 
 
-def reduce_rows(fit: Estimate, factors: Sequence[FactorDesign], ssr: float = 1.0) -> Reduced:
-    """The fixed effects' residuals are scaled by their `ssr`. The factors are not yet whitened."""
-    columns = fit.whitener.whiten(np.hstack([factor.values for factor in factors]))
-    cells, n_cells = factors[0].codes, factors[0].n_groups
-    for factor in factors[1:]:
-        cells, found = pd.factorize(cells.astype(np.int64) * factor.n_groups + factor.codes)
-        n_cells = len(found)
-    width = fit.rank + 1
-    if 2 * n_cells > len(cells):
-        rows, within = np.arange(len(cells)), np.empty((0, width))
-        data = np.vstack([block for _, block in _data_blocks(fit, ssr)])
-    else:
-        basis, cell_of_row = _cell_bases(columns, cells, n_cells)
-        members = np.empty(n_cells, dtype=np.intp)
-        members[cells] = np.arange(len(cells))
-        rows, columns = members[cell_of_row], basis.T @ columns
-        data = np.zeros((len(rows), width))
-        for part, block in _data_blocks(fit, ssr):
-            data += basis[part].T @ block
-        rests = (
-            np.asfortranarray(block - basis[part] @ data) for part, block in _data_blocks(fit, ssr)
+class Cells:
+    """The cell of each row. The factors are not whitened."""
+
+    def __init__(self, factors: Sequence[FactorDesign]) -> None:
+        self.factors, self.values = factors, np.hstack([factor.values for factor in factors])
+        codes, count = factors[0].codes, factors[0].n_groups
+        for factor in factors[1:]:
+            codes, found = pd.factorize(codes.astype(np.int64) * factor.n_groups + factor.codes)
+            count = len(found)
+        self._codes, self._members = codes, np.empty(count, dtype=np.intp)
+        self._members[codes] = np.arange(len(codes))
+
+    def designs(
+        self, columns: Floats, rows: Ints | slice = slice(None)
+    ) -> tuple[FactorDesign, ...]:
+        """The factors with other values, in the groups of these rows."""
+        parts = np.split(columns, np.cumsum([each.width for each in self.factors[:-1]]), axis=1)
+        return tuple(
+            FactorDesign(factor.codes[rows], factor.n_groups, np.ascontiguousarray(values))
+            for factor, values in zip(self.factors, parts, strict=True)
         )
-        within = triangle.from_blocks(rests, width)
-    parts = np.split(columns, np.cumsum([factor.width for factor in factors[:-1]]), axis=1)
-    reduced = [
-        FactorDesign(factor.codes[rows], factor.n_groups, np.ascontiguousarray(values))
-        for factor, values in zip(factors, parts, strict=True)
-    ]
-    return Reduced(tuple(reduced), data, within, fit.nobs)
+
+    def rotate(self, columns: Floats) -> tuple[tuple[FactorDesign, ...], sparse.csr_array | None]:
+        """The reduced rows of the whitened Z, and the map to them; None if it would save little."""
+        if 2 * len(self._members) > len(self._codes):
+            return self.designs(columns), None
+        basis, cell_of_row = _cell_bases(columns, self._codes, len(self._members))
+        return self.designs(basis.T @ columns, self._members[cell_of_row]), basis
+
+    def reduce(
+        self, columns: Floats, blocks: Callable[[], Iterable[tuple[slice, Floats]]], nobs: int
+    ) -> Reduced:
+        """From the whitened values of Z, and of `[Q e]` in blocks of rows."""
+        factors, basis = self.rotate(columns)
+        if basis is None:
+            data = np.vstack([block for _, block in blocks()])
+            return Reduced(factors, data, data[:0], nobs)
+
+        def mapped() -> Iterator[tuple[sparse.csr_array, Floats]]:
+            for part, block in blocks():
+                yield basis if len(block) == len(columns) else basis[part], block
+
+        data = np.asarray(sum(own.T @ block for own, block in mapped()))
+        rests = (np.asfortranarray(block - own @ data) for own, block in mapped())
+        return Reduced(factors, data, triangle.from_blocks(rests, data.shape[1]), nobs)
 
 
-def _data_blocks(fit: Estimate, ssr: float) -> Iterator[tuple[slice, Floats]]:
-    residuals = fit.residuals / np.sqrt(ssr)
+def reduce_rows(fit: LeastSquaresFit, cells: Cells) -> Reduced:
+    """For independent errors."""
+    return cells.reduce(fit.whitener.whiten(cells.values), lambda: _data_blocks(fit), fit.nobs)
+
+
+def _data_blocks(fit: LeastSquaresFit) -> Iterator[tuple[slice, Floats]]:
+    residuals = fit.residuals / np.sqrt(fit.ssr)
     for rows, block in fit.design.times_in_blocks(fit.basis):
         data, roots = np.column_stack([block.T, residuals[rows]]), fit.problem.root_weights(rows)
         yield rows, data if roots is None else data * roots[:, None]

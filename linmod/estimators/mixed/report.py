@@ -16,6 +16,8 @@ from linmod.inference.distributions import t_critical
 from linmod.inference.estimates import WaldEstimates, estimates_table, mark_rows
 from linmod.types import Floats, ratio
 
+#: The values of `df=`, each as it reads in a note.
+DF_METHODS = {"satterthwaite": "Satterthwaite's", "kenward-roger": "Kenward and Roger's"}
 _RIDGE_NOTE = (
     "The likelihood is all but flat, so other variances fit as well as these. Centre the "
     "variable of any uncorrelated slope, or simplify the random terms."
@@ -101,6 +103,9 @@ def criteria_note(reml: bool) -> str:
 
 def doubts(pairs: Pairs, state: MixedState) -> list[str]:
     """What is unusual about the maximum, for the fit's warning and its summary."""
+    if state.errors is not None and not state.errors.is_converged:
+        # The structure's own report says so.
+        return []
     if not state.converged:
         return [
             f"NOT CONVERGED after {counted(state.n_iterations, 'iteration')}: the estimates may "
@@ -121,9 +126,16 @@ def _boundary_note(pairs: Pairs, state: MixedState) -> str | None:
             causes.append(f"some effects of {factor.label} are perfectly correlated")
     if not causes:
         return None
+    narrow = (
+        " Intervals for group means and effects are then too narrow: in simulations, those of 95% "
+        "covered only 50 to 60% of the true means."
+        if any(own.rank < len(own.root) for _, own in pairs)
+        else ""
+    )
     return (
         f"The fit is singular, on the boundary: {', and '.join(causes)}. The estimates do maximize "
-        "the likelihood, but tests take the boundary as known. Consider simpler random terms."
+        f"the likelihood, but they take the boundary as known.{narrow} Consider simpler random "
+        "terms, or fixed effects if the groups themselves are of interest."
     )
 
 

@@ -21,6 +21,10 @@ from linmod.design.records.expressions import Functions
 from linmod.design.store import NOT_SAVED, absent
 from linmod.display.frame import Table
 from linmod.errors import ArgumentError, InferenceError, OptionError
+from linmod.estimators.gls import report as error_report
+from linmod.estimators.gls.prediction import structured_errors
+from linmod.estimators.gls.results import errors_of, without_rows
+from linmod.estimators.gls.specification import StructuredSpecification
 from linmod.estimators.linear.results import RegressionResults, least_squares_fit
 from linmod.estimators.mixed import comparison, plots, report
 from linmod.estimators.mixed.comparison import ComparedFit
@@ -52,8 +56,9 @@ class MixedLMResults(InferenceResults):
     """A fitted mixed model.
 
     `params`, `bse`, `pvalues`, `conf_int()`, `cov_params()` and `tidy()` describe the fixed effects
-    alone, and tests have Satterthwaite's degrees of freedom. For the variances see `cov_re`,
-    `scale` and `variance_components()`. `fittedvalues` and `resid` include the random effects.
+    alone, and tests have the degrees of freedom that `fit(df=)` chose. For the variances see
+    `cov_re`, `scale`, `variance_components()` and `sigma`. `fittedvalues` and `resid` include the
+    random effects.
 
     Attributes
     ----------
@@ -80,7 +85,9 @@ class MixedLMResults(InferenceResults):
     _details: MixedState
 
     def _details_to_save(self) -> MixedDetails:
-        return MixedDetails(self._details, self._joint and self._joint.with_rows_as(()))
+        errors = self._details.errors
+        state = replace(self._details, errors=errors and without_rows(errors))
+        return MixedDetails(state, self._joint and self._joint.with_rows_as(()))
 
     def _nesting(self) -> Nesting:
         def compare(fits: Sequence[Any]) -> Table:
@@ -93,24 +100,43 @@ class MixedLMResults(InferenceResults):
 
     def _plot_facts(self) -> PlotFacts:
         deviation = 0.0 if self._details.has_no_residual else self.scale**0.5
-        return PlotFacts(residual="Conditional residual / SD", deviation=deviation, has_groups=True)
+        is_correlated = self._specification.whitener.correlation is not None
+        name = "Whitened conditional residual" if is_correlated else "Conditional residual / SD"
+        return PlotFacts(residual=name, deviation=deviation, has_groups=True)
 
     def _refit(self, change: Change) -> "MixedLMResults":
-        return restate(self.model, change).fit(self.reml)
+        return restate(self.model, change).fit(self.reml, df=self._df_method)
 
     def _summary_parts(self, names: Sequence[str], alpha: float) -> SummaryParts:
         pairs, fixed = self._pairs, unit_notes(self._estimate.sample)
         samples = [term.specification.sample for factor, _ in pairs for term in factor.terms]
         units = dict.fromkeys(note for s in samples for note in unit_notes(s) if note not in fixed)
         tables = [report.fixed_table(names, self._coefficients, alpha)] if names else []
-        return SummaryParts(
+        parts = SummaryParts(
             rows=[("Groups", report.describe_groups(pairs))],
-            method=[("Method", f"{self.method}; t tests on Satterthwaite's df")],
+            method=[
+                ("Method", f"{self.method}; t tests on {report.DF_METHODS[self._df_method]} df")
+            ],
             tables=[*tables, report.variance_table(pairs, self.scale)],
             likelihood=likelihood_line(self._likelihood),
             doubts=report.doubts(pairs, self._details),
             notes=[*units, report.criteria_note(self.reml)],
         )
+        if (errors := self._details.errors) is None:
+            return parts
+        whole = error_report.with_structure(parts, errors, self._likelihood, alpha)
+        return replace(whole, likelihood=parts.likelihood)
+
+    def _new_errors(self, frame: Frame | None, weights: Any, means: Floats) -> NewErrors:
+        given, errors = self._specification, self._details.errors
+        if errors is None or not isinstance(given, StructuredSpecification):
+            return NewErrors(self.scale, error_variances(given, frame, weights))
+        covariance = self._estimate.covariance
+        return structured_errors(given, covariance, errors.structures, frame, weights, means)
+
+    @property
+    def _df_method(self) -> str:
+        return cast(MixedCovariance, self._estimate.covariance).df_method
 
     @property
     def _likelihood(self) -> Likelihood:
@@ -122,6 +148,8 @@ class MixedLMResults(InferenceResults):
         details = read(MixedDetails, saved.details)
         details.check(cast("MixedLM", model)._factors, fit.rank)
         require(isinstance(fit.covariance, MixedCovariance), "the model and its covariance")
+        is_structured = isinstance(specification_of(model), StructuredSpecification)
+        require(is_structured == bool(details.estimates.errors), "the model and its errors")
         results = cls(model, fit, details.estimates)
         results._joint = details.joint and details.joint.with_rows_as(absent(NOT_SAVED))
         return results
@@ -168,7 +196,7 @@ class MixedLMResults(InferenceResults):
 
     @property
     def n_params(self) -> int:
-        """The number of fixed effects, variances and covariances, with the residual variance."""
+        """The number of fixed effects, variances, covariances and estimates in `sigma`, with σ²."""
         return _compared_fit(self).n_params
 
     @property
@@ -207,7 +235,7 @@ class MixedLMResults(InferenceResults):
 
     @checked
     def anova(self, typ: int | str = 3) -> Table:
-        """An F test of each fixed term, on Satterthwaite's df: df, df_denom, F and PR(>F).
+        """An F test of each fixed term, by the fit's method for the df: df, df_denom, F and PR(>F).
 
         Parameters
         ----------
@@ -224,11 +252,11 @@ class MixedLMResults(InferenceResults):
         value    1.0     129.3  119.9
         capital  1.0     213.2  354.6
         """
-        return comparison.term_table(self._estimate, typ)
+        return comparison.term_table(self._estimate, typ, self._df_method)
 
     @checked
     def lr_test(self, restricted: Any) -> HypothesisTest:
-        """The likelihood-ratio test against a smaller mixed, OLS or WLS fit that is nested in this.
+        """The likelihood-ratio test against a smaller mixed, OLS, WLS or GLS fit, nested in this.
 
         REML fits with the same fixed terms are compared by their restricted likelihoods. Other
         REML fits are refitted by ML, with a warning. `anova_lm` compares several.
@@ -255,8 +283,43 @@ class MixedLMResults(InferenceResults):
 
     @property
     def scale(self) -> float:
-        """The variance of an error of weight 1."""
+        """σ², the variance of an error of weight 1. A structure of variance multiplies it."""
         return float(self._estimate.covariance.scale)
+
+    @property
+    def sigma(self) -> Any:
+        """The structure of the errors with its estimates, as in `.sigma.rho`; None without one."""
+        return self._details.errors and self._details.errors.sigma
+
+    @checked
+    def sigma_conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Wald limits for each estimated parameter of `sigma`, and for σ.
+
+        Parameters
+        ----------
+        alpha : float
+            The intervals have confidence `1 - alpha`.
+
+        Returns
+        -------
+        DataFrame
+            A row for each parameter, with the columns estimate, std_error, lower and upper. The
+            limits stay within each parameter's range, and are NaN on its boundary.
+
+        Examples
+        --------
+        >>> import linmod
+        >>> firms = linmod.datasets.load("grunfeld")
+        >>> model = linmod.MixedLM("log(invest) ~ year + (1 | firm)", firms, sigma=linmod.AR1())
+        >>> model.fit().sigma_conf_int().loc["rho", ["lower", "upper"]].round(2).tolist()
+        [0.47, 0.73]
+        """
+        if self._details.errors is None:
+            raise InferenceError(
+                "The model has no structure of the errors. Give it one with sigma=, or see bse_re "
+                "for the variances of the random effects."
+            )
+        return error_report.intervals(self._details.errors, alpha)
 
     @property
     def singular(self) -> bool:
@@ -332,7 +395,9 @@ class MixedLMResults(InferenceResults):
 
     @cached_property
     def _joint(self) -> JointEffects | None:
-        return JointEffects.of(self._estimate, self._pairs) if len(self._pairs) > 1 else None
+        if len(self._pairs) == 1:
+            return None
+        return JointEffects.of(self._specification.whitener, self.scale, self._pairs)
 
     @cached_property
     def _random_part(self) -> Floats:
@@ -348,8 +413,8 @@ class MixedLMResults(InferenceResults):
 
     @property
     def wresid(self) -> Any:
-        """The residuals, times the roots of any weights."""
-        return self._by_row(self._estimate.whitener.whiten_each(self._residuals))
+        """The residuals, whitened by any weights and `sigma`. Over σ they are nlme's normalized."""
+        return self._by_row(self._specification.whitener.whiten_each(self._residuals))
 
     def _predicted(self, frame: Frame, unseen: str) -> Floats:
         return super()._predicted(frame, unseen) + Predictor(self._pairs, unseen=unseen).means(
@@ -441,7 +506,8 @@ class MixedLMResults(InferenceResults):
         The interval for a mean allows for the error in the fixed and the predicted effects, and
         for the whole variance of a new group. That for an observation adds the residual variance,
         and the variance of each factor that is left out. Both take the variances as known, apart
-        from using the df of the row's fixed part.
+        from using the df of the row's fixed part. A new observation's error has the variance that
+        `sigma` gives it, and is taken to be independent of the fitted rows' errors.
 
         Parameters
         ----------
@@ -458,13 +524,12 @@ class MixedLMResults(InferenceResults):
             means = fixed.values + sum(each.means for each in contributions)
             # New observations also vary by the factors that were left out.
             spread = sum(each.population_variances for each in contributions if each.codes is None)
-            variances = error_variances(self._specification, frame, weights)
             return Predictions(
                 means=mean_estimates(
                     self._estimate, lambda: self._joint, contributions, design, means
                 ),
                 is_estimable=fixed.is_estimable,
-                errors=NewErrors(self.scale, variances, more_variance=spread),
+                errors=replace(self._new_errors(frame, weights, means), more_variance=spread),
                 labels=labels,
             )
 
@@ -477,7 +542,8 @@ class MixedLMResults(InferenceResults):
         """The conditional residuals against the fitted values, and their normal Q-Q plot.
 
         Both include the random effects, and each residual is divided by its error's standard
-        deviation. In small groups shrinkage alone tilts the residuals upward.
+        deviation. Any correlation in `sigma` is taken out too. In small groups shrinkage alone
+        tilts the residuals upward.
 
         Parameters
         ----------
@@ -529,22 +595,28 @@ class MixedLMResults(InferenceResults):
 
 def _compared_fit(results: Any) -> ComparedFit:
     if isinstance(results, MixedLMResults):
-        model = results.model
-        by_ml = (lambda: _compared_fit(model.fit(reml=False))) if results.reml else None
-        return ComparedFit(
-            title_of(model), results._estimate, results._pairs, results._details, by_ml
-        )
-    if not isinstance(results, RegressionResults):
+        fit, pairs, state = results._estimate, results._pairs, results._details
+        errors = state.errors
+    elif isinstance(results, RegressionResults):
+        fit, pairs, state, errors = least_squares_fit(results), (), None, errors_of(results)
+        if not fit.covariance.is_classical or fit is not fit.unrestricted:
+            raise InferenceError(
+                "A mixed model can be compared with a least-squares fit only if that has classical "
+                "errors and no constraints."
+            )
+    else:
         remedy = "To test a hypothesis, use f_test()."
         remedy = "Call .fit() on it first." if isinstance(results, Model) else remedy
         raise ArgumentError(
-            "A mixed model is compared with a fitted MixedLM, OLS or WLS model, not with "
+            "A mixed model is compared with a fitted MixedLM, OLS, WLS or GLS model, not with "
             f"{type(results).__name__}. {remedy}"
         )
-    fit = least_squares_fit(results)
-    if not fit.covariance.is_classical or fit is not fit.unrestricted:
-        raise InferenceError(
-            "A mixed model can be compared with a least-squares fit only if that has classical "
-            "errors and no constraints."
-        )
-    return ComparedFit(title_of(results.model), fit)
+    model: Any = results.model
+
+    def by_ml() -> ComparedFit:
+        return _compared_fit(model.fit(reml=False))
+
+    title, given = title_of(model), specification_of(model)
+    if isinstance(given, StructuredSpecification) and given.parts:
+        title += f", with {given.describe_errors()}"
+    return ComparedFit(title, given, fit, pairs, state, errors, by_ml)

@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 from scipy import linalg
 
-from linmod.core.estimate import Estimate
 from linmod.design.matrix import row_blocks
-from linmod.estimators.mixed.reduction import FactorDesign, reduce_rows
+from linmod.design.whitening import Whitener
+from linmod.estimators.gls.estimation import ErrorEstimate
+from linmod.estimators.mixed.reduction import Cells, FactorDesign
 from linmod.estimators.mixed.structure import RandomFactor
 from linmod.estimators.mixed.system import Products, System, elimination_order, side_by_side
 from linmod.inference.covariance import SatterthwaiteCovariance
@@ -30,21 +31,32 @@ class MixedCovariance(SatterthwaiteCovariance):
 
     root: Floats
 
+    @property
+    def df_method(self) -> str:
+        """The `df=` that asks for it."""
+        return "satterthwaite"
+
+    def _whitened(self, loadings: Floats) -> Floats:
+        return loadings @ self.root
+
     def matrix(self, loadings: Floats) -> Floats:
-        whitened = loadings @ self.root
+        whitened = self._whitened(loadings)
         return whitened @ whitened.T
 
     def standard_errors(self, loadings: Floats) -> Floats:
-        return triangle.norms(loadings @ self.root, axis=1)
+        return triangle.norms(self._whitened(loadings), axis=1)
+
+    def _wald(self, tested: Subspace) -> float:
+        factor = np.linalg.qr(self._whitened(tested.basis.T).T)[1]
+        whitened = triangle.solve(factor, tested.departures, transposed=True)
+        return float(whitened @ whitened) / tested.df
 
     def _standardized(self, loadings: Floats) -> Floats:
         return loadings @ self.root
 
     def f_statistic(self, subspace: Subspace) -> tuple[float, float]:
         tested = subspace.tested
-        directions, factor = np.linalg.qr(self.root.T @ tested.basis)
-        whitened = triangle.solve(factor, tested.departures, transposed=True)
-        statistic = float(whitened @ whitened) / tested.df
+        statistic, directions = self._wald(tested), np.linalg.qr(self.root.T @ tested.basis)[0]
         if np.isinf(self.df):
             return statistic, self.df
         # Fai and Cornelius split F into independent t statistics, along principal components.
@@ -105,7 +117,7 @@ class FactorState:
 class MixedState:
     reml: bool
     llf: float
-    #: What the random effects add to the log-likelihood of the fixed terms alone.
+    #: What the random effects and the errors' structure add to the log-likelihood.
     gain: float
     converged: bool
     n_iterations: int
@@ -114,6 +126,8 @@ class MixedState:
     #: Whether some change in the variances leaves the likelihood all but the same.
     is_flat: bool
     factors: tuple[FactorState, ...]
+    #: The structure of the errors, if there is one.
+    errors: ErrorEstimate | None = None
 
 
 Pairs = Sequence[tuple[RandomFactor, FactorState]]
@@ -133,10 +147,11 @@ class JointEffects:
     holds_rows: bool
 
     @classmethod
-    def of(cls, fit: Estimate, pairs: Pairs) -> "JointEffects":
-        roots = tuple(state.root / np.sqrt(fit.covariance.scale) for _, state in pairs)
+    def of(cls, whitener: Whitener, scale: float, pairs: Pairs) -> "JointEffects":
+        roots = tuple(state.root / np.sqrt(scale) for _, state in pairs)
         parts = [factor.design(state.basis) for factor, state in pairs]
-        cells = reduce_rows(fit, parts).factors
+        rows = Cells(parts)
+        cells = rows.rotate(whitener.whiten(rows.values))[0]
         holds_rows = len(cells[0].codes) == len(parts[0].codes)
         size = sum(part.size for part in cells)
         if size > _MOST_DENSE or (size > _FEW and not holds_rows):
@@ -162,7 +177,8 @@ class JointEffects:
         order = [*nested, *crossed]
         products = Products([self.cells[k] for k in order], len(nested))
         system = System(products, [self.roots[k] @ self.roots[k].T for k in order])
-        return system.conditional_variances(side_by_side([rows[k] for k in order]))
+        matrix = side_by_side([rows[k] for k in order])
+        return system.conditional_products(matrix, matrix)
 
     def with_rows_as(self, cells: Any) -> "JointEffects":
         """With a stand-in for the cells, if they are rows of the data, which no file may hold."""

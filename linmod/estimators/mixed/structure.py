@@ -26,6 +26,7 @@ from linmod.design.records.sample import EncodingRecord
 from linmod.design.sample import columns_in
 from linmod.design.store import NOT_SAVED, absent
 from linmod.errors import DataError, FormulaError, listing
+from linmod.estimators.gls.specification import StructureOptions
 from linmod.estimators.mixed.notation import Declared
 from linmod.estimators.mixed.reduction import Block, FactorDesign
 from linmod.records.typed import are_within, require
@@ -329,6 +330,7 @@ class FactorRecord:
 class MixedOptions:
     factors: tuple[FactorRecord, ...]
     group_column: str | tuple[str, ...] | None = None
+    sigma: StructureOptions | None = None
 
 
 def blocks_of(factors: Sequence[RandomFactor]) -> list[Block]:

@@ -29,6 +29,8 @@ _FEW_EFFECTS = 200
 MOST_CROSSED = 12_000
 # Dense products are quicker for a matrix this small, or this full.
 _SMALL, _FULL = 50_000, 0.04
+# For blocks of no more entries, one product with many zeros is quicker than one for each block.
+_NARROW = 20
 
 
 def parents_of(fine: FactorDesign, coarse: FactorDesign) -> Ints | None:
@@ -53,6 +55,9 @@ def times(left: Floats, right: Floats) -> Floats:
         return left * right
     if right.ndim == 2:
         return (left.reshape(-1, len(right)) @ right).reshape(*left.shape[:-1], -1)
+    if left.ndim == 2 and len(right) > _FEW_EFFECTS and right[0].size <= _NARROW:
+        wide = np.kron(left.T, np.eye(right.shape[2]))
+        return (right.reshape(len(right), -1) @ wide).reshape(len(right), len(left), -1)
     return left @ right
 
 
@@ -308,19 +313,23 @@ class System:
             covariances.append(np.einsum("gagb->gab", square).copy())
         return covariances
 
-    def conditional_variances(self, rows: sparse.csr_array) -> Floats:
-        """The conditional variance of each row's combination of the effects."""
-        products, variances = self._products, np.empty(rows.shape[0])
+    def conditional_products(self, rows: sparse.csr_array, others: sparse.csr_array) -> Floats:
+        """The conditional covariance of two combinations of the effects, for each pair of rows."""
+        products, found = self._products, np.empty(rows.shape[0])
         # A row reaches every effect within its coarsest nested group.
         n_families = products.factors[products.n_nested - 1].n_groups
         for part in row_blocks(rows.shape[0], products.n_crossed + products.split // n_families):
-            nested = rows[part][:, : products.split]
-            effects = self._chain.solve(sparse.csr_array(nested.T))[1]
-            variances[part] = np.ravel(nested.multiply(effects.T).sum(axis=1))
+            pair = rows[part], others[part]
+            left, right = (each[:, : products.split] for each in pair)
+            effects = self._chain.solve(sparse.csr_array(right.T))[1]
+            found[part] = np.ravel(left.multiply(effects.T).sum(axis=1))
             if products.n_crossed:
-                crossed = rows[part][:, products.split :].toarray() - _dense(nested @ self._effects)
-                variances[part] += np.einsum("ij,ij->i", crossed @ self._covariance, crossed)
-        return variances
+                first, second = (
+                    each[:, products.split :].toarray() - _dense(nested @ self._effects)
+                    for each, nested in zip(pair, (left, right), strict=True)
+                )
+                found[part] += np.einsum("ij,ij->i", first @ self._covariance, second)
+        return found
 
 
 def _dense(matrix: Matrix) -> Floats:
