@@ -37,6 +37,7 @@ ESTIMATORS = {
         cov_type="CR2", cov_kwds={"groups": np.array(d["g"])}
     ),
     "restricted": lambda f, d: weighted(f, d).restrict("a[T.q] = 1"),
+    "absorbed": lambda f, d: weighted(f"{f} | c + b[w]", d),
     "GLS": lambda f, d: linmod.GLS(f, d, autoregressive(len(d))).fit(),
     "AR1": lambda f, d: linmod.GLS(
         f, d, linmod.AR1(groups="g") * linmod.VarByGroup(groups="b")

@@ -28,7 +28,9 @@ from linmod.report.comparison import (
 )
 from linmod.report.summary import estimability_notes
 
-_USUAL_STATISTICS = "q alpha n_components lmbda nobs rsquared rsquared_adj prsquared aic bic"
+_USUAL_STATISTICS = (
+    "q alpha n_components lmbda nobs rsquared rsquared_adj rsquared_within prsquared aic bic"
+)
 _USUAL_STARS = (0.05, 0.01, 0.001)
 
 
@@ -127,7 +129,9 @@ def compare(
     names = read_renaming({} if rename is None else rename, known)
     titles = {name: names.get(name, TITLES.get(name, name)) for name in shown}
     lines = renamed(chosen(every_line, keep, drop, order), names)
-    table = comparison_table(entries, lines, titles, _read_extra(extra, entries), style)
+    table = comparison_table(
+        entries, lines, titles, _absorbed_rows(entries) | _read_extra(extra, entries), style
+    )
     has_errors = any(entry.covariance for entry in entries)
     own = [style.legend() if has_errors else "", *notes_on(entries, lines, shown)]
     frame = comparison_frame(entries, lines, titles, style)
@@ -183,6 +187,23 @@ def _entry(name: str, results: Results, alpha: float) -> Entry:
         weighting=", ".join(f"{k.lower()} {v}" for k, v in specification.describe_weighting()),
         remarks=list(filter(None, [*remarks, facts.reading])),
     )
+
+
+def _absorbed_rows(entries: list[Entry]) -> dict[str, list[str]]:
+    """A row for each absorbed term, however its factors were ordered."""
+    labels: dict[Any, str] = {}
+    keys = []
+    for entry in entries:
+        own = {
+            (frozenset(term.factor_labels), frozenset(term.slope_labels)): term.label
+            for term in entry.sample.design.layout.absorbed
+        }
+        labels |= own | labels
+        keys.append(own)
+    return {
+        f"Absorbed: {label}": ["yes" if key in own else "no" for own in keys]
+        for key, label in labels.items()
+    }
 
 
 def _read_stars(stars: Any) -> tuple[float, ...]:

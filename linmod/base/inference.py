@@ -224,10 +224,8 @@ class InferenceResults(Results):
     def aliased(self) -> dict[str, list[str]]:
         """Each aliased column, with the earlier columns that it is a combination of."""
         names = self._estimate.layout.names
-        dependencies = self._estimate.aliasing.dependencies()
-        return {
-            names[column]: [names[i] for i in others] for column, others in dependencies.items()
-        }
+        found = self._estimate.dependencies(names)
+        return {names[column]: others for column, others in found.items()}
 
     @property
     def cov_type(self) -> str:
@@ -241,8 +239,8 @@ class InferenceResults(Results):
 
     @property
     def rank(self) -> int:
-        """The number of columns that are not aliased."""
-        return self._estimate.rank
+        """The number of columns that are not aliased, with those of any absorbed effects."""
+        return self._estimate.n_parameters
 
     @property
     def k_constant(self) -> int:

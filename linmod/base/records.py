@@ -6,13 +6,18 @@ from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
+from linmod.absorbing.dummies import TermCoding
+from linmod.absorbing.equations import CrossProduct, NormalEquations
 from linmod.base.specification import Specification
+from linmod.core.absorbed import Absorbed
 from linmod.core.estimate import Covariance, Estimate
 from linmod.core.factorization import Factorization
 from linmod.core.fit import NO_COVARIANCE, LeastSquaresFit, RestrictedFit
 from linmod.core.problem import Problem
 from linmod.design.arrays import ArrayColumns
+from linmod.design.layout import Layout
 from linmod.design.matrix import Design
 from linmod.design.origin import Origin
 from linmod.design.records.expressions import Functions
@@ -150,6 +155,56 @@ class FactorizationRecord:
         )
 
 
+@dataclass(frozen=True, kw_only=True)
+class AbsorbedRecord:
+    """The regression of the working columns and the target on the absorbed terms' dummies."""
+
+    terms: tuple[TermCoding, ...]
+    #: The dummies' weighted cross-product: its diagonal, and the part above it.
+    diagonal: Floats
+    upper: sparse.csr_array
+    coefficients: Floats
+    noise: Floats
+    mean_squares: float
+    between: float
+
+    @classmethod
+    def of(cls, absorbed: Absorbed) -> "AbsorbedRecord":
+        return cls(
+            **vars(absorbed.equations.cross),
+            coefficients=absorbed.coefficients,
+            noise=absorbed.noise,
+            mean_squares=absorbed.mean_squares,
+            between=absorbed.between,
+        )
+
+    def absorbed(self, layout: Layout) -> Absorbed:
+        size, ordered = len(self.diagonal), sorted(self.terms, key=lambda term: term.start)
+        require(
+            [(t.n_levels, len(t.slopes)) for t in self.terms]
+            == [(t.n_levels, len(t.vectors)) for t in layout.absorbed]
+            and [0, *(t.stop for t in ordered)] == [*(t.start for t in ordered), size]
+            and all(
+                slope.multiples.shape == (2, place, term.n_levels)
+                for term in self.terms
+                for place, slope in enumerate(term.slopes, start=1)
+            )
+            and self.upper.shape == (size, size)
+            and self.coefficients.shape
+            == (size, layout.n_columns + 1)
+            == (size, *self.noise.shape),
+            "the absorbed effects and the terms",
+        )
+        return Absorbed(
+            equations=NormalEquations(CrossProduct(self.terms, self.diagonal, self.upper)),
+            coefficients=self.coefficients,
+            noise=self.noise,
+            mean_squares=self.mean_squares,
+            between=self.between,
+            projection=absent(NOT_SAVED),
+        )
+
+
 @dataclass(frozen=True)
 class _Constraints:
     matrix: Floats
@@ -210,6 +265,7 @@ def _restored_estimate(
     factorization: Factorization,
     record: EstimateRecord,
     sums: SumsOfSquaresRecord | None,
+    absorbed: Absorbed | None,
 ) -> Estimate:
     """The estimate before any constraints, and without its covariance."""
     design = replace(sample.design, origin=factorization.origin)
@@ -220,7 +276,9 @@ def _restored_estimate(
     nobs, offset_size = whitener.count(design.n_rows), sums.offset_norm if sums else 0.0
     # It is a fraction only for smooth terms.
     df_resid: Any = record.df_resid if record.df_resid % 1 else int(record.df_resid)
-    problem = Problem(design, absent(NOT_SAVED), record.centre, whitener, offset_size, sample.store)
+    problem = Problem(
+        design, absent(NOT_SAVED), record.centre, whitener, offset_size, sample.store, absorbed
+    )
     estimate = Estimate(
         sample=sample,
         problem=problem,
@@ -228,13 +286,15 @@ def _restored_estimate(
         working=DoubleDouble(record.working, record.remainders),
         covariance=NO_COVARIANCE,
         nobs=nobs,
-        df_resid=nobs - factorization.rank if sums else df_resid,
+        df_resid=nobs - factorization.rank - (absorbed.rank if absorbed else 0)
+        if sums
+        else df_resid,
         is_exact=record.is_refined,
     )
     if sums is None:
         return estimate
     require(
-        factorization.has_constant == (sums.about_mean is None),
+        estimate.has_constant == (sums.about_mean is None),
         "the sums of squares and the columns",
     )
     return LeastSquaresFit(
@@ -325,6 +385,7 @@ class SavedModel:
     #: The results' own record.
     details: Json | None = None
     factorization: FactorizationRecord | None = None
+    absorbed: AbsorbedRecord | None = None
 
     def with_estimate(self, fit: Estimate, of: Specification) -> "SavedModel":
         sample = self.design.sample if fit.sample is of.sample else _sample_record(fit.sample, of)
@@ -339,6 +400,7 @@ class SavedModel:
             estimate=EstimateRecord.of(fit),
             covariance=fit.covariance,
             sums_of_squares=sums,
+            absorbed=AbsorbedRecord.of(fit.absorbed) if fit.absorbed else None,
         )
 
     def restored_estimate(self, of: Specification, functions: Functions) -> Estimate:
@@ -348,8 +410,11 @@ class SavedModel:
         sample = self.working_sample.sample(functions) if self.working_sample else of.sample
         whitener = self.working_weighting.whitener() if self.working_weighting else of.whitener
         factorization = self.factorization.factorization(sample.design)
+        layout = sample.design.layout
+        require(bool(self.absorbed) == bool(layout.absorbed), "the absorbed effects and the terms")
+        absorbed = self.absorbed.absorbed(layout) if self.absorbed else None
         fit = _restored_estimate(
-            sample, whitener, factorization, self.estimate, self.sums_of_squares
+            sample, whitener, factorization, self.estimate, self.sums_of_squares, absorbed
         )
         if (imposed := self.estimate.constraints) is not None:
             if not isinstance(fit, LeastSquaresFit):

@@ -60,7 +60,8 @@ class Change:
             raise ArgumentError("update() needs a model made from a formula, not from arrays.")
         if old.text is None:
             return old.sample.formula, None
-        formula = update_formula(old.sample.formula, self.formula or ". ~ .")
+        change = self.formula or ". ~ ."
+        formula = update_formula(old.sample.formula, change, absorbs=old.options.absorbs)
         return formula, old.text if self.formula is None else formula.text
 
     def scope_for(self, *old: Encoder) -> Mapping[str, Any]:
@@ -76,7 +77,7 @@ class Change:
             for option in BY_ROW:
                 if option not in given:
                     self.check_carried(option, getattr(options, option), old)
-        elif self.keeps_rows and rows.n_missing:
+        elif self.keeps_rows and (rows.n_missing or rows.n_singletons):
             is_kept = np.zeros(len(rows.all_labels), dtype=bool)
             is_kept[rows.positions] = True
             options = replace(options, present={**options.present, KEPT_ROWS: is_kept})
@@ -146,7 +147,9 @@ def restated(old: Specification, change: Change, takes_partitions: bool = False)
     elif isinstance(store, InPartitions) and change.data is None:
         stream = cast("PartitionStream", store.stream)
         if change.keeps_rows:
-            made = specify_stream(stream.on_same_rows(formula, change.scope), formula.text)
+            made = specify_stream(
+                stream.on_same_rows(formula, change.scope), formula.text, old.options.singletons
+            )
         else:
             options, needed = change.options_for(old), stream.coding.plan.also_needed
             made = specify_partitioned(formula, text, stream.partitions, options, scope, needed)

@@ -145,6 +145,11 @@ class Results(ABC):
     def _plot_facts(self) -> PlotFacts:
         return PlotFacts()
 
+    @property
+    def _glanced(self) -> tuple[str, ...]:
+        """`_GLANCE`, as it suits this fit."""
+        return self._GLANCE
+
     def _details_to_save(self) -> Any:
         return self._details
 
@@ -312,7 +317,7 @@ class Results(ABC):
     @checked
     def glance(self) -> pd.DataFrame:
         """One row that describes the model. Its columns are named as the attributes are."""
-        return pd.DataFrame({name: [getattr(self, name)] for name in self._GLANCE})
+        return pd.DataFrame({name: [getattr(self, name)] for name in self._glanced})
 
     @checked
     def score(

@@ -12,13 +12,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from linmod.design.absorbed import groupings_of
 from linmod.design.arrays import ArrayColumns, array_model, new_data
 from linmod.design.data.frames import Frame, as_series
 from linmod.design.formula.scope import Kept
 from linmod.design.formula.terms import Formula
 from linmod.design.rows import Rows, RowValues, condition_mask, evaluate_option, read_numbers
 from linmod.design.sample import Sample, Source, build_sample, formula_for
-from linmod.design.store import NEEDS_ROWS, absent
+from linmod.design.store import NEEDS_ROWS, Part, absent
 from linmod.design.structure import InterceptColumn
 from linmod.design.whitening import DenseCovariance, Whitener
 from linmod.errors import ArgumentError, DataError, OptionError, counted
@@ -40,10 +41,16 @@ class RowOptions:
     weights: Any = None
     freq_weights: Any = None
     sigma: Any = None
+    #: "drop" or "keep"; None for a model that absorbs no effects.
+    singletons: str | None = None
     #: What else a row needs, such as its group: by name, whether each row of the data has it.
     present: Mapping[str, Mask] = field(default_factory=dict)
     #: By option, the caller's variables that its text used. A refit must see them as they were.
     names: Mapping[str, Mapping[str, Kept | None]] = field(default_factory=dict)
+
+    @property
+    def absorbs(self) -> bool:
+        return self.singletons is not None
 
     def scope_of(self, option: str, scope: Mapping[str, Any]) -> Mapping[str, Any]:
         kept = self.names.get(option, {})
@@ -151,7 +158,8 @@ def specify(
     if isinstance(formula, str):
         frame = Frame(data)
         with _collector_paused():
-            return specify_parsed(formula_for(formula, frame), formula, frame, options, scope)
+            parsed = formula_for(formula, frame, absorbs=options.absorbs)
+            return specify_parsed(parsed, formula, frame, options, scope)
     if isinstance(data, str):
         raise ArgumentError("The formula comes first and the data second: OLS('y ~ x', df).")
     parsed, frame, intercept, arrays = array_model(formula, data)
@@ -201,6 +209,7 @@ def specify_parsed(
         weights=row_values,
         present=options.present,
         intercept=intercept or InterceptColumn(),
+        drops_singletons=options.singletons == "drop",
     )
     if arrays is not None and arrays.terms is not None:
         design = replace(sample.design, layout=arrays.terms.described(sample.design.layout))
@@ -232,15 +241,23 @@ def specify_partitioned(
             "sigma cannot go with data in partitions. For unequal variances give weights, their "
             "inverses; for correlated rows, use OLS with a clustered or HAC covariance."
         )
-    formula = formula or formula_for(text, Frame(data.header()))
+    formula = formula or formula_for(text, Frame(data.header()), absorbs=options.absorbs)
+    for term in formula.absorbed:
+        if term.slopes or len(term.factors) > 1:
+            raise OptionError(
+                f"With data in partitions, {term.code} cannot be absorbed: slopes and "
+                "combinations are worked out from all the rows at once. For a combination, add a "
+                "column that numbers it, and absorb that."
+            )
     given = {name: value for name in BY_ROW if (value := getattr(options, name)) is not None}
     for option in given:
         scope = options.scope_of(option, scope)
     missing = _read_missing(options.missing)
-    return specify_stream(open_stream(data, formula, given, missing, scope, also_needed), text)
+    stream = open_stream(data, formula, given, missing, scope, also_needed)
+    return specify_stream(stream, text, options.singletons)
 
 
-def specify_stream(stream: "PartitionStream", text: str) -> Specification:
+def specify_stream(stream: "PartitionStream", text: str, singletons: str | None) -> Specification:
     plan = stream.coding.plan
     names = {
         option: {
@@ -248,9 +265,28 @@ def specify_stream(stream: "PartitionStream", text: str) -> Specification:
         }
         for option, given in plan.options.items()
     }
-    options = RowOptions(missing=plan.missing, names=names, **plan.options)
+    options = RowOptions(missing=plan.missing, names=names, singletons=singletons, **plan.options)
     sample, whitener, row_values = stream.sample(), stream.whitener(), stream.row_values()
+    if singletons == "drop" and plan.formula.absorbed:
+        _refuse_singletons(stream, sample)
     return Specification(sample, whitener, text, None, options, row_values, absent(NEEDS_ROWS))
+
+
+def _refuse_singletons(stream: "PartitionStream", sample: Sample) -> None:
+    def counts(part: Part) -> list[Any]:
+        frequencies = part.whitener.frequencies
+        return [
+            np.bincount(g.codes, frequencies, g.n_levels) for g in groupings_of(part.sample.design)
+        ]
+
+    totals = stream.total(counts, lambda first, second: list(map(np.add, first, second)))
+    for term, own in zip(sample.design.layout.absorbed, totals, strict=True):
+        if n_alone := int((own == 1).sum()):
+            raise OptionError(
+                f"{term.label} has {counted(n_alone, 'level')} with a single observation, and "
+                'singletons cannot be dropped from data in partitions. Pass singletons="keep", '
+                "which gives the same coefficients, or filter those rows out first."
+            )
 
 
 def _read_missing(given: Any) -> str:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from linmod.base.model import Model, specification_of, title_of
+from linmod.design.absorbed import describe_absorbed
 from linmod.display.document import Cells, Document, Facts
 from linmod.report.summary import Summary, describe_observations, unit_notes
 
@@ -40,12 +41,13 @@ def lay_out(
 ) -> Summary:
     """`labels` are the lines that the user's own names call for."""
     specification = specification_of(model)
-    sample = specification.sample
+    sample, layout = specification.sample, specification.sample.design.layout
     setting = [
         *parts.first,
         ("Observations", describe_observations(sample.rows, specification.whitener)),
         *labels,
         *parts.rows,
+        *([("Absorbed", describe_absorbed(layout))] if layout.absorbed else []),
         *specification.describe_weighting(),
         *parts.method,
     ]

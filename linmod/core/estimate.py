@@ -8,6 +8,7 @@ from typing import Any, Self, TypeVar
 
 import numpy as np
 
+from linmod.core.absorbed import Absorbed
 from linmod.core.factorization import Aliasing, Factorization
 from linmod.core.problem import Problem
 from linmod.design.exact import exact_product
@@ -88,6 +89,8 @@ class Covariance:
 
 
 T = TypeVar("T")
+#: From a fit with the same residuals to the covariance of its effects.
+Covary = Callable[[Any], Covariance]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -105,11 +108,14 @@ class Estimate:
     df_resid: int
     #: Whether the coefficients are good to twice the precision, and so worth exact products.
     is_exact: bool = False
+    #: With absorbed effects: what gives this kind of covariance for other directions of the model.
+    covary: Covary | None = None
 
-    def with_covariance(self, covariance: Covariance) -> Self:
+    def with_covariance(self, covariance: Covariance, covary: Covary | None = None) -> Self:
         """A copy that keeps the residuals and whatever else has been worked out."""
         other = copy.copy(self)
         object.__setattr__(other, "covariance", covariance)
+        object.__setattr__(other, "covary", covary)
         return other
 
     def moved_to(self, working: Floats, covariance: Covariance) -> "Estimate":
@@ -154,12 +160,25 @@ class Estimate:
         return self.factorization.rank
 
     @property
+    def absorbed(self) -> Absorbed | None:
+        return self.problem.absorbed
+
+    @property
+    def absorbed_rank(self) -> int:
+        return 0 if self.problem.absorbed is None else self.problem.absorbed.rank
+
+    @property
+    def n_parameters(self) -> int:
+        """The rank of the whole model. `rank` counts the effects, and so none that are absorbed."""
+        return self.rank + self.absorbed_rank
+
+    @property
     def has_constant(self) -> bool:
-        return self.factorization.has_constant
+        return self.factorization.has_constant or self.absorbed is not None
 
     @property
     def df_model(self) -> int:
-        return self.rank - self.has_constant
+        return self.n_parameters - self.has_constant
 
     @property
     def whitener(self) -> Whitener:
@@ -184,6 +203,16 @@ class Estimate:
     def coefficients(self) -> Floats:
         """The user's coefficients; an aliased one is zero, unless the norm is minimized."""
         return self.reported(self.working)
+
+    def dependencies(self, names: Sequence[str]) -> dict[int, list[str]]:
+        """For each aliased column, the columns and absorbed terms that it is a combination of."""
+        found = {k: [names[i] for i in rest] for k, rest in self.aliasing.dependencies().items()}
+        if self.absorbed is not None and found:
+            null = self.origin.to_user(self.aliasing.user_null, sign=-1.0)
+            for named, working in zip(found.values(), null.T, strict=True):
+                places = self.absorbed.terms_behind(working) or ([] if named else [0])
+                named += [self.layout.absorbed[place].label for place in places]
+        return found
 
     def reported(self, working: DoubleDouble) -> Floats:
         exact = self.origin.to_user_exactly(working) if self.is_exact else None
@@ -222,6 +251,9 @@ class Estimate:
     @cached_property
     def fitted(self) -> Floats:
         """Fitted values, with any offset."""
+        if self.absorbed is not None:
+            self.sample.check_unchanged()
+            return self.sample.response - self.residuals
         values = self._exact_fitted
         fitted = self._centred_fitted + self.problem.centre if values is None else values.high
         return fitted if self.sample.offset is None else fitted + self.sample.offset

@@ -1,5 +1,6 @@
 """A least-squares fit, free or under constraints: what ANOVA and diagnostics start from."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
@@ -35,6 +36,8 @@ class LeastSquaresFit(Estimate):
         effects, ones = self.explained_effects, self.factorization.constant_effects
         if not self.df_model:
             return 0.0
+        if self.absorbed is not None:
+            return self.absorbed.between + float(effects @ effects)
         if self.has_constant:
             direction = ones / norm(ones)
             effects = effects - direction * (direction @ effects)
@@ -42,7 +45,15 @@ class LeastSquaresFit(Estimate):
 
     @cached_property
     def response_size(self) -> float:
-        return norm(self.raw_effects) + 2 * self.problem.offset_size
+        return (
+            math.hypot(norm(self.raw_effects), self._absorbed_size) + 2 * self.problem.offset_size
+        )
+
+    @property
+    def _absorbed_size(self) -> float:
+        """The length of what the absorbed effects fit of the target."""
+        absorbed = self.absorbed
+        return 0.0 if absorbed is None else math.sqrt(absorbed.mean_squares + absorbed.between)
 
     @cached_property
     def is_flat(self) -> bool:
@@ -54,6 +65,9 @@ class LeastSquaresFit(Estimate):
         """Whether the residuals are no more than the rounding of the data."""
         if self.is_flat or not self.df_resid:
             return True
+        if self.absorbed is not None:
+            noise = self.absorbed.noise @ np.append(np.abs(self.working.high), 1.0)
+            return bool(np.sqrt(self.computed_ssr) <= noise)
         if self.computed_ssr > 1e-10 * self._explained:
             return False
         size = self.factorization.magnitude(self.working.high) + self.response_size
@@ -74,7 +88,7 @@ class LeastSquaresFit(Estimate):
 
     @property
     def uncentered_tss(self) -> float:
-        return float(np.square(self.raw_effects).sum()) + self.ssr
+        return float(np.square(self.raw_effects).sum()) + self._absorbed_size**2 + self.ssr
 
     @property
     def scale(self) -> float:
@@ -93,6 +107,11 @@ class LeastSquaresFit(Estimate):
     @property
     def adjusted_r_squared(self) -> float:
         return 1 - float(ratio(self.scale, ratio(self.tss, self.df_model + self.df_resid)))
+
+    @property
+    def spanning(self) -> "LeastSquaresFit":
+        """The fit whose leverages hold for these residuals."""
+        return self
 
     def without_sums_of_squares(self, covariance: Covariance) -> Estimate:
         """For a method that ends in this fit, but has a covariance and residual df of its own."""

@@ -8,12 +8,14 @@ from typing import TypeVar
 import numpy as np
 import pandas as pd
 
+from linmod.core.absorbed import Absorbed
 from linmod.design.layout import ColumnBlock
 from linmod.design.matrix import Design, Panel
 from linmod.design.origin import central_values
 from linmod.design.sample import Sample
 from linmod.design.store import InMemory, InPartitions, Part, RowStore
 from linmod.design.whitening import Whitener
+from linmod.errors import InferenceError
 from linmod.linalg.doubledouble import unbiased_group_sums
 from linmod.linalg.threads import gram, in_threads, segments
 from linmod.linalg.triangle import from_blocks, norm
@@ -39,9 +41,21 @@ class Problem:
     #: The whitened length of the offset, which adds to the rounding of the target.
     offset_size: float = 0.0
     store: RowStore = field(default_factory=InMemory)
+    #: The effects that were swept out of the design and the target.
+    absorbed: Absorbed | None = None
 
     @classmethod
     def of(cls, sample: Sample, whitener: Whitener) -> "Problem":
+        """Whatever does not allow for absorbed effects comes here, and is turned away."""
+        if sample.design.layout.absorbed:
+            raise InferenceError(
+                "This does not work with absorbed effects. Fit them as terms before the bar, as "
+                "in 'y ~ x + C(g)'."
+            )
+        return cls.before_sweeping(sample, whitener)
+
+    @classmethod
+    def before_sweeping(cls, sample: Sample, whitener: Whitener) -> "Problem":
         if isinstance(store := sample.store, InPartitions):
             return cls(
                 sample.design, sample.response, store.centre, whitener, store.offset_size, store
@@ -56,7 +70,12 @@ class Problem:
         if part is None:
             return self
         design = replace(part.sample.design, layout=self.design.layout, origin=self.design.origin)
-        return Problem(design, part.sample.target(), self.centre, part.whitener, self.offset_size)
+        target, absorbed = part.sample.target(), self.absorbed
+        if absorbed is not None:
+            absorbed, design, target = absorbed.on_part(design, target)
+        return Problem(
+            design, target, self.centre, part.whitener, self.offset_size, absorbed=absorbed
+        )
 
     def total(self, function: Callable[["Problem"], T], merge: Callable[[T, T], T]) -> T:
         """One pass: `function` of the rows, or of each partition with the results merged."""

@@ -44,8 +44,8 @@ def solve(sample: Sample, whitener: Whitener, method: str) -> LeastSquaresFit:
         if (centred := _centred_on_found_constant(problem, split, constant)) is not None:
             problem = centred
             split, constant, route = _factorize(problem, method)
-        coefficients, ssr, is_exact = _coefficients(problem, split, route)
-    _check_range(sample, split)
+        coefficients, ssr, is_exact = coefficients_of(problem, split, route)
+    check_range(sample, split)
     factorization = Factorization(
         layout=problem.design.layout,
         origin=problem.design.origin,
@@ -160,6 +160,7 @@ def merged_triangles(first: Factored, second: Factored) -> Factored:
 def _stored_triangle(problem: Problem, store: InPartitions, method: str) -> Factored | None:
     """The factor that was made with the model, if it is the one wanted."""
     is_same = problem.design.origin is store.origin and problem.centre == store.centre
+    is_same &= problem.absorbed is None
     if not is_same or (method in ("qr", "svd") and store.route != "qr"):
         return None
     size = problem.design.n_columns + 1
@@ -169,7 +170,7 @@ def _stored_triangle(problem: Problem, store: InPartitions, method: str) -> Fact
     return triangles.from_blocks([without_ones], size), None, store.route
 
 
-def _coefficients(
+def coefficients_of(
     problem: Problem, split: Reduction, route: str
 ) -> tuple[DoubleDouble, float, bool]:
     """Working coefficients, the residual sum of squares, and whether refinement was exact."""
@@ -210,7 +211,7 @@ def _is_accurate(problem: Problem, split: Reduction, start: Floats) -> bool:
     )
 
 
-def _check_range(sample: Sample, split: Reduction) -> None:
+def check_range(sample: Sample, split: Reduction) -> None:
     length = float(np.hypot(triangles.norm(split.effects), split.residual_norm))
     if length and not 1e-135 < length < 1e150:
         raise DataError(
@@ -260,7 +261,7 @@ def _gradient(problem: Problem, coefficients: DoubleDouble) -> tuple[DoubleDoubl
 
 def _exact_gradient(problem: Problem, coefficients: DoubleDouble) -> tuple[DoubleDouble, float]:
     whitener = problem.whitener
-    products = ExactProducts(problem.design, coefficients)
+    products = ExactProducts(problem.design.operands(), coefficients)
     if whitener.correlation is not None:
         fitted = exact_product(problem.design, coefficients, problem.centre)
         whole = (DoubleDouble.of(problem.target) - fitted).high

@@ -103,6 +103,30 @@ class TermColumns:
 
 
 @dataclass(frozen=True, eq=False)
+class AbsorbedColumns:
+    """A term after the bar. The design holds its factors and vectors, but has no column for it."""
+
+    factor_labels: tuple[str, ...]
+    factors: tuple[int, ...]
+    #: The number of levels of each factor.
+    shape: tuple[int, ...]
+    #: For several factors, the flat places of the combinations that have rows, in order.
+    cells: Ints | None = None
+    #: The variables that have a slope in each level.
+    slope_labels: tuple[str, ...] = ()
+    vectors: tuple[int, ...] = ()
+
+    @property
+    def n_levels(self) -> int:
+        return self.shape[0] if self.cells is None else len(self.cells)
+
+    @property
+    def label(self) -> str:
+        slopes = f"[{', '.join(self.slope_labels)}]" if self.vectors else ""
+        return ":".join(self.factor_labels) + slopes
+
+
+@dataclass(frozen=True, eq=False)
 class Layout:
     """Names, terms and column blocks of a design."""
 
@@ -112,11 +136,16 @@ class Layout:
     intercept: ColumnBlock | None
     #: Where the columns came ready made from formulaic: the same columns, by their factors.
     coded: "Layout | None" = None
+    absorbed: tuple[AbsorbedColumns, ...] = ()
 
     @cached_property
     def blocks(self) -> tuple[ColumnBlock, ...]:
         leading = () if self.intercept is None else (self.intercept,)
         return (*leading, *(block for term in self.terms for block in term.blocks))
+
+    @cached_property
+    def wide(self) -> list[ColumnBlock]:
+        return [block for block in self.blocks if block.is_wide]
 
     @property
     def n_columns(self) -> int:

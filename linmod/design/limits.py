@@ -22,5 +22,6 @@ MAX_BASIS = 200
 def too_many_levels(label: str, n_levels: int) -> FormulaError:
     return FormulaError(
         f"{label} has {n_levels:,} levels, and a model may have at most {MAX_COLUMNS:,} columns. "
-        "If it identifies rows, leave it out; if it is a quantity, use it as numbers."
+        "If it identifies rows, leave it out; if it is a quantity, use it as numbers. OLS and WLS "
+        "can absorb its effects after a bar, as in 'y ~ x | firm'."
     )

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from itertools import accumulate
 
 import numpy as np
@@ -110,6 +109,14 @@ class Design:
         """The design whose working columns are the user's own."""
         return replace(self, origin=choose_origin(self.layout, np.zeros_like(self.origin.shifts)))
 
+    def unswept(self) -> "Design":
+        """The design with any absorbed effects left in its columns."""
+        return self
+
+    def operands(self) -> "Design":
+        """A design with the same arithmetic, whose own vectors and codes give its columns."""
+        return self
+
     def take(self, rows: Ints | slice) -> "Design":
         vectors = tuple(vector[rows] for vector in self.vectors)
         codes = tuple(code[rows] for code in self.codes)
@@ -125,10 +132,10 @@ class Design:
         """The blocks that are quickest written out."""
         return Panel(self, [block for block in self.layout.blocks if not block.is_wide])
 
-    @cached_property
+    @property
     def wide(self) -> list[ColumnBlock]:
         """The blocks that are quickest handled through their cells."""
-        return [block for block in self.layout.blocks if block.is_wide]
+        return self.layout.wide
 
     def cells(self, block: ColumnBlock, rows: slice) -> Ints:
         """The cell of a block that each row lies in."""
@@ -248,6 +255,13 @@ def design_of_vectors(vectors: Sequence[Floats]) -> Design:
     terms = tuple(_term_of(f"x{place}", block) for place, block in enumerate(blocks))
     layout = Layout(("Intercept", *(term.label for term in terms)), terms, constant_block(0))
     return Design.centred(layout, vectors, (), len(vectors[0]))
+
+
+def design_of_columns(names: Sequence[str], columns: Sequence[Floats], n_rows: int) -> Design:
+    """Just these columns, as they are."""
+    blocks = [ColumnBlock((k,), (), (), np.array([k])) for k in range(len(names))]
+    layout = Layout(tuple(names), tuple(map(_term_of, names, blocks)), None)
+    return Design(layout, choose_origin(layout, np.zeros(len(names))), tuple(columns), (), n_rows)
 
 
 def design_of_factor(codes: Ints, n_levels: int) -> Design:

@@ -35,6 +35,8 @@ class Rows:
     missing_by_variable: Mapping[str, int] = field(default_factory=dict)
     #: The number in use, where their labels and positions are absent.
     count: int | None = None
+    #: Those that were alone in a level of an absorbed factor.
+    n_singletons: int = 0
 
     def __len__(self) -> int:
         if self.count is not None:
@@ -58,6 +60,12 @@ class Rows:
     def require_some(self) -> None:
         if len(self):
             return
+        if self.n_singletons:
+            raise DataError(
+                f"No rows are left: all {self.n_singletons:,} are alone in a level of an absorbed "
+                "factor, or come to be as others are dropped. After the bar every name is a "
+                "factor, so leave out one that identifies rows, and put quantities before the bar."
+            )
         causes = self.missing_by_variable.items()
         if self.n_missing:
             named = ", ".join(f"{label} in {counted(n, 'row')}" for label, n in causes)

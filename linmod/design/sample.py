@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from linmod.design.absorbed import Outcomes, absorbing, layout_for, rows_beside_singletons
 from linmod.design.cell_counts import CellCounts, read_predictor
 from linmod.design.data.checksums import address
 from linmod.design.data.columns import Column
@@ -21,9 +22,9 @@ from linmod.design.matrix import Design
 from linmod.design.rows import Rows, RowValues, choose_rows
 from linmod.design.screening import Screen, check_levels, warn_of_identifiers, warn_of_totals_row
 from linmod.design.store import InMemory, RowStore
-from linmod.design.structure import InterceptColumn, build_layout, check_declared_size, flatten
+from linmod.design.structure import InterceptColumn, check_declared_size, flatten
 from linmod.errors import DataError, DataWarning, FormulaWarning, warn
-from linmod.types import Floats, Mask
+from linmod.types import Floats, Ints, Mask
 
 # What readers call a column of row labels that was written without a name.
 _LOST_INDEX = re.compile(r"__index_level_\d+__|__null_dask_index__|Unnamed: \d+(\.\d+)?|\.\.\.1|")
@@ -77,7 +78,9 @@ class Sample:
         return CellCounts(predictors, counts)
 
 
-def formula_for(text: str, frame: Frame, leaving: Iterable[str] = ()) -> Formula:
+def formula_for(
+    text: str, frame: Frame, leaving: Iterable[str] = (), *, absorbs: bool = False
+) -> Formula:
     """The dot stands for the columns that are neither in the response nor among `leaving`."""
     in_dot: list[str] = []
 
@@ -86,7 +89,7 @@ def formula_for(text: str, frame: Frame, leaving: Iterable[str] = ()) -> Formula
         in_dot[:] = [name for name in frame.names if name not in used]
         return in_dot
 
-    formula = read_formula(text, other_columns)
+    formula = read_formula(text, other_columns, absorbs=absorbs)
     for name in in_dot:
         if _is_lost_index(name, frame) and Variable.of_column(name) in formula.predictors:
             warn(
@@ -143,6 +146,7 @@ def build_sample(
     weights: Mapping[str, RowValues],
     present: Mapping[str, Mask],
     intercept: InterceptColumn,
+    drops_singletons: bool = False,
 ) -> Sample:
     check_removals(formula, frame)
     check_declared_size(formula)
@@ -173,18 +177,22 @@ def build_sample(
     rows, complete = screen.complete_rows(missing)
 
     rows.require_some()
-    kept = None if complete is None else np.flatnonzero(complete)
+    kept: Ints | None = None if complete is None else np.flatnonzero(complete)
+    if drops_singletons and formula.absorbed:
+        rows, kept = _without_singletons(formula, outcomes, rows, kept, counts)
     if kept is not None:
         amounts = {variable: amount.take(kept) for variable, amount in amounts.items()}
     for variable, outcome in outcomes.items():
         if isinstance(outcome, Factor):
             outcomes[variable] = outcome = outcome.take(slice(None) if kept is None else kept)
-            check_levels(variable.label, outcome.levels)
+            check_levels(variable, outcome.levels)
         elif kept is not None:
             outcomes[variable] = outcome.take(kept)
     nobs = len(rows) if counts is None else rows.pick(counts.values).sum()
     warn_of_identifiers(outcomes.items(), nobs)
-    layout = build_layout(formula, outcomes, intercept)
+    layout = layout_for(formula, outcomes, intercept)
+    design = Design.centred(layout, *flatten(list(outcomes.values())), len(rows))
+    design = absorbing(design, formula, outcomes)
     warn_of_totals_row(frame.read_columns(), rows)
 
     offsets = [amounts[variable].vectors[0] for variable in formula.offsets]
@@ -195,7 +203,6 @@ def build_sample(
         frame.snapshot(),
         candidates.positions,
     )
-    design = Design.centred(layout, *flatten(list(outcomes.values())), len(rows))
     response = amounts[formula.response].vectors[0]
     return Sample(
         formula,
@@ -208,6 +215,20 @@ def build_sample(
         design.occupied_cells(),
         InMemory(encoder.columns, [response, *design.vectors]),
     )
+
+
+def _without_singletons(
+    formula: Formula, outcomes: Outcomes, rows: Rows, kept: Ints | None, counts: RowValues | None
+) -> tuple[Rows, Ints | None]:
+    """`kept` has the places of the rows in use among those of the outcomes; None for all."""
+    frequencies = None if counts is None else rows.pick(counts.values)
+    if (left := rows_beside_singletons(formula, outcomes, kept, frequencies)) is None:
+        return rows, kept
+    is_left = np.zeros(len(rows), dtype=bool)
+    is_left[left] = True
+    rows = rows.narrowed(is_left, n_singletons=len(rows) - len(left))
+    rows.require_some()
+    return rows, left if kept is None else kept[left]
 
 
 class Source:

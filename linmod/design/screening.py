@@ -110,19 +110,23 @@ class Screen:
         return self._rows.narrowed(~incomplete, **reasons), ~incomplete
 
 
-def check_levels(label: str, levels: list[Any]) -> None:
-    if len(levels) < 2:
+def check_levels(variable: Variable, levels: list[Any]) -> None:
+    label = variable.label
+    if len(levels) < 2 and not variable.is_absorbed:
         raise DataError(
             f"{label} has only one level, {listing(levels)}, in the rows used, so it has no "
             "effect to estimate. Remove it from the formula, or use rows with other levels."
         )
-    warn_of_uneven_levels(label, levels)
+    if len(levels) <= MAX_COLUMNS or not variable.is_absorbed:
+        warn_of_uneven_levels(label, levels)
 
 
 def warn_of_identifiers(outcomes: Iterable[tuple[Variable, Outcome]], nobs: float) -> None:
     """A factor with a level for nearly every row takes long to fit, and explains nothing."""
     least = max(_LEVELS_OF_AN_IDENTIFIER, _SHARE_OF_AN_IDENTIFIER * nobs)
     for variable, outcome in outcomes:
+        if variable.is_absorbed:
+            continue
         if isinstance(outcome, Factor) and least <= len(outcome.levels) <= MAX_COLUMNS:
             warn(
                 f"{variable.label} has {len(outcome.levels):,} levels in {nobs:,.0f} rows, so it "

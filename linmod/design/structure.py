@@ -230,4 +230,6 @@ def _check_size(
             f"The model would have over {sum(widths):,} columns, and the limit is {MAX_COLUMNS:,}. "
             f"The term {shorten(term_label(widest))} makes {max(widths):,}{cause}. Leave out a "
             "factor that identifies rows, merge levels, or cross fewer terms."
+            + " OLS and WLS can absorb a large factor after a bar, as in 'y ~ x | firm'."
+            * bool(sizes)
         )

@@ -12,6 +12,7 @@ from linmod.display.document import Cells, Document
 from linmod.display.frame import Table
 from linmod.display.printable import Printable
 from linmod.errors import InferenceError, InferenceWarning, listing, warn
+from linmod.inference.absorbed import refuse_absorbed
 from linmod.inference.geometry import centred_column_effects, column_effects
 from linmod.linalg.triangle import norms
 from linmod.types import Floats, Ints
@@ -41,7 +42,7 @@ def inflation_among(columns: Floats, groups: Sequence[Ints]) -> list[float]:
 
 def user_constant(fit: LeastSquaresFit) -> Floats:
     """The user's coefficients that give a column of ones; zeros if there are none."""
-    if not fit.has_constant:
+    if not fit.factorization.has_constant:
         return np.zeros(fit.layout.n_columns)
     working = (
         fit.basis @ fit.factorization.constant_effects
@@ -96,6 +97,7 @@ class Collinearity(Printable):
     """
 
     def __init__(self, fit: LeastSquaresFit, center: bool) -> None:
+        refuse_absorbed(fit, "Collinearity among all the columns")
         fit = fit.unrestricted
         names = np.array(fit.layout.names, dtype=object)
         kept = np.delete(np.arange(len(names)), fit.aliasing.columns)

@@ -8,7 +8,7 @@ import numpy as np
 from linmod.base.inference import InferenceResults, estimate_of
 from linmod.base.results import Results, not_results
 from linmod.core.fit import LeastSquaresFit
-from linmod.core.solver import solve
+from linmod.core.within import solve_within
 from linmod.design.matrix import Design
 from linmod.design.whitening import Whitener
 from linmod.errors import InferenceError
@@ -66,6 +66,9 @@ def whitened_residuals(fit: LeastSquaresFit) -> Floats:
 def residualized(fit: LeastSquaresFit, columns: Floats) -> Floats:
     """Whitened columns less their projection on the model; zeros where nothing is left."""
     whitener, design, remainder = fit.whitener, fit.design, columns
+    if fit.absorbed is not None:
+        roots = whitener.whiten(np.ones(len(columns)))[:, None]
+        remainder = roots * fit.absorbed.projection.sweep(columns / roots)
     for _ in range(1 if fit.factorization.condition < 1000 else 2):
         products = [design.transposed_times(whitener.whiten_transposed(c)) for c in remainder.T]
         projection = design.times(fit.basis @ (np.array(products) @ fit.basis).T)
@@ -85,11 +88,12 @@ def span_of(columns: Floats) -> Floats:
 
 def unweighted_fit(fit: LeastSquaresFit, values: Floats, design: Design) -> LeastSquaresFit:
     """The regression of values on a design and a constant, each observation counted once."""
-    if design.origin.constant is None:
+    design = design.unswept()
+    if design.origin.constant is None and not design.layout.absorbed:
         layout = design.layout.with_last_constant()
         design = Design.centred(layout, design.vectors, design.codes, design.n_rows)
     sample = replace(fit.sample, design=design, response=values, offset=None)
-    return solve(sample, Whitener(frequencies=fit.whitener.frequencies), "auto")
+    return solve_within(sample, Whitener(frequencies=fit.whitener.frequencies), "auto")
 
 
 def chi2_result(name: str, null: str, statistic: float, df: int) -> HypothesisTest:

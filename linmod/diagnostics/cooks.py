@@ -58,6 +58,6 @@ def muller_mok(nobs: int, rank: int, has_constant: bool, alpha: float) -> float:
 
 def reference_limits(fit: Estimate, alpha: float) -> "pd.Series[float]":
     alpha = probability("alpha", alpha)
-    critical = muller_mok(fit.nobs, fit.rank, fit.has_constant, alpha)
-    median = f_median(fit.rank, fit.df_resid)
+    critical = muller_mok(fit.nobs, fit.n_parameters, fit.has_constant, alpha)
+    median = f_median(fit.n_parameters, fit.df_resid)
     return pd.Series({"one": 1.0, "f_median": median, "muller_mok": critical})

@@ -74,6 +74,8 @@ class Deletion:
             return squares if squares > 1e-10 * fit.ssr else np.nan
         indicator = np.zeros(len(self.leverage))
         indicator[row] = 1.0
+        if fit.absorbed is not None:
+            indicator = fit.absorbed.projection.sweep(indicator)
         effects = fit.design.transposed_times(whitener.weigh(indicator)) @ fit.basis
         added = whitener.whiten(indicator - fit.design.times(fit.basis @ effects))
         residuals = whitener.whiten(fit.residuals)
@@ -89,7 +91,7 @@ class Deletion:
 
     @cached_property
     def cooks(self) -> Floats:
-        distances = ratio(self._savings, self.fit.scale * self.fit.rank)
+        distances = ratio(self._savings, self.fit.scale * self.fit.n_parameters)
         distances *= self.leverage
         distances /= self.remaining
         return distances

@@ -57,6 +57,8 @@ def _jackknife_draws(deletion: Deletion, generator: np.random.Generator) -> Floa
     basis = whitener.whiten(fit.design.times(fit.basis))
     residuals = generator.standard_normal((len(basis), _DRAWS))
     residuals -= basis @ (basis.T @ residuals)
+    if fit.absorbed is not None:
+        residuals = residualized(fit, residuals)
     errors = residuals
     if whitener.correlation is not None:
         errors = (

@@ -22,6 +22,7 @@ from linmod.diagnostics.common import (
     whitened_residuals,
 )
 from linmod.errors import DataError, InferenceError, OptionError
+from linmod.inference.absorbed import spelt_out
 from linmod.inference.distributions import t_two_sided
 from linmod.inference.result import HypothesisTest
 from linmod.inference.sandwich import basis_rows
@@ -110,6 +111,7 @@ def durbin_watson_of(
 ) -> tuple[HypothesisTest, float]:
     """The test, and the mean of its statistic under the null."""
     statistic = np.square(np.diff(residuals[order])).sum() / np.square(residuals).sum()
+    fit = spelt_out(fit, "The Durbin-Watson test")
     if is_exact:
         residual_basis = np.linalg.qr(basis_rows(fit, order), mode="complete")[0][:, fit.rank :]
         steps = np.diff(residual_basis, axis=0)

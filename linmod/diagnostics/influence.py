@@ -1,6 +1,7 @@
 """Measures of each observation's influence on a fit."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -12,8 +13,9 @@ from linmod.diagnostics import cooks
 from linmod.diagnostics.deletion import Deletion
 from linmod.errors import InferenceError, InferenceWarning, look_up, warn
 from linmod.inference import leverage, sandwich
+from linmod.inference.absorbed import spelt_out
 from linmod.inference.distributions import f_upper_tail, t_critical
-from linmod.linalg.triangle import norm, norms
+from linmod.linalg.triangle import norms
 from linmod.options import checked, choose, positive, probability
 from linmod.types import Floats, ratio
 
@@ -101,9 +103,7 @@ class Influence:
         fit = self._fit
         if not fit.has_constant:
             raise InferenceError("Distance from the mean needs a model with a constant. Add one.")
-        squares = (
-            self._deletion.fitted_variances * norm(fit.factorization.constant_effects) ** 2 - 1
-        )
+        squares = self._deletion.fitted_variances * fit.whitener.mass(len(self._labels)) - 1
         return np.asarray(np.sqrt(np.maximum(squares, 0.0) * (1 - 1 / fit.nobs)))
 
     @property
@@ -154,7 +154,9 @@ class Influence:
         spreads = np.sqrt(
             np.where(deletion.fitted_variances > 0, deletion.fitted_variances, 1.0) * scale
         )
-        return ratio(deletion.fitted_changes, spreads), 2 * float(np.sqrt(fit.rank / fit.nobs))
+        return ratio(deletion.fitted_changes, spreads), 2 * float(
+            np.sqrt(fit.n_parameters / fit.nobs)
+        )
 
     @property
     def dffits(self) -> tuple[Floats, float]:
@@ -171,7 +173,7 @@ class Influence:
         """The determinant of the covariance without each observation, over that with it."""
         with np.errstate(over="ignore"):
             return (
-                ratio(self._deletion.scales, self._fit.scale) ** self._fit.rank
+                ratio(self._deletion.scales, self._fit.scale) ** self._fit.n_parameters
                 / self._deletion.remaining
             )
 
@@ -179,7 +181,9 @@ class Influence:
     def cooks_distance(self) -> Sequence[Floats]:
         """Cook's distances, and their upper tail areas under F."""
         distances, fit = self._deletion.cooks, self._fit
-        return _WithPValues(distances, lambda: f_upper_tail(distances, fit.rank, fit.df_resid))
+        return _WithPValues(
+            distances, lambda: f_upper_tail(distances, fit.n_parameters, fit.df_resid)
+        )
 
     @checked
     def cooks_reference(self, alpha: float = 0.05) -> "pd.Series[float]":
@@ -194,8 +198,9 @@ class Influence:
     @checked
     def local_influence(self) -> LocalInfluence:
         """Cook's (1986) local influence on the coefficients, at the maximum-likelihood variance."""
-        fit, deletion = self._fit, self._deletion
-        if fit.is_perfect or not fit.rank:
+        fit = spelt_out(self._fit, "Local influence")
+        deletion = replace(self._deletion, fit=fit)
+        if self._fit.is_perfect or not fit.rank:
             raise InferenceError("Local influence needs a fit with coefficients and residuals.")
         if fit.whitener.correlation is None:
             middle = sandwich.heteroskedastic(fit, 0)[0]
@@ -254,12 +259,14 @@ class Influence:
             It is influential above this Cook's distance; see `cooks_reference`.
         """
         fit, deletion = self._fit, self._deletion
-        high = 2 * fit.rank / fit.nobs if leverage is None else positive("leverage", leverage)
+        high = (
+            2 * fit.n_parameters / fit.nobs if leverage is None else positive("leverage", leverage)
+        )
         far = t_critical(probability("alpha", alpha) / 2, fit.df_resid - 1)
         if isinstance(cooks_d, str):
             name = choose("cooks_d", cooks_d, ("one", "f_median", "muller_mok"))
             large = (
-                cooks.f_median(fit.rank, fit.df_resid)
+                cooks.f_median(fit.n_parameters, fit.df_resid)
                 if name == "f_median"
                 else self.cooks_reference(alpha)[name]
             )

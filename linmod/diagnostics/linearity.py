@@ -38,7 +38,7 @@ def reset(fit: InferenceResults, power: int | Sequence[int] = (2, 3)) -> Hypothe
 
 
 def fitted_powers(fit: LeastSquaresFit, powers: list[int]) -> Floats:
-    values = fit.problem.target - fit.residuals
+    values = fit.sample.target() - fit.residuals
     # Centring changes nothing if the constant and every lower power are in the model.
     is_free = fit.has_constant and fit.contains_null_model
     if is_free and powers == list(range(2, len(powers) + 2)):
@@ -72,7 +72,7 @@ def lack_of_fit(fit: InferenceResults) -> HypothesisTest:
         raise InferenceError(
             "No two rows have the same predictors, so there is no pure error. Use reset."
         )
-    if n_groups <= solved.rank:
+    if n_groups <= solved.n_parameters:
         raise InferenceError("The model already fits each set of replicates its own mean.")
     whitener, residuals = solved.whitener, solved.residuals
     if whitener.correlation is None:
@@ -98,7 +98,12 @@ def lack_of_fit(fit: InferenceResults) -> HypothesisTest:
             "The replicates are exact copies, so there is no pure error. Use reset."
         )
     return f_result(
-        "Lack-of-fit test", NULL, misfit, n_groups - solved.rank, pure, solved.nobs - n_groups
+        "Lack-of-fit test",
+        NULL,
+        misfit,
+        n_groups - solved.n_parameters,
+        pure,
+        solved.nobs - n_groups,
     )
 
 

@@ -14,10 +14,11 @@ def term_contribution(fit: LeastSquaresFit, term: TermColumns) -> Floats:
     coefficients = np.zeros(fit.layout.n_columns)
     coefficients[term.columns] = fit.coefficients[term.columns]
     working = fit.origin.to_user(coefficients, sign=-1.0)
-    if fit.layout.intercept is None:
+    if fit.layout.intercept is not None:
+        working[fit.layout.intercept.columns] = 0.0
+    elif fit.absorbed is None:
         return fit.design.times(working)
-    working[fit.layout.intercept.columns] = 0.0
-    values = fit.design.times(working)
+    values = fit.design.unswept().times(working)
     return values - np.average(values, weights=fit.whitener.frequencies)
 
 

@@ -23,6 +23,7 @@ from linmod.diagnostics.common import (
     whitened_residuals,
 )
 from linmod.errors import InferenceError, OptionError, show
+from linmod.inference.absorbed import refuse_absorbed
 from linmod.inference.result import HypothesisTest
 from linmod.linalg.rank import FACTOR_NOISE, split_rank
 from linmod.linalg.triangle import from_blocks, norms
@@ -129,7 +130,7 @@ def _design_of(results: InferenceResults, terms: str) -> Design:
     if not isinstance(terms, str):
         raise OptionError(f"on= takes terms, such as 'x + z', not {show(terms)}.")
     sample = fit_of(results).sample
-    formula = update_formula(replace(sample.formula, offsets=()), terms)
+    formula = update_formula(replace(sample.formula, offsets=(), absorbed=()), terms)
     is_used = np.zeros(len(sample.rows.all_labels), dtype=bool)
     is_used[sample.rows.pick(np.arange(len(is_used)))] = True
     frame = specification_of(results.model).source.frame_for(formula.predictors)
@@ -149,6 +150,7 @@ def _design_of(results: InferenceResults, terms: str) -> Design:
 def white(fit: InferenceResults) -> HypothesisTest:
     """White's test: Breusch-Pagan on the model's columns, their squares and their products."""
     solved = fit_with_residuals(fit)
+    refuse_absorbed(solved, "White's test")
     whole, design = solved.unrestricted, solved.design
     first, second = np.triu_indices(whole.rank + (not whole.has_constant))
     if len(first) > _MOST_PRODUCTS:

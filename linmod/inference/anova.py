@@ -12,6 +12,7 @@ from linmod.core.fit import LeastSquaresFit, RestrictedFit
 from linmod.design.layout import ColumnBlock, TermColumns, spread_axes
 from linmod.display.frame import Table
 from linmod.errors import InferenceError, RankWarning, warn
+from linmod.inference.absorbed import needs_dummies
 from linmod.inference.covariance import SatterthwaiteCovariance
 from linmod.inference.distributions import f_upper_tail
 from linmod.inference.hypotheses import beyond, testable_part, warn_if_undefined
@@ -50,8 +51,9 @@ def sums_of_squares_table(fit: LeastSquaresFit, typ: int | str, effect_size: boo
             "Constraints tie the terms together, so a restricted fit has no such table. Use "
             "f_test(), or compare it with another fit by anova_lm()."
         )
-    labels, (df, squares, statistics, df_denom), notes = _term_tests(fit, kind)
-    if fit.is_flat and fit.layout.intercept is not None:
+    labels, tests, notes = _with_absorbed(fit, kind, *_term_tests(fit, kind))
+    df, squares, statistics, df_denom = tests
+    if fit.is_flat and (fit.layout.intercept is not None or fit.absorbed):
         squares[:] = 0.0
     if kind == "partial":
         squares[df == 0] = np.nan
@@ -73,7 +75,7 @@ def sums_of_squares_table(fit: LeastSquaresFit, typ: int | str, effect_size: boo
         columns = {"df": all_df, "df_denom": np.append(df_denom, blanks)} | columns
     if flag("effect_size", effect_size):
         total, squares = fit.tss, np.where(df > 0, squares, np.nan)
-        if kind != "overall" and fit.has_constant and fit.layout.intercept is None:
+        if kind != "overall" and fit.factorization.has_constant and fit.layout.intercept is None:
             # Without an intercept, a term's sum of squares can include that of the mean.
             squares = np.where(_includes_mean(fit, kind), np.nan, squares)
         columns["eta_sq"] = np.append(ratio(squares, total), blanks)
@@ -124,15 +126,45 @@ def model_test(fit: Estimate) -> tuple[float, float, float]:
     """The F statistic of everything but the constant, its denominator df and its p-value."""
     if not fit.df_model or not fit.contains_null_model:
         return np.nan, np.nan, np.nan
+    if fit.absorbed is not None:
+        raise needs_dummies(fit, "The test of the whole model")
     subspace = model_subspace(fit)
     statistic, df_denom = fit.covariance.f_statistic(subspace)
     return statistic, df_denom, float(f_upper_tail(statistic, fit.df_model, df_denom))
 
 
+def absorbed_test(fit: LeastSquaresFit, df: int, squares: float) -> tuple[float, float, float]:
+    """As `model_test`, for a sum of squares that involves the absorbed effects."""
+    if not fit.covariance.trusts_model:
+        raise needs_dummies(fit, f"With {fit.covariance.name} errors, a test of the whole model")
+    statistic, df_denom = float(ratio(squares, df * fit.covariance.scale)), fit.covariance.df
+    return statistic, df_denom, float(f_upper_tail(statistic, df, df_denom))
+
+
+def _with_absorbed(
+    fit: LeastSquaresFit, kind: str, labels: list[str], tests: Floats, notes: list[str]
+) -> tuple[list[str], Floats, list[str]]:
+    """The absorbed terms come first, so type I has one row for them all."""
+    if fit.absorbed is None:
+        return labels, tests, notes
+    label = " + ".join(term.label for term in fit.layout.absorbed)
+    if kind == "overall":
+        test = absorbed_test(fit, fit.df_model, fit.ess)
+        return labels, np.array([[fit.df_model, fit.ess, *test[:2]]]).T, notes
+    if kind != "sequential":
+        return labels, tests, [*notes, f"Each test allows for the absorbed effects of {label}."]
+    row = [fit.absorbed.rank - 1, fit.absorbed.between, np.nan, np.nan]
+    if fit.covariance.trusts_model:
+        row[2:] = absorbed_test(fit, fit.absorbed.rank - 1, fit.absorbed.between)[:2]
+    else:
+        notes = [*notes, f"The absorbed effects have no {fit.covariance.name} test."]
+    return [f"{label} (absorbed)", *labels], np.column_stack([row, tests]), notes
+
+
 def model_subspace(fit: Estimate) -> Subspace:
-    """Everything but the constant."""
+    """Everything but the constant and any absorbed effects."""
     basis = np.eye(fit.rank)
-    if fit.has_constant:
+    if fit.factorization.has_constant:
         ones = fit.factorization.constant_effects
         is_first = not ones[1:].any()
         basis = (basis if is_first else np.linalg.qr(ones[:, None], mode="complete")[0])[:, 1:]
@@ -165,7 +197,7 @@ def _hierarchical(fit: Estimate) -> Iterator[Subspace]:
     terms = effects.layout.terms
     closures = [implied(term) for term in terms]
     counts: Counter[Effect] = Counter(effect for closure in closures for effect in closure)
-    counts[frozenset(), frozenset()] += fit.layout.intercept is not None
+    counts[frozenset(), frozenset()] += fit.layout.intercept is not None or bool(fit.absorbed)
     for term, closure in zip(terms, closures, strict=True):
         containing = Counter(
             effect

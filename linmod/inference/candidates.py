@@ -58,7 +58,9 @@ class Candidates:
         In `0 + a + b`, for one, b lacks the constant only because a has it.
         """
         layout = self.fit.layout
-        constant: set[Effect] = set() if layout.intercept is None else {(frozenset(), frozenset())}
+        constant: set[Effect] = set()
+        if layout.intercept is not None or layout.absorbed:
+            constant.add((frozenset(), frozenset()))
         extra = [np.empty((layout.n_columns, 0))]
         with_factors = [k for k, t in enumerate(layout.terms) if any(s.factors for s in t.blocks)]
         for place in with_factors:
@@ -140,7 +142,7 @@ class Candidates:
 
         Every adjusted R² has the largest model's total sum of squares, so that they compare.
         """
-        fit, n = self.fit, self.fit.nobs
+        fit, n, rank = self.fit, self.fit.nobs, rank + self.fit.absorbed_rank
         df = np.where(rank < n, n - rank, np.nan)
         if name == "adj_r2":
             return 1 - ratio(ssr / df, (fit.ess + fit.ssr) / (n - fit.has_constant))
@@ -185,9 +187,12 @@ class Candidates:
 def _press(fit: LeastSquaresFit, models: list[tuple[Floats, Floats]]) -> Floats:
     """Each model is given by its basis and its residuals, both among the fit's effects."""
     totals, frequencies = np.zeros(len(models)), fit.whitener.frequencies
+    free = np.ones(fit.problem.design.n_rows)
+    if fit.absorbed is not None:
+        free -= fit.absorbed.projection.variances / fit.whitener.variances
     for rows, pulls, errors in _deletion_blocks(fit):
         for place, (basis, residuals) in enumerate(models):
-            remaining = 1 - np.square(basis.T @ pulls).sum(axis=0)
+            remaining = free[rows] - np.square(basis.T @ pulls).sum(axis=0)
             deleted = (errors + residuals @ pulls) / np.where(remaining > 1e-11, remaining, np.nan)
             totals[place] += deleted @ (
                 deleted if frequencies is None else deleted * frequencies[rows]

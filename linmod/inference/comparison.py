@@ -14,6 +14,7 @@ from linmod.design.matrix import row_blocks
 from linmod.design.whitening import Whitener
 from linmod.display.frame import Table
 from linmod.errors import InferenceError, listing
+from linmod.inference.absorbed import needs_dummies
 from linmod.inference.distributions import f_upper_tail
 from linmod.inference.hypotheses import beyond, imposed_on, testable_part, warn_if_undefined
 from linmod.inference.likelihood import Likelihood
@@ -67,7 +68,7 @@ def likelihood_columns(likelihoods: Sequence[Likelihood], steps: Sequence[Step])
 
 def f_table(fits: Sequence[LeastSquaresFit]) -> Table:
     """F tests of each model against the one before it, with the covariance of the largest."""
-    largest = max(reversed(fits), key=lambda fit: fit.rank)
+    largest = max(reversed(fits), key=lambda fit: fit.n_parameters)
     covariance = largest.covariance
     if not all(f.covariance.is_classical or f.covariance.name == covariance.name for f in fits):
         raise InferenceError(
@@ -80,13 +81,13 @@ def f_table(fits: Sequence[LeastSquaresFit]) -> Table:
         if large is not largest:
             check_nested(large, largest, f"Model {fits.index(large) + 1} and the largest")
         squares = extra_sum_of_squares(small, large)
-        if type(covariance) is not Covariance and large.rank > small.rank:
+        if type(covariance) is not Covariance and large.n_parameters > small.n_parameters:
             return replace(wald_step(small, large, largest), sum_of_squares=squares)
-        df = large.rank - small.rank
+        df = large.n_parameters - small.n_parameters
         statistic = float(ratio(squares, df * covariance.scale))
         return Step(df, statistic, float(f_upper_tail(statistic, df, covariance.df)), squares)
 
-    steps = compare_in_turn(fits, lambda fit: fit.rank, test)
+    steps = compare_in_turn(fits, lambda fit: fit.n_parameters, test)
     columns = {
         "df_resid": [float(fit.df_resid) for fit in fits],
         "ssr": [fit.ssr for fit in fits],
@@ -104,9 +105,11 @@ def wald_table(fits: Sequence[Estimate]) -> pd.DataFrame:
 
     def test(small: Estimate, large: Estimate, title: str) -> Step:
         check_nested(small, large, title)
-        return wald_step(small, large, large) if large.rank > small.rank else Step(0.0)
+        return (
+            wald_step(small, large, large) if large.n_parameters > small.n_parameters else Step(0.0)
+        )
 
-    steps = compare_in_turn(fits, lambda fit: fit.rank, test)
+    steps = compare_in_turn(fits, lambda fit: fit.n_parameters, test)
     table = pd.DataFrame(
         [(s.df, s.statistic, s.p_value) for s in steps], columns=["df_diff", "F", "Pr(>F)"]
     )
@@ -117,7 +120,7 @@ def wald_table(fits: Sequence[Estimate]) -> pd.DataFrame:
 
 def wald_step(small: Estimate, large: Estimate, frame: Estimate) -> Step:
     """Wald's test of what the larger model adds, by the covariance of a model that holds both."""
-    df = large.rank - small.rank
+    df = large.n_parameters - small.n_parameters
     statistic, df_denom = frame.covariance.f_statistic(_difference(small, large, frame))
     warn_if_undefined(frame.covariance, np.isnan(statistic))
     return Step(df, statistic, float(f_upper_tail(statistic, df, df_denom)))
@@ -127,9 +130,17 @@ def _difference(small: Estimate, large: Estimate, frame: Estimate) -> Subspace:
     """What the large model adds to the small one, among the effects of a model with both."""
     if not _have_rows(small, large, frame):
         return _difference_without_rows(small, large, frame)
+    _require_same_absorbed(small, large, frame)
     spans = [_span_in(frame, fit) for fit in (small, large)]
     added = spans[1] @ np.linalg.qr(spans[1].T @ spans[0], mode="complete")[0][:, small.rank :]
     return Subspace(added, effects_of(frame, small.residuals - large.residuals) @ added)
+
+
+def _require_same_absorbed(*fits: Estimate) -> None:
+    """Of fits that are nested, so that equal ranks mean equal spans."""
+    if len({fit.absorbed_rank for fit in fits}) > 1:
+        subject = "Without classical errors and the rows in memory, a test of absorbed effects"
+        raise needs_dummies(max(fits, key=lambda fit: fit.absorbed_rank), subject)
 
 
 def _span_in(frame: Estimate, fit: Estimate) -> Floats:
@@ -160,6 +171,11 @@ def check_same_data(small: Estimate, large: Estimate, title: str) -> None:
     first, second = small.sample, large.sample
     if len(first.rows) != len(second.rows) or not first.rows.labels.equals(second.rows.labels):
         counts = f"{len(first.rows):,} and {len(second.rows):,}"
+        if first.rows.n_singletons != second.rows.n_singletons:
+            raise InferenceError(
+                f"{title} were fitted to different rows ({counts}), and dropped different "
+                'singletons. Make both models with singletons="keep".'
+            )
         raise InferenceError(
             f"{title} were fitted to different rows ({counts}), or to rows in another order. Fit "
             "both to the same frame, without missing values: use data.dropna(subset=...)."
@@ -196,6 +212,10 @@ def check_nested(small: Estimate, large: Estimate, title: str) -> None:
     # A random member of the small model lies in the large one only if every member does.
     coefficients = small.basis @ generator.normal(size=small.rank)
     members = [(small.design.times(coefficients), small.factorization.magnitude(coefficients))]
+    if small.absorbed is not None:
+        values, dummies = np.zeros(len(small.sample.rows)), small.absorbed.projection.dummies
+        dummies.subtract(generator.normal(size=dummies.n_columns), values)
+        members.append((values, 0.0))
     if any(fit.sample.offset is not None or not fit.contains_null_model for fit in (small, large)):
         # Neither need pass through zero, so a point of each must differ by a member too.
         size = sum(fit.factorization.magnitude(fit.working.high) for fit in (small, large))
@@ -214,13 +234,16 @@ def effects_of(fit: Estimate, values: Floats) -> Floats:
 
 
 def _is_in_span(fit: Estimate, values: Floats, size: float) -> bool:
+    whiten = fit.whitener.whiten
+    allowed = 1e-9 * norm(whiten(values))
+    if fit.absorbed is not None:
+        values = fit.absorbed.projection.sweep(values)
     coefficients, remainder = np.zeros(fit.layout.n_columns), values
     for _ in range(2):
         coefficients += fit.basis @ effects_of(fit, remainder)
         remainder = values - fit.design.times(coefficients)
-    whiten = fit.whitener.whiten
     rounding = 10 * EPSILON * (size + fit.factorization.magnitude(coefficients))
-    return norm(whiten(remainder)) <= 1e-9 * norm(whiten(values)) + rounding
+    return norm(whiten(remainder)) <= allowed + rounding
 
 
 def _as_hypothesis(fit: LeastSquaresFit, frame: LeastSquaresFit, title: str) -> Subspace:
@@ -264,6 +287,10 @@ def _difference_without_rows(
         if not isinstance(fit, LeastSquaresFit):
             fit.sample.check_unchanged()
     small, large, frame = (cast(LeastSquaresFit, fit) for fit in (small, large, frame))
+    _require_same_absorbed(small, large, frame)
+    labels = {frozenset(term.label for term in f.layout.absorbed) for f in (small, large, frame)}
+    if len(labels) > 1:
+        raise InferenceError(f"{title} absorb different effects, and cannot be shown to be nested.")
     whole = frame.unrestricted
     outer, inner = (_as_hypothesis(fit, whole, title) for fit in (small, large))
     if not np.allclose(np.square(outer.basis.T @ inner.basis).sum(), inner.df, rtol=1e-9):

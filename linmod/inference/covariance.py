@@ -1,6 +1,6 @@
 """Covariances of the effects other than the classical one."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -28,11 +28,13 @@ class ClusterSpectra:
     values: Floats
     #: Where each cluster's rows start.
     starts: Ints
+    #: With absorbed effects the vectors are longer than the effects, whose directions this gives.
+    embedding: Floats | None = None
 
     def df(self, contrasts: Floats) -> float:
         """The df of the Wishart distribution nearest to that of the contrasts' covariance."""
         count = contrasts.shape[1]
-        along = self.vectors @ contrasts
+        along = self.vectors @ (contrasts if self.embedding is None else self.embedding @ contrasts)
         expected = (along.T * self.values) @ along
         variances, axes = np.linalg.eigh(expected)
         if not variances[0] > 1e-12 * np.square(contrasts).sum():
@@ -55,6 +57,9 @@ class ClusterSpectra:
         return float(count * (count + 1) / (_spread(own) + max(between, 0.0)))
 
     def suits(self, rank: int) -> bool:
+        if self.embedding is not None:
+            is_matrix = self.embedding.shape[1:] == (rank,)
+            return is_matrix and replace(self, embedding=None).suits(len(self.embedding))
         shape = (*self.values.shape, rank)
         return self.vectors.shape == shape and are_within(self.starts, max(shape[0], 1))
 

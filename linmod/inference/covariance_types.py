@@ -2,10 +2,12 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from linmod.absorbing.equations import NormalEquations
 from linmod.core.estimate import Covariance, Estimate
 from linmod.core.fit import LeastSquaresFit
 from linmod.design.data.frames import Frame
@@ -33,7 +35,7 @@ _OPTIONS: dict[str, tuple[str, ...]] = {
     "nonrobust": (),
     "fixed scale": ("scale",),
     **{f"HC{variant}": () for variant in range(5)},
-    "cluster": ("groups", "use_correction", "df_correction"),
+    "cluster": ("groups", "use_correction", "df_correction", "count_absorbed"),
     "CR2": ("groups",),
     "HAC": ("maxlags", "kernel", "use_correction"),
     "hac-panel": ("groups", "time", "maxlags", "kernel", "use_correction", "df_correction"),
@@ -72,9 +74,14 @@ def with_covariance(
 ) -> tuple[LeastSquaresFit, Source]:
     """The fit with the covariance asked for, and the source with any clusters' columns read."""
     covariance, source = choose_covariance(fit, given, source)
-    fit = fit.with_covariance(covariance)
+    covary = partial(_covariance_for, given=given, source=source) if fit.absorbed else None
+    fit = fit.with_covariance(covariance, covary)
     warn_of_undefined_errors(fit)
     return fit, source
+
+
+def _covariance_for(fit: LeastSquaresFit, given: FitOptions, source: Source) -> Covariance:
+    return choose_covariance(fit, given, source)[0]
 
 
 def choose_covariance(
@@ -217,6 +224,7 @@ def _clustered(
 
     is_corrected = flag("use_correction", options.get("use_correction", True))
     df = df if flag("df_correction", options.get("df_correction", True)) else fit.df_resid
+    df_left = fit.df_resid + _uncounted(fit, clusters, options)
     signed = [(1, clustering.codes) for clustering in clusterings]
     if len(clusterings) == 2:
         signed.append((-1, crossed(*(clustering.codes for clustering in clusterings))))
@@ -225,12 +233,30 @@ def _clustered(
         total = np.zeros((fit.rank, fit.rank))
         for sign, codes in signed:
             count = int(codes.max()) + 1
-            correction = count / (count - 1) * (fit.nobs - 1) / fit.df_resid if is_corrected else 1
+            correction = count / (count - 1) * (fit.nobs - 1) / df_left if is_corrected else 1
             total += sign * correction * clusters.outer_products(codes)
         return total
 
     covariance = _sandwich(fit, name, f"clustered by {ways}", df, meat_of_all)
     return replace(covariance, df_source=f"{df:,} df")
+
+
+def _uncounted(
+    fit: LeastSquaresFit, clusters: ClusteredRows | ClusteredCells, options: Mapping[str, Any]
+) -> int:
+    """The absorbed effects that the small-sample correction leaves out, as clusters hold them."""
+    if fit.absorbed is None:
+        if "count_absorbed" in options:
+            choose("count_absorbed", options["count_absorbed"], ("all", "unnested"))
+        return 0
+    counting = choose(
+        "count_absorbed", options.get("count_absorbed", "unnested"), ("all", "unnested")
+    )
+    if counting == "all" or not (nested := clusters.nested_terms()):
+        return 0
+    cross = fit.absorbed.equations.cross
+    others = [place for place in range(len(cross.terms)) if place not in nested]
+    return fit.absorbed.rank - (NormalEquations(cross.of_terms(others)).rank if others else 1)
 
 
 def _autocorrelated(fit: LeastSquaresFit, options: Mapping[str, Any]) -> Covariance:

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from linmod.core.estimate import Estimate
 from linmod.design.encoder import NewRows
@@ -16,6 +17,7 @@ from linmod.design.rows import Rows
 from linmod.display import numbers
 from linmod.display.document import Cells
 from linmod.errors import InferenceError, InferenceWarning, OptionError, RankWarning, warn
+from linmod.inference.absorbed import AbsorbedRows
 from linmod.inference.distributions import f_critical, t_critical, t_two_sided
 from linmod.options import choose, probability
 from linmod.types import Floats, Mask, ratio
@@ -131,6 +133,20 @@ def combination_estimates(
     return WaldEstimates(values, errors, fit.covariance.degrees_of_freedom(loadings), dimension)
 
 
+def averaged_estimates(
+    fit: Estimate, rows: Floats, constants: Floats
+) -> tuple[WaldEstimates, Mask]:
+    """Of averages of working rows and any absorbed dummies, with a mask of the estimable."""
+    if fit.absorbed is None:
+        is_estimable = fit.aliasing.are_estimable(rows @ fit.aliasing.probes)
+        return combination_estimates(fit, rows, constants, 0), is_estimable
+    working, dummies = np.split(rows, [fit.layout.n_columns], axis=1)
+    found = AbsorbedRows.of(fit, working, sparse.csr_array(dummies))
+    is_estimable = found.are_estimable()
+    errors, df = found.errors_and_df(is_estimable)
+    return WaldEstimates(found.values() + constants, errors, df, 0), is_estimable
+
+
 @dataclass(frozen=True, eq=False)
 class Means:
     values: Floats
@@ -140,20 +156,25 @@ class Means:
 
 def predicted_means(fit: Estimate, new: NewRows) -> Means:
     design, centre = new.design, fit.problem.centre
-    values = None
-    if fit.is_exact and (design.n_rows <= _MOST_EXACT_ROWS):
+    values, rows = None, None
+    if fit.absorbed is not None:
+        rows = AbsorbedRows.of_design(fit, design)
+        values = rows.values()
+    elif fit.is_exact and (design.n_rows <= _MOST_EXACT_ROWS):
         with np.errstate(over="ignore", invalid="ignore"):
             values = exact_product(design, fit.working, centre).high
     if values is None or not np.isfinite(values).all():
         values = design.times(fit.working.high) + centre
     if new.offset is not None:
         values += new.offset
-    is_estimable = _estimable_rows(fit, design) | ~new.is_complete
+    is_estimable = rows.are_estimable() if rows else _estimable_rows(fit, design)
+    is_estimable |= ~new.is_complete
     if not is_estimable.all():
         warn(
             f"The prediction is not estimable in {Rows(new.frame.labels).describe(~is_estimable)} "
-            "and is NaN there: the fitted rows do not determine it, as for an empty cell. See "
-            ".aliased for the dependencies that these rows break.",
+            "and is NaN there: the fitted rows do not determine it, as for an empty cell"
+            + (", or for absorbed levels that no chain of rows connects" if rows else "")
+            + ". See .aliased for the dependencies that these rows break.",
             RankWarning,
         )
     return Means(np.where(is_estimable & new.is_complete, values, np.nan), is_estimable)
@@ -168,6 +189,9 @@ def _estimable_rows(fit: Estimate, design: Design) -> Mask:
 
 
 def mean_estimates(fit: Estimate, design: Design, means: Floats) -> WaldEstimates:
+    if fit.absorbed is not None:
+        found = AbsorbedRows.of_design(fit, design).errors_and_df(~np.isnan(means))
+        return WaldEstimates(means, *found, fit.n_parameters)
     errors, df = np.empty(design.n_rows), np.empty(design.n_rows)
     for rows, block in design.times_in_blocks(fit.basis):
         errors[rows] = fit.covariance.standard_errors(block.T)

@@ -19,10 +19,12 @@ from linmod.design.cell_counts import CellCounts, Predictor, nested_families
 from linmod.design.data.columns import Column, clean, factorize
 from linmod.design.data.frames import Frame
 from linmod.design.data.matching import match_levels, unseen_levels
+from linmod.design.layout import ColumnBlock
 from linmod.design.matrix import Panel
 from linmod.design.sample import Sample
 from linmod.display.numbers import significant
 from linmod.errors import InferenceError, OptionError, did_you_mean, listing
+from linmod.inference.absorbed import dummy_rows
 from linmod.types import Floats, Ints
 
 _MOST_ENTRIES = 50_000_000
@@ -51,7 +53,10 @@ class _Axis:
 
 @dataclass(frozen=True, eq=False)
 class GridAverages:
-    """For each combination of the chosen predictors, its average working row."""
+    """For each combination of the chosen predictors, its average working row.
+
+    With absorbed effects, each row goes on with a column for each of their dummies.
+    """
 
     cells: pd.DataFrame
     rows: Floats
@@ -121,7 +126,8 @@ def average_over_grid(
         for k in keys
     ]
     counts = [int(cells.max()) + 1 for cells in cell_of]
-    _check_size(math.prod(counts) * fit.layout.n_columns)
+    width = fit.layout.n_columns + (len(fit.absorbed.coefficients) if fit.absorbed else 0)
+    _check_size(math.prod(counts) * width)
     positions = _product(counts)
 
     cells: dict[Any, Ints] = {}
@@ -129,7 +135,7 @@ def average_over_grid(
         firsts = np.unique(members, return_index=True)[1]
         cells |= {name: key[name].to_numpy()[firsts[position]] for name in key}
     offsets = np.zeros(positions.shape[1])
-    rows = np.zeros((len(offsets), fit.layout.n_columns))
+    rows = np.zeros((len(offsets), width))
     for involved, blocks in _blocks_by_axes(fit, axes).items():
         sizes = [len(axes[axis].weights) for axis in involved]
         _check_size(math.prod(sizes) * len(predictors))
@@ -178,7 +184,8 @@ def _check_size(entries: int) -> None:
 
 
 def _blocks_by_axes(fit: Estimate, axes: list[_Axis]) -> dict[tuple[int, ...], list[Any]]:
-    """The blocks that depend on each set of axes. None among them stands for the offset."""
+    """The blocks that depend on each set of axes. None stands for the offset, and a number for
+    that absorbed term."""
     encoder, layout = fit.sample.encoder, fit.layout
     columns = {v.recipe.variable.key: v.recipe.columns for v in encoder.predictors}
 
@@ -194,6 +201,9 @@ def _blocks_by_axes(fit: Estimate, axes: list[_Axis]) -> dict[tuple[int, ...], l
         groups[()].append(layout.intercept)
     for term in layout.terms:
         groups[axes_of({name for key in term.variables for name in columns[key]})] += term.blocks
+    for place, absorbed in enumerate(fit.sample.formula.absorbed):
+        variables = absorbed.factors + absorbed.slopes
+        groups[axes_of({name for v in variables for name in columns[v.key]})].append(place)
     if encoder.offsets:
         groups[axes_of({name for v in encoder.offsets for name in v.recipe.columns})].append(None)
     return groups
@@ -213,14 +223,25 @@ def _averaged(
     }
     frame = Frame(pd.DataFrame(data, index=range(averager.shape[1])), "reference grid")
     new = fit.sample.encoder.encode(frame, fit.problem.design, "nan")
-    panel = Panel(new.design, [block for block in blocks if block is not None])
+    panel = Panel(new.design, [block for block in blocks if isinstance(block, ColumnBlock)])
     averages = np.zeros((averager.shape[0], panel.width))
     for rows, values in panel.blocks():
         averages += averager[:, rows] @ np.where(new.gaps_in(panel, rows), np.nan, values).T
     offset = np.zeros(len(averages))
     if any(block is None for block in blocks) and new.offset is not None:
         offset = averager @ new.offset
-    return panel.columns, averages, offset
+    columns = panel.columns
+    for place in (block for block in blocks if isinstance(block, int)):
+        assert fit.absorbed is not None
+        term, (dummies, is_seen) = (
+            fit.absorbed.equations.cross.terms[place],
+            dummy_rows(fit, new.design),
+        )
+        own = (averager @ dummies[:, term.start : term.stop]).toarray()
+        own[averager @ ~is_seen[place] > 0] = np.nan
+        columns = np.append(columns, fit.layout.n_columns + np.arange(term.start, term.stop))
+        averages = np.hstack([averages, own])
+    return columns, averages, offset
 
 
 def _axes(

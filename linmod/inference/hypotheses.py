@@ -47,7 +47,7 @@ def require_estimable(fit: Estimate, constraints: Constraints) -> None:
         return
     row, place = broken[0]
     names, column = fit.layout.names, int(fit.aliasing.columns[place])
-    others = [names[other] for other in fit.aliasing.dependencies()[column]]
+    others = fit.dependencies(names)[column]
     cause = f"a combination of {listing(others, 8)}" if others else "zero in every row"
     raise InferenceError(
         f"{shorten(constraints.left_sides[row])} is not estimable: {names[column]} is {cause}, so "
@@ -373,12 +373,14 @@ def power_curve(
             "The fit has no estimate of this test's variance. Pass scale=, the error variance, "
             "with classical errors."
         )
-    df_each, df_lost = (np.inf if np.isinf(df) else 1.0), float(fit.rank)
+    df_each, df_lost = (np.inf if np.isinf(df) else 1.0), float(fit.n_parameters)
     if np.isfinite(df) and df != fit.df_resid:
         # Clusters multiply along with the rows.
         df_each, df_lost = (df + 1) / fit.nobs, 1.0
     each = statistic * subspace.df / fit.nobs
-    return PowerCurve(subspace.df, each, df_each, df_lost, probability("alpha", alpha), fit.rank)
+    return PowerCurve(
+        subspace.df, each, df_each, df_lost, probability("alpha", alpha), fit.n_parameters
+    )
 
 
 def _effects(effect: Any, count: int) -> Any:

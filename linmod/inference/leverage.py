@@ -52,6 +52,7 @@ def prefers_cells(fit: LeastSquaresFit) -> bool:
 
 def hat_diagonal(fit: LeastSquaresFit) -> Floats:
     """The squared length of each row of Q."""
+    fit = fit.spanning
     if prefers_cells(fit):
         design, precisions = fit.design, fit.whitener.precisions
         values = design.quadratic_forms(fit.basis @ fit.basis.T)
@@ -66,6 +67,10 @@ def hat_diagonal(fit: LeastSquaresFit) -> Floats:
             np.einsum("ji,ji->i", block, block, out=values[rows])
 
     over_basis_blocks(fit, fill)
+    if fit.absorbed is not None:
+        values += fit.absorbed.projection.variances / fit.whitener.variances
+        # The absorbed part comes from normal equations, which lose more digits.
+        values[values > 1 - 1e-10] = 1.0
     return snapped(fit, values)
 
 
@@ -98,7 +103,7 @@ def leverages_and_errors(fit: LeastSquaresFit) -> tuple[Floats, Floats]:
 def _leverages_and_errors(fit: LeastSquaresFit) -> tuple[Floats, Floats]:
     """With each residual given the others, over its error's SD. Mostly one pass gives both."""
     whitener, problem = fit.whitener, fit.problem
-    if fit.is_exact or whitener.correlation is not None or prefers_cells(fit):
+    if fit.is_exact or whitener.correlation is not None or prefers_cells(fit) or fit.absorbed:
         return leverages(fit), whitener.condition(fit.residuals)
     design, both = fit.design, np.column_stack([fit.basis, fit.working.high])
     values, residuals = np.empty(design.n_rows), problem.target - problem.centre

@@ -29,7 +29,7 @@ class Likelihood:
         """That of least squares, with `n_more` parameters for the structure of its errors."""
         value = restricted_log_likelihood(fit) if is_reml else log_likelihood(fit)
         nobs = fit.df_resid if is_reml else fit.nobs
-        return cls(value=value, n_parameters=fit.rank + n_more, nobs=nobs, is_reml=is_reml)
+        return cls(value=value, n_parameters=fit.n_parameters + n_more, nobs=nobs, is_reml=is_reml)
 
     @property
     def n_counted(self) -> float:

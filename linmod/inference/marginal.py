@@ -13,7 +13,11 @@ from linmod.display.frame import Table
 from linmod.display.printable import Printable
 from linmod.errors import OptionError, RankWarning, counted, listing, show, warn
 from linmod.inference.constraints import are_finite_numbers
-from linmod.inference.estimates import WaldEstimates, combination_estimates, estimates_table
+from linmod.inference.estimates import (
+    WaldEstimates,
+    averaged_estimates,
+    estimates_table,
+)
 from linmod.inference.grid import average_over_grid, column_for
 from linmod.inference.multiplicity import ADJUSTMENTS, adjusted_columns
 from linmod.linalg.subspaces import independent_rows
@@ -111,8 +115,7 @@ class MarginalMeans(Printable):
         totals = multiples.sum(axis=1)
         totals[np.abs(totals) <= 1e-14 * np.abs(multiples).sum(axis=1)] = 0.0
         constants = multiples @ np.nan_to_num(grid.offsets) + fit.problem.centre * totals
-        is_estimable = fit.aliasing.are_estimable(working @ fit.aliasing.probes)
-        found = combination_estimates(fit, working, constants, 0)
+        found, is_estimable = averaged_estimates(fit, working, constants)
         is_known = ~multiples[:, is_unknown].any(axis=1) & is_estimable
         dimension = len(independent_rows(working))
         values, errors = (

@@ -26,6 +26,7 @@ from linmod.design.sample import Sample
 from linmod.design.store import Stream
 from linmod.design.whitening import Whitener
 from linmod.errors import DataError, InferenceError, OptionError
+from linmod.inference.absorbed import nested_in_partitions, nested_terms, refuse_absorbed, spelt_out
 from linmod.inference.covariance import ClusterSpectra
 from linmod.inference.leverage import (
     Blocks,
@@ -50,6 +51,8 @@ def heteroskedastic(fit: LeastSquaresFit, variant: int) -> tuple[Floats, Mask]:
     whitener = fit.whitener
     residuals = whitener.whiten(fit.residuals)
     is_pinned = np.zeros(len(residuals), dtype=bool)
+    # The blocks of Q lack the absorbed part of each leverage.
+    whole = hat_diagonal(fit) if variant > 1 and fit.absorbed else None
 
     def inflated(rows: slice, leverage: Floats | None) -> Floats:
         if leverage is None:
@@ -57,13 +60,15 @@ def heteroskedastic(fit: LeastSquaresFit, variant: int) -> tuple[Floats, Mask]:
         is_pinned[rows] = leverage == 1
         remaining = np.where(leverage < 1, 1 - leverage, np.inf)
         if variant == 4:
-            remaining **= np.minimum(2, leverage * fit.nobs / fit.rank / 2)
+            remaining **= np.minimum(2, leverage * fit.nobs / fit.n_parameters / 2)
         return np.asarray(residuals[rows] / (np.sqrt(remaining) if variant == 2 else remaining))
 
     def total(blocks: Blocks) -> Floats:
         meat = np.zeros((fit.rank, fit.rank))
         for rows, block in blocks:
-            leverage = snapped(fit, np.einsum("ji,ji->i", block, block)) if variant > 1 else None
+            leverage = None if whole is None else whole[rows]
+            if variant > 1 and whole is None:
+                leverage = snapped(fit, np.einsum("ji,ji->i", block, block))
             block *= inflated(rows, leverage)
             meat += gram(block)
         return meat
@@ -261,9 +266,20 @@ class ClusteredRows:
         eigenvalue of 1, as from the cluster's own indicator, has no residual and is left out.
         """
         fit, sizes = self.fit, np.bincount(codes)
+        if fit.absorbed is not None:
+            # Effects that lie within one cluster have eigenvalues of 1, which CR2 leaves out.
+            whole = spelt_out(fit.spanning, "CR2", self.nested_terms())
+            meat, spectra = ClusteredRows(whole, self.ways).bias_reduced(codes)
+            every = np.arange(len(codes))
+            own = basis_rows(whole, every).T @ basis_rows(fit, every)
+            return own.T @ meat @ own, replace(spectra, embedding=own)
         check_spectral_size(int(np.minimum(sizes, fit.rank).sum()), len(sizes), fit.rank)
         totals = np.vstack(list(cluster_totals(fit, codes)))
         return adjusted_for_bias(totals, cluster_factors(fit, codes))
+
+    def nested_terms(self) -> list[int]:
+        """The absorbed terms that are nested in the clusters."""
+        return nested_terms(self.fit.spanning.design, [way.codes for way in self.ways])
 
 
 @dataclass(frozen=True, eq=False)
@@ -281,12 +297,16 @@ class ClusteredCells:
     not_text: frozenset[str]
     #: For each way, the names of its labels.
     names: tuple[tuple[str, ...], ...]
+    #: The absorbed terms that are nested in the clusters.
+    nested: Sequence[int] = ()
 
     @classmethod
     def of(
         cls, fit: LeastSquaresFit, stream: Stream, groups: Any, with_spectra: bool
     ) -> "ClusteredCells":
         needed, read = groups_of_partitions(stream, groups)
+        if with_spectra:
+            refuse_absorbed(fit, "With data in partitions, CR2")
 
         def of_part(part: LeastSquaresFit) -> ClusteredCells:
             ways = read(part.sample)
@@ -306,7 +326,14 @@ class ClusteredCells:
         for name in found.not_text:
             if kind_of(found.labels[name]) is Kind.TEXT:
                 require_plain_spelling(name, found.labels[name])
-        return found
+        return (
+            replace(found, nested=nested_in_partitions(fit, needed, read))
+            if fit.absorbed
+            else found
+        )
+
+    def nested_terms(self) -> list[int]:
+        return list(self.nested)
 
     def __add__(self, other: "ClusteredCells") -> "ClusteredCells":
         pairs = {name: (own, other.labels[name]) for name, own in self.labels.items()}

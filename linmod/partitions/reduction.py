@@ -11,6 +11,7 @@ import numpy as np
 
 from linmod.core.problem import Problem
 from linmod.core.solver import Factored, merged_triangles, triangle_of
+from linmod.design.absorbed import absorbing, layout_for
 from linmod.design.cell_counts import CellCounts
 from linmod.design.encoder import Encoder, FittedVariable
 from linmod.design.formula.learning import codes_among
@@ -23,7 +24,7 @@ from linmod.design.rows import Rows
 from linmod.design.sample import Sample, units_of
 from linmod.design.screening import Screen, check_levels
 from linmod.design.store import NEEDS_ROWS, InMemory, Part
-from linmod.design.structure import InterceptColumn, build_layout, flatten
+from linmod.design.structure import InterceptColumn, flatten
 from linmod.design.whitening import Whitener
 from linmod.errors import DataError, HeldWarning, holding_warnings, warn
 from linmod.linalg.triangle import norm
@@ -76,11 +77,13 @@ class Coding:
         for variable, outcome in outcomes.items():
             if isinstance(outcome, Factor):
                 outcomes[variable] = replace(outcome, levels=levels.get(variable, outcome.levels))
-                check_levels(variable.label, levels.get(variable, outcome.levels))
-        layout = build_layout(formula, outcomes, InterceptColumn())
+                check_levels(variable, levels.get(variable, outcome.levels))
+        layout = layout_for(formula, outcomes, InterceptColumn())
         shifts = choose_shifts(layout, list(map(_filled, flatten(list(outcomes.values()))[0])))
         shifts[list(unshifted)] = 0.0
-        origin = choose_origin(layout, shifts)
+        design = absorbing(
+            Design(layout, choose_origin(layout, shifts), (), (), 0), formula, outcomes
+        )
         response, offset = _amounts(formula, found)
         with np.errstate(invalid="ignore"):
             target = _filled(response if offset is None else response - offset)
@@ -93,9 +96,9 @@ class Coding:
         )
         return cls(
             plan,
-            Design(layout, origin, (), (), 0),
+            design,
             encoder,
-            0.0 if origin.constant is None else float(central_values([target])[0]),
+            0.0 if design.origin.constant is None else float(central_values([target])[0]),
             units_of((variable, outcome) for (variable, _), (_, outcome) in found.items()),
         )
 

@@ -160,6 +160,7 @@ TITLES = {
     "lmbda": "Power",
     "rsquared": "R-squared",
     "rsquared_adj": "Adjusted R-squared",
+    "rsquared_within": "Within R-squared",
     "prsquared": "Pseudo R-squared",
     "aic": "AIC",
     "aicc": "AICc",

@@ -29,8 +29,8 @@ def degeneracy_note(fit: Estimate) -> str | None:
     if not fit.df_resid:
         return (
             f"No residual degrees of freedom are left: {counted(fit.nobs, 'observation')} for "
-            f"{counted(fit.layout.n_columns, 'coefficient')}. Standard errors and tests are "
-            "undefined; use fewer terms or more rows."
+            f"{counted(fit.layout.n_columns + fit.absorbed_rank, 'coefficient')}. Standard "
+            "errors and tests are undefined; use fewer terms or more rows."
         )
     if not isinstance(fit, LeastSquaresFit):
         return None
@@ -48,14 +48,17 @@ def degeneracy_note(fit: Estimate) -> str | None:
 
 
 def alias_notes(fit: Estimate, names: Sequence[str], most: int = 20) -> list[str]:
-    dependencies = fit.aliasing.dependencies()
+    dependencies, columns = fit.dependencies(names), fit.aliasing.dependencies()
     notes = []
     for column, others in list(dependencies.items())[:most]:
-        named = ", ".join(names[other] for other in others[:_MOST_NAMED])
+        named = ", ".join(others[:_MOST_NAMED])
         if len(others) > _MOST_NAMED:
             named += f" and {len(others) - _MOST_NAMED:,} more"
         cause = f"a combination of {named}" if named else "zero in every row"
-        notes.append(f"{names[column]} is aliased: it is {cause}.")
+        if fit.absorbed is not None and not columns[column].size:
+            notes.append(f"{names[column]} is absorbed by the effects of {named}.")
+        else:
+            notes.append(f"{names[column]} is aliased: it is {cause}.")
     if len(dependencies) > most:
         notes.append(f"{len(dependencies) - most:,} more columns are aliased; see .aliased.")
     if dependencies and fit.aliasing.minimum_norm:
@@ -183,6 +186,8 @@ def _rows_left_out(rows: Rows) -> list[str]:
         named = ", ".join(f"{label}: {count:,}" for label, count in causes[:6])
         named += ", ..." if len(causes) > 6 else ""
         reasons.append(f"{counted(rows.n_missing, 'row')} dropped for missing values ({named})")
+    if rows.n_singletons:
+        reasons.append(f"{counted(rows.n_singletons, 'singleton')} dropped")
     if rows.n_zero_weight:
         reasons.append(f"{counted(rows.n_zero_weight, 'row')} dropped for zero weight")
     if rows.n_outside_subset:
@@ -193,9 +198,10 @@ def _rows_left_out(rows: Rows) -> list[str]:
 def overall_test(fit: Estimate, test: tuple[float, float, float]) -> tuple[str, str]:
     """The summary's line for what `model_test` gives."""
     statistic, df_denom, p_value = test
-    result = HypothesisTest("", "", statistic, p_value, "F", (fit.df_model, df_denom))
+    df = fit.df_model if fit.absorbed is None else fit.rank
+    result = HypothesisTest("", "", statistic, p_value, "F", (df, df_denom))
     if math.isinf(df_denom):
-        result = HypothesisTest("", "", statistic * fit.df_model, p_value, "chi2", fit.df_model)
+        result = HypothesisTest("", "", statistic * df, p_value, "chi2", df)
     return "Overall test", result.evidence()
 
 

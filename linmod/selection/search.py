@@ -8,7 +8,7 @@ import numpy as np
 from linmod.base.model import restate, specification_of
 from linmod.base.refit import Change, with_terms
 from linmod.core.fit import RestrictedFit
-from linmod.core.solver import solve
+from linmod.core.within import solve_within
 from linmod.design.formula.terms import update_formula
 from linmod.design.indicators import with_indicators
 from linmod.errors import ArgumentError, InferenceError, OptionError, did_you_mean, show
@@ -58,7 +58,7 @@ class Search:
         if is_fitted and not singly:
             fit = least_squares_fit(given)
         else:
-            fit = solve(specification.sample, specification.whitener, "auto")
+            fit = solve_within(specification.sample, specification.whitener, "auto")
         self.formula, self.candidates = specification.sample.formula, Candidates(fit)
         self.forced = self.model_of("keep", keep)
 

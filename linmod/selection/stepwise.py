@@ -75,7 +75,7 @@ def _moves(search: Search, model: Mask, current: Submodel, direction: str) -> _M
     larger = current.adding([candidates.groups[term] for term in adds])
     ssr, ranks = np.append(smaller[0], larger[0]), np.append(smaller[1], larger[1])
     df = np.abs(ranks - current.rank)
-    df_resid = candidates.fit.nobs - np.maximum(ranks, current.rank)
+    df_resid = candidates.fit.nobs - candidates.fit.absorbed_rank - np.maximum(ranks, current.rank)
     scales = ratio(np.maximum(np.minimum(ssr, current.ssr), candidates.least_ssr), df_resid)
     statistics = ratio(ratio(np.abs(ssr - current.ssr), df), scales)
     terms, p_values = np.append(drops, adds), f_upper_tail(statistics, df, df_resid)
@@ -164,7 +164,7 @@ def stepwise(
     if start is None and direction != "forward":
         chosen = np.ones_like(chosen)
     current = candidates.submodel(chosen)
-    if current.rank >= candidates.fit.nobs:
+    if current.rank + candidates.fit.absorbed_rank >= candidates.fit.nobs:
         raise InferenceError(
             "The starting model leaves no residual df, so no step can be judged. Use "
             'direction="forward", or start="1".'

@@ -80,6 +80,10 @@ class BestSubsets(Choice):
             )
         return brancher.leaders.models(), is_exact
 
+    @property
+    def _whole_ranks(self) -> Ints:
+        return np.asarray(self._ranks + self._search.candidates.fit.absorbed_rank)
+
     def _values(self, criterion: str) -> Floats:
         if criterion == "press":
             return self._press
@@ -99,7 +103,12 @@ class BestSubsets(Choice):
         in partitions there is no press, which takes a pass, unless it is the criterion.
         """
         terms = [self._search.labels_of(model) for model in self._models]
-        columns = {"n_terms": self._sizes, "terms": terms, "rank": self._ranks, "ssr": self._ssr}
+        columns = {
+            "n_terms": self._sizes,
+            "terms": terms,
+            "rank": self._whole_ranks,
+            "ssr": self._ssr,
+        }
         has_press = self._criterion == "press" or self._search.candidates.fit.sample.has_rows
         names = [name for name in CRITERIA if name != "press" or has_press]
         values = {name: self._values(name) for name in names}
@@ -163,7 +172,7 @@ class BestSubsets(Choice):
         return canvas.facets(defined[:4], ax, self._draw)
 
     def _draw(self, name: str, ax: Any) -> None:
-        values, x = self._values(name), self._ranks if name == "cp" else self._sizes
+        values, x = self._values(name), self._whole_ranks if name == "cp" else self._sizes
         costs = pd.Series(-values if name == "adj_r2" else values).dropna()
         leaders = costs.groupby(x[costs.index]).idxmin().to_numpy()
         best = costs.index[int(costs.argmin())]

@@ -66,6 +66,8 @@ class Evaluated:
 
     def as_predictor(self) -> Numeric | Factor:
         value, variable = self.value, self.recipe.variable
+        if variable.is_absorbed:
+            return self._as_absorbed()
         if isinstance(value, Numeric):
             return value
         # linmod's own functions have settled their levels already.
@@ -88,6 +90,20 @@ class Evaluated:
         if counts is not None:
             codes, levels = without_unused(codes, levels, counts)
         return Factor(codes, levels)
+
+    def _as_absorbed(self) -> Factor:
+        """Whatever its type, and however many levels it has."""
+        column = self.value.column if isinstance(self.value, Coded) else self.value
+        if not isinstance(column, pd.Series):
+            raise FormulaError(
+                f"{self.recipe.variable.label} stands after the bar, so it must give one level "
+                "for each row. Put it before the bar."
+            )
+        is_settled = called_name(self.recipe.variable.tree) in FUNCTIONS
+        codes, levels, counts = (*factorize(column), None) if is_settled else levels_of(column)
+        return Factor(
+            *((codes, levels) if counts is None else without_unused(codes, levels, counts))
+        )
 
     def as_numbers(self, role: str) -> Numeric:
         """For a role that takes one column of numbers; True and False become 1 and 0."""
@@ -144,7 +160,9 @@ class Evaluator:
     def __call__(self, variable: Variable) -> Evaluated:
         if (name := variable.column_name) is not None:
             recipe, rows = Recipe.of_column(variable, name), self._positions
-            if rows is None and (vector := self._frame.vector(name)) is not None:
+            if variable.is_absorbed:
+                recipe.label_columns = {name}
+            elif rows is None and (vector := self._frame.vector(name)) is not None:
                 return Evaluated(recipe, Numeric((vector,)), False)
             if name in self._frame:
                 column = self._frame.column(name)

@@ -54,8 +54,9 @@ _OPERATORS = _Operators()
 def _explain_operator(symbol: str) -> str:
     if "|" in symbol:
         return (
-            "'|' marks random or absorbed effects, which this model does not take. Use MixedLM, "
-            "add the factor as a term, C(g), or write a condition inside I(...)."
+            "'|' marks random or absorbed effects, which this model does not take here. Use "
+            "MixedLM for 'y ~ x + (1 | g)' and OLS or WLS for 'y ~ x | g', add the factor as a "
+            "term, C(g), or write a condition inside I(...)."
         )
     return (
         f"{symbol!r} is not an operator on terms; those are + - * / : ^ and %in%. Put arithmetic "

@@ -9,6 +9,8 @@ from typing import Any
 
 from formulaic.parser.types import ASTNode, Token
 
+from linmod.design.formula.bars import AbsorbedTerm, absorbed_terms, split_at_bars, with_colons
+from linmod.design.formula.spelling import lexemes
 from linmod.design.formula.syntax import DOT, Node, Syntax, parse
 from linmod.design.formula.variables import Variable
 from linmod.design.limits import MAX_PRODUCTS, MAX_TERMS
@@ -32,11 +34,13 @@ class Formula:
     removed: tuple[Variable, ...] = ()
     #: Those of them that were not there to be subtracted.
     removed_idly: tuple[Variable, ...] = ()
+    #: The terms after a bar. They span the constant, so the formula then has an intercept.
+    absorbed: tuple[AbsorbedTerm, ...] = ()
 
     @cached_property
     def predictors(self) -> list[Variable]:
         found: dict[str, Variable] = {}
-        for term in self.terms:
+        for term in (*self.terms, *(each.factors + each.slopes for each in self.absorbed)):
             for variable in term:
                 found.setdefault(variable.key, variable)
         return list(found.values())
@@ -49,34 +53,75 @@ class Formula:
         if not self.has_intercept:
             parts.insert(0, "0")
         response = ast.unparse(self.response.tree)
-        return f"{response} ~ {' + '.join(parts) or '1'}"
+        effects = " + ".join(term.code for term in self.absorbed)
+        return f"{response} ~ {' + '.join(parts) or '1'}" + (f" | {effects}" if effects else "")
+
+    def absorbing(self, absorbed: tuple[AbsorbedTerm, ...]) -> "Formula":
+        return replace(self, absorbed=absorbed, has_intercept=True) if absorbed else self
 
 
 def term_label(term: Term) -> str:
     return ":".join(variable.label for variable in term)
 
 
-def read_formula(source: str, other_columns: Callable[[Variable], Iterable[str]]) -> Formula:
+def read_formula(
+    source: str, other_columns: Callable[[Variable], Iterable[str]], *, absorbs: bool = False
+) -> Formula:
     """`other_columns` gives the columns that a response does not use, for the dot."""
-    syntax = parse(source)
+    own, absorbed = _split_off_absorbed(source, ()) if absorbs else (source, ())
+    syntax = parse(own)
     response = syntax.response
     if response is None:
         raise FormulaError(f"{shorten(source)!r} has no response. Name one, as in 'y ~ x'.")
 
     def dot() -> list[Term]:
-        return [(Variable.of_column(name),) for name in other_columns(response)]
+        taken = {factor.column_name for term in absorbed for factor in term.factors}
+        return [(Variable.of_column(n),) for n in other_columns(response) if n not in taken]
 
-    return _Expansion(syntax, dot, None).formula(response)
+    return _Expansion(syntax, dot, None).formula(response).absorbing(absorbed)
 
 
-def update_formula(formula: Formula, change: str) -> Formula:
+def update_formula(formula: Formula, change: str, *, absorbs: bool = False) -> Formula:
     """Read `change`, in which a dot stands for that side of `formula`."""
-    syntax = parse(change if "~" in change else f". ~ {change}")
+    change, absorbed = change if "~" in change else f". ~ {change}", formula.absorbed
+    if absorbs:
+        change, absorbed = _split_off_absorbed(change, absorbed)
+    syntax = parse(change)
     response = formula.response
     if syntax.response is not None:
         response = Variable.of(_DotReplacer(response).visit(copy.deepcopy(syntax.response.tree)))
     old_terms = [*formula.terms, *((offset,) for offset in formula.offsets)]
-    return _Expansion(syntax, lambda: old_terms, formula.has_intercept).formula(response)
+    expansion = _Expansion(syntax, lambda: old_terms, formula.has_intercept)
+    return expansion.formula(response).absorbing(absorbed)
+
+
+def _split_off_absorbed(
+    source: str, old: tuple[AbsorbedTerm, ...]
+) -> tuple[str, tuple[AbsorbedTerm, ...]]:
+    """The text before any bar, and the terms after it. Without a bar they are the old ones."""
+    own, *others = split_at_bars(source)
+    if len(others) > 1 or (others and "~" in (lexeme[0] for lexeme in lexemes(others[0]))):
+        raise FormulaError(
+            f"{shorten(source)!r} has more after its bar than absorbed effects. Join those with "
+            "'+', as in 'y ~ x | firm + year'. For instruments, use IV."
+        )
+    return own, read_absorbed(others[0], old) if others else old
+
+
+def read_absorbed(source: str, old: tuple[AbsorbedTerm, ...] = ()) -> tuple[AbsorbedTerm, ...]:
+    """The terms after a bar, in the order written. A dot stands for the old ones."""
+    if not source.strip():
+        raise FormulaError("Nothing follows the bar. Name the factors, as in 'y ~ x | firm'.")
+
+    def written(text: str) -> list[Term]:
+        return list(_Expansion(parse(f"~ {with_colons(text)}"), dot, None).walk().values())
+
+    def dot() -> list[Term]:
+        if not old:
+            raise FormulaError("A dot after the bar stands for nothing here. Name the factors.")
+        return written(" + ".join(term.code for term in old))
+
+    return absorbed_terms(written(source))
 
 
 class _DotReplacer(ast.NodeTransformer):
@@ -100,7 +145,7 @@ class _Expansion:
         self._idle_removals: list[Term] = []
 
     def formula(self, response: Variable) -> Formula:
-        terms = sorted(self._walk().values(), key=len)
+        terms = sorted(self.walk().values(), key=len)
         # Crossing the dot of an update leaves the old offsets as they were.
         written = set(self._syntax.variables.values())
         terms = [
@@ -127,7 +172,7 @@ class _Expansion:
         )
         return replace(formula, removed=removed, removed_idly=idle) if removed else formula
 
-    def _walk(self) -> _Terms:
+    def walk(self) -> _Terms:
         # A sum of thousands of terms is a tree that deep, so the walk keeps its own stack.
         pending: list[tuple[Node, bool, bool]] = [(self._syntax.tree, True, False)]
         values: list[_Terms] = []

@@ -51,6 +51,14 @@ class Variable:
         text = ast.unparse(self.tree)
         return text if isinstance(self.tree, ast.Name | ast.Call) else f"({text})"
 
+    def as_absorbed(self) -> "Variable":
+        """After a bar it is a factor, and so another variable than it is before the bar."""
+        return replace(self, key=f"| {self.key}")
+
+    @property
+    def is_absorbed(self) -> bool:
+        return self.key.startswith("| ")
+
     @property
     def is_offset(self) -> bool:
         return self.key.startswith("offset(") and called_name(self.tree) == "offset"

@@ -11,10 +11,18 @@ import numpy as np
 from linmod.design.cell_counts import CellCounts
 from linmod.design.data.matching import ColumnType
 from linmod.design.encoder import Encoder, FittedVariable
+from linmod.design.formula.bars import AbsorbedTerm
 from linmod.design.formula.evaluation import Recipe
 from linmod.design.formula.terms import Formula
 from linmod.design.formula.variables import Variable
-from linmod.design.layout import Coding, ColumnBlock, Layout, TermColumns, constant_block
+from linmod.design.layout import (
+    AbsorbedColumns,
+    Coding,
+    ColumnBlock,
+    Layout,
+    TermColumns,
+    constant_block,
+)
 from linmod.design.limits import MAX_CELLS, MAX_COLUMNS
 from linmod.design.matrix import Design
 from linmod.design.origin import Origin
@@ -133,6 +141,7 @@ class ColumnsRecord:
     contrasts: tuple[Coding, ...] = ()
     #: For a matrix that formulaic built: the same columns, by the factors behind them.
     coded_terms: tuple[_Term, ...] | None = None
+    absorbed: tuple[AbsorbedColumns, ...] = ()
 
     @classmethod
     def of(cls, layout: Layout, occupied: Mapping[ColumnBlock, Mask]) -> "ColumnsRecord":
@@ -151,7 +160,7 @@ class ColumnsRecord:
 
         own, coded = terms(layout), None if layout.coded is None else terms(layout.coded)
         intercept = None if layout.intercept is None else int(layout.intercept.columns[0])
-        return cls(layout.names, intercept, own, tuple(places), coded)
+        return cls(layout.names, intercept, own, tuple(places), coded, layout.absorbed)
 
     def layout(self, n_vectors: int, n_levels: list[int]) -> tuple[Layout, dict[ColumnBlock, Mask]]:
         """With the occupied cells. The arguments say what the variables give."""
@@ -163,6 +172,17 @@ class ColumnsRecord:
                 and all(0 <= factor < len(n_levels) for factor in block.factors)
                 and block.shape == tuple(n_levels[factor] for factor in block.factors),
                 "the terms and the variables",
+            )
+        for term in self.absorbed:
+            require(
+                len(term.factors) == len(term.factor_labels) > 0
+                and (term.cells is None) == (len(term.factors) == 1)
+                and len(term.vectors) == len(term.slope_labels)
+                and are_within(term.vectors, n_vectors)
+                and are_within(term.factors, len(n_levels))
+                and term.shape == tuple(n_levels[factor] for factor in term.factors)
+                and (term.cells is None or are_within(term.cells, math.prod(term.shape))),
+                "the absorbed terms and the variables",
             )
         if self.coded_terms is not None:
             layout = replace(layout, coded=self._layout(self.coded_terms, occupied))
@@ -187,7 +207,7 @@ class ColumnsRecord:
             TermColumns(t.label, t.variables, tuple(map(block_of, t.blocks))) for t in terms
         )
         intercept = None if self.intercept is None else constant_block(self.intercept)
-        layout = Layout(self.names, made, intercept)
+        layout = Layout(self.names, made, intercept, absorbed=self.absorbed)
         used = np.sort(np.concatenate([np.arange(0), *(each.columns for each in layout.blocks)]))
         require(
             len(used) <= MAX_COLUMNS and np.array_equal(used, np.arange(layout.n_columns)),
@@ -220,17 +240,28 @@ class _Formula:
     terms: tuple[tuple[Spelling, ...], ...] = ()
     has_intercept: bool = False
     offsets: tuple[Spelling, ...] = ()
+    #: The factors of each absorbed term, and then the variables that have slopes.
+    absorbed: tuple[tuple[Spelling, ...], ...] = ()
 
     @classmethod
     def of(cls, formula: Formula) -> "_Formula":
         terms = tuple(tuple(map(Spelling.of, term)) for term in formula.terms)
         offsets = tuple(map(Spelling.of, formula.offsets))
-        return cls(Spelling.of(formula.response), terms, formula.has_intercept, offsets)
+        absorbed = tuple(tuple(map(Spelling.of, t.factors + t.slopes)) for t in formula.absorbed)
+        return cls(Spelling.of(formula.response), terms, formula.has_intercept, offsets, absorbed)
 
     def formula(self) -> Formula:
         terms = tuple(tuple(each.variable() for each in term) for term in self.terms)
         offsets = tuple(each.variable() for each in self.offsets)
-        return Formula(self.response.variable(), terms, self.has_intercept, offsets)
+        absorbed = tuple(
+            AbsorbedTerm(
+                tuple(v for v in term if v.is_absorbed), tuple(v for v in term if not v.is_absorbed)
+            )
+            for term in ([each.variable() for each in term] for term in self.absorbed)
+        )
+        return Formula(self.response.variable(), terms, self.has_intercept, offsets).absorbing(
+            absorbed
+        )
 
 
 @dataclass(frozen=True)
@@ -240,17 +271,20 @@ class _RowCounts:
     n_zero_weight: int = 0
     n_missing: int = 0
     missing_by_variable: dict[str, int] = field(default_factory=dict)
+    n_singletons: int = 0
 
     @classmethod
     def of(cls, rows: Rows) -> "_RowCounts":
         left_out = rows.n_outside_subset, rows.n_zero_weight, rows.n_missing
-        return cls(len(rows), *left_out, dict(rows.missing_by_variable))
+        return cls(len(rows), *left_out, dict(rows.missing_by_variable), rows.n_singletons)
 
     def rows(self) -> Rows:
         left_out = self.n_outside_subset, self.n_zero_weight, self.n_missing
         require(self.n_used > 0 and min(left_out) >= 0, "the counts of rows")
         gone = absent(NOT_SAVED)
-        return Rows(gone, gone, *left_out, self.missing_by_variable, int(self.n_used))
+        return Rows(
+            gone, gone, *left_out, self.missing_by_variable, int(self.n_used), self.n_singletons
+        )
 
 
 @dataclass(frozen=True, kw_only=True)

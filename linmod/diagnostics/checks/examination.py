@@ -66,7 +66,7 @@ class Examination:
     def set_aside(self) -> Ints:
         """The few rows that move the fit so far that they would pass for other faults."""
         fit, distances = self.fit, np.nan_to_num(self.deletion.cooks)
-        rows = np.flatnonzero(distances > cooks.f_median(fit.rank, fit.df_resid))
+        rows = np.flatnonzero(distances > cooks.f_median(fit.n_parameters, fit.df_resid))
         if fit.whitener.correlation is not None:
             # Whitening smears an outlier over its neighbours.
             sizes = np.nan_to_num(np.abs(self.deletion.external))

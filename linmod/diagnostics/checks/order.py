@@ -15,7 +15,8 @@ def check_independence(exam: Examination) -> Finding:
     test, mean = independence.breusch_godfrey_of(fit, exam.errors, order, 1), 2.0
     statistic = float(np.square(np.diff(errors)).sum() / (errors @ errors))
     # Durbin and Watson's test does not allow for an autoregression that was estimated.
-    if len(order) * fit.rank**2 < 5e9 and not n_lags:
+    # Absorbed effects make neighbouring residuals correlate, which only that test allows for.
+    if (len(order) * fit.rank**2 < 5e9 or fit.absorbed) and not n_lags:
         test, mean = independence.durbin_watson_of(
             fit, exam.errors, order, "two-sided", len(order) < 100
         )

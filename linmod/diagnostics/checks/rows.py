@@ -157,11 +157,13 @@ class Tails:
 
 def check_influence(exam: Examination) -> Finding:
     fit, distances = exam.fit, np.nan_to_num(exam.deletion.cooks)
-    if not fit.rank:
+    if not fit.n_parameters:
         raise InferenceError("The model has no coefficients to be influenced.")
-    limit = cooks.f_median(fit.rank, fit.df_resid)
+    limit = cooks.f_median(fit.n_parameters, fit.df_resid)
     if distances.max() > limit:
-        limit = max(limit, cooks.muller_mok(fit.nobs, fit.rank, fit.has_constant, 10 * ALPHA))
+        limit = max(
+            limit, cooks.muller_mok(fit.nobs, fit.n_parameters, fit.has_constant, 10 * ALPHA)
+        )
     largest, rows = np.array([distances.argmax()]), np.flatnonzero(distances > limit)
     size = float(distances.max())
     evidence = (

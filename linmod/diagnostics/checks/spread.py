@@ -24,10 +24,11 @@ from linmod.display.numbers import significant
 from linmod.errors import InferenceError
 from linmod.inference.grid import fitted_column
 from linmod.inference.result import HypothesisTest
-from linmod.types import Floats
+from linmod.types import Floats, Ints
 
 _LEAST_RATIO = 1.5
 _LEAST_GROUP = 8
+_MOST_ABSORBED_LEVELS = 1000
 _MEAN = "the fitted values"
 
 
@@ -126,11 +127,17 @@ def _suspects(fit: LeastSquaresFit, follows_mean: bool) -> Iterator[_Suspect]:
         if variable.levels is None:
             own = [next(vectors) for _ in range(variable.n_vectors)]
             design = curve(own[0]) if len(own) == 1 else design_of_vectors(own)
-        elif len(own_codes := next(codes)) >= _LEAST_GROUP * len(variable.levels):
+        elif _is_worth_trying(own_codes := next(codes), variable):
             design = design_of_factor(own_codes, len(variable.levels))
         else:
             continue
         yield _Suspect(variable.label, design, _structure_for(fit, variable))
+
+
+def _is_worth_trying(codes: Ints, factor: FittedVariable) -> bool:
+    n_levels = len(factor.levels or ())
+    is_too_wide = factor.recipe.variable.is_absorbed and n_levels > _MOST_ABSORBED_LEVELS
+    return len(codes) >= _LEAST_GROUP * n_levels and not is_too_wide
 
 
 def _structure_for(fit: LeastSquaresFit, variable: FittedVariable) -> str | None:

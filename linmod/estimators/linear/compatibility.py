@@ -150,6 +150,8 @@ class DesignRows:
 def read_design_rows(specification: Specification, exog: Any) -> DesignRows:
     """Columns that have names are matched by them, since patsy puts them in another order."""
     sample = specification.sample
+    if sample.design.layout.absorbed:
+        raise OptionError("Rows of the design matrix lack the absorbed effects. Give the new data.")
     if sample.encoder.offsets:
         raise OptionError("Rows of the design matrix lack the model's offset. Give the new data.")
     if type(exog).__module__.startswith("patsy."):

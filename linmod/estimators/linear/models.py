@@ -11,7 +11,7 @@ from linmod.base.model import Model, first_arguments, model_of, specification_of
 from linmod.base.refit import Change
 from linmod.base.specification import RowOptions
 from linmod.core.fit import LeastSquaresFit
-from linmod.core.solver import solve
+from linmod.core.within import solve_within
 from linmod.design.store import InPartitions
 from linmod.errors import (
     ArgumentError,
@@ -23,6 +23,7 @@ from linmod.errors import (
 )
 from linmod.estimators.linear.compatibility import ModelData, read_design_rows
 from linmod.estimators.linear.results import RegressionResults
+from linmod.inference.absorbed import refuse_absorbed
 from linmod.inference.covariance_types import FitOptions, with_covariance
 from linmod.inference.sandwich import basis_rows
 from linmod.options import checked, choose, flag
@@ -91,7 +92,7 @@ class LinearModel(Model):
             return look_up(self, name, _REMEDIES)
 
     def _solved(self, method: str = "auto") -> LeastSquaresFit:
-        return solve(self._specification.sample, self._specification.whitener, method)
+        return solve_within(self._specification.sample, self._specification.whitener, method)
 
     def _check_constant(self, hasconst: bool | None) -> None:
         if hasconst is None:
@@ -112,7 +113,7 @@ class LinearModel(Model):
     @property
     def rank(self) -> int:
         """That of the results, which have it at hand. Here each request takes a fit."""
-        return self._solved().rank
+        return self._solved().n_parameters
 
     @property
     def k_constant(self) -> int:
@@ -142,6 +143,7 @@ class LinearModel(Model):
                 "Use the results' get_influence()."
             )
         fit = self._solved("svd")
+        refuse_absorbed(fit, "The pseudoinverse")
         return fit.factorization.loadings @ basis_rows(fit, np.arange(len(sample.rows))).T
 
     @checked
@@ -156,6 +158,10 @@ class LinearModel(Model):
             Rows of the design matrix; by default, those that are fitted.
         """
         specification = self._specification
+        if specification.sample.design.layout.absorbed:
+            raise ArgumentError(
+                "The coefficients leave out the absorbed effects. Use .fit().predict(new)."
+            )
         labels = specification.column_labels
         if isinstance(params, pd.Series) and set(params.index) == set(labels):
             params = params.reindex(labels)
@@ -172,13 +178,21 @@ class LinearModel(Model):
         return np.asarray(self.exog @ values + (0.0 if offset is None else offset))
 
 
+def _row_options(
+    subset: Any, missing: str, weights: Any, freq_weights: Any, singletons: str
+) -> RowOptions:
+    singletons = choose("singletons", singletons, ("drop", "keep"))
+    return RowOptions(subset, missing, weights, freq_weights, singletons=singletons)
+
+
 class OLS(LinearModel):
     """Ordinary least squares: `y = Xβ + ε`, with independent errors of equal variance.
 
     Parameters
     ----------
     formula : str or array
-        A formula such as "log(y) ~ x1*x2 + C(race)", or the response y.
+        A formula such as "log(y) ~ x1*x2 + C(race)", or the response y. Factors after a bar, as in
+        "y ~ x | firm + state:year + id[t]", are absorbed: fitted, but given no coefficients.
     data : frame or array
         For a formula: a pandas, polars or Arrow frame, a dict of columns, a Dask DataFrame or
         `Chunks`. For an array y: the matrix X, to which no intercept is added; see `add_constant`.
@@ -188,6 +202,9 @@ class OLS(LinearModel):
         What to do with rows that have missing values. The summary counts those dropped.
     freq_weights : str, array or Series, optional
         How many identical observations each row stands for. A Series is matched by index.
+    singletons : {"drop", "keep"}
+        With absorbed effects, what to do with a row that is alone in its level. It says nothing
+        of the coefficients. Dropping goes on until none is left, and the summary counts them.
     eval_env : dict or int, optional
         Where the formula finds the caller's functions and constants: a dict of names, or how
         many stack frames above the caller to look.
@@ -216,12 +233,13 @@ class OLS(LinearModel):
         subset: Any = None,
         missing: str = "drop",
         freq_weights: Any = None,
+        singletons: str = "drop",
         eval_env: Mapping[str, Any] | int | None = None,
         endog: Any = None,
         exog: Any = None,
         hasconst: bool | None = None,
     ) -> None:
-        options = RowOptions(subset, missing, freq_weights=freq_weights)
+        options = _row_options(subset, missing, None, freq_weights, singletons)
         self._specify(*first_arguments(formula, data, endog, exog), options, eval_env)
         self._check_constant(hasconst)
 
@@ -243,7 +261,7 @@ class WLS(LinearModel):
     weights : str, array or Series, optional
         Inverse variances, up to a constant: a column's name, an expression such as "1 / x", an
         array, or a Series matched by index. A weight of zero deletes the row.
-    formula, data, subset, missing, freq_weights, eval_env, endog, exog, hasconst
+    formula, data, subset, missing, freq_weights, singletons, eval_env, endog, exog, hasconst
         As for `OLS`.
 
     Examples
@@ -267,12 +285,13 @@ class WLS(LinearModel):
         subset: Any = None,
         missing: str = "drop",
         freq_weights: Any = None,
+        singletons: str = "drop",
         eval_env: Mapping[str, Any] | int | None = None,
         endog: Any = None,
         exog: Any = None,
         hasconst: bool | None = None,
     ) -> None:
-        options = RowOptions(subset, missing, weights, freq_weights)
+        options = _row_options(subset, missing, weights, freq_weights, singletons)
         self._specify(*first_arguments(formula, data, endog, exog), options, eval_env)
         self._check_constant(hasconst)
 

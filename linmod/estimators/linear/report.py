@@ -11,8 +11,10 @@ from linmod.base.summary import SummaryParts
 from linmod.core.fit import LeastSquaresFit, RestrictedFit
 from linmod.display import numbers
 from linmod.display.document import Facts
-from linmod.inference.anova import model_test
+from linmod.estimators.linear import effects
+from linmod.inference.anova import model_subspace, model_test
 from linmod.inference.covariance import Sandwich
+from linmod.inference.distributions import f_upper_tail
 from linmod.inference.estimates import WaldEstimates, coefficient_table, mark_rows
 from linmod.inference.hypotheses import imposed_on, singular_sandwich_note
 from linmod.inference.likelihood import Likelihood
@@ -34,11 +36,18 @@ def summary_parts(
         ("R-squared", f"{numbers.proportion(plain)} (adjusted {numbers.proportion(adjusted)})"),
     ]
     is_undefined = bool(np.isnan(estimates.standard_errors[fit.aliasing.is_testable]).any())
-    if fit.df_model > 0 and fit.contains_null_model:
+    if fit.absorbed is not None:
+        quality.append(("Within R-squared", numbers.proportion(effects.within_r_squared(fit))))
+        if fit.rank and fit.contains_null_model:
+            statistic, df = fit.covariance.f_statistic(model_subspace(fit))
+            test = statistic, df, float(f_upper_tail(statistic, fit.rank, df))
+            quality.append(("Test of the terms", overall_test(fit, test)[1]))
+            is_undefined |= math.isnan(statistic)
+    elif fit.df_model > 0 and fit.contains_null_model:
         test = model_test(fit)
         quality.append(overall_test(fit, test))
         is_undefined |= math.isnan(test[0])
-    notes = []
+    notes = [effects.bound_note(fit)]
     if isinstance(covariance, Sandwich) and is_undefined:
         notes.append(singular_sandwich_note(covariance))
     if fit.rank and not fit.has_constant:
@@ -60,7 +69,7 @@ def summary_parts(
 
 def column_remarks(fit: LeastSquaresFit) -> list[str | None]:
     """What a column of `compare` leaves unsaid."""
-    remarks = [degeneracy_note(fit)]
+    remarks = [degeneracy_note(fit), effects.bound_note(fit)]
     if isinstance(fit, RestrictedFit):
         remarks.append(f"Constrained by {', '.join(imposed_on(fit).statements())}.")
     if not fit.has_constant:

@@ -18,14 +18,15 @@ from linmod.base.specification import Specification
 from linmod.base.summary import SummaryParts
 from linmod.core.estimate import Estimate
 from linmod.core.fit import LeastSquaresFit
-from linmod.core.solver import solve
+from linmod.core.within import solve_within
 from linmod.design.sample import Source
 from linmod.design.store import NOT_SAVED, NotKept, absent
 from linmod.errors import InferenceError, OptionError
-from linmod.estimators.linear import compatibility, report
+from linmod.estimators.linear import compatibility, effects, report
 from linmod.estimators.linear.compatibility import PairwiseTests, TermTests, read_design_rows
 from linmod.estimators.linear.single_terms import add_table, drop_table, with_added_terms
 from linmod.inference import anova, comparison, geometry, leverage
+from linmod.inference.absorbed import refuse_absorbed
 from linmod.inference.anova import model_test
 from linmod.inference.candidates import Candidates
 from linmod.inference.covariance_types import (
@@ -126,6 +127,14 @@ class RegressionResults(InferenceResults):
     def _column_facts(self) -> ColumnFacts:
         return replace(super()._column_facts(), remarks=report.column_remarks(self._estimate))
 
+    @property
+    def _glanced(self) -> tuple[str, ...]:
+        if self._estimate.absorbed is None:
+            return self._GLANCE
+        names = [name for name in self._GLANCE if name not in ("fvalue", "f_pvalue")]
+        names.insert(names.index("rsquared_adj") + 1, "rsquared_within")
+        return tuple(names)
+
     def _nesting(self) -> Nesting:
         return Nesting(results=self, compare=compare_results, precedence=0)
 
@@ -152,7 +161,10 @@ class RegressionResults(InferenceResults):
 
     @cached_property
     def _model_test(self) -> tuple[float, float, float]:
-        return model_test(self._estimate)
+        fit = self._estimate
+        if fit.absorbed is not None and fit.contains_null_model:
+            return anova.absorbed_test(fit, fit.df_model, fit.ess)
+        return model_test(fit)
 
     @property
     def method(self) -> str:
@@ -215,8 +227,47 @@ class RegressionResults(InferenceResults):
         return self._estimate.adjusted_r_squared
 
     @property
+    def rsquared_within(self) -> float:
+        """The share of the variation left by the absorbed effects that the other terms explain.
+
+        It is `1 - ssr / ssr0`, where `ssr0` is that of the absorbed effects alone.
+
+        Examples
+        --------
+        >>> import linmod
+        >>> fit = linmod.OLS("wage ~ education | union", linmod.datasets.load("wages")).fit()
+        >>> round(fit.rsquared_within, 3), round(fit.rsquared, 3)
+        (0.153, 0.175)
+        """
+        return effects.within_r_squared(self._estimate)
+
+    @property
+    def absorbed_effects(self) -> "dict[str, pd.Series[float]]":
+        """The estimated effects of the terms after the bar.
+
+        Returns
+        -------
+        dict of Series
+            One for each term, indexed by its levels. `id[t]` gives the intercepts as "id" and the
+            slopes as "id[t]". The first term holds the constant, and each later one is zero at
+            its first level in each connected set of levels. Only sums and differences that
+            `predict` can give are determined by the data.
+
+        Examples
+        --------
+        >>> import linmod
+        >>> fit = linmod.OLS("wage ~ education | union", linmod.datasets.load("wages")).fit()
+        >>> fit.absorbed_effects["union"].round(2).to_dict()
+        {'no': -1.26, 'yes': 1.02}
+        """
+        return effects.absorbed_effects(self._estimate)
+
+    @property
     def fvalue(self) -> float:
-        """The F statistic for all terms but the constant, under the chosen covariance."""
+        """The F statistic for all terms but the constant, under the chosen covariance.
+
+        It tests any absorbed effects too, and then needs classical errors.
+        """
         return self._model_test[0]
 
     @property
@@ -312,6 +363,9 @@ class RegressionResults(InferenceResults):
             default is "hac" for "hac-panel" and "cluster" for "hac-groupsum"; False is none.
         df_correction : bool
             For "cluster" and the panel covariances. False tests on the residual df.
+        count_absorbed : {"unnested", "all"}
+            For "cluster": the absorbed effects that the correction counts. By default it leaves
+            out a factor that is nested in the clusters. "all" gives what dummies would.
         maxlags : int, optional
             For T periods, by default `4 (T / 100) ** (2 / 9)`, rounded down.
         kernel : {"bartlett", "uniform"}
@@ -406,7 +460,7 @@ class RegressionResults(InferenceResults):
             self._check_is_larger(hypothesis)
             small = hypothesis._estimate
             comparison.check_nested(small, self._estimate, "The two models")
-            null, df = "The smaller model holds", self.rank - small.rank
+            null, df = "The smaller model holds", self.rank - small.n_parameters
             squares = comparison.extra_sum_of_squares(small, self._estimate)
         else:
             constraints = self._constraints(hypothesis)
@@ -587,7 +641,7 @@ class RegressionResults(InferenceResults):
         return self._additions(*with_added_terms(self.model, self._estimate, terms))
 
     def _additions(self, larger: Specification, present: Mask) -> pd.DataFrame:
-        candidates = Candidates(solve(larger.sample, larger.whitener, "auto"), present)
+        candidates = Candidates(solve_within(larger.sample, larger.whitener, "auto"), present)
         return add_table(candidates, present, self._estimate.covariance)
 
     # Diagnostics. Their modules are imported on first use.
@@ -748,6 +802,7 @@ class RegressionResults(InferenceResults):
     def _results(self) -> compatibility.Unlabelled:
         """statsmodels' plots and `OLSInfluence` look for this, and then index by position."""
         fit = self._estimate
+        refuse_absorbed(fit, "A function of statsmodels")
         if fit is not fit.unrestricted or fit.whitener.frequencies is not None:
             raise InferenceError(
                 "statsmodels' functions know nothing of constraints or frequency weights. Use "

@@ -43,7 +43,7 @@ def add_table(candidates: Candidates, present: Mask, covariance: Covariance) -> 
     model, added = candidates.submodel(present), candidates.addable(present)
     ssr, ranks = model.adding([candidates.groups[term] for term in added])
     df, squares = (ranks - model.rank).astype(np.float64), np.maximum(model.ssr - ssr, 0.0)
-    df_resid = candidates.fit.nobs - ranks
+    df_resid = candidates.fit.nobs - candidates.fit.absorbed_rank - ranks
     is_known = covariance.has_known_scale
     statistics = ratio(ratio(squares, df), covariance.scale if is_known else ratio(ssr, df_resid))
     tests = (statistics, f_upper_tail(statistics, df, df_resid if covariance.uses_t else np.inf))

@@ -143,7 +143,8 @@ def _bracketed_bars(
 def _misplaced(source: str) -> FormulaError:
     return FormulaError(
         f"A '|' is out of place in {shorten(source)!r}. Each random term stands in brackets of its "
-        "own and is added with '+', as in 'y ~ x + (1 + x | g)'. Write a condition inside I(...)."
+        "own and is added with '+', as in 'y ~ x + (1 + x | g)'. Write a condition inside I(...). "
+        "For fixed effects after a bar, use OLS or WLS."
     )
 
 

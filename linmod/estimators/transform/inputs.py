@@ -30,6 +30,7 @@ from linmod.estimators.gls.estimation import ErrorEstimate
 from linmod.estimators.gls.report import warn_about
 from linmod.estimators.gls.results import errors_of
 from linmod.estimators.linear.results import RegressionResults, least_squares_fit, require_results
+from linmod.inference.absorbed import refuse_absorbed
 from linmod.options import is_number
 from linmod.report.summary import describe_observations
 from linmod.types import Floats
@@ -56,6 +57,7 @@ def least_squares(value: object, call: str) -> RegressionResults:
             f"Constraints do not carry over to another scale. Call {call}() on the fit without "
             "them, and restrict the refit."
         )
+    refuse_absorbed(estimate_of(results), f"{call}()")
     least_squares_fit(results).sample.check_unchanged()
     return results
 
