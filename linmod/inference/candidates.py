@@ -154,7 +154,8 @@ class Candidates:
         llf = profiled(np.maximum(ssr, self.least_ssr), n, fit.whitener.log_determinant)
         if name == "ebic":
             n_fixed = len(self.fixed_columns)
-            values = extended_bic(llf, rank, n, rank - n_fixed, fit.layout.n_columns - n_fixed)
+            n_chosen = rank - n_fixed - fit.absorbed_rank
+            values = extended_bic(llf, rank, n, n_chosen, fit.layout.n_columns - n_fixed)
         else:
             values = criterion(name, llf, rank, n)
         return np.where(np.isnan(df), np.nan, values)

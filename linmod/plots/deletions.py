@@ -51,7 +51,9 @@ def leverage(fit: Results, ax: Any = None) -> Any:
     solved, x, y, distances = deletion.fit, deletion.leverage, deletion.external, deletion.cooks
     residuals = residuals_of(fit)
     residuals.draw_limits(ax)
-    ax.axvline(2 * solved.rank / solved.nobs, color=canvas.GREY, linewidth=0.8, linestyle="--")
+    ax.axvline(
+        2 * solved.n_parameters / solved.nobs, color=canvas.GREY, linewidth=0.8, linestyle="--"
+    )
     is_crowded = len(x) > canvas.MOST_POINTS
     if is_crowded:
         canvas.points(ax, x, y)

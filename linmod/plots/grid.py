@@ -219,6 +219,7 @@ def _has_marginal_means(results: Results, predictors: Predictors) -> bool:
     """Whether predictions are linear in coefficients with a covariance. A smooth is in no term."""
     sample = predictors.sample
     in_terms = {key for term in sample.design.layout.terms for key in term.variables}
+    in_terms |= {v.key for term in sample.formula.absorbed for v in term.factors + term.slopes}
     return isinstance(results, InferenceResults) and all(
         variable.recipe.variable.key in in_terms for variable in sample.encoder.predictors
     )

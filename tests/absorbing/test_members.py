@@ -95,7 +95,7 @@ CALLS = {
     "scale_conf_int": lambda fit: fit.get_robustcov_results("nonrobust").scale_conf_int(),
     "score": lambda fit: fit.score(NEW),
     "smoother_weights": lambda fit: fit.smoother_weights(NEW),
-    "summary": lambda fit: pd.DataFrame(fit.summary().tables[1].data[1:]).set_index(0),
+    "summary": lambda fit: [fit.summary().tables[2][row] for row in (0, 1, -1)],
     "summary2": lambda fit: fit.summary2().tables[1],
     "t_test": lambda fit: fit.t_test("x = 1"),
     "t_test_pairwise": lambda fit: fit.t_test_pairwise("a").result_frame,
@@ -167,7 +167,11 @@ def test_each_diagnostic(fits, name):
 
 PLOTS = {
     "added_variable": ("z",),
+    "dfbetas": ("x",),
     "effect": ("x",),
+    "residuals_vs_predictor": ("x",),
+    "surface": ("x", "z"),
+    "fit": ("x",),
     "ellipse": (["x", "z"],),
     "partial_residual": ("x",),
 }
@@ -197,7 +201,8 @@ def on_dummies(fit):
 
 def chosen_subsets(fit):
     table = linmod.best_subsets(fit.update(". ~ . + v"), keep=on_dummies(fit)).table
-    return table.drop(columns=["terms", "n_terms"]).reset_index(drop=True)
+    # The extended BIC counts the candidate columns, and absorbed effects are none of them.
+    return table.drop(columns=["terms", "n_terms", "ebic"]).reset_index(drop=True)
 
 
 FUNCTIONS = {

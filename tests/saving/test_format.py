@@ -114,8 +114,8 @@ def written(tmp_path_factory):
     write_models(folder, data)
     linmod.GLS("y ~ x", data, "w").fit().save(folder / "variances.json")
     linmod.Lasso("y ~ x", data).fit(bound=0.1).save(folder / "bound.json")
-    lone = data.assign(id=np.minimum(np.arange(len(data)), 1))
-    absorbing = linmod.OLS("y ~ x | id + a:b", lone).fit(cov_type="CR2", cov_kwds={"groups": "g"})
+    lone = data.assign(unit=np.minimum(np.arange(len(data)), 1))
+    absorbing = linmod.OLS("y ~ x | unit + a:b", lone).fit(cov_type="CR2", cov_kwds={"groups": "g"})
     absorbing.save(folder / "singletons.json")
     return [json.loads(path.read_text()) for path in folder.iterdir()]
 
