@@ -233,3 +233,11 @@ class RestrictedFit(LeastSquaresFit):
         rows, columns = np.nonzero(matrix[simple])
         coefficients[columns] = self.values[simple][rows] / matrix[simple][rows, columns] + 0.0
         return coefficients
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class TwoStageFit(Estimate):
+    """An estimate by instruments. Its triangle is that of the design's projection on them."""
+
+    #: The fit whose Q is that projection's, with these residuals. It gives the covariance.
+    spanning: LeastSquaresFit

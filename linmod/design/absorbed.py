@@ -35,10 +35,10 @@ def absorbing(design: Design, formula: Formula, outcomes: Outcomes) -> Design:
         return design
     absorbed = tuple(_columns_of(term, outcomes) for term in formula.absorbed)
     layout = Layout(design.layout.names[:-1], design.layout.terms, None, absorbed=absorbed)
-    return replace(design, layout=layout, origin=_without_constant(design.origin, layout.n_columns))
+    return replace(design, layout=layout, origin=without_constant(design.origin, layout.n_columns))
 
 
-def _without_constant(origin: Origin, column: int) -> Origin:
+def without_constant(origin: Origin, column: int) -> Origin:
     moves = []
     for move in origin.moves:
         if (kept := move.margins != column).any():

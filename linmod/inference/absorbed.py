@@ -14,7 +14,7 @@ from linmod.absorbing.projection import Projection
 from linmod.core.absorbed import Absorbed
 from linmod.core.estimate import Estimate
 from linmod.core.factorization import Factorization
-from linmod.core.fit import LeastSquaresFit
+from linmod.core.fit import LeastSquaresFit, TwoStageFit
 from linmod.core.problem import Problem
 from linmod.design.absorbed import groupings_of
 from linmod.design.data.columns import as_text
@@ -23,6 +23,7 @@ from linmod.design.matrix import Design, design_of_columns
 from linmod.design.sample import Sample
 from linmod.design.store import Part
 from linmod.errors import InferenceError, holding_warnings
+from linmod.inference.covariance import Sandwich
 from linmod.linalg.doubledouble import DoubleDouble
 from linmod.linalg.rank import split_rank
 from linmod.linalg.triangle import norms
@@ -162,7 +163,7 @@ def nested_in_partitions(
 class AbsorbedRows:
     """Combinations of all the dummy fit's coefficients, a row apiece."""
 
-    fit: LeastSquaresFit
+    fit: LeastSquaresFit | TwoStageFit
     absorbed: Absorbed
     #: The multiples of the absorbed effects.
     dummies: sparse.csr_array
@@ -204,8 +205,8 @@ class AbsorbedRows:
 
     def influence(self, rows: slice | Ints = slice(None)) -> Floats:
         """For each of some rows, a column u over the fitted rows, with the estimate `u'Wy`."""
-        fit, absorbed = self.fit, self.absorbed
-        columns = fit.design.times(fit.basis @ (self.swept[rows] @ fit.basis).T)
+        absorbed, spanning = self.absorbed, self.fit.spanning
+        columns = spanning.design.times(spanning.basis @ (self.swept[rows] @ self.fit.basis).T)
         effects = absorbed.equations.solve(self.dummies[rows].T.toarray())
         return np.asarray(columns + absorbed.projection.dummies.matrix() @ effects)
 
@@ -215,7 +216,7 @@ class AbsorbedRows:
         errors, df = covariance.standard_errors(loadings), np.full(len(loadings), np.nan)
         is_own = np.asarray(abs(self.dummies).sum(axis=1)).ravel() > 0
         rows = np.flatnonzero(is_wanted & is_own)
-        if covariance.trusts_model or fit.is_perfect:
+        if not isinstance(covariance, Sandwich):
             forms = self.absorbed.equations.quadratic_forms(self.dummies[rows])
             errors[rows] = np.hypot(errors[rows], np.sqrt(covariance.scale * forms))
             df[:] = covariance.df
@@ -247,7 +248,7 @@ class AbsorbedRows:
             columns = self.influence(rows[part])
             lengths = norms(fit.whitener.whiten(columns))
             with holding_warnings():
-                sandwich = fit.covary(_with_basis(fit, columns / lengths, is_whole=False))
+                sandwich = fit.covary(_with_basis(fit.spanning, columns / lengths, is_whole=False))
             errors[part] = sandwich.standard_errors(np.diag(lengths))
             df[part] = sandwich.degrees_of_freedom(np.diag(lengths))
         return errors, df

@@ -133,7 +133,7 @@ def model_test(fit: Estimate) -> tuple[float, float, float]:
     return statistic, df_denom, float(f_upper_tail(statistic, fit.df_model, df_denom))
 
 
-def absorbed_test(fit: LeastSquaresFit, df: int, squares: float) -> tuple[float, float, float]:
+def absorbed_test(fit: Estimate, df: int, squares: float) -> tuple[float, float, float]:
     """As `model_test`, for a sum of squares that involves the absorbed effects."""
     if not fit.covariance.trusts_model:
         raise needs_dummies(fit, f"With {fit.covariance.name} errors, a test of the whole model")

@@ -3,13 +3,13 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from linmod.absorbing.equations import NormalEquations
 from linmod.core.estimate import Covariance, Estimate
-from linmod.core.fit import LeastSquaresFit
+from linmod.core.fit import LeastSquaresFit, TwoStageFit
 from linmod.design.data.frames import Frame
 from linmod.design.groups import crossed, frame_for_option
 from linmod.design.rows import describe_rows
@@ -30,6 +30,8 @@ from linmod.inference.sandwich import (
 )
 from linmod.options import choose, flag, positive, whole_number
 from linmod.types import Floats
+
+E = TypeVar("E", LeastSquaresFit, TwoStageFit)
 
 _OPTIONS: dict[str, tuple[str, ...]] = {
     "nonrobust": (),
@@ -69,14 +71,14 @@ class FitOptions:
         return replace(self, cov_kwds=(self.cov_kwds or {}) | dict.fromkeys(self.by_row, groups))
 
 
-def with_covariance(
-    fit: LeastSquaresFit, given: FitOptions, source: Source
-) -> tuple[LeastSquaresFit, Source]:
+def with_covariance(fit: E, given: FitOptions, source: Source) -> tuple[E, Source]:
     """The fit with the covariance asked for, and the source with any clusters' columns read."""
-    covariance, source = choose_covariance(fit, given, source)
+    covariance, source = choose_covariance(fit.spanning, given, source)
     covary = partial(_covariance_for, given=given, source=source) if fit.absorbed else None
     fit = fit.with_covariance(covariance, covary)
-    warn_of_undefined_errors(fit)
+    if isinstance(covariance, Sandwich) and not len(covariance.unknown_directions):
+        errors = coefficient_estimates(fit).standard_errors
+        warn_if_undefined(covariance, np.isnan(errors[fit.aliasing.is_testable]).any())
     return fit, source
 
 
@@ -125,13 +127,6 @@ def choose_covariance(
     elif name != "nonrobust":
         covariance = hc_covariance(fit, int(name[-1]))
     return covariance if use_t else covariance.for_z_tests(), source
-
-
-def warn_of_undefined_errors(fit: Estimate) -> None:
-    covariance = fit.covariance
-    if isinstance(covariance, Sandwich) and not len(covariance.unknown_directions):
-        errors = coefficient_estimates(fit).standard_errors
-        warn_if_undefined(covariance, np.isnan(errors[fit.aliasing.is_testable]).any())
 
 
 def _frame_for(given: FitOptions, source: Source) -> Frame:

@@ -200,7 +200,7 @@ def test_update_changes_each_part(change, formula):
         ("y ~ x | d + e ~ z", "too few instruments: 1 column for 2 endogenous columns"),
         ("y ~ x | a ~ z", "too few instruments: 1 column for 2"),
         ("y ~ x | d ~ I(2*x)", r"too few instruments: 0 columns.*determine 'I\(2 \* x\)'"),
-        ("y ~ x | twice ~ z", "The controls determine 'twice' exactly"),
+        ("y ~ x | twice ~ z", "The controls and any effects determine 'twice' exactly"),
         ("y ~ x | d ~ unrelated", "The coefficient of 'd' is not identified"),
     ],
 )

@@ -13,7 +13,8 @@ from linmod.base.specification import (
     specify_parsed,
     specify_partitioned,
 )
-from linmod.core.solver import solve
+from linmod.core.within import solve_within
+from linmod.design.absorbed import without_constant
 from linmod.design.data.frames import Frame
 from linmod.design.formula.scope import caller_scope
 from linmod.design.formula.terms import Formula, term_label
@@ -31,7 +32,7 @@ from linmod.estimators.instrumental.notation import (
 from linmod.estimators.instrumental.results import IVResults, results_of
 from linmod.estimators.instrumental.stages import two_stages
 from linmod.inference.covariance_types import FitOptions
-from linmod.options import checked
+from linmod.options import checked, choose
 from linmod.partitions.sources import is_partitioned, open_partitions
 from linmod.report.summary import warn_about
 
@@ -58,8 +59,9 @@ class IV(Model):
     formula : str
         `"y ~ controls | endogenous ~ instruments"`, or `"y ~ controls + [endogenous ~
         instruments]"`. Each part takes any terms. Write 1 if there are no controls.
+        `"y ~ controls | firm + year | endogenous ~ instruments"` absorbs effects, as `OLS` does.
     data : DataFrame, dict, Dask DataFrame or Chunks
-    weights, freq_weights, subset, missing, eval_env
+    weights, freq_weights, subset, missing, singletons, eval_env
         As for `WLS`. A row that lacks an instrument is left out of both stages.
 
     See Also
@@ -89,11 +91,14 @@ class IV(Model):
         freq_weights: Any = None,
         subset: Any = None,
         missing: str = "drop",
+        singletons: str = "drop",
         eval_env: Mapping[str, Any] | int | None = None,
     ) -> None:
         if not isinstance(formula, str) or data is None:
             raise ArgumentError("IV needs a formula and its data, as in IV('y ~ w | x ~ z', df).")
-        options, scope = RowOptions(subset, missing, weights, freq_weights), caller_scope(eval_env)
+        singletons = choose("singletons", singletons, ("drop", "keep"))
+        options = RowOptions(subset, missing, weights, freq_weights, singletons=singletons)
+        scope = caller_scope(eval_env)
         if is_partitioned(data):
             partitions = open_partitions(data)
             equations = read_equations(formula, Frame(partitions.header()))
@@ -151,7 +156,7 @@ class IV(Model):
         sample = self._specification.sample
         if isinstance(sample.store, NotKept):
             sample.check_unchanged()
-        joint = solve(self._joint.sample, self._joint.whitener, "auto")
+        joint = solve_within(self._joint.sample, self._joint.whitener, "auto")
         stages = two_stages(joint, sample, len(self._equations.controls.terms))
         options = FitOptions("auto", cov_type, copy.deepcopy(cov_kwds), use_t)  # type: ignore[arg-type]
         results = results_of(self, stages, options, self._specification.source)
@@ -183,13 +188,19 @@ def _leading(sample: Sample, formula: Formula) -> Sample:
     design, predictors = sample.design, sample.encoder.predictors[: len(formula.predictors)]
     terms, intercept = design.layout.terms[: len(formula.terms)], design.layout.intercept
     n_columns = (intercept is not None) + sum(len(term.columns) for term in terms)
-    layout = Layout(design.layout.names[:n_columns], terms, intercept)
+    layout = Layout(
+        design.layout.names[:n_columns], terms, intercept, absorbed=design.layout.absorbed
+    )
     n_vectors = sum(each.n_vectors for each in predictors)
     vectors, codes = design.vectors, design.codes
     if sample.has_rows:
         n_factors = sum(each.levels is not None for each in predictors)
         vectors, codes = vectors[:n_vectors], codes[:n_factors]
-    origin = choose_origin(layout, design.origin.shifts[:n_vectors])
+    shifts = design.origin.shifts[:n_vectors]
+    if layout.absorbed:
+        origin = without_constant(choose_origin(layout.with_last_constant(), shifts), n_columns)
+    else:
+        origin = choose_origin(layout, shifts)
     encoder, counts = replace(sample.encoder, predictors=predictors), sample.cell_counts
     if counts is not None:
         own = {name: counts.predictors[name] for name in encoder.predictor_columns}

@@ -1,9 +1,11 @@
 """Reading `y ~ controls | endogenous ~ instruments`, and checking that its parts are distinct."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
 
 from linmod.design.data.frames import Frame
+from linmod.design.formula.bars import split_at_bars
 from linmod.design.formula.spelling import lexemes, mask
 from linmod.design.formula.syntax import parse
 from linmod.design.formula.terms import Formula, Term, term_label, update_formula
@@ -11,12 +13,26 @@ from linmod.design.formula.variables import Variable
 from linmod.design.sample import Sample, check_removals, columns_in, formula_for
 from linmod.errors import FormulaError, FormulaWarning, shorten, warn
 
-_FORM = "Write 'y ~ controls | endogenous ~ instruments', with 1 if there are no controls."
+_FORM = (
+    "Write 'y ~ controls | endogenous ~ instruments', with 1 if there are no controls. Any "
+    "absorbed effects go between, as in 'y ~ w | firm | x ~ z'."
+)
+
+
+@dataclass(frozen=True)
+class _Joint(Formula):
+    """The structural equation's variables come first, so its design can share their numbers."""
+
+    leading: tuple[Variable, ...] = ()
+
+    @cached_property
+    def predictors(self) -> list[Variable]:
+        return list(dict.fromkeys([*self.leading, *(v for term in self.terms for v in term)]))
 
 
 @dataclass(frozen=True)
 class Equations:
-    """The parts of a formula. The response, the intercept and any offsets go with the controls."""
+    """The parts of a formula. The response, any offsets and any effects go with the controls."""
 
     controls: Formula
     endogenous: tuple[Term, ...]
@@ -25,18 +41,20 @@ class Equations:
     @property
     def joint(self) -> Formula:
         """Every term. Those of the structural equation come first."""
-        return self._with(*self.endogenous, *self.instruments)
+        structural = self.structural
+        parts = {each.name: getattr(structural, each.name) for each in fields(Formula)}
+        parts["terms"] += self.instruments
+        return _Joint(**parts, leading=tuple(structural.predictors))
 
     @property
     def structural(self) -> Formula:
-        return self._with(*self.endogenous)
+        return replace(self.controls, terms=(*self.controls.terms, *self.endogenous))
 
     def first_stage(self, response: Variable) -> Formula:
         terms = (*self.controls.terms, *self.instruments)
-        return Formula(response, terms, self.controls.has_intercept, ())
-
-    def _with(self, *terms: Term) -> Formula:
-        return replace(self.controls, terms=(*self.controls.terms, *terms))
+        return replace(
+            self.controls, response=response, terms=terms, offsets=(), removed=(), removed_idly=()
+        )
 
     @property
     def text(self) -> str:
@@ -48,10 +66,12 @@ def read_equations(source: str, frame: Frame) -> Equations:
     if endogenous is None or instruments is None:
         raise FormulaError(f"{shorten(source)!r} names no instruments. {_FORM}")
     # Without a response, it is `formula_for` that raises the error.
-    response = parse(main).response or formula_for(main, frame).response
+    response = (
+        parse(split_at_bars(main)[0]).response or formula_for(main, frame, absorbs=True).response
+    )
     sides = [_terms(text, response, (), frame) for text in (endogenous, instruments)]
     named = {name for terms in sides for term in terms for name in _columns(term, frame)}
-    return _checked(Equations(formula_for(main, frame, leaving=named), *sides), frame)
+    return _checked(Equations(formula_for(main, frame, leaving=named, absorbs=True), *sides), frame)
 
 
 def updated_equations(old: Equations, change: str | Formula | None, frame: Frame) -> Equations:
@@ -63,7 +83,7 @@ def updated_equations(old: Equations, change: str | Formula | None, frame: Frame
         found = tuple(term for term in change.terms if term in old.endogenous)
         return _checked(Equations(replace(change, terms=kept), found, old.instruments), frame)
     main, endogenous, instruments = _split(change)
-    controls = update_formula(old.controls, main)
+    controls = update_formula(old.controls, main, absorbs=True)
     sides = [
         _terms(text or ".", controls.response, terms, frame)
         for text, terms in ((endogenous, old.endogenous), (instruments, old.instruments))
@@ -106,7 +126,12 @@ def _split(source: str) -> tuple[str, str | None, str | None]:
 def _terms(text: str, response: Variable, old: tuple[Term, ...], frame: Frame) -> tuple[Term, ...]:
     """The endogenous terms or the instruments."""
     symbols = {token[0] for token in lexemes(text)}
-    if not symbols or symbols & {"~"} or ("." in symbols and not old):
+    if (
+        not symbols
+        or symbols & {"~"}
+        or len(split_at_bars(f"~ {text}")) > 1
+        or ("." in symbols and not old)
+    ):
         raise FormulaError(
             f"Name the endogenous terms, and after one '~' the instruments, not {text.strip()!r}. "
             f"{_FORM}"

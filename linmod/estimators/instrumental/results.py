@@ -30,13 +30,11 @@ from linmod.estimators.instrumental.anderson_rubin import (
 from linmod.estimators.instrumental.first_stage import first_stage
 from linmod.estimators.instrumental.instruments import InstrumentTests, Tester, instrument_tests
 from linmod.estimators.instrumental.stages import Stages
+from linmod.estimators.linear import effects
 from linmod.estimators.linear.results import RegressionResults
-from linmod.inference.anova import model_test
-from linmod.inference.covariance_types import (
-    FitOptions,
-    choose_covariance,
-    warn_of_undefined_errors,
-)
+from linmod.inference.anova import absorbed_test, model_subspace, model_test
+from linmod.inference.covariance_types import FitOptions, with_covariance
+from linmod.inference.distributions import f_upper_tail
 from linmod.inference.result import HypothesisTest
 from linmod.linalg.triangle import norm
 from linmod.options import checked, probability
@@ -52,6 +50,7 @@ if TYPE_CHECKING:
 class IVDetails:
     options: FitOptions
     ssr: float
+    #: It leaves out what any absorbed effects explain.
     tss: float
     #: Under a robust covariance these take passes over the rows, so only a file holds them here.
     tests: InstrumentTests | None = None
@@ -97,6 +96,23 @@ class IVResults(InferenceResults):
         layout = self._estimate.layout
         return list(layout.names[layout.terms[-len(self.model._options.endogenous)].columns[0] :])
 
+    @property
+    def _tss(self) -> float:
+        absorbed = self._estimate.absorbed
+        return self._details.tss + (0.0 if absorbed is None else absorbed.between)
+
+    @property
+    def _model_test(self) -> tuple[float, float, float]:
+        if (fit := self._estimate).absorbed is None:
+            return model_test(fit)
+        return absorbed_test(fit, fit.df_model, fit.absorbed.between + norm(fit.effects) ** 2)
+
+    @property
+    def _glanced(self) -> tuple[str, ...]:
+        if self._estimate.absorbed is None:
+            return self._GLANCE
+        return (*InferenceResults._GLANCE, *SQUARES[:2], "rsquared_within", *SQUARES[2:])
+
     def _details_to_save(self) -> IVDetails:
         options = self._details.options.with_groups(None)
         return replace(self._details, options=options, tests=self._tests, curve=self._curve)
@@ -136,15 +152,21 @@ class IVResults(InferenceResults):
         quality = [
             ("Residual SD", f"{deviation} on {self.df_resid:,} df"),
             ("R-squared", f"{plain} (adjusted {adjusted})"),
-            *([overall_test(fit, model_test(fit))] if self.df_model else []),
-            *report.lines_of(tests, fit.covariance),
         ]
-        notes = []
+        if fit.absorbed is not None:
+            statistic, df = fit.covariance.f_statistic(model_subspace(fit))
+            test = statistic, df, float(f_upper_tail(statistic, fit.rank, df))
+            quality.append(("Within R-squared", numbers.proportion(self.rsquared_within)))
+            quality.append(("Test of the terms", overall_test(fit, test)[1]))
+        elif self.df_model:
+            quality.append(overall_test(fit, model_test(fit)))
+        quality += report.lines_of(tests, fit.covariance)
+        notes = [effects.bound_note(fit)]
         intervals = self._curve.intervals(alpha) if report.are_weak(tests) and self._curve else None
         if intervals is not None:
             quality.append((f"Anderson-Rubin {100 * (1 - alpha):.10g}%", in_words(intervals)))
             notes.append(reading_of(intervals))
-        if self.rsquared < 0:
+        if self.ssr > self._details.tss:
             notes.append("R-squared can be negative, since IV does not minimize the residuals.")
         if not fit.has_constant:
             notes.append("The model has no constant, so R-squared and F compare it with zero.")
@@ -161,6 +183,7 @@ class IVResults(InferenceResults):
         remarks = [
             f"Instruments for {', '.join(roles.endogenous)}: {', '.join(roles.instruments)}.",
             self._degeneracy_note() or report.weakness(self._tests),
+            effects.bound_note(self._estimate),
         ]
         return replace(super()._column_facts(), remarks=remarks)
 
@@ -203,22 +226,33 @@ class IVResults(InferenceResults):
     @property
     def rsquared(self) -> float:
         """1 less `ssr` over the total sum of squares. It can be negative."""
-        return 1 - float(ratio(self.ssr, self._details.tss))
+        return 1 - float(ratio(self.ssr, self._tss))
 
     @property
     def rsquared_adj(self) -> float:
         """`rsquared`, with each sum of squares divided by its df."""
-        return 1 - float(ratio(self.scale * (self.nobs - self.k_constant), self._details.tss))
+        return 1 - float(ratio(self.scale * (self.nobs - self.k_constant), self._tss))
+
+    @property
+    def rsquared_within(self) -> float:
+        """1 less `ssr` over that of the absorbed effects alone. It can be negative."""
+        effects.absorbed_of(self._estimate)
+        return 1 - float(ratio(self.ssr, self._details.tss))
+
+    @property
+    def absorbed_effects(self) -> "dict[str, pd.Series[float]]":
+        """The effects of the absorbed terms; see `RegressionResults.absorbed_effects`."""
+        return effects.absorbed_effects(self._estimate)
 
     @property
     def fvalue(self) -> float:
         """Wald's F statistic for all terms but the constant, under the chosen covariance."""
-        return model_test(self._estimate)[0]
+        return self._model_test[0]
 
     @property
     def f_pvalue(self) -> float:
         """The p-value of `fvalue`."""
-        return model_test(self._estimate)[2]
+        return self._model_test[2]
 
     def get_robustcov_results(
         self, cov_type: str = "HC1", use_t: bool | None = None, **cov_kwds: Any
@@ -387,9 +421,8 @@ class IVResults(InferenceResults):
 
 
 def results_of(model: "IV", stages: Stages, options: FitOptions, source: Source) -> IVResults:
-    covariance, source = choose_covariance(stages.second_stage, options, source)
-    stages = replace(stages, estimate=stages.estimate.with_covariance(covariance))
-    warn_of_undefined_errors(stages.estimate)
+    estimate, source = with_covariance(stages.estimate, options, source)
+    stages, covariance = replace(stages, estimate=estimate), estimate.covariance
     details = IVDetails(options=options, ssr=norm(stages.residuals) ** 2, tss=stages.tss)
     # A known variance is that of the structural errors, and says nothing of the first stage's.
     tester = Tester(stages, FitOptions() if covariance.has_known_scale else options, source)

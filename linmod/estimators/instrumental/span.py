@@ -12,11 +12,15 @@ from typing import Any
 
 import numpy as np
 
+from linmod.core.absorbed import swept_design
 from linmod.core.factorization import Factorization
 from linmod.core.fit import NO_COVARIANCE, LeastSquaresFit
+from linmod.core.problem import Problem
 from linmod.core.solver import column_noise
+from linmod.design.absorbed import origin_beside_constant
 from linmod.design.layout import TermColumns
-from linmod.design.origin import Origin, choose_origin
+from linmod.design.matrix import Design
+from linmod.design.origin import choose_origin
 from linmod.linalg.doubledouble import DoubleDouble
 from linmod.linalg.rank import Reduction, split_rank
 from linmod.linalg.triangle import from_blocks, norm, norms
@@ -98,6 +102,8 @@ class Span:
         values = np.zeros((self.joint.rank + 1, self.joint.layout.n_columns))
         values[:-1, split.kept] = split.triangle
         values[:-1, split.aliased] = split.triangle @ split.dependencies
+        if (absorbed := self.joint.absorbed) is not None:
+            return Columns(values, absorbed.noise[:-1])
         return Columns(values, column_noise(self.joint.problem.design, norms(values)))
 
     @property
@@ -110,29 +116,65 @@ class Span:
         centred = np.append(self.joint.effects, np.sqrt(self.joint.ssr))
         return centred + (self.joint.problem.centre - centre) * self.ones
 
-    def origin_for(self, terms: Sequence[TermColumns]) -> Origin:
-        """The origin of a model with only these terms, among all the joint fit's columns."""
-        layout, joint = replace(self.joint.layout, terms=tuple(terms)), self.joint.origin
-        constant = joint.constant
-        if constant is not None and np.delete(constant, self.places_of(terms)).any():
-            constant = None
-        return choose_origin(layout, joint.shifts, constant)
-
     def places_of(self, terms: Sequence[TermColumns]) -> Ints:
         """The columns of some terms, after any intercept."""
         first = np.arange(int(self.joint.layout.intercept is not None))
         return np.concatenate([first, *(term.columns for term in terms)])
 
-    def columns_of(self, terms: Sequence[TermColumns]) -> Columns:
-        """The working columns of a model with only these terms.
+    def constant_among(self, terms: Sequence[TermColumns]) -> Floats | None:
+        """The joint fit's coefficients that give ones, if they use no other terms."""
+        constant = self.joint.origin.constant
+        is_own = constant is not None and not np.delete(constant, self.places_of(terms)).any()
+        return constant if is_own else None
 
-        They can differ from the joint fit's, which may be shifted with the help of other terms.
+    def mixture(self, terms: Sequence[TermColumns]) -> Floats:
+        """The working columns of a model with only these terms, in terms of the joint fit's.
+
+        They can differ, since those may be shifted with the help of other terms. With absorbed
+        effects, a last row gives the multiples of the column of ones.
         """
-        joint, chosen = self.joint.origin, np.eye(len(self._columns))[:, self.places_of(terms)]
-        as_given = self.origin_for(terms).to_user(chosen)
+        layout, joint = self.joint.layout, self.joint.origin
+        if layout.absorbed:
+            joint = origin_beside_constant(self.joint.problem.design)
+            layout = layout.with_last_constant()
+        own = choose_origin(
+            replace(layout, terms=tuple(terms)), joint.shifts, self.constant_among(terms)
+        )
+        as_given = own.to_user(np.eye(layout.n_columns)[:, self.places_of(terms)])
         mixture = joint.to_user(as_given, -1.0)
         mixture[np.abs(mixture) <= 1e-14 * joint.error_bound(np.abs(as_given))] = 0.0
+        return mixture
+
+    def columns_of(self, terms: Sequence[TermColumns]) -> Columns:
+        mixture = self.mixture(terms)[: len(self._columns)]
         return Columns(self._columns.values @ mixture, self._columns.noise @ np.abs(mixture))
+
+    def problem_for(self, design: Design) -> Problem:
+        """The joint problem, with a design that has only its first terms."""
+        problem, terms = self.joint.problem, design.layout.terms
+        if (absorbed := problem.absorbed) is None:
+            constant = self.constant_among(terms)
+            constant = None if constant is None else constant[: design.n_columns]
+            shifts = problem.design.origin.shifts[: len(design.origin.shifts)]
+            design = replace(design, origin=choose_origin(design.layout, shifts, constant))
+            return replace(
+                problem, design=design, centre=0.0 if constant is None else problem.centre
+            )
+        mixture, ones = np.split(self.mixture(terms), [-1])
+        coefficients = absorbed.coefficients[:, :-1] @ mixture
+        coefficients[absorbed.equations.cross.terms[0].indicators] += ones
+        absorbed = replace(
+            absorbed,
+            coefficients=np.column_stack([coefficients, absorbed.coefficients[:, -1]]),
+            noise=np.append(absorbed.noise[:-1] @ np.abs(mixture), absorbed.noise[-1]),
+        )
+        if self.joint.sample.has_rows:
+            swept, is_same = problem.design.operands(), (mixture == np.eye(*mixture.shape)).all()
+            vectors = (
+                swept.vectors[: design.n_columns] if is_same else tuple(swept.times(mixture).T)
+            )
+            design = swept_design(design, vectors)
+        return replace(problem, design=design, absorbed=absorbed)
 
     def df_resid(self, rank: int) -> int:
         return self.joint.df_resid + self.joint.rank - rank

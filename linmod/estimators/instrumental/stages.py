@@ -1,16 +1,16 @@
 """Two-stage least squares, from the triangle of the joint fit."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
-from linmod.core.estimate import Estimate
 from linmod.core.factorization import Factorization
-from linmod.core.fit import NO_COVARIANCE, LeastSquaresFit
-from linmod.design.origin import choose_origin
+from linmod.core.fit import NO_COVARIANCE, LeastSquaresFit, TwoStageFit
+from linmod.design.layout import TermColumns
 from linmod.design.sample import Sample
 from linmod.errors import DataError, counted, listing
-from linmod.estimators.instrumental.span import Auxiliary, Columns, Span, remainder
+from linmod.estimators.instrumental.span import Columns, Span, remainder
 from linmod.linalg.doubledouble import DoubleDouble
 from linmod.linalg.rank import Reduction
 from linmod.linalg.triangle import norm, solve
@@ -22,8 +22,8 @@ class Stages:
     """Both stages, in the coordinates of `span`. Aliased columns are left out."""
 
     span: Span
-    #: The structural equation, without its covariance.
-    estimate: Estimate
+    #: The structural equation.
+    estimate: TwoStageFit
     #: Its columns: the controls, and then the endogenous ones, which have these names.
     regressors: Columns
     endogenous_names: list[str]
@@ -34,7 +34,8 @@ class Stages:
     #: Orthonormal directions of the regressors' projections on `exogenous`.
     projected: Floats
     residuals: Floats
-    #: The target's sum of squares: about its mean, if the model spans the constant.
+    #: The target's sum of squares: about its mean, if the model spans the constant. It leaves
+    #: out what any absorbed effects explain.
     tss: float
 
     @property
@@ -50,16 +51,12 @@ class Stages:
         """The directions that the instruments add to the controls."""
         return self.exogenous[:, self.n_controls :]
 
-    @property
-    def second_stage(self) -> Auxiliary:
-        """Its scores are the projected columns times the structural residuals."""
-        return self.span.regression(self.projected, self.residuals)
-
 
 def two_stages(joint: LeastSquaresFit, sample: Sample, n_control_terms: int) -> Stages:
     """`sample` is that of the structural equation, whose terms are the joint fit's first."""
     span, terms, layout = Span(joint), joint.layout.terms, sample.design.layout
     control_terms, instrument_terms = terms[:n_control_terms], terms[len(layout.terms) :]
+    _refuse_absorbed(span, terms[n_control_terms:], len(layout.terms) - n_control_terms)
     controls = span.columns_of(control_terms)
     instruments = span.columns_of((*control_terms, *instrument_terms))[len(controls) :]
     exogenous = controls.beside(instruments)
@@ -68,12 +65,9 @@ def two_stages(joint: LeastSquaresFit, sample: Sample, n_control_terms: int) -> 
     names = (*layout.names[: len(controls)], *joint.layout.names[layout.n_columns :])
     redundant = [names[column] for column in first.aliased if column >= len(controls)]
 
-    constant = span.origin_for(layout.terms).constant
-    constant = None if constant is None else constant[: layout.n_columns]
-    shifts = joint.origin.shifts[: len(sample.design.origin.shifts)]
-    origin = choose_origin(layout, shifts, constant)
-    centre = 0.0 if constant is None else joint.problem.centre
-    columns, response = span.columns_of(layout.terms), span.response(centre)
+    problem = span.problem_for(sample.design)
+    origin, constant = problem.design.origin, problem.design.origin.constant
+    columns, response = span.columns_of(layout.terms), span.response(problem.centre)
     plain = columns.split(span.ones)
     endogenous = [layout.names[column] for column in plain.kept if column >= len(controls)]
     projections = columns.along(directions)
@@ -86,14 +80,16 @@ def two_stages(joint: LeastSquaresFit, sample: Sample, n_control_terms: int) -> 
         residuals[:] = 0.0
     if constant is not None:
         ones: Floats | None = constant[second.kept] + second.dependencies @ constant[second.aliased]
-    elif joint.has_constant and plain.residual_norm <= 1e-9 * norm(span.ones):
+    elif joint.factorization.has_constant and plain.residual_norm <= 1e-9 * norm(span.ones):
         ones = solve(plain.triangle, plain.effects)
     else:
         ones = None
     total = response if ones is None else remainder(response, span.ones[:, None] / norm(span.ones))
-    estimate = Estimate(
+    projected = projections[second.kept].directions()
+    estimate = TwoStageFit(
         sample=sample,
-        problem=replace(joint.problem, design=replace(sample.design, origin=origin), centre=centre),
+        problem=problem,
+        spanning=span.regression(projected, residuals),
         factorization=Factorization(
             layout=layout, origin=origin, split=second.without_response(), constant=ones
         ),
@@ -109,10 +105,26 @@ def two_stages(joint: LeastSquaresFit, sample: Sample, n_control_terms: int) -> 
         endogenous_names=endogenous,
         exogenous=directions,
         redundant=redundant,
-        projected=projections[second.kept].directions(),
+        projected=projected,
         residuals=residuals,
-        tss=0.0 if joint.is_flat and ones is not None else norm(total) ** 2,
+        tss=0.0 if joint.is_flat and estimate.has_constant else norm(total) ** 2,
     )
+
+
+def _refuse_absorbed(span: Span, terms: Sequence[TermColumns], n_endogenous: int) -> None:
+    """The terms are the endogenous ones and then the instruments."""
+    joint = span.joint
+    if joint.absorbed is None:
+        return
+    others, absorbers = joint.aliasing.dependencies(), joint.dependencies(joint.layout.names)
+    for place, term in enumerate(terms):
+        if all(column in others and not others[column].size for column in term.columns):
+            role = "endogenous term" if place < n_endogenous else "instrument"
+            raise DataError(
+                f"The {role} {term.label} is absorbed by the effects of "
+                f"{', '.join(absorbers[term.columns[0]])}, which leave none of its variation to "
+                "use. Remove it, or absorb other effects."
+            )
 
 
 def _check_identified(
@@ -127,8 +139,8 @@ def _check_identified(
     endogenous = [names[column] for column in plain.kept if column >= n_controls]
     if not endogenous:
         raise DataError(
-            f"The controls determine {listing(names[n_controls:])} exactly, so nothing is left "
-            "for the instruments to predict. Remove the controls that repeat it."
+            f"The controls and any effects determine {listing(names[n_controls:])} exactly, so "
+            "nothing is left for the instruments to predict. Remove the controls that repeat it."
         )
     if (count := int((first.kept >= n_controls).sum())) < len(endogenous):
         idle = f" The controls and other instruments determine {listing(redundant)} exactly."

@@ -14,7 +14,7 @@ from linmod.errors import InferenceError
 from linmod.types import ratio
 
 
-def _absorbed(fit: Estimate) -> Absorbed:
+def absorbed_of(fit: Estimate) -> Absorbed:
     if fit.absorbed is None:
         raise InferenceError(
             "This fit has no absorbed effects. Name them after a bar, as in 'y ~ x | firm'."
@@ -23,7 +23,7 @@ def _absorbed(fit: Estimate) -> Absorbed:
 
 
 def within_r_squared(fit: LeastSquaresFit) -> float:
-    noise, whole = _absorbed(fit).noise[-1], fit.unrestricted
+    noise, whole = absorbed_of(fit).noise[-1], fit.unrestricted
     explained = float(whole.effects @ whole.effects)
     if np.sqrt(total := explained + whole.ssr) <= noise:
         return np.nan
@@ -31,7 +31,7 @@ def within_r_squared(fit: LeastSquaresFit) -> float:
 
 
 def absorbed_effects(fit: Estimate) -> "dict[str, pd.Series[float]]":
-    absorbed = _absorbed(fit)
+    absorbed = absorbed_of(fit)
     cross, working = absorbed.equations.cross, fit.origin.to_user(fit.coefficients, sign=-1.0)
     effects = absorbed.effects(working)
     # Shifting the columns moved a constant into the effects.
