@@ -5,7 +5,7 @@ import textwrap
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from itertools import product
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,9 @@ from linmod.errors import DependencyError, OptionError, shorten
 from linmod.options import choose
 from linmod.smoothers import LocalLinear, NearestNeighbours, Smoother, Spline
 from linmod.types import Floats, Ints
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure as Figure
 
 T = TypeVar("T")
 
@@ -63,8 +66,9 @@ def new_axes(ax: Any, size: tuple[float, float] = (5.6, 4.2)) -> Any:
     return ax
 
 
-def figure_of(ax: Any) -> Any:
-    return ax.figure.figure
+def figure_of(ax: Any) -> "Figure":
+    figure: Figure = ax.figure.figure
+    return figure
 
 
 def facets(
@@ -72,7 +76,7 @@ def facets(
     ax: Any,
     draw: Callable[[T, Any], None],
     size: tuple[float, float] = (4.2, 3.4),
-) -> Any:
+) -> "Figure":
     """One panel for each item; on a given `ax`, the first alone."""
     if not items:
         raise OptionError("The model has no term that this plot can show.")
@@ -82,7 +86,7 @@ def facets(
     count = min(len(items), _MOST_PANELS)
     across = 2 if count in (2, 4) else 3 if count <= 12 else 4
     down = math.ceil(count / across)
-    figure = matplotlib().pyplot.figure(
+    figure: Figure = matplotlib().pyplot.figure(
         figsize=(size[0] * across, size[1] * down), layout="constrained"
     )
     for place in range(count):
@@ -104,7 +108,7 @@ def _wrapped(text: str, length: float, size: float) -> str:
     return textwrap.fill(text, max(int(length / (0.56 * size)), 16), break_on_hyphens=False)
 
 
-def finish(ax: Any, title: str, xlabel: str, ylabel: str, notes: Sequence[str] = ()) -> Any:
+def finish(ax: Any, title: str, xlabel: str, ylabel: str, notes: Sequence[str] = ()) -> "Figure":
     """Title and label the axes, with any notes in small type beneath."""
     width, height = _extent(ax)
     # Long names at the left will take some of the width.

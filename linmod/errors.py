@@ -16,7 +16,7 @@ _OWN_FILES = (os.path.dirname(__file__) + os.sep, functools.__file__)
 
 
 class LinmodError(Exception):
-    """Base of every error that linmod raises."""
+    """The base class of linmod's errors. Catch it to catch any of them."""
 
 
 class FormulaError(LinmodError, ValueError):
@@ -36,7 +36,7 @@ class ArgumentError(LinmodError, TypeError):
 
 
 class InferenceError(LinmodError, ValueError):
-    """The fit cannot answer the question asked of it."""
+    """The fit cannot give what was asked, such as a test of a hypothesis that is not estimable."""
 
 
 class ModelFileError(LinmodError, ValueError):
@@ -48,7 +48,7 @@ class DependencyError(LinmodError, ImportError):
 
 
 class LinmodWarning(UserWarning):
-    """Base of every warning that linmod gives."""
+    """The base class of linmod's warnings. Filter it to filter all of them."""
 
 
 class FormulaWarning(LinmodWarning):
@@ -138,7 +138,10 @@ class _Omitted(LinmodError, AttributeError):
 
 
 def look_up(owner: object, name: str, remedies: Mapping[str, str]) -> Any:
-    """The body of a `__getattr__`. Each key of `remedies` holds one or more names."""
+    """Get an attribute for a `__getattr__`, or raise an error that says what to use instead.
+
+    Each key of `remedies` holds one or more names, separated by spaces.
+    """
     for names, remedy in remedies.items():
         if name in names.split():
             raise _Omitted(f"{type(owner).__name__} has no attribute {name!r}. {remedy}")

@@ -96,6 +96,16 @@ def compare(
     title, notes : str, and list of str
         Text above the table, and after its own notes.
 
+    Returns
+    -------
+    ModelComparison
+        Print it, or export it with a method such as `as_latex()`. Its `as_frame()` holds the
+        numbers.
+
+    See Also
+    --------
+    anova_lm, plots.coefficients
+
     Examples
     --------
     >>> import linmod

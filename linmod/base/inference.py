@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, cast
 
 import numpy as np
 import pandas as pd
@@ -41,9 +41,9 @@ from linmod.options import checked, choose, flag, whole_number
 from linmod.partitions.sources import is_partitioned
 from linmod.records.typed import read
 from linmod.report.summary import Summary, alias_notes, estimability_notes
-from linmod.types import Floats, ratio
+from linmod.types import Floats, Matrix, Vector, ratio
 
-#: Runs of columns that the `glance` of several estimators has.
+#: Groups of columns that several estimators list in `glance`.
 SQUARES = ("rsquared", "rsquared_adj", "scale", "ssr")
 LIKELIHOOD = ("llf", "aic", "bic")
 
@@ -142,18 +142,21 @@ class InferenceResults(Results):
             labels=labels,
         )
 
-    def _prediction_results(self, exog: Any, make: Callable[[Frame | None], Predictions]) -> Any:
-        """`PredictionResults` for new data or the fitted rows; lazy for data in partitions."""
+    def _prediction_results(
+        self, exog: Any, make: Callable[[Frame | None], Predictions]
+    ) -> PredictionResults:
+        """Predictions for new data or the fitted rows. For partitions, a lazy stand-in."""
         if not is_partitioned(exog):
             return PredictionResults(
                 make(None if exog is None else self._specification.new_frame(exog))
             )
-        return LazyPredictions(
+        lazy = LazyPredictions(
             lambda function, columns: self._lazily(
                 exog, lambda data: function(self._prediction_results(data, make)), columns
             ),
             self._HAS_ERROR_VARIANCE,
         )
+        return cast(PredictionResults, lazy)
 
     def _usual_parts(
         self, names: Sequence[str], alpha: float, *method: tuple[str, str]
@@ -196,72 +199,109 @@ class InferenceResults(Results):
         return read_constraints(hypothesis, self._estimate.layout.names)
 
     @property
-    def params(self) -> Any:
-        """The coefficients. An aliased one is NaN."""
+    def params(self) -> Vector:
+        """The estimated coefficients. An aliased coefficient is NaN; see `aliased`."""
         return self._specification.labelled(self._coefficients.values, self._names)
 
     @property
-    def bse(self) -> Any:
-        """The standard errors of the coefficients."""
+    def bse(self) -> Vector:
+        """The standard error of each coefficient, under the covariance that `cov_type` names."""
         return self._specification.labelled(self._coefficients.standard_errors, self._names)
 
     @property
-    def tvalues(self) -> Any:
-        """Each coefficient over its standard error."""
+    def tvalues(self) -> Vector:
+        """The t (or z) statistic of each coefficient: `params / bse`."""
         return self._specification.labelled(self._coefficients.statistics, self._names)
 
     @property
-    def pvalues(self) -> Any:
-        """The two-sided p-values of the coefficients."""
+    def pvalues(self) -> Vector:
+        """The two-sided p-value of each coefficient, for the hypothesis that it is zero."""
         return self._specification.labelled(self._coefficients.p_values, self._names)
 
     @property
-    def wresid(self) -> Any:
-        """The whitened residuals, which are independent and alike if the model is right."""
+    def wresid(self) -> Vector:
+        """The whitened residuals: uncorrelated errors of equal variance, as the model sees them.
+
+        With weights, each is the residual times the square root of its weight. With neither weights
+        nor a covariance of the errors, they equal `resid`.
+        """
         return self._by_row(self._estimate.whitener.whiten_each(self._estimate.residuals))
 
     @property
     def aliased(self) -> dict[str, list[str]]:
-        """Each aliased column, with the earlier columns that it is a combination of."""
+        """Each aliased column, with the earlier columns that it is a combination of.
+
+        A column is aliased if the earlier columns reproduce it exactly. The data then cannot
+        determine its coefficient.
+        """
         names = self._estimate.layout.names
         found = self._estimate.dependencies(names)
         return {names[column]: others for column, others in found.items()}
 
     @property
     def cov_type(self) -> str:
-        """The kind of covariance behind the standard errors and tests."""
+        """The name of the covariance behind the standard errors, such as "nonrobust" or "HC3"."""
         return self._estimate.covariance.name
 
     @property
     def use_t(self) -> bool:
-        """Whether tests use t and F, and not z and χ²."""
+        """True if tests use the t and F distributions, and False if they use the normal and χ²."""
         return self._estimate.covariance.uses_t
 
     @property
     def rank(self) -> int:
-        """The number of columns that are not aliased, with those of any absorbed effects."""
+        """The rank of the design matrix: the number of its columns that are not aliased."""
         return self._estimate.n_parameters
 
     @property
     def k_constant(self) -> int:
-        """1 if some combination of the columns is constant, else 0."""
+        """1 if the model has an intercept, or columns that combine to give one. Otherwise 0."""
         return int(self._estimate.has_constant)
 
     @property
     def df_model(self) -> int:
-        """The rank, less one for a constant."""
+        """The model's degrees of freedom: `rank - k_constant`."""
         return self._estimate.df_model
 
     @property
     def df_resid(self) -> int:
-        """The observations less the rank."""
+        """The residual degrees of freedom: the observations minus the parameters of the mean.
+
+        For least squares this is `nobs - rank`.
+        """
         return self._estimate.df_resid
 
     @checked
     def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
-        """A row for each coefficient: estimate, std_error, statistic, df, p_value, lower, upper.
+        """The coefficients with their tests and confidence intervals, as a frame.
 
-        If some are not estimable, `attrs["notes"]` names them, and `linmod.Table` prints that.
+        Parameters
+        ----------
+        alpha : float
+            The intervals have confidence `1 - alpha`, so 0.05 gives 95%.
+
+        Returns
+        -------
+        DataFrame
+            A row for each coefficient, with these columns:
+
+            - `estimate`, `std_error`: the coefficient and its standard error.
+            - `statistic`, `df`, `p_value`: the two-sided t test that it is zero. For a z test, `df`
+              is infinite.
+            - `lower`, `upper`: its confidence limits.
+
+            If some coefficients are not estimable, `attrs["notes"]` names them, and `linmod.Table`
+            prints that note.
+
+        Examples
+        --------
+        >>> import linmod
+        >>> fit = linmod.OLS("stack_loss ~ air_flow", linmod.datasets.load("stackloss")).fit()
+        >>> fit.tidy().round(2)
+                   estimate  std_error  statistic    df  p_value  lower  upper
+        term
+        Intercept    -44.13       6.11      -7.23  19.0      0.0 -56.91 -31.35
+        air_flow       1.02       0.10      10.21  19.0      0.0   0.81   1.23
         """
         frame = pd.DataFrame(self._coefficients.columns(alpha), index=self._names.rename("term"))
         if notes := estimability_notes(self._estimate, self._estimate.layout.names):
@@ -276,30 +316,57 @@ class InferenceResults(Results):
         title: str | None = None,
         alpha: float = 0.05,
     ) -> Summary:
-        """The coefficients and the quality of the fit, for a terminal or a notebook.
+        """A report of the coefficients and the quality of the fit.
 
         Parameters
         ----------
-        yname, xname, title : optional
-            Other names to show for the response, the coefficients and the summary.
+        yname : str, optional
+            Another name to show for the response.
+        xname : list of str, optional
+            Other names to show for the coefficients, one for each.
+        title : str, optional
+            Another title.
         alpha : float
-            The intervals have confidence `1 - alpha`.
+            The intervals have confidence `1 - alpha`, so 0.05 gives 95%.
+
+        Returns
+        -------
+        Summary
+            Print it, or export it with a method such as `as_latex()`.
+
+        See Also
+        --------
+        tidy, glance : The same numbers as frames.
         """
         return self._summary(yname, xname, title, alpha)
 
     @checked
     def get_prediction(
         self, exog: Any = None, *, weights: Any = None, unseen: str = "raise"
-    ) -> Any:
-        """Predictions with confidence and prediction intervals; see `.summary_frame()`.
+    ) -> PredictionResults:
+        """Predictions with their standard errors and intervals.
 
         Parameters
         ----------
         exog, unseen
             As for `predict`.
         weights : number, str, array or Series, optional
-            Inverse variances of the new observations, on the scale of the fitted ones. By
-            default they come from the model's weights column, if the new data has it.
+            The weights of the new observations, on the scale of the fitted weights. They affect
+            only the intervals for new observations. By default they come from the model's weights
+            column, if the new data have it.
+
+        Returns
+        -------
+        PredictionResults
+            Its `summary_frame()` has a row for each prediction. There are intervals for new
+            observations only if the estimator has an error variance.
+
+        Examples
+        --------
+        >>> import linmod
+        >>> fit = linmod.QuantReg("food ~ income", linmod.datasets.load("engel")).fit()
+        >>> fit.get_prediction({"income": [1000]}).conf_int().round(1)
+        array([[619.7, 663.6]])
         """
         unseen = choose("unseen", unseen, ("raise", "nan"))
         return self._prediction_results(
@@ -308,42 +375,92 @@ class InferenceResults(Results):
 
     @checked
     def anova(self, typ: int | str = 2) -> pd.DataFrame:
-        """Wald tests of whole terms, in the columns df, F and PR(>F).
+        """Test each term as a whole, by Wald's F test.
 
         Parameters
         ----------
         typ : {1, 2, 3, "overall"}
-            As for `RegressionResults.anova`.
+            Type 1 tests each term after those before it. Type 2 tests it after all terms that do
+            not contain it, and type 3 after all other terms. "overall" tests all terms together.
+
+        Returns
+        -------
+        Table
+            A row for each term, with the columns `df`, `F` and `PR(>F)`, which is the p-value. A
+            last row, "Residual", has the residual df.
+
+        See Also
+        --------
+        f_test : Gives the equation.
+        anova_lm : Compares nested fits.
+
+        Examples
+        --------
+        >>> import linmod
+        >>> fit = linmod.RLM("wage ~ education + occupation", linmod.datasets.load("wages")).fit()
+        >>> fit.anova()["F"].round(1).to_dict()
+        {'education': 29.8, 'occupation': 10.5, 'Residual': nan}
         """
         return wald_tests(self._estimate, typ)
 
     @checked
-    def conf_int(self, alpha: float = 0.05, *, adjust: str | None = None) -> Any:
-        """Confidence limits for each coefficient, in columns 0 and 1.
+    def conf_int(self, alpha: float = 0.05, *, adjust: str | None = None) -> Matrix:
+        """A confidence interval for each coefficient.
 
         Parameters
         ----------
+        alpha : float
+            The intervals have confidence `1 - alpha`, so 0.05 gives 95%.
         adjust : {None, "bonferroni", "scheffe"}
-            Widen the limits so that they hold for all the coefficients at once.
+            Widen the intervals so that they hold for all the coefficients at once.
+
+        Returns
+        -------
+        DataFrame
+            A row for each coefficient, with the lower limit in column 0 and the upper in column 1.
+            It is an array for a model made from arrays.
+
+        Examples
+        --------
+        >>> import linmod
+        >>> fit = linmod.OLS("stack_loss ~ air_flow", linmod.datasets.load("stackloss")).fit()
+        >>> fit.conf_int().round(2)
+                       0      1
+        Intercept -56.91 -31.35
+        air_flow    0.81   1.23
         """
-        return self._specification.labelled(
-            np.column_stack(self._coefficients.limits(alpha, adjust)), self._names
-        )
+        limits = np.column_stack(self._coefficients.limits(alpha, adjust))
+        return self._specification.labelled(limits, self._names, pd.RangeIndex(2))
 
     @checked
     def cov_params(
         self, r_matrix: Any = None, column: Any = None, scale: float | None = None
-    ) -> Any:
-        """The covariance matrix of the coefficients.
+    ) -> "Matrix | float":
+        """The estimated covariance matrix of the coefficients.
 
         Parameters
         ----------
-        r_matrix : optional
-            Combinations of the coefficients, as for `f_test`. Their covariance is a plain array.
+        r_matrix : str, list of str, array or dict, optional
+            Combinations of the coefficients, written as for `f_test`, whose covariance is wanted.
         column : int, str or list, optional
-            The positions or labels of some coefficients. One alone gives its variance.
+            The positions or names of some coefficients, if not all are wanted.
         scale : float, optional
             The error variance σ², if it is known.
+
+        Returns
+        -------
+        DataFrame
+            A square matrix, with the squares of `bse` on its diagonal. It is an array with
+            `r_matrix`, or for a model made from arrays. For a single `column` it is a number.
+
+        Examples
+        --------
+        >>> import linmod
+        >>> fit = linmod.OLS("stack_loss ~ air_flow", linmod.datasets.load("stackloss")).fit()
+        >>> fit.cov_params().round(3)
+                   Intercept  air_flow
+        Intercept     37.281    -0.604
+        air_flow      -0.604     0.010
         """
         fit = for_test(self._estimate, None, scale)
         if r_matrix is not None:
@@ -359,7 +476,7 @@ class InferenceResults(Results):
             places = [self._place_of(each) for each in np.ravel(np.array(column, dtype=object))]
             matrix, names = matrix[np.ix_(places, places)], names[places]
             if not np.ndim(column):
-                return matrix[0, 0]
+                return cast(float, matrix[0, 0])
         return self._specification.labelled(matrix, names, names.copy())
 
     def _place_of(self, column: Any) -> int:
@@ -369,8 +486,23 @@ class InferenceResults(Results):
         return whole_number("column", column, -len(names), len(names) - 1)
 
     @checked
-    def corr_params(self) -> Any:
-        """The correlation matrix of the coefficients."""
+    def corr_params(self) -> Matrix:
+        """The correlation matrix of the estimated coefficients.
+
+        Returns
+        -------
+        DataFrame
+            A row and a column for each coefficient. It is an array for a model made from arrays.
+
+        Examples
+        --------
+        >>> import linmod
+        >>> fit = linmod.OLS("stack_loss ~ air_flow", linmod.datasets.load("stackloss")).fit()
+        >>> fit.corr_params().round(2)
+                   Intercept  air_flow
+        Intercept       1.00     -0.99
+        air_flow       -0.99      1.00
+        """
         errors = self._coefficients.standard_errors
         unit_loadings = ratio(self._estimate.factorization.loadings, errors[:, None])
         matrix = np.where(
@@ -380,7 +512,25 @@ class InferenceResults(Results):
 
     @checked
     def is_estimable(self, hypothesis: Any) -> bool:
-        """Whether the data determine every combination in a hypothesis; see `f_test`."""
+        """Whether the data determine every combination of coefficients in a hypothesis.
+
+        Parameters
+        ----------
+        hypothesis : str, list of str, array or dict
+            Written as for `f_test`.
+
+        Returns
+        -------
+        bool
+            True if the hypothesis can be tested. It can be False only if some columns are aliased.
+
+        Examples
+        --------
+        >>> import linmod
+        >>> fit = linmod.OLS("stack_loss ~ air_flow", linmod.datasets.load("stackloss")).fit()
+        >>> fit.is_estimable("air_flow = 1")
+        True
+        """
         return not self._estimate.aliasing.broken_by(self._constraints(hypothesis).matrix).any()
 
     @checked
@@ -394,14 +544,27 @@ class InferenceResults(Results):
     ) -> HypothesisTest:
         """Test each constraint of a hypothesis on its own.
 
+        For the constraint `a'β = d`, the statistic is `t = (a'b - d) / se`. Here b holds the
+        estimates of the coefficients β, and se is the standard error of `a'b`.
+
         Parameters
         ----------
         r_matrix, scale
             As for `f_test`.
         alternative : {"two-sided", "greater", "less"}
-            What the left side is, compared with the right, if the null is false.
+            "greater" looks for evidence that the left side exceeds the right, and "less" for the
+            opposite.
         use_t : bool, optional
             False gives a z test.
+
+        Returns
+        -------
+        HypothesisTest
+            Its `tidy()` has a row for each constraint, with the estimate and its interval.
+
+        See Also
+        --------
+        f_test : Tests the constraints together.
 
         Examples
         --------
@@ -415,16 +578,35 @@ class InferenceResults(Results):
 
     @checked
     def f_test(self, r_matrix: Any, *, scale: float | None = None) -> HypothesisTest:
-        """Test the constraints `A β = d` jointly.
+        """Test several constraints on the coefficients together.
+
+        The hypothesis is `Aβ = d`, where the matrix A has q independent rows. With b the estimates
+        of the coefficients β, and V their covariance,
+
+            F = (Ab - d)' (A V A')⁻¹ (Ab - d) / q
 
         Parameters
         ----------
         r_matrix : str, list of str, array, dict or (array, array)
-            Text such as "x1 = 2*x2, x3 = -1e-3" or "x = z = 0"; a matrix A, for d = 0; a dict or
-            frame of A's entries by coefficient; or the pair (A, d). Redundant constraints do not
-            count. Contradictory ones, and any that are not estimable, raise an error.
+            The hypothesis, in one of these forms:
+
+            - Text, such as `"x1 = 2*x2, x3 = -1e-3"` or `"x = z = 0"`.
+            - The matrix A, for d = 0, or the pair `(A, d)`.
+            - A dict or frame of A's entries, by the name of the coefficient.
+
+            Redundant constraints do not count. Contradictory constraints, and any that are not
+            estimable, raise an error.
         scale : float, optional
             The error variance σ², if it is known.
+
+        Returns
+        -------
+        HypothesisTest
+            It has the `statistic` F, its pair of `df`, and the `pvalue`.
+
+        See Also
+        --------
+        t_test, wald_test, anova
 
         Examples
         --------
@@ -446,16 +628,35 @@ class InferenceResults(Results):
         scale: float | None = None,
         scalar: bool = True,
     ) -> HypothesisTest:
-        """`f_test`, or its χ² form when σ² is known or t tests are turned off.
+        """Test several constraints together, by F or by χ².
+
+        This is `f_test`, unless σ² is known or the fit has `use_t=False`. Then the statistic is
+        `q F`, which is compared with χ² on q df. Here q counts the independent constraints.
 
         Parameters
         ----------
         r_matrix, scale
             As for `f_test`.
         use_f, use_t : bool, optional
-            Either, if False, gives χ².
+            Two names for one choice: True gives F, and False gives χ².
         scalar : True
             Accepted for statsmodels scripts; the statistic is always a number.
+
+        Returns
+        -------
+        HypothesisTest
+            It has the `statistic`, its `df`, and the `pvalue`.
+
+        See Also
+        --------
+        f_test, t_test
+
+        Examples
+        --------
+        >>> import linmod
+        >>> fit = linmod.OLS("log(wage) ~ education + age", linmod.datasets.load("wages")).fit()
+        >>> fit.wald_test("education = age = 0", use_f=False).evidence()
+        'chi-squared = 142.33 on 2 df, p = 1.2e-31'
         """
         if not flag("scalar", scalar) or (None not in (use_f, use_t) and use_f != use_t):
             raise OptionError("scalar must be True, and use_f and use_t must not disagree.")
@@ -464,7 +665,19 @@ class InferenceResults(Results):
 
     @checked
     def confidence_region(self, names: Any = None, alpha: float = 0.05) -> Ellipsoid:
-        """The joint confidence ellipsoid of some coefficients or combinations; by default, all.
+        """A joint confidence region for several coefficients.
+
+        Parameters
+        ----------
+        names : list of str, or array, optional
+            Coefficients, or combinations such as "x1 - x2". By default, all the coefficients.
+        alpha : float
+            The region has confidence `1 - alpha`.
+
+        Returns
+        -------
+        Ellipsoid
+            It can test whether it `contains` a point, and can `plot` itself in two dimensions.
 
         Examples
         --------
@@ -486,7 +699,9 @@ class InferenceResults(Results):
         weights: str = "equal",
         alpha: float = 0.05,
     ) -> MarginalMeans:
-        """The predicted mean at each level, averaged over other factors, as R's emmeans gives.
+        """The predicted mean at each level of a factor, averaged over the other factors.
+
+        These are also called least-squares means or adjusted means. R's emmeans gives the same.
 
         Parameters
         ----------
@@ -499,6 +714,13 @@ class InferenceResults(Results):
             only two distinct numbers, and other numbers stand at their mean.
         weights : {"equal", "proportional"}
             How the levels of other factors are averaged: equally, or as often as they occur.
+        alpha : float
+            The intervals have confidence `1 - alpha`, so 0.05 gives 95%.
+
+        Returns
+        -------
+        MarginalMeans
+            Its `table` holds the means. Its `pairwise()` and `contrast()` compare them.
 
         Examples
         --------

@@ -28,7 +28,7 @@ class Model:
     #: The frozen dataclass of the constructor's own options, if it has any, and those options.
     _OPTIONS: ClassVar[type[Any] | None] = None
     _options: Any
-    #: Whether the estimator works from the triangular factor alone.
+    #: Whether the estimator needs only the triangle R of X = QR, so that data may be in partitions.
     _takes_partitions: ClassVar[bool] = False
 
     def _specify(
@@ -45,7 +45,18 @@ class Model:
 
     @classmethod
     def from_formula(cls, formula: str, data: Any, subset: Any = None, **options: Any) -> Self:
-        """statsmodels' spelling of the constructor, which takes the same options."""
+        """Make the model as statsmodels does. This is the same as calling the class.
+
+        Parameters
+        ----------
+        formula, data, subset, **options
+            As for the class itself.
+
+        Returns
+        -------
+        Model
+            A model of this class, ready for `fit()`.
+        """
         model: Self = cls(formula, data, subset=subset, **options)  # type: ignore[call-arg]
         return model
 
@@ -69,49 +80,55 @@ class Model:
 
     @property
     def formula(self) -> str | None:
-        """The formula; None for a model made from arrays."""
+        """The formula as text, or None for a model made from arrays."""
         return self._specification.text
 
     @property
     def endog(self) -> Floats:
-        """The response in the rows used."""
+        """The response y, with a value for each row used in the fit."""
         self._specification.sample.check_unchanged()
         return self._specification.sample.response.copy()
 
     @property
     def exog(self) -> Floats:
-        """The dense design matrix. It is built on each request, and never for a fit."""
+        """The design matrix X: a row for each row used, and a column for each coefficient.
+
+        It is built each time that you ask for it, and may be large.
+        """
         self._specification.sample.check_unchanged()
         return self._specification.sample.design.unshifted().dense()
 
     @property
     def wendog(self) -> Floats:
-        """The whitened response."""
+        """The whitened response: `endog`, rescaled so that its errors are alike and uncorrelated.
+
+        With weights, each value is multiplied by the square root of its weight.
+        """
         return self._specification.whitener.whiten_each(self.endog)
 
     @property
     def wexog(self) -> Floats:
-        """The whitened design matrix."""
+        """The whitened design matrix: `exog`, with its rows rescaled as for `wendog`."""
         return self._specification.whitener.whiten_each(self.exog)
 
     @property
     def endog_names(self) -> str:
-        """The label of the response."""
+        """The name of the response, such as "log(wage)"."""
         return self._specification.sample.response_name
 
     @property
     def exog_names(self) -> list[str]:
-        """The label of each column of the design."""
+        """The name of each column of the design matrix, and so of each coefficient."""
         return list(self._specification.sample.design.layout.names)
 
     @property
     def nobs(self) -> int:
-        """The number of observations used."""
+        """The number of observations: the rows used, or the sum of their frequency weights."""
         return self._specification.whitener.count(len(self._specification.sample.rows))
 
     @property
     def freq_weights(self) -> Floats:
-        """How many observations each row used stands for."""
+        """How many observations each row used stands for. All are 1 without `freq_weights=`."""
         return self._per_row(self._specification.whitener.frequencies)
 
     def _per_row(self, values: Floats | None) -> Floats:

@@ -23,9 +23,9 @@ _COLUMNS = "mean", "mean_se", "mean_ci_lower", "mean_ci_upper", "obs_ci_lower", 
 
 
 class PredictionResults(Printable):
-    """Predicted means, with confidence intervals for them and for new observations.
+    """Predicted means, with intervals for the means and for new observations.
 
-    Returned by `RegressionResults.get_prediction`. There is one row for each row given.
+    Returned by `get_prediction`. Start with `summary_frame()`, which has a row for each prediction.
     """
 
     def __init__(self, predictions: Predictions) -> None:
@@ -33,17 +33,17 @@ class PredictionResults(Printable):
 
     @property
     def row_labels(self) -> "pd.Index[Any]":
-        """The label of each row."""
+        """The label of each row, from the index of the data."""
         return self._predictions.labels.copy()
 
     @property
     def predicted_mean(self) -> Floats:
-        """NaN where a value is missing or the mean is not estimable."""
+        """The predicted mean of each row. It is NaN if a value is missing or not `estimable`."""
         return self._means.values.copy()
 
     @property
     def estimable(self) -> Mask:
-        """False for each row whose mean the fitted rows do not determine."""
+        """For each row, whether the fitted data determine its mean. Aliasing can prevent that."""
         return self._predictions.is_estimable.copy()
 
     @property
@@ -53,30 +53,66 @@ class PredictionResults(Printable):
 
     @property
     def var_pred_mean(self) -> Floats:
-        """The variance of each predicted mean."""
+        """The variance of each predicted mean: `se_mean` squared."""
         return self._means.standard_errors**2
 
     @property
     def se_obs(self) -> Floats:
-        """The standard error in predicting one new observation at each row."""
+        """The standard error in predicting one new observation at each row.
+
+        Its square is `var_pred_mean` plus the variance of the new observation's error.
+        """
         return self._predictions.observations().standard_errors
 
     @checked
     def conf_int(
         self, obs: bool = False, alpha: float = 0.05, *, adjust: str | None = None
     ) -> Floats:
-        """Lower and upper limits for each mean or, with `obs`, for a new observation."""
+        """A confidence interval for each mean, or a prediction interval for each new observation.
+
+        Parameters
+        ----------
+        obs : bool
+            True gives the wider intervals for new observations.
+        alpha, adjust
+            As for `summary_frame`.
+
+        Returns
+        -------
+        ndarray
+            A row for each prediction, with its lower and upper limits.
+
+        Examples
+        --------
+        >>> import linmod
+        >>> fit = linmod.OLS("stack_loss ~ air_flow", linmod.datasets.load("stackloss")).fit()
+        >>> fit.get_prediction({"air_flow": [60]}).conf_int(obs=True).round(2)
+        array([[ 8.31, 25.87]])
+        """
         return np.column_stack(self._predictions.limits(flag("obs", obs), alpha, adjust))
 
     @checked
     def summary_frame(self, alpha: float = 0.05, *, adjust: str | None = None) -> pd.DataFrame:
-        """The mean, its standard error, and both kinds of interval.
+        """The predictions with their standard errors and intervals, as a frame.
 
         Parameters
         ----------
+        alpha : float
+            The intervals have confidence `1 - alpha`, so 0.05 gives 95%.
         adjust : {None, "bonferroni", "scheffe"}
             Make the limits hold for all the rows at once. Scheffé's limits for the mean are the
             Working-Hotelling band, which holds over the whole regression surface.
+
+        Returns
+        -------
+        DataFrame
+            A row for each prediction, with these columns:
+
+            - `mean`, `mean_se`: the predicted mean and its standard error. For `QuantReg`, they
+              describe the predicted quantile.
+            - `mean_ci_lower`, `mean_ci_upper`: the confidence interval for the mean.
+            - `obs_ci_lower`, `obs_ci_upper`: the prediction interval for one new observation. These
+              are absent if the estimator has no error variance.
 
         Examples
         --------
@@ -102,7 +138,13 @@ class PredictionResults(Printable):
         return frame
 
     def as_frame(self) -> pd.DataFrame:
-        """The same frame as `summary_frame()`."""
+        """The predictions as a frame, with 95% intervals.
+
+        Returns
+        -------
+        DataFrame
+            The same as `summary_frame()`.
+        """
         return self.summary_frame()
 
     def _document(self) -> Document:
@@ -142,7 +184,7 @@ class LazyPredictions:
 def error_variances(
     specification: Specification, frame: Frame | None, weights: Any
 ) -> Floats | float | None:
-    """Those of new rows, or of the fitted ones, in units of the scale; None if they are unknown."""
+    """The error variance of each new or fitted row, divided by the scale; None if unknown."""
     if frame is None:
         if weights is None:
             return specification.whitener.variances
@@ -166,7 +208,7 @@ def error_variances(
 
 @dataclass(frozen=True)
 class Score:
-    """Weighted totals over some new rows. Those of two partitions add up."""
+    """Weighted totals of the errors in some new rows. The scores of two partitions can be added."""
 
     n_missing: int = 0
     nobs: int = 0

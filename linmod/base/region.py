@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -16,13 +16,18 @@ from linmod.inference.constraints import Constraints, are_finite_numbers
 from linmod.inference.distributions import f_critical
 from linmod.inference.hypotheses import hypothesis_subspace, left_side_estimates
 from linmod.options import checked, probability, whole_number
-from linmod.types import Floats
+from linmod.types import Floats, Mask
+
+if TYPE_CHECKING:
+    from linmod.canvas import Figure
 
 
 class Ellipsoid(Printable):
-    """The values v with `(v - center)' inv(covariance) (v - center) <= radius²`.
+    """A joint confidence region for coefficients. Returned by `confidence_region`.
 
-    These are the values that the F test does not reject at level `alpha`.
+    It holds the values v that the F test does not reject at level `alpha`:
+
+        (v - center)' covariance⁻¹ (v - center) <= radius²
     """
 
     def __init__(self, fit: Estimate, combinations: Constraints, alpha: float) -> None:
@@ -55,25 +60,41 @@ class Ellipsoid(Printable):
 
     @property
     def center(self) -> "pd.Series[float]":
-        """The estimates."""
+        """The estimates, which lie at the centre of the region."""
         return pd.Series(self._estimates.values, self._names, copy=True)
 
     @property
     def covariance(self) -> pd.DataFrame:
-        """Their covariance."""
+        """The covariance matrix of the estimates."""
         return pd.DataFrame(self._fit.covariance.matrix(self._loadings), self._names, self._names)
 
     @property
     def bounds(self) -> pd.DataFrame:
-        """The region's shadow on each axis, which is Scheffé's interval."""
+        """The region's `lower` and `upper` end on each axis. These are Scheffé's intervals."""
         lower, upper = self._estimates.within(np.array([self.radius]))
         return pd.DataFrame({"lower": lower, "upper": upper}, self._names)
 
     @checked
-    def contains(self, point: Any) -> Any:
-        """Whether the region holds a point, or each row of an array of them.
+    def contains(self, point: Any) -> bool | Mask:
+        """Whether a point lies in the region.
 
-        A dict, Series or DataFrame is matched by name.
+        Parameters
+        ----------
+        point : list, array, dict, Series or DataFrame
+            A value for each coefficient, or a row of them for each of several points. A dict,
+            Series or DataFrame is matched by name.
+
+        Returns
+        -------
+        bool or array of bool
+            One answer for each point.
+
+        Examples
+        --------
+        >>> import linmod
+        >>> fit = linmod.OLS("stack_loss ~ air_flow", linmod.datasets.load("stackloss")).fit()
+        >>> fit.confidence_region().contains({"Intercept": -44, "air_flow": 1})
+        True
         """
         if isinstance(point, Mapping | pd.Series | pd.DataFrame):
             if absent := [name for name in self._names if name not in point]:
@@ -94,7 +115,18 @@ class Ellipsoid(Printable):
 
     @checked
     def boundary(self, points: int = 200) -> pd.DataFrame:
-        """Points around the edge of a region in two dimensions."""
+        """Points around the edge of a region in two dimensions.
+
+        Parameters
+        ----------
+        points : int
+            How many points to give. The last repeats the first, to close the curve.
+
+        Returns
+        -------
+        DataFrame
+            A row for each point, and a column for each of the two coefficients.
+        """
         if len(self._names) != 2:
             raise InferenceError(f"An ellipse needs two coefficients, not {len(self._names)}.")
         angles = np.linspace(0, 2 * np.pi, whole_number("points", points, 3))
@@ -104,8 +136,25 @@ class Ellipsoid(Printable):
         return pd.DataFrame(self._estimates.values + offsets.T, columns=self._names)
 
     @checked
-    def plot(self, ax: Any = None) -> Any:
-        """Draw a region in two dimensions, and return the matplotlib figure."""
+    def plot(self, ax: Any = None) -> "Figure":
+        """Draw a region in two dimensions as an ellipse, with a dot at the estimates.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            Where to draw. By default a new figure is made.
+
+        Returns
+        -------
+        matplotlib Figure
+            The figure that holds the plot.
+
+        Examples
+        --------
+        >>> import linmod
+        >>> fit = linmod.OLS("stack_loss ~ .", linmod.datasets.load("stackloss")).fit()
+        >>> figure = fit.confidence_region(["air_flow", "water_temp"]).plot()
+        """
         from linmod import canvas
 
         edge = self.boundary()

@@ -27,7 +27,7 @@ from linmod.options import checked, choose
 from linmod.partitions.sources import is_partitioned, over_new_data, total_of_new_data
 from linmod.records.typed import read, write
 from linmod.report.summary import Summary, glimpse
-from linmod.types import Floats
+from linmod.types import Floats, Vector
 
 R = TypeVar("R", bound="Results")
 
@@ -61,7 +61,7 @@ class Nesting:
     compare: Callable[[Sequence[Any]], pd.DataFrame]
     #: What `test=` may be.
     tests: tuple[str, ...] = ("F",)
-    #: Among fits of several kinds, the rule of the highest is followed. Least squares has 0.
+    #: When fits of several kinds are compared, the highest precedence decides. Least squares has 0.
     precedence: int = 2
 
 
@@ -69,7 +69,7 @@ class Nesting:
 class ColumnFacts:
     """What a fit's column in `compare` needs, beyond `tidy` and `glance`."""
 
-    #: It holds the response that the fit's likelihood and R² are those of.
+    #: The sample whose response the fit's likelihood and R² describe.
     sample: Sample
     response: str
     #: Notes on this fit, and a last one on how to read any column of this estimator.
@@ -90,7 +90,7 @@ class PlotFacts:
     is_robust: bool = False
     #: Whether the linear predictor is an average over groups, which have random effects.
     has_groups: bool = False
-    #: What takes the linear predictor to the scale of the response.
+    #: The function that converts the linear predictor to the scale of the response.
     inverse: Callable[[Floats], Floats] | None = None
 
 
@@ -101,7 +101,7 @@ class Results(ABC):
 
     #: The attributes that `glance` lists.
     _GLANCE: ClassVar[tuple[str, ...]]
-    #: The dataclass of all else that the estimator found. A saved model holds it, so no rows.
+    #: The dataclass of everything else that the fit found. It is saved, so it must hold no rows.
     _DETAILS: ClassVar[type[Any]]
     #: What to use in place of attributes that people may look for. See `look_up`.
     _REMEDIES: ClassVar[Mapping[str, str]] = {}
@@ -111,12 +111,18 @@ class Results(ABC):
 
     @property
     @abstractmethod
-    def params(self) -> Any:
-        """The coefficients."""
+    def params(self) -> Vector:
+        """The estimated coefficients."""
 
     @abstractmethod
     def tidy(self) -> pd.DataFrame:
-        """A row for each coefficient."""
+        """The coefficients as a frame.
+
+        Returns
+        -------
+        DataFrame
+            A row for each coefficient. Its value is in the column `estimate`.
+        """
 
     @property
     @abstractmethod
@@ -168,15 +174,15 @@ class Results(ABC):
 
     @classmethod
     def _from_record(cls, model: Model, saved: SavedModel, functions: Functions) -> Self:
-        """The results that gave this record. It may be damaged, and any error reports that."""
+        """Rebuild the results from a record. `load` reports any error here as a damaged file."""
         return cls(model, read(cls._DETAILS, saved.details))
 
     # What estimators share.
 
-    def _for_rows(self, exog: Any, values: Callable[[Frame | None], Floats]) -> Any:
+    def _for_rows(self, exog: Any, values: Callable[[Frame | None], Floats]) -> Vector:
         """A labelled value for each new row, or for each fitted row if `exog` is None."""
         if is_partitioned(exog):
-            return self._lazily(exog, lambda frame: self._for_rows(frame, values), None)
+            return cast(Vector, self._lazily(exog, partial(self._for_rows, values=values), None))
         if exog is None:
             return self._by_row(values(None))
         frame = self._specification.new_frame(exog)
@@ -205,27 +211,27 @@ class Results(ABC):
     def _names(self) -> "pd.Index[Any]":
         return self._specification.column_labels
 
-    def _by_row(self, values: Floats) -> Any:
+    def _by_row(self, values: Floats) -> Vector:
         return self._specification.labelled(values, self._specification.sample.rows.labels)
 
     @property
     def formula(self) -> str | None:
-        """The formula; None for a model made from arrays."""
+        """The formula as text, or None for a model made from arrays."""
         return self._specification.text
 
     @property
     def terms(self) -> list[str]:
-        """The labels of the terms, without the intercept."""
+        """The names of the formula's terms, without the intercept. A factor is one term."""
         return [term.label for term in self._specification.sample.design.layout.terms]
 
     @property
-    def fittedvalues(self) -> Any:
-        """The fitted value of each row used, with any offset."""
+    def fittedvalues(self) -> Vector:
+        """The model's prediction for each row used in the fit. It includes any offset."""
         return self._by_row(self._fitted)
 
     @property
-    def resid(self) -> Any:
-        """The response less the fitted value."""
+    def resid(self) -> Vector:
+        """The residual of each row used: the response minus the fitted value, with no weighting."""
         return self._by_row(self._residuals)
 
     if not TYPE_CHECKING:
@@ -246,7 +252,13 @@ class Results(ABC):
 
     @checked
     def summary(self) -> Summary:
-        """The estimates and the quality of the fit, for a terminal or a notebook."""
+        """A report of the estimates and the quality of the fit.
+
+        Returns
+        -------
+        Summary
+            Print it, or export it with a method such as `as_latex()`.
+        """
         return lay_out(self.model, self._summary_parts(self.model.exog_names, 0.05))
 
     @checked
@@ -260,7 +272,7 @@ class Results(ABC):
     ) -> Self:
         """Fit a changed model, with the same options.
 
-        What the first fit estimated is estimated again, such as a structure of the errors or a
+        Whatever the first fit estimated is estimated again, such as a structure of the errors or a
         tuned penalty. A transformation from `boxcox(...).refit()` stays as it was chosen. A model
         from `stepwise` or `best_subsets` keeps to the rows of the search, unless it gets new data.
 
@@ -277,7 +289,8 @@ class Results(ABC):
 
         Returns
         -------
-        The results of the changed model. These results stay as they are.
+        Results
+            New results, from the same estimator. The present results do not change.
 
         Examples
         --------
@@ -295,17 +308,33 @@ class Results(ABC):
         return cast(Self, self._refit(change))
 
     @checked
-    def predict(self, exog: Any = None, *, unseen: str = "raise") -> Any:
-        """The predicted mean for each row of new data, or the fitted values.
+    def predict(self, exog: Any = None, *, unseen: str = "raise") -> Vector:
+        """The predicted response for each row of new data.
+
+        A row with a missing value gets NaN. So does a row whose prediction the fitted data do not
+        determine, with a warning.
 
         Parameters
         ----------
-        exog : frame or array, optional
-            The columns that the formula's right side uses, or rows like those of X.
+        exog : frame, dict or array, optional
+            New rows, with the columns that the formula's right side uses. For a model made from
+            arrays, rows like those of X. By default, the fitted rows.
         unseen : {"raise", "nan"}
-            What to do with a level that the fit did not see.
+            Whether a level of a factor that the fit did not see raises an error or gives NaN.
 
-        Rows with missing values get NaN, as do rows that are not estimable, with a warning.
+        Returns
+        -------
+        Series
+            A prediction for each row. It is an array for a model made from arrays, and is lazy for
+            Dask data or `Chunks`. For the formula `log(y) ~ x`, it predicts log(y).
+
+        Examples
+        --------
+        >>> import linmod
+        >>> wages = linmod.datasets.load("wages")
+        >>> fit = linmod.Ridge("wage ~ education + age", wages).fit(alpha=0.1)
+        >>> fit.predict({"education": [12, 16], "age": [30, 30]}).round(2).tolist()
+        [7.64, 10.59]
         """
         unseen = choose("unseen", unseen, ("raise", "nan"))
         if exog is None:
@@ -316,25 +345,66 @@ class Results(ABC):
 
     @checked
     def glance(self) -> pd.DataFrame:
-        """One row that describes the model. Its columns are named as the attributes are."""
+        """The statistics of the whole fit, as a frame of one row.
+
+        Returns
+        -------
+        DataFrame
+            Each column holds the attribute of the same name, such as `nobs` or `rsquared`. Which
+            columns there are depends on the estimator.
+
+        Examples
+        --------
+        >>> import linmod
+        >>> fit = linmod.OLS("stack_loss ~ air_flow", linmod.datasets.load("stackloss")).fit()
+        >>> fit.glance()[["nobs", "rsquared", "aic"]].round(2)
+           nobs  rsquared     aic
+        0    21      0.85  120.74
+        """
         return pd.DataFrame({name: [getattr(self, name)] for name in self._glanced})
 
     @checked
     def score(
         self, new: Any, y: Any = None, *, weights: Any = None, unseen: str = "raise"
     ) -> pd.DataFrame:
-        """The error in predicting new data: nobs, n_missing, sse, mse, rmse, mae and rsquared.
+        """Measure how well the model predicts new data.
 
         Parameters
         ----------
         new : frame or array
-            New rows. For a formula they hold the response too, which is scored as transformed.
+            New rows. For a formula they hold the response too. If the formula transforms the
+            response, as in `log(y) ~ x`, the errors are on that scale.
         y : array, optional
             The new responses, for a model made from arrays.
         weights : str, array or Series, optional
             Without them, every new row counts equally.
-        unseen
-            As for `predict`. Rows without a prediction or a response are counted in n_missing.
+        unseen : {"raise", "nan"}
+            Whether a level of a factor that the fit did not see raises an error or gives NaN.
+
+        Returns
+        -------
+        DataFrame
+            One row, with these columns:
+
+            - `nobs`: the number of rows scored.
+            - `n_missing`: the number of rows without a prediction, a response or a weight.
+            - `sse`, `mse`, `rmse`: the sum of the squared errors, their mean, and its square root.
+            - `mae`: the mean absolute error.
+            - `rsquared`: `1 - sse / tss`, where tss is the sum of squares of the new responses
+              about their own mean. It can be negative.
+
+        See Also
+        --------
+        cross_validate
+
+        Examples
+        --------
+        >>> import linmod
+        >>> engel = linmod.datasets.load("engel")
+        >>> fit = linmod.OLS("food ~ income", engel[:200]).fit()
+        >>> fit.score(engel[200:]).round(2)
+           nobs  n_missing        sse      mse   rmse    mae  rsquared
+        0    35          0  272076.87  7773.62  88.17  70.25      0.89
         """
         unseen, specification = choose("unseen", unseen, ("raise", "nan")), self._specification
 
@@ -347,9 +417,19 @@ class Results(ABC):
 
     @checked
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the results as JSON, without the rows of data, for `linmod.load` to open.
+        """Write the results to a JSON file, which `linmod.load` opens.
 
-        If writing fails, a file that was there already stays whole.
+        The file does not hold the rows of data. If writing fails, any file that was already there
+        stays whole.
+
+        Parameters
+        ----------
+        path : str or path
+            The file to write. An existing file is replaced.
+
+        See Also
+        --------
+        load : Has an example.
         """
         rebuild = partial(restored_results, type(self), type(self.model))
         file.save(self._record, rebuild, title_of(self.model), path)

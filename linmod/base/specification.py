@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, overload
 
 import numpy as np
 import pandas as pd
@@ -24,7 +24,7 @@ from linmod.design.structure import InterceptColumn
 from linmod.design.whitening import DenseCovariance, Whitener
 from linmod.errors import ArgumentError, DataError, OptionError, counted
 from linmod.options import choose
-from linmod.types import Floats, Ints, Mask
+from linmod.types import Floats, Ints, Mask, Matrix, Vector
 
 if TYPE_CHECKING:
     from linmod.partitions.stream import PartitionStream
@@ -81,6 +81,10 @@ class Specification:
             return self.arrays.labels
         return pd.Index(list(self.sample.design.layout.names), dtype=str)
 
+    @overload
+    def labelled(self, values: Floats, index: "pd.Index[Any]") -> Vector: ...
+    @overload
+    def labelled(self, values: Floats, index: "pd.Index[Any]", columns: Any) -> Matrix: ...
     def labelled(self, values: Floats, index: "pd.Index[Any]", columns: Any = None) -> Any:
         """A copy as a Series or a frame; a plain array if the model was given plain arrays."""
         if self.arrays is not None and not self.arrays.is_labelled:
@@ -89,7 +93,7 @@ class Specification:
             return pd.Series(values, index.copy(), copy=True)
         return pd.DataFrame(values, index.copy(), columns, copy=True)
 
-    def predictions(self, values: Floats, frame: Frame) -> Any:
+    def predictions(self, values: Floats, frame: Frame) -> Vector:
         is_labelled = self.arrays is None or frame.has_labels
         return pd.Series(values, frame.labels) if is_labelled else values
 

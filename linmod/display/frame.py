@@ -29,8 +29,9 @@ class Table(Printable, pd.DataFrame):
     data, index, columns, dtype, copy
         A frame, or whatever else `pandas.DataFrame` takes.
     title : str, optional
+        Text above the table.
     notes : str or list of str, optional
-        They replace any that `data` has.
+        Text beneath the table. It replaces any notes that `data` has.
     digits : int, optional
         The number of decimals. By default each column is written as its name suggests.
     rename : dict, optional
@@ -86,23 +87,41 @@ class Table(Printable, pd.DataFrame):
         return Table(self)
 
     def as_frame(self) -> pd.DataFrame:
-        """A copy that is a plain DataFrame."""
+        """The table as a plain DataFrame.
+
+        Returns
+        -------
+        DataFrame
+            A copy, at full precision.
+        """
         return self.copy()
 
     @checked
     def as_latex(self, *, caption: str | None = None, label: str | None = None) -> str:
-        """The table as LaTeX, for a document that loads booktabs and graphicx.
+        """The table as LaTeX.
 
         Parameters
         ----------
         caption, label : str, optional
             With either, the table floats and is numbered. The caption takes the title's place.
+
+        Returns
+        -------
+        str
+            Code for a document that loads the packages booktabs and graphicx.
         """
         shown = self if caption is None else Table(self, title="")
         return Printable.as_latex(shown, caption=caption, label=label)
 
     def as_csv(self) -> str:
-        """The table as comma-separated values, rounded as printed, under the frame's own names."""
+        """The table as comma-separated values.
+
+        Returns
+        -------
+        str
+            The numbers are rounded as they are printed. The columns keep the frame's own names,
+            such as `std_error`. For full precision, use pandas' `to_csv`.
+        """
         return as_csv(_describe(self, str))
 
     def __repr__(self) -> str:
@@ -161,7 +180,7 @@ def _describe(frame: pd.DataFrame, title_of: Callable[[str], str] = heading) -> 
 
 
 def abridged(frame: pd.DataFrame) -> document.Document:
-    """No more rows than pandas is set to show."""
+    """The table as a document, cut to the number of rows that pandas is set to show."""
     most = pd.get_option("display.max_rows")
     if not most or len(frame) <= most:
         return _describe(frame)

@@ -21,37 +21,70 @@ class Printable(ABC):
     def _document(self) -> Document: ...
 
     def as_text(self) -> str:
-        """The report as plain text."""
+        """The report as plain text.
+
+        Returns
+        -------
+        str
+            The text that `print` shows, with no rows left out.
+        """
         return as_text(self._document())
 
     def as_html(self) -> str:
-        """The report as HTML, which takes its colours from the page."""
+        """The report as HTML.
+
+        Returns
+        -------
+        str
+            A fragment to put in a page. It takes its colours from that page.
+        """
         return as_html(self._document())
 
     def as_markdown(self) -> str:
-        """The report as GitHub-flavoured Markdown."""
+        """The report as Markdown.
+
+        Returns
+        -------
+        str
+            Text with tables in GitHub's style.
+        """
         return as_markdown(self._document())
 
     @checked
     def as_latex(self, *, caption: str | None = None, label: str | None = None) -> str:
-        """The report as LaTeX, for a document that loads booktabs and graphicx.
+        """The report as LaTeX.
 
         Parameters
         ----------
         caption, label : str, optional
             With either, the report is a numbered, floating table. The caption is plain text.
+
+        Returns
+        -------
+        str
+            Code for a document that loads the packages booktabs and graphicx.
         """
         return as_latex(self._document(), caption, label)
 
     def as_csv(self) -> str:
-        """The report as comma-separated values, rounded as they are printed.
+        """The report as comma-separated values.
 
-        Text that a spreadsheet would take for a formula, such as "=a", gets an apostrophe first.
+        Returns
+        -------
+        str
+            The numbers are rounded as they are printed. Text that a spreadsheet would take for a
+            formula, such as "=a", gets an apostrophe in front.
         """
         return as_csv(self._document())
 
     def as_frame(self) -> pd.DataFrame:
-        """The numbers of the report's main table, at full precision."""
+        """The numbers of the report's main table.
+
+        Returns
+        -------
+        DataFrame
+            The numbers at full precision, where the printed report rounds them.
+        """
         document = self._document()
         if document.frame is not None:
             return document.frame.copy()

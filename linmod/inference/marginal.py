@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from itertools import combinations
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -24,6 +24,9 @@ from linmod.linalg.subspaces import independent_rows
 from linmod.options import checked, choose, probability
 from linmod.types import Floats, Ints
 
+if TYPE_CHECKING:
+    from linmod.canvas import Figure
+
 _MOST_PAIRS = 20_000
 _METHODS = {
     "tukey": "Tukey's method",
@@ -34,7 +37,7 @@ _METHODS = {
 }
 
 
-def draw_intervals(table: pd.DataFrame, n_by: int, xlabel: str, ax: Any, *, zero: bool) -> Any:
+def draw_intervals(table: pd.DataFrame, n_by: int, xlabel: str, ax: Any, *, zero: bool) -> "Figure":
     """A table's estimates and limits, in a series for each value of its first `n_by` levels."""
     from linmod import canvas
 
@@ -78,7 +81,10 @@ class Contrasts(Table):
 
 
 class MarginalMeans(Printable):
-    """Predictions averaged over a balanced grid; see `RegressionResults.marginal_means`."""
+    """The predicted mean at each level of a factor. Returned by `marginal_means`.
+
+    Print it to see the means, and compare them with `pairwise()` or `contrast()`.
+    """
 
     def __init__(
         self,
@@ -110,7 +116,7 @@ class MarginalMeans(Printable):
         is_unknown = np.isnan(grid.rows).any(axis=1) | np.isnan(grid.offsets)
         rows = np.nan_to_num(grid.rows)
         working = multiples @ rows
-        # What the means share must cancel exactly, or it would seem to break a dependency.
+        # Shared parts of the means must cancel exactly, or a contrast could seem not estimable.
         working[np.abs(working) <= 1e-14 * (np.abs(multiples) @ np.abs(rows))] = 0.0
         totals = multiples.sum(axis=1)
         totals[np.abs(totals) <= 1e-14 * np.abs(multiples).sum(axis=1)] = 0.0
@@ -140,18 +146,24 @@ class MarginalMeans(Printable):
 
     @property
     def table(self) -> Table:
-        """The means, indexed by level: estimate, std_error, df, lower and upper."""
+        """A row for each mean, with `estimate`, `std_error`, `df`, `lower` and `upper`."""
         cells = self._grid.cells
         index = _index({name: cells[name].tolist() for name in [*self._by, *self._factors]})
         notes = self._notes(self._alpha)
         return Table(self._mean_columns(), index, title=self._title, notes=notes)
 
     def as_frame(self) -> pd.DataFrame:
-        """`table`, as a plain frame."""
+        """The means as a plain frame.
+
+        Returns
+        -------
+        DataFrame
+            The rows and columns of `table`.
+        """
         return self.table.as_frame()
 
     @checked
-    def plot(self, ax: Any = None) -> Any:
+    def plot(self, ax: Any = None) -> "Figure":
         """The means with their confidence intervals, in a colour for each group of `by`.
 
         To compare the means, draw the intervals of their differences with `pairwise().plot()`.
@@ -159,11 +171,12 @@ class MarginalMeans(Printable):
         Parameters
         ----------
         ax : matplotlib Axes, optional
-            Where to draw.
+            Where to draw. By default a new figure is made.
 
         Returns
         -------
         matplotlib Figure
+            The figure that holds the plot.
 
         Examples
         --------
@@ -188,7 +201,9 @@ class MarginalMeans(Printable):
 
     @checked
     def pairwise(self, adjust: str | None = "tukey", alpha: float | None = None) -> Table:
-        """Each mean less each later one, within each group of `by`. The table has a `plot()`.
+        """Test the difference between every two means, within each group of `by`.
+
+        Each statistic is `t = difference / standard error`.
 
         Parameters
         ----------
@@ -196,6 +211,24 @@ class MarginalMeans(Printable):
             How p-values and limits allow for the number of comparisons in a group.
         alpha : float, optional
             The limits have confidence `1 - alpha`; by default, that of the means.
+
+        Returns
+        -------
+        Table
+            A row for each pair, such as "a - b", with the columns `estimate`, `std_error`,
+            `statistic`, `df`, `p_value`, `lower` and `upper`. The p-values and limits are adjusted.
+            The table's `plot()` draws the intervals.
+
+        See Also
+        --------
+        contrast
+
+        Examples
+        --------
+        >>> import linmod
+        >>> fit = linmod.OLS("body_mass_g ~ species + sex", linmod.datasets.load("penguins")).fit()
+        >>> fit.marginal_means("species").pairwise()["p_value"].round(3).to_dict()
+        {'Adelie - Chinstrap': 0.831, 'Adelie - Gentoo': 0.0, 'Chinstrap - Gentoo': 0.0}
         """
         adjust, labels = choose("adjust", adjust, ADJUSTMENTS), self._labels(self._factors)
         families = []
@@ -215,15 +248,33 @@ class MarginalMeans(Printable):
     def contrast(
         self, contrasts: Any, adjust: str | None = None, alpha: float | None = None
     ) -> Table:
-        """Linear combinations of the means, within each group of `by`.
+        """Test linear combinations of the means, within each group of `by`.
 
         Parameters
         ----------
         contrasts : dict, list or array
-            Each name with its multiples: a list in the order of `table`, or a dict by level. A
-            list or a matrix alone gives unnamed contrasts.
+            A dict gives each contrast's name and its coefficients. The coefficients are a list in
+            the order of `table`, or a dict by level. A list or a matrix alone gives contrasts named
+            c1, c2 and so on.
         adjust, alpha
-            As for `pairwise`, but "tukey" does not apply.
+            As for `pairwise`, except that "tukey" does not apply. By default nothing is adjusted.
+
+        Returns
+        -------
+        Table
+            A row for each contrast, with the same columns as `pairwise`.
+
+        See Also
+        --------
+        pairwise
+
+        Examples
+        --------
+        >>> import linmod
+        >>> fit = linmod.OLS("body_mass_g ~ species + sex", linmod.datasets.load("penguins")).fit()
+        >>> means = fit.marginal_means("species")
+        >>> means.contrast({"Gentoo - others": [-0.5, -0.5, 1]})["estimate"].round().to_dict()
+        {'Gentoo - others': 1364.0}
         """
         if (adjust := choose("adjust", adjust, ADJUSTMENTS)) == "tukey":
             raise OptionError('"tukey" is for pairwise(). Use "scheffe", "holm" or "bonferroni".')

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -48,37 +48,37 @@ class HypothesisTest(Printable):
     _labels: list[str] = field(default_factory=list)
 
     @property
-    def df_num(self) -> Any:
-        """The degrees of freedom of χ², or of the numerator of F."""
-        if self.distribution == "F":
-            return self.df[0]
-        return self.df if self.distribution == "chi2" else None
+    def df_num(self) -> float | None:
+        """The degrees of freedom of χ², or of the numerator of F. None for other tests."""
+        if self.distribution not in ("F", "chi2"):
+            return None
+        return cast(float, self.df[0] if self.distribution == "F" else self.df)
 
     @property
     def df_denom(self) -> Any:
-        """The degrees of freedom of t, or of the denominator of F. As in statsmodels, χ²'s too."""
+        """The degrees of freedom of t or χ², or of the denominator of F, as in statsmodels."""
         return self.df[1] if self.distribution == "F" else self.df
 
     @property
-    def fvalue(self) -> Any:
-        """The statistic of an F test."""
+    def fvalue(self) -> float:
+        """The statistic of an F test. Other tests have only `statistic`."""
         if self.distribution != "F":
             raise AttributeError(f"A {self.name} has no fvalue; use .statistic.")
-        return self.statistic
+        return cast(float, self.statistic)
 
     @property
     def effect(self) -> Floats:
-        """The estimate of each left side, `A @ params`."""
+        """The estimate of each constraint's left side: `A @ params`, for `Aβ = d`."""
         return self._combinations.values.copy()
 
     @property
     def sd(self) -> Floats:
-        """The standard error of each left side; 1 × 1 for a single one, as in statsmodels."""
+        """The standard error of each `effect`. As in statsmodels, a single one is a 1 × 1 array."""
         return _as_statsmodels(self._combinations.standard_errors)
 
     @property
     def tvalue(self) -> Floats:
-        """The statistics of a t test, shaped as `sd` is."""
+        """The t or z statistic of each constraint. A single one is a 1 × 1 array."""
         if self.distribution not in ("t", "norm"):
             raise AttributeError(f"A {self.name} has no tvalue; use .statistic.")
         return _as_statsmodels(np.atleast_1d(self.statistic))
@@ -91,12 +91,28 @@ class HypothesisTest(Printable):
 
     @checked
     def conf_int(self, alpha: float = 0.05, *, adjust: str | None = None) -> Floats:
-        """Limits for each left side: one-sided if the test is, simultaneous with `adjust`.
+        """A confidence interval for the left side of each constraint.
 
         Parameters
         ----------
+        alpha : float
+            The intervals have confidence `1 - alpha`, so 0.05 gives 95%.
         adjust : {None, "bonferroni", "scheffe"}
-            Scheffé's intervals hold for every linear combination of the constraints.
+            Widen the intervals so that they all hold at once. Scheffé's hold for every linear
+            combination of the constraints.
+
+        Returns
+        -------
+        ndarray
+            A row for each constraint, with its lower and upper limits. For a one-sided test, one
+            limit is infinite.
+
+        Examples
+        --------
+        >>> import linmod
+        >>> fit = linmod.OLS("log(wage) ~ education + age", linmod.datasets.load("wages")).fit()
+        >>> fit.t_test("education - age = 0").conf_int().round(3)
+        array([[0.058, 0.088]])
         """
         if self.alternative not in ("greater", "less"):
             return np.column_stack(self._combinations.limits(alpha, adjust))
@@ -109,7 +125,28 @@ class HypothesisTest(Printable):
 
     @checked
     def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
-        """The test as a frame: a row for each constraint of a t test, or else one row."""
+        """The numbers of the test, as a frame.
+
+        Parameters
+        ----------
+        alpha : float
+            The intervals have confidence `1 - alpha`, so 0.05 gives 95%.
+
+        Returns
+        -------
+        DataFrame
+            A t test of coefficients has a row for each constraint, with `estimate`, `std_error`,
+            `statistic`, `df`, `p_value`, `lower` and `upper`. Any other test has one row, with
+            `statistic`, `df` and `p_value`. An F test also has `df_denom`.
+
+        Examples
+        --------
+        >>> import linmod
+        >>> fit = linmod.OLS("stack_loss ~ air_flow", linmod.datasets.load("stackloss")).fit()
+        >>> fit.f_test("air_flow = 1").tidy().round(2)
+                statistic   df  df_denom  p_value
+        F test       0.04  1.0      19.0     0.84
+        """
         if self._is_by_constraint:
             return pd.DataFrame(self._columns(alpha), index=self._labels)
         is_f = self.distribution == "F"
@@ -119,7 +156,20 @@ class HypothesisTest(Printable):
 
     @checked
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
-        """`tidy()`, with statsmodels' column names for a t test."""
+        """The numbers of the test, under statsmodels' column names.
+
+        Parameters
+        ----------
+        alpha : float
+            The intervals have confidence `1 - alpha`, so 0.05 gives 95%.
+
+        Returns
+        -------
+        DataFrame
+            A t test of coefficients has the columns `coef`, `std err`, `t`, `P>|t|`,
+            `Conf. Int. Low` and `Conf. Int. Upp.`, with z in place of t for a z test. Any other
+            test gives `tidy()`.
+        """
         if not self._is_by_constraint:
             return self.tidy(alpha)
         letter = "t" if self.distribution == "t" else "z"
@@ -127,11 +177,23 @@ class HypothesisTest(Printable):
         return self.tidy(alpha).drop(columns="df").set_axis(names, axis=1)
 
     def summary(self) -> "HypothesisTest":
-        """The test itself, which prints as a summary."""
+        """The test, ready to print. This method is for scripts written for statsmodels.
+
+        Returns
+        -------
+        HypothesisTest
+            This same object.
+        """
         return self
 
     def as_frame(self) -> pd.DataFrame:
-        """The numbers of the test at full precision, as `tidy()` gives them."""
+        """The numbers of the test, at full precision.
+
+        Returns
+        -------
+        DataFrame
+            The same as `tidy()`.
+        """
         return self.tidy()
 
     @property
@@ -155,7 +217,20 @@ class HypothesisTest(Printable):
         return Document(self.name, [Facts(facts), table])
 
     def evidence(self) -> str:
-        """The statistic, its degrees of freedom and the p-value, as a paper would give them."""
+        """The result in one line, as a paper would give it.
+
+        Returns
+        -------
+        str
+            The statistic, its degrees of freedom and the p-value.
+
+        Examples
+        --------
+        >>> import linmod
+        >>> fit = linmod.OLS("stack_loss ~ air_flow", linmod.datasets.load("stackloss")).fit()
+        >>> fit.f_test("air_flow = 1").evidence()
+        'F = 0.04 on 1 and 19 df, p = 0.8411'
+        """
         symbol = {"chi2": "chi-squared", "norm": "z"}.get(self.distribution, self.distribution)
         is_plain = self.distribution in ("t", "norm", "F", "chi2")
         dfs = [] if self.df is None else [df for df in np.ravel(self.df) if not math.isinf(df)]

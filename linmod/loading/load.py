@@ -31,19 +31,25 @@ def load(
     functions: Mapping[str, Any] | None = None,
     *,
     max_bytes: int = MOST_BYTES,
-) -> Any:
-    """Results that were saved with `.save(path)`. No code in the file is run.
+) -> Results:
+    """Open results that were saved with `.save(path)`.
 
-    They give the same summary, tests, ANOVA, predictions and intervals. What needs the rows of
-    data, such as residuals, raises an error.
+    No code in the file is run.
 
     Parameters
     ----------
     path : str or path
+        The file to read.
     functions : dict, optional
         Your own functions that the formula calls, by the names that it has for them.
     max_bytes : int
-        A larger file is refused.
+        The size of the largest file to accept.
+
+    Returns
+    -------
+    Results
+        Results of the class that was saved. They give the same summary, tests, ANOVA, predictions
+        and intervals. Anything that needs the rows of data, such as `resid`, raises an error.
 
     Examples
     --------
@@ -74,7 +80,7 @@ def load(
 
 
 def _contents(document: dict[str, Any]) -> Any:
-    """What is within the envelope, in the present version."""
+    """The saved model without the file's envelope, converted to the present version."""
     is_first = document["version"] == 1
     contents = {key: value for key, value in document.items() if key not in ENVELOPE}
     model = document["model"] if is_first else contents

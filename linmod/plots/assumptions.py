@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 import pandas as pd
@@ -26,6 +26,9 @@ from linmod.plots.scaled import (
 from linmod.smoothers import Smoother
 from linmod.types import Floats, Ints
 
+if TYPE_CHECKING:
+    from linmod.canvas import Figure
+
 
 def _fitted_label(residuals: Residuals) -> str:
     q, response = residuals.facts.quantile, residuals.fit.sample.response_name
@@ -39,7 +42,7 @@ def residuals_vs_fitted(
     *,
     alpha: float = 0.05,
     smoother: Smoother | str | None = "loess",
-) -> Any:
+) -> "Figure":
     """The residuals against the fitted values, to check the model's form and variance.
 
     A bend in the smooth shows a wrong form, and a funnel shows unequal variance.
@@ -86,7 +89,7 @@ def residuals_vs_predictor(
     ax: Any = None,
     alpha: float = 0.05,
     smoother: Smoother | str | None = "loess",
-) -> Any:
+) -> "Figure":
     """The residuals against each predictor, to find the one that has the wrong form.
 
     The residuals and the smooth are those of `residuals_vs_fitted`. For a factor, a bar at each
@@ -161,7 +164,7 @@ def _draw_centres(ax: Any, residuals: Residuals, codes: Ints) -> None:
 @checked
 def scale_location(
     fit: Results, ax: Any = None, *, smoother: Smoother | str | None = "loess"
-) -> Any:
+) -> "Figure":
     """The root of each residual's size against the fitted values, to check the variance.
 
     The smooth is level if the variances are equal. Least squares shows internally studentized
@@ -202,7 +205,7 @@ def _observed(residuals: Residuals) -> Floats:
 
 
 @checked
-def qq(fit: Results, ax: Any = None, *, alpha: float = 0.05, seed: int = 0) -> Any:
+def qq(fit: Results, ax: Any = None, *, alpha: float = 0.05, seed: int = 0) -> "Figure":
     """A normal Q-Q plot of the residuals, to check that the errors are normal.
 
     Least squares shows jackknife residuals, in an envelope simulated from the model. Other fits
@@ -260,7 +263,7 @@ def qq(fit: Results, ax: Any = None, *, alpha: float = 0.05, seed: int = 0) -> A
 
 
 @checked
-def histogram(fit: Results, ax: Any = None, *, bins: Any = None) -> Any:
+def histogram(fit: Results, ax: Any = None, *, bins: Any = None) -> "Figure":
     """A histogram of the residuals, under the density that normal errors would give.
 
     For least squares these are jackknife residuals and their t density. For other fits they are the
@@ -303,7 +306,7 @@ def histogram(fit: Results, ax: Any = None, *, bins: Any = None) -> Any:
 
 
 @checked
-def panel(fit: Results, ax: Any = None, *, smoother: Smoother | str | None = "loess") -> Any:
+def panel(fit: Results, ax: Any = None, *, smoother: Smoother | str | None = "loess") -> "Figure":
     """The four standard plots: residuals against fitted values, Q-Q, scale-location and influence.
 
     A mixed, robust or additive fit gets the first three, and a quantile fit the first alone.
@@ -343,4 +346,4 @@ def panel(fit: Results, ax: Any = None, *, smoother: Smoother | str | None = "lo
     whole.remove()
     for place, plot in enumerate(plots):
         plot(fit, figure.add_subplot(grid[place]))
-    return figure.figure
+    return cast("Figure", figure.figure)

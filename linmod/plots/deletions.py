@@ -1,6 +1,6 @@
 """Plots of what deleting each row would do."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -15,6 +15,9 @@ from linmod.plots.scaled import least_squares_of, pinned_notes, residuals_of
 from linmod.plots.terms import columns_named
 from linmod.types import Floats
 
+if TYPE_CHECKING:
+    from linmod.canvas import Figure
+
 _MOST_BUBBLES, _MOST_STEMS = 12, 2000
 
 
@@ -23,7 +26,7 @@ def _deletion(results: Results) -> Deletion:
 
 
 @checked
-def leverage(fit: Results, ax: Any = None) -> Any:
+def leverage(fit: Results, ax: Any = None) -> "Figure":
     """Jackknife residuals against leverage, with each row's Cook's distance as a bubble's area.
 
     The dashed lines mark twice the mean leverage, and the central 95% of t. Labels go to the three
@@ -82,7 +85,7 @@ def leverage(fit: Results, ax: Any = None) -> Any:
     return canvas.finish(ax, title, "Leverage", residuals.name, pinned_notes(deletion))
 
 
-def _draw_stems(ax: Any, deletion: Deletion, values: Floats, title: str, ylabel: str) -> Any:
+def _draw_stems(ax: Any, deletion: Deletion, values: Floats, title: str, ylabel: str) -> "Figure":
     """A stem for each row. Of rows too close together to draw apart, the longest stand for all."""
     heights = np.where(np.isfinite(values), values, 0.0)
     starts = np.arange(0, len(values), len(values) // _MOST_STEMS + 1)
@@ -100,7 +103,7 @@ def _draw_stems(ax: Any, deletion: Deletion, values: Floats, title: str, ylabel:
 
 
 @checked
-def cooks_distance(fit: Results, ax: Any = None) -> Any:
+def cooks_distance(fit: Results, ax: Any = None) -> "Figure":
     """Cook's distance for each row: how far deleting the row moves all the coefficients.
 
     The lines are those values of `get_influence().cooks_reference()` that are within reach.
@@ -141,14 +144,16 @@ def cooks_distance(fit: Results, ax: Any = None) -> Any:
     return figure
 
 
-def _draw_changes(ax: Any, deletion: Deletion, values: Floats, limit: float, *texts: str) -> Any:
+def _draw_changes(
+    ax: Any, deletion: Deletion, values: Floats, limit: float, *texts: str
+) -> "Figure":
     canvas.reference(ax, 0)
     canvas.reference(ax, -limit, limit, dashed=True)
     return _draw_stems(ax, deletion, values, *texts)
 
 
 @checked
-def dffits(fit: Results, ax: Any = None) -> Any:
+def dffits(fit: Results, ax: Any = None) -> "Figure":
     """DFFITS for each row: how far the row moves its own fitted value, in standard errors.
 
     The dashed lines are the usual cut-off, ±2√(p/n), for p coefficients and n observations.
@@ -177,7 +182,7 @@ def dffits(fit: Results, ax: Any = None) -> Any:
 
 
 @checked
-def dfbetas(fit: Results, term: str | None = None, *, ax: Any = None) -> Any:
+def dfbetas(fit: Results, term: str | None = None, *, ax: Any = None) -> "Figure":
     """DFBETAS for each row: how far the row moves one coefficient, in standard errors.
 
     A positive value means that the row raises the coefficient. The dashed lines are the usual cut-

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from itertools import islice
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -19,6 +19,9 @@ from linmod.inference.geometry import standardized_coefficients
 from linmod.options import checked, flag, probability
 from linmod.types import Floats, ratio
 
+if TYPE_CHECKING:
+    from linmod.canvas import Figure
+
 #: Past this many coefficients, those that a penalty has set to zero are left out.
 _MOST_WITH_ZEROS = 40
 
@@ -31,7 +34,7 @@ def coefficients(
     alpha: float = 0.05,
     intercept: bool = False,
     standardized: bool = False,
-) -> Any:
+) -> "Figure":
     """The coefficients with their confidence intervals, of one fit or of several side by side.
 
     The intervals follow each fit's own covariance. A penalized fit has none.
@@ -130,7 +133,7 @@ def _standard_units(results: Results) -> Floats:
 
 
 @checked
-def correlations(fit: InferenceResults, ax: Any = None) -> Any:
+def correlations(fit: InferenceResults, ax: Any = None) -> "Figure":
     """A map of the correlations among the design's columns, to show which are collinear.
 
     Parameters
@@ -181,7 +184,7 @@ def correlations(fit: InferenceResults, ax: Any = None) -> Any:
 @checked
 def ellipse(
     fit: InferenceResults, names: Any = None, *, alpha: float = 0.05, ax: Any = None
-) -> Any:
+) -> "Figure":
     """The joint confidence region of two coefficients.
 
     Parameters

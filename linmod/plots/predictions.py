@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import product
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,9 @@ from linmod.errors import OptionError, listing
 from linmod.options import checked, choose, probability
 from linmod.plots.grid import Predictors, axis_label, bands_over, positions, value_label
 from linmod.types import Floats, Ints
+
+if TYPE_CHECKING:
+    from linmod.canvas import Figure
 
 _CURVE_POINTS, _SURFACE_POINTS = 100, 50
 #: With more curves than these, the bands hide each other, and then the legend is too long.
@@ -41,7 +44,7 @@ def fit(
     at: Mapping[str, Any] | None = None,
     alpha: float = 0.05,
     ax: Any = None,
-) -> Any:
+) -> "Figure":
     """The rows of the data with the fitted curves, and their confidence and prediction bands.
 
     A model of one number and one factor needs no options, and gets a curve for each level. Any
@@ -87,7 +90,7 @@ def effect(
     at: Mapping[str, Any] | None = None,
     alpha: float = 0.05,
     ax: Any = None,
-) -> Any:
+) -> "Figure":
     """The predicted response along one predictor, with a curve for each value of another.
 
     Other numbers stand at their means, and other factors are averaged with equal weights, as in
@@ -130,7 +133,7 @@ def effect(
 
 def _draw_views(
     results: Results, x: Any, by: Any, at: Any, alpha: float, ax: Any, *, with_rows: bool
-) -> Any:
+) -> "Figure":
     predictors, alpha = Predictors(results), probability("alpha", alpha)
     views = _views(predictors, x, by, predictors.settings(at), with_rows=with_rows)
     figure = canvas.facets(
@@ -315,7 +318,7 @@ def surface(
     at: Mapping[str, Any] | None = None,
     kind: str | None = None,
     ax: Any = None,
-) -> Any:
+) -> "Figure":
     """The predicted response over two numeric predictors, with the rows of the data.
 
     Trust the surface only where there are rows. Other predictors are treated as in `effect`.

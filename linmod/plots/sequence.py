@@ -1,7 +1,7 @@
 """Plots of the residuals in their order."""
 
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -16,6 +16,9 @@ from linmod.options import checked, probability, whole_number
 from linmod.plots.scaled import Residuals, column_of, least_squares_of, residuals_of
 from linmod.smoothers import Smoother
 from linmod.types import Ints
+
+if TYPE_CHECKING:
+    from linmod.canvas import Figure
 
 
 def _in_order(fit: InferenceResults, order_by: Any) -> tuple[Residuals, Ints]:
@@ -42,7 +45,7 @@ def order(
     *,
     order_by: Any = None,
     smoother: Smoother | str | None = "loess",
-) -> Any:
+) -> "Figure":
     """The residuals in the order of the rows, to show drift or runs over time.
 
     Parameters
@@ -89,7 +92,7 @@ def lag(
     lag: int = 1,
     order_by: Any = None,
     smoother: Smoother | str | None = "loess",
-) -> Any:
+) -> "Figure":
     """Each residual against an earlier one. A slope shows that neighbours are correlated.
 
     Parameters
@@ -144,7 +147,7 @@ def acf(
     lags: int | None = None,
     alpha: float = 0.05,
     order_by: Any = None,
-) -> Any:
+) -> "Figure":
     """The residuals' autocorrelation at each lag, with the limits for independent errors.
 
     Parameters

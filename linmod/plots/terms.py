@@ -1,6 +1,6 @@
 """Plots of the data for one term or coefficient, with the others allowed for."""
 
-from typing import Any, cast
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
@@ -16,6 +16,9 @@ from linmod.options import checked
 from linmod.plots.scaled import Residuals, least_squares_of, residuals_of
 from linmod.smoothers import Smoother
 from linmod.types import Floats
+
+if TYPE_CHECKING:
+    from linmod.canvas import Figure
 
 
 def _unknown(name: Any, known: list[str], noun: str) -> OptionError:
@@ -45,7 +48,7 @@ def partial_residual(
     *,
     ax: Any = None,
     smoother: Smoother | str | None = "loess",
-) -> Any:
+) -> "Figure":
     """A term's contribution plus the residuals, to show the form that the term should have.
 
     Where the smooth leaves the dashed contribution, the term has the wrong form.
@@ -136,7 +139,7 @@ def _draw_partial(
 
 
 @checked
-def added_variable(fit: Results, term: str | None = None, *, ax: Any = None) -> Any:
+def added_variable(fit: Results, term: str | None = None, *, ax: Any = None) -> "Figure":
     """The response against one column, both adjusted for all the other columns.
 
     The slope is the column's coefficient, so the plot shows which rows the coefficient rests on.

@@ -121,7 +121,13 @@ class SummaryTable(Printable):
         return rows_of(self._part)
 
     def as_latex_tabular(self) -> str:
-        """A bare `tabular` environment, for a document that loads booktabs."""
+        """This part of the summary as LaTeX.
+
+        Returns
+        -------
+        str
+            A bare `tabular` environment, for a document that loads booktabs.
+        """
         from linmod.display.latex import as_tabular
 
         return as_tabular(self._part) + "\n"
@@ -155,7 +161,7 @@ class Summary(Printable):
 
     @property
     def tables(self) -> list[SummaryTable]:
-        """Each part alone. As in statsmodels, the second holds the coefficients."""
+        """The summary's tables, as a list. As in statsmodels, the second holds the coefficients."""
         return _tables(self._content)
 
 

@@ -40,7 +40,10 @@ _FOR_GROUPS = (
 
 
 class Additive(Model):
-    """A model whose mean is a sum of smooth functions of single variables, and of linear terms.
+    """A regression in which some predictors act through smooth curves.
+
+    The model is `y = Xβ + f₁(x₁) + f₂(x₂) + ... + ε`. Here Xβ holds the ordinary (parametric)
+    terms, each f is a smooth curve that is estimated from the data, and ε is the error.
 
     Parameters
     ----------
@@ -52,6 +55,11 @@ class Additive(Model):
         `df`.
     data, weights, freq_weights, subset, missing, eval_env
         As for `WLS`.
+
+    See Also
+    --------
+    OLS : With `ns(x, df=4)` in the formula, it fits a curve of fixed flexibility.
+    ace, avas : Transform the response too.
 
     Examples
     --------
@@ -105,12 +113,17 @@ class Additive(Model):
 
     @checked
     def fit(self, *, maxiter: int = 200) -> AdditiveResults:
-        """Choose the smoothness of all the terms together, and fit them.
+        """Fit the model, choosing the smoothness of all the terms together.
 
         Parameters
         ----------
         maxiter : int
-            The most rounds in which each term's smoothness is set, given the others'.
+            The greatest number of rounds. Each round sets the smoothness of every term in turn.
+
+        Returns
+        -------
+        AdditiveResults
+            Start with its `summary()` and `plot()`.
         """
         specification, maxiter = self._specification, whole_number("maxiter", maxiter, 1, 100_000)
         fit, state = fit_additive(

@@ -35,6 +35,7 @@ from linmod.report.summary import likelihood_line
 from linmod.types import Floats, ratio
 
 if TYPE_CHECKING:
+    from linmod.canvas import Figure
     from linmod.estimators.additive.model import Additive
 
 
@@ -43,6 +44,11 @@ class AdditiveResults(InferenceResults):
 
     `params`, `bse`, `tidy()`, `t_test()` and the like concern the parametric terms, and allow for
     the smooths' uncertainty. Each smooth has a mean of zero over the observations.
+
+    Attributes
+    ----------
+    model : Additive
+        The model that was fitted.
 
     Examples
     --------
@@ -82,37 +88,40 @@ class AdditiveResults(InferenceResults):
 
     @property
     def terms(self) -> list[str]:
-        """The labels of the parametric terms, without the intercept, and then of the smooths."""
+        """The names of the parametric terms, without the intercept, and then of the smooths."""
         return [*super().terms, *(component.label for component in self._details.components)]
 
     @property
     def converged(self) -> bool:
-        """Whether the terms' smoothness settled."""
+        """Whether the search for each term's smoothness finished within `maxiter` rounds."""
         return self._details.converged
 
     @property
     def edf(self) -> "pd.Series[float]":
-        """The effective degrees of freedom of each smooth: 1 for a straight line."""
+        """The effective degrees of freedom of each smooth: 1 for a line, more for a curve."""
         return self.smooth_tests()["edf"]
 
     @property
     def edf_total(self) -> float:
-        """The effective degrees of freedom of the whole model: the trace of its hat matrix."""
+        """The effective degrees of freedom of the whole model, parametric terms included.
+
+        This is the trace of the hat matrix, which turns the response into the fitted values.
+        """
         return self._details.edf
 
     @property
     def df_model(self) -> float:  # type: ignore[override]
-        """`edf_total`, less one for the constant."""
+        """The model's degrees of freedom: `edf_total - 1`."""
         return self.edf_total - 1
 
     @property
     def df_resid(self) -> float:  # type: ignore[override]
-        """The observations less `edf_total`."""
+        """The residual degrees of freedom: `nobs - edf_total`."""
         return self._estimate.df_resid
 
     @property
     def ssr(self) -> float:
-        """The weighted sum of squared residuals."""
+        """The sum of the squared residuals, each multiplied by its weight."""
         return self._details.ssr
 
     @property
@@ -122,61 +131,116 @@ class AdditiveResults(InferenceResults):
 
     @property
     def rsquared(self) -> float:
-        """The share of the weighted sum of squares about the mean that the model explains."""
+        """R²: the share of the response's variation about its mean that the model explains."""
         return 1 - float(ratio(self.ssr, self._details.centered_tss))
 
     @property
     def rsquared_adj(self) -> float:
-        """R², adjusted for `edf_total`."""
+        """Adjusted R²: `1 - (1 - rsquared) (nobs - 1) / df_resid`."""
         return 1 - (1 - self.rsquared) * (self.nobs - 1) / self.df_resid
 
     @property
     def gcv(self) -> float:
-        """The generalized cross-validation score, `n ssr / df_resid²`."""
+        """The generalized cross-validation score, `nobs ssr / df_resid²`. Lower is better."""
         return self.nobs * self.ssr / self.df_resid**2
 
     @property
     def llf(self) -> float:
-        """The Gaussian log-likelihood of the fitted values, without the penalty."""
+        """The log-likelihood for normal errors, without the smooths' penalty."""
         return self._likelihood.value
 
     @property
     def aic(self) -> float:
-        """Akaike's criterion, with `edf_total` for the number of coefficients."""
+        """Akaike's information criterion, `-2 llf + 2 edf_total`. Lower is better."""
         return self._likelihood.aic
 
     @property
     def bic(self) -> float:
-        """Schwarz's criterion, with `edf_total` for the number of coefficients."""
+        """The Bayesian information criterion, `-2 llf + edf_total log(nobs)`. Lower is better."""
         return self._likelihood.bic
 
     @checked
     def smooth_tests(self) -> Table:
-        """A row for each smooth: its edf, and approximate F tests that it is zero or straight.
+        """Test whether each smooth is zero, and whether it is a straight line.
 
-        The columns are edf; df, statistic and p_value; and those three again after "nonlinear_".
+        Both are approximate F tests, which the reference page on additive models defines.
+
+        Returns
+        -------
+        Table
+            A row for each smooth, with these columns:
+
+            - `edf`: its effective degrees of freedom.
+            - `df`, `statistic`, `p_value`: the test that it is zero.
+            - `nonlinear_df`, `nonlinear_statistic`, `nonlinear_p_value`: the test that it is
+              straight.
+
+        See Also
+        --------
+        anova, compare_f_test
+
+        Examples
+        --------
+        >>> import linmod
+        >>> fit = linmod.Additive("wage ~ s(age)", linmod.datasets.load("wages")).fit()
+        >>> fit.smooth_tests()[["edf", "statistic", "nonlinear_statistic"]].round(1)
+                edf  statistic  nonlinear_statistic
+        term
+        s(age)  2.7       11.0                  3.5
         """
         return report.smooth_table(self._details, self._estimate.covariance)
 
     @checked
     def concurvity(self) -> pd.DataFrame:
-        """The share of each smooth's variance that the other terms could reproduce.
+        """How far the other terms could reproduce each smooth. This is collinearity for curves.
 
-        "worst" is the most for any curve that it could take, and "observed" is for the fitted one.
+        Returns
+        -------
+        DataFrame
+            A row for each smooth, with shares of its variance from 0 to 1. Near 1, the smooth
+            cannot be told apart from the other terms.
+
+            - `worst`: the greatest share for any curve that the smooth could take.
+            - `observed`: the share for the fitted curve.
+
+        Examples
+        --------
+        >>> import linmod
+        >>> wages = linmod.datasets.load("wages")
+        >>> linmod.Additive("wage ~ s(age) + education", wages).fit().concurvity().round(2)
+                worst  observed
+        term
+        s(age)   0.09      0.01
         """
         shares = np.reshape([each.concurvity for each in self._details.components], (-1, 2))
         return pd.DataFrame(shares, self.edf.index, ["worst", "observed"])
 
     @checked
     def anova(self, typ: int | str = 2) -> Table:
-        """An F test of each term, given the others: df, sum_sq, mean_sq, F and PR(>F).
-
-        The tests are Wald's, and sum_sq is F times df times the scale, so they add up to no total.
+        """Test each parametric term and each smooth, given the other terms.
 
         Parameters
         ----------
         typ : {2, 3}
             Whether a parametric term is tested without or with the interactions that contain it.
+
+        Returns
+        -------
+        Table
+            A row for each term and one for the residuals, with the columns `df`, `sum_sq`,
+            `mean_sq`, `F` and `PR(>F)`, which is the p-value. The tests are Wald's, and a term's
+            `sum_sq` is `F df scale`. So the sums of squares do not add up to a total.
+
+        See Also
+        --------
+        smooth_tests
+
+        Examples
+        --------
+        >>> import linmod
+        >>> fit = linmod.Additive("wage ~ s(age) + gender", linmod.datasets.load("wages")).fit()
+        >>> fit.anova()["F"].round(1).to_dict()
+        {'gender': 28.9, 's(age)': 12.7, 'Residual': nan}
         """
         choose("typ", typ, (2, 3, "II", "III", "partial"))
         parametric = wald_tests(self._estimate, typ)
@@ -191,13 +255,22 @@ class AdditiveResults(InferenceResults):
 
     @checked
     def compare_f_test(self, restricted: Any) -> tuple[float, float, float]:
-        """An approximate F test against a smaller model: the statistic, p-value and df.
+        """Test this fit against a smaller model, by an approximate F test.
 
         Parameters
         ----------
         restricted : AdditiveResults or RegressionResults
-            Fitted to the same rows. Where GCV chose a term that the two differ in, the test
-            rejects too often; `smooth_tests` allows for that better.
+            The smaller model, fitted to the same rows. If the two differ in a smooth whose df were
+            chosen from the data, this test rejects too often. `smooth_tests` is then better.
+
+        Returns
+        -------
+        tuple of float
+            The F statistic, its p-value, and the difference in degrees of freedom.
+
+        See Also
+        --------
+        smooth_tests, anova_lm
 
         Examples
         --------
@@ -221,7 +294,19 @@ class AdditiveResults(InferenceResults):
         weights: str = "equal",
         alpha: float = 0.05,
     ) -> MarginalMeans:
-        """As `RegressionResults.marginal_means`, with each smooth at its mean over the rows."""
+        """The predicted mean at each level of a factor, with each smooth held at its average.
+
+        Parameters
+        ----------
+        factor, by, at, weights, alpha
+            As for `RegressionResults.marginal_means`. They cannot name a variable that is in a
+            smooth.
+
+        Returns
+        -------
+        MarginalMeans
+            Its `table` holds the means. Its `pairwise()` and `contrast()` compare them.
+        """
         variables = self._estimate.sample.encoder.predictors
         smoothed = variables[len(variables) - len(self._details.components) :]
         for given in (factor, by, at):
@@ -264,7 +349,18 @@ class AdditiveResults(InferenceResults):
 
     @checked
     def predict_terms(self, exog: Any = None, *, unseen: str = "raise") -> pd.DataFrame:
-        """Each term's part of the prediction, a column apiece. A row adds up to `predict`'s.
+        """Split each prediction into the contributions of the terms.
+
+        Parameters
+        ----------
+        exog, unseen
+            As for `predict`.
+
+        Returns
+        -------
+        DataFrame
+            A row for each prediction, and a column for the intercept and for each term. Each row
+            adds up to the value that `predict` gives.
 
         Examples
         --------
@@ -285,15 +381,33 @@ class AdditiveResults(InferenceResults):
 
     @checked
     def component(self, term: str, x: Any = None, *, alpha: float = 0.05) -> pd.DataFrame:
-        """A smooth and its pointwise band: estimate, std_error, lower and upper, indexed by x.
+        """The values of one smooth, with a confidence interval at each point.
 
         Parameters
         ----------
         term : str
-            The term, or the variable inside it.
+            The smooth, such as "s(age)", or the variable inside it.
         x : array, optional
-            Values of that variable: of log(x) for s(log(x)). By default, a grid over its range.
-            Dates and durations may be given as such; the index then holds them as days.
+            Where to evaluate the smooth. For `s(log(x))`, give values of log(x). By default, a grid
+            over the variable's range. Dates and durations may be given as they are, and the index
+            then holds them as days.
+        alpha : float
+            The intervals have confidence `1 - alpha`, so 0.05 gives 95%.
+
+        Returns
+        -------
+        DataFrame
+            A row for each x, with the columns `estimate`, `std_error`, `lower` and `upper`.
+
+        Examples
+        --------
+        >>> import linmod
+        >>> fit = linmod.Additive("wage ~ s(age)", linmod.datasets.load("wages")).fit()
+        >>> fit.component("age", [20, 40]).round(2)
+              estimate  std_error  lower  upper
+        age
+        20.0     -2.98       0.52   -4.0  -1.95
+        40.0      1.15       0.28    0.6   1.70
         """
         smooth = smooths.named(self._details, term)
         return smooths.band(self._estimate, self._details, smooth, x, alpha)
@@ -306,8 +420,31 @@ class AdditiveResults(InferenceResults):
         ax: Any = None,
         alpha: float = 0.05,
         residuals: bool = True,
-    ) -> Any:
-        """A smooth with its pointwise band and partial residuals; by default, each smooth."""
+    ) -> "Figure":
+        """Draw each smooth, with its confidence band.
+
+        Parameters
+        ----------
+        term : str, optional
+            One smooth, or the variable inside it. By default each smooth gets a panel.
+        ax : matplotlib Axes, optional
+            Where to draw a single smooth. By default a new figure is made.
+        alpha : float
+            The intervals have confidence `1 - alpha`, so 0.05 gives 95%.
+        residuals : bool
+            Whether to show the partial residuals: the smooth plus the residual, in each row.
+
+        Returns
+        -------
+        matplotlib Figure
+            The figure that holds the panels.
+
+        Examples
+        --------
+        >>> import linmod
+        >>> fit = linmod.Additive("wage ~ s(age)", linmod.datasets.load("wages")).fit()
+        >>> figure = fit.plot()
+        """
         fit, state, residuals = self._estimate, self._details, flag("residuals", residuals)
         chosen = state.components if term is None else [smooths.named(state, term)]
         # Refuse what cannot be drawn before a figure is opened.

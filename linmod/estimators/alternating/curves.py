@@ -20,9 +20,17 @@ from linmod.types import Floats
 @recorded("curve")
 @dataclass(frozen=True, eq=False)
 class Curve:
-    """A function of numbers: `values` at `knots`, joined by straight lines.
+    """An estimated transformation of a numeric variable. Call it on values of that variable.
 
-    Beyond the knots it keeps its last value, unless it is a line.
+    It joins a set of points by straight lines.
+
+    Attributes
+    ----------
+    knots, values : ndarray
+        The x and the y of each point.
+    is_line : bool
+        Whether the curve is one straight line, which continues beyond the knots. Any other curve
+        stays at the value of its nearer end there.
     """
 
     knots: Floats
@@ -38,9 +46,18 @@ class Curve:
         return np.asarray(self.values[0] + shares * (self.values[-1] - self.values[0]))[()]
 
     def inverse(self, values: ArrayLike) -> Floats:
-        """The x that gives each value, for a monotone curve; of a flat stretch, its middle.
+        """The x at which a monotone curve takes each value.
 
-        A value beyond the curve's range is taken as the nearer end of it.
+        Parameters
+        ----------
+        values : number or array
+            Values of the curve. Unless it is a line, a value beyond its range is taken as the
+            nearer end of that range.
+
+        Returns
+        -------
+        ndarray
+            An x for each value. Where the curve is flat, the middle of the flat stretch.
         """
         sign = np.sign(self.values[-1] - self.values[0])
         rising = np.maximum.accumulate(sign * self.values)
@@ -62,7 +79,7 @@ class Curve:
 
 
 class LevelScores:
-    """A function of a factor: a score for each level."""
+    """An estimated transformation of a factor. Call it on levels to get their scores."""
 
     def __init__(self, label: str, levels: Sequence[Any], scores: Floats) -> None:
         self._label, self._levels, self._scores = label, list(levels), scores

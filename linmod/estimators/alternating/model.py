@@ -201,7 +201,11 @@ def ace(
     maxiter: int = 200,
     eval_env: Mapping[str, Any] | int | None = None,
 ) -> AlternatingResults:
-    """Alternating conditional expectations: the θ and φ that maximize the R² of `θ(y) ~ Σ φ(x)`.
+    """Find the transformations of the response and the predictors that give the highest R².
+
+    This is ACE, or alternating conditional expectations. It fits
+    `θ(y) = φ₁(x₁) + φ₂(x₂) + ... + ε`. Here θ is a curve of the response, each φ is a curve of one
+    predictor, and ε is the error.
 
     Parameters
     ----------
@@ -214,7 +218,17 @@ def ace(
     tol : float
         The iteration stops once R² has moved by no more than this over three rounds.
     maxiter : int
-        The most rounds.
+        The greatest number of rounds.
+
+    Returns
+    -------
+    AlternatingResults
+        Its `plot()` draws the curves, and its `transformations` holds them as functions.
+
+    See Also
+    --------
+    avas : Also makes the variance of the errors constant.
+    boxcox, Additive
 
     Examples
     --------
@@ -246,9 +260,29 @@ def avas(
     maxiter: int = 200,
     eval_env: Mapping[str, Any] | int | None = None,
 ) -> AlternatingResults:
-    """Additivity and variance stabilization: `θ(y) = Σ φ(x) + ε`, with errors of equal variance.
+    """Find transformations that make a model additive, with errors of equal variance.
 
-    θ is increasing. The parameters are those of `ace`; `smoother` serves the predictors.
+    This is AVAS, or additivity and variance stabilization. It fits
+    `θ(y) = φ₁(x₁) + φ₂(x₂) + ... + ε`. Here θ is an increasing curve of the response, chosen so
+    that the error ε has a constant variance. Each φ is a curve of one predictor.
+
+    Parameters
+    ----------
+    formula, data, weights, freq_weights, subset, missing, eval_env
+        As for `WLS`. Each term is one numeric variable or one factor.
+    monotone, linear, tol, maxiter
+        As for `ace`.
+    smoother : str or Smoother
+        As for `ace`, but it smooths only the predictors.
+
+    Returns
+    -------
+    AlternatingResults
+        Its `plot()` draws the curves, and its `transformations` holds them as functions.
+
+    See Also
+    --------
+    ace, stabilize_variance
 
     Examples
     --------

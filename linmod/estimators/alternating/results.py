@@ -23,9 +23,10 @@ from linmod.errors import InferenceWarning, OptionError, counted, listing, show,
 from linmod.estimators.alternating.curves import Curve, LevelScores, term_values
 from linmod.options import checked, choose
 from linmod.records.typed import require
-from linmod.types import Floats
+from linmod.types import Floats, Vector
 
 if TYPE_CHECKING:
+    from linmod.canvas import Figure
     from linmod.estimators.alternating.model import AlternatingModel
 
 
@@ -58,10 +59,16 @@ class AlternatingState:
 
 
 class AlternatingResults(Results):
-    """Estimates of θ and the φ in `θ(y) ≈ Σ φ(x)`. Returned by `ace` and `avas`.
+    """Estimated transformations of the response and the terms. Returned by `ace` and `avas`.
 
-    θ has mean 0 and variance 1, and each φ has mean 0. Fitted values, residuals and predictions
-    are on the original scale of y.
+    The model is `θ(y) ≈ Σ φ(x)`. The curve θ of the response has mean 0 and variance 1, and each
+    term's curve φ has mean 0. Fitted values, residuals and predictions are on the original scale of
+    y.
+
+    Attributes
+    ----------
+    model : Model
+        The formula and data that were fitted.
     """
 
     model: "AlternatingModel"
@@ -94,28 +101,28 @@ class AlternatingResults(Results):
 
     @property
     def rsquared(self) -> float:
-        """The share of the variance of θ(y) that the sum of the φ explains, in the fitted rows."""
+        """R² on the transformed scale: the share of θ(y)'s variance that the terms explain."""
         return self._details.rsquared
 
     @property
     def converged(self) -> bool:
-        """Whether R² settled."""
+        """Whether R² stopped changing within `maxiter` rounds."""
         return self._details.converged
 
     @property
     def iterations(self) -> int:
-        """The number of rounds."""
+        """The number of rounds that were run. Each round updates every transformation."""
         return self._details.iterations
 
     @property
-    def params(self) -> Any:
-        """The SD of each φ, which is its coefficient once it is scaled to variance 1."""
+    def params(self) -> Vector:
+        """The standard deviation of each term's transformation. It is a size, and not a slope."""
         deviations = np.array([term.deviation for term in self._details.terms])
         return self._specification.labelled(deviations, pd.Index(self.terms))
 
     @property
     def transformations(self) -> dict[str, Curve | LevelScores]:
-        """θ and each φ as a function, by the label of the response or the term."""
+        """Each transformation as a function, under the name of its term or of the response."""
         levels = self._levels
         return {
             term.label: LevelScores(term.label, levels[term.label], term.curve.values)
@@ -136,7 +143,7 @@ class AlternatingResults(Results):
 
     @property
     def transformed(self) -> pd.DataFrame:
-        """θ(y) and each φ(x) in the fitted rows, a column apiece."""
+        """The transformed data: a column for the response and each term, in the fitted rows."""
         state, sample = self._details, self._specification.sample
         columns = {term.label: term.curve(x) for term, x in self._with_values(self._design)}
         columns = {state.response.label: state.response.curve(sample.response), **columns}
@@ -173,18 +180,32 @@ class AlternatingResults(Results):
         return self._details.mean(self._new_total(frame, unseen))
 
     @checked
-    def predict(self, exog: Any = None, *, which: str = "mean", unseen: str = "raise") -> Any:
-        """A prediction for each new row, or for the fitted ones.
+    def predict(self, exog: Any = None, *, which: str = "mean", unseen: str = "raise") -> Vector:
+        """The predicted response for each row of new data.
 
         Parameters
         ----------
-        exog : frame or array, optional
-            The columns that the formula's right side uses.
+        exog : frame or dict, optional
+            New rows, with the columns that the formula's right side uses. By default, the fitted
+            rows.
         which : {"mean", "median", "linear"}
-            The mean is a smooth of y against Σ φ(x). The median is the inverse of θ at that
-            sum, and needs θ to be monotone. "linear" is the sum itself.
+            "linear" is the sum of the terms' transformations. "mean" is a smooth of y against that
+            sum. "median" is the y whose transformation equals the sum, so the response's
+            transformation must be monotone.
         unseen : {"raise", "nan"}
-            What to do with a level that the fit did not see.
+            Whether a level of a factor that the fit did not see raises an error or gives NaN.
+
+        Returns
+        -------
+        Series
+            A prediction for each row, or an array for a model made from arrays.
+
+        Examples
+        --------
+        >>> import linmod
+        >>> fit = linmod.ace("food ~ income", linmod.datasets.load("engel"))
+        >>> fit.predict({"income": [1000]}).round(-1).tolist()
+        [670.0]
         """
         which = choose("which", which, ("mean", "median", "linear"))
         unseen = choose("unseen", unseen, ("raise", "nan"))
@@ -200,7 +221,14 @@ class AlternatingResults(Results):
 
     @checked
     def tidy(self) -> pd.DataFrame:
-        """A row for each term: the SD of its transformation as `estimate`, and its `kind`."""
+        """The size and kind of each term's transformation, as a frame.
+
+        Returns
+        -------
+        DataFrame
+            A row for each term. `estimate` is the standard deviation of its transformation, and
+            `kind` is "smooth", "monotone", "linear" or "factor".
+        """
         terms = self._details.terms
         columns = {"estimate": [t.deviation for t in terms], "kind": [t.kind for t in terms]}
         return pd.DataFrame(columns, pd.Index(self.terms, name="term"))
@@ -226,8 +254,26 @@ class AlternatingResults(Results):
         )
 
     @checked
-    def plot(self, variable: str | None = None, ax: Any = None) -> Any:
-        """The transformations, a panel apiece; or that of one term, or of the response."""
+    def plot(self, variable: str | None = None, ax: Any = None) -> "Figure":
+        """Draw each transformation against its variable.
+
+        Parameters
+        ----------
+        variable : str, optional
+            The name of one term, or of the response. By default each gets a panel.
+        ax : matplotlib Axes, optional
+            Where to draw a single transformation. By default a new figure is made.
+
+        Returns
+        -------
+        matplotlib Figure
+            The figure that holds the panels.
+
+        Examples
+        --------
+        >>> import linmod
+        >>> figure = linmod.ace("food ~ income", linmod.datasets.load("engel")).plot()
+        """
         from linmod import canvas
 
         terms, levels = [self._details.response, *self._details.terms], self._levels

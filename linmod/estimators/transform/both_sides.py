@@ -36,9 +36,10 @@ from linmod.inference.likelihood import Likelihood
 from linmod.inference.result import HypothesisTest
 from linmod.options import checked, choose, whole_number
 from linmod.report.summary import Summary, likelihood_line
-from linmod.types import Floats
+from linmod.types import Floats, Vector
 
 if TYPE_CHECKING:
+    from linmod.canvas import Figure
     from linmod.estimators.linear.models import LinearModel
 
 
@@ -167,10 +168,16 @@ class BothSidesState:
 
 
 class BothSidesResults(InferenceResults):
-    """A fit of `h(y, λ) = h(Xβ, λ) + ε`. Returned by `transform_both_sides`.
+    """A fit with the same power on both sides. Returned by `transform_both_sides`.
 
-    Xβ is the median of y, so coefficients, fitted values and `resid` are in the units of y.
-    `wresid` holds the residuals of h, scaled as `scale` is.
+    The model is `h(y) = h(Xβ) + ε`, where h is the Box-Cox transformation with power λ. So Xβ is
+    the median of y, and the coefficients, fitted values and `resid` are in the units of y. `wresid`
+    holds the estimates of the errors ε, rescaled to have the variance `scale`.
+
+    Attributes
+    ----------
+    model : OLS, WLS or GLS
+        The model of the original fit.
     """
 
     _GLANCE = (*InferenceResults._GLANCE, "lmbda", "scale", *LIKELIHOOD, "converged")
@@ -203,12 +210,12 @@ class BothSidesResults(InferenceResults):
         count = self.nobs - self.df_resid
         return Likelihood(value=self._details.peak.llf, n_parameters=count, nobs=self.nobs)
 
-    # These are in the units of y, and the estimate's are not.
+    # Residuals are reported in the units of y, but the estimate holds linearized ones.
     _residuals = Results._residuals
 
     @property
     def lmbda(self) -> float:
-        """The power of both sides."""
+        """The power λ of both sides: the estimate, or the value that was given."""
         return self._details.peak.lmbda
 
     @property
@@ -218,30 +225,30 @@ class BothSidesResults(InferenceResults):
 
     @property
     def converged(self) -> bool:
-        """Whether a maximum was found."""
+        """Whether the search found a maximum of the likelihood."""
         return self._details.peak.converged
 
     @property
     def scale(self) -> float:
-        """The variance of y, to first order, where its median is its geometric mean g.
+        """The approximate variance of y in a row whose median is g, the geometric mean of y.
 
-        At a median m it is `scale · (m / g)^(2 - 2λ)`.
+        In a row whose median is m, the variance is about `scale (m / g)^(2 - 2λ)`.
         """
         return self._estimate.covariance.scale
 
     @property
     def llf(self) -> float:
-        """The log-likelihood of the response as given, to compare with that of least squares."""
+        """The log-likelihood. It can be compared with the original fit's `llf`."""
         return self._details.peak.llf
 
     @property
     def aic(self) -> float:
-        """`-2 llf + 2k`, where k counts the coefficients and an estimated λ."""
+        """Akaike's criterion, `-2 llf + 2k`, where k counts the coefficients and an estimated λ."""
         return self._likelihood.aic
 
     @property
     def bic(self) -> float:
-        """`-2 llf + k log(nobs)`."""
+        """The Bayesian information criterion, `-2 llf + k log(nobs)`, with k as in `aic`."""
         return self._likelihood.bic
 
     @property
@@ -261,20 +268,69 @@ class BothSidesResults(InferenceResults):
 
     @checked
     def lmbda_conf_int(self, alpha: float = 0.05) -> tuple[float, float]:
-        """The profile-likelihood interval for λ. A side that the data leave open is infinite."""
+        """A confidence interval for the power λ: the values that `lmbda_test` does not reject.
+
+        Parameters
+        ----------
+        alpha : float
+            The intervals have confidence `1 - alpha`, so 0.05 gives 95%.
+
+        Returns
+        -------
+        tuple of float
+            The lower and upper limits. A limit is infinite if the data give no bound on that side.
+        """
         peak = self._estimated_peak
         return self._details.limits if alpha == 0.05 else self._profile.limits(peak, alpha)
 
     @checked
     def lmbda_test(self, lmbda: float = 1.0) -> HypothesisTest:
-        """The likelihood-ratio test of a value of λ: 1 for least squares, 0 for logarithms."""
+        """Test a value of the power λ, by the likelihood ratio.
+
+        The statistic is twice the fall in the log-likelihood when λ is held at that value. It is
+        compared with χ² on 1 df.
+
+        Parameters
+        ----------
+        lmbda : float
+            The value to test: 1 for least squares, or 0 for logarithms.
+
+        Returns
+        -------
+        HypothesisTest
+            A small `pvalue` is evidence against that power.
+
+        See Also
+        --------
+        lmbda_conf_int
+
+        Examples
+        --------
+        >>> import linmod
+        >>> fit = linmod.OLS("food ~ income", linmod.datasets.load("engel")).fit()
+        >>> linmod.transform_both_sides(fit).lmbda_test(0).evidence()
+        'chi-squared = 9.08 on 1 df, p = 0.0026'
+        """
         peak, lmbda = self._estimated_peak, inputs.finite_number("lmbda", lmbda)
         known = {0.0: self._details.llf_at_0, 1.0: self._details.llf_at_1}
         return peak.test(lmbda, known[lmbda] if lmbda in known else self._profile.llf(lmbda))
 
     @checked
-    def plot(self, ax: Any = None, *, alpha: float = 0.05) -> Any:
-        """The profile log-likelihood of λ, with the estimate and its interval."""
+    def plot(self, ax: Any = None, *, alpha: float = 0.05) -> "Figure":
+        """Draw the profile log-likelihood against λ, with the estimate and its interval.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            Where to draw. By default a new figure is made.
+        alpha : float
+            The intervals have confidence `1 - alpha`, so 0.05 gives 95%.
+
+        Returns
+        -------
+        matplotlib Figure
+            The figure that holds the plot.
+        """
         return self._profile.plot(self._estimated_peak, alpha, "Transforming both sides", ax)
 
     def _notes(self) -> list[str]:
@@ -307,14 +363,36 @@ class BothSidesResults(InferenceResults):
 
     @checked
     def summary(self, alpha: float = 0.05) -> Summary:  # type: ignore[override]
-        """The coefficients, λ with its interval and tests, and the likelihood."""
+        """A report of the coefficients, the power λ with its interval and tests, and the fit.
+
+        Parameters
+        ----------
+        alpha : float
+            The intervals have confidence `1 - alpha`, so 0.05 gives 95%.
+
+        Returns
+        -------
+        Summary
+            Print it, or export it with a method such as `as_latex()`.
+        """
         return self._summary(None, None, None, alpha)
 
     @checked
-    def get_prediction(
+    def get_prediction(  # type: ignore[override]
         self, exog: Any = None, *, weights: Any = None, unseen: str = "raise"
     ) -> TransformedPrediction:
-        """As `TransformedResults.get_prediction`."""
+        """Predicted medians with their intervals, in the units of the response.
+
+        Parameters
+        ----------
+        exog, weights, unseen
+            As for `TransformedResults.get_prediction`.
+
+        Returns
+        -------
+        TransformedPrediction
+            Its `summary_frame()` has a row for each prediction.
+        """
         frame = in_memory(self._specification, exog)
         linear = self._predictions(frame, weights, choose("unseen", unseen, ("raise", "nan")))
         return LinearMedians(linear, self._details.transformation, self._details.smearing)
@@ -322,8 +400,19 @@ class BothSidesResults(InferenceResults):
     @checked
     def predict(
         self, exog: Any = None, *, which: str = "median", weights: Any = None, unseen: str = "raise"
-    ) -> Any:
-        """As `TransformedResults.predict`."""
+    ) -> Vector:
+        """The predicted median or mean of the response.
+
+        Parameters
+        ----------
+        exog, which, weights, unseen
+            As for `TransformedResults.predict`.
+
+        Returns
+        -------
+        Series
+            A prediction for each row, or an array for a model made from arrays.
+        """
         if wants_median(which, weights):
             return super().predict(exog, unseen=unseen)
         return self._for_rows(
@@ -351,10 +440,11 @@ def _covariance(
 def transform_both_sides(
     fit: RegressionResults, *, lmbda: float | None = None, shift: float = 0.0, maxiter: int = 100
 ) -> BothSidesResults:
-    """Fit `h(y, λ) = h(Xβ, λ) + ε` by maximum likelihood, where h is the Box-Cox power.
+    """Fit a model with the same power applied to the response and to its prediction.
 
-    The relation of y to the predictors stays linear, while skewness and a variance that changes
-    with the level of y are removed.
+    The model is `h(y) = h(Xβ) + ε`, where `h(y) = (y^λ - 1) / λ` and the errors ε are normal. The
+    coefficients β and the power λ are estimated by maximum likelihood. Use it when y is linear in
+    the predictors, but the errors are skewed or grow with y.
 
     Parameters
     ----------
@@ -365,7 +455,16 @@ def transform_both_sides(
     shift : float
         Added to both sides first. The response must then be positive.
     maxiter : int
-        The most steps for β at any one λ.
+        The greatest number of steps in finding β, at any one λ.
+
+    Returns
+    -------
+    BothSidesResults
+        Its coefficients describe the median of y, in the units of y.
+
+    See Also
+    --------
+    boxcox : Transforms the response alone, which changes the shape of the relation.
 
     Examples
     --------

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from functools import partial
-from typing import Any, cast
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 import pandas as pd
@@ -31,6 +31,9 @@ from linmod.inference.result import HypothesisTest
 from linmod.options import checked
 from linmod.report.summary import Summary
 from linmod.types import Floats
+
+if TYPE_CHECKING:
+    from linmod.canvas import Figure
 
 _STARTS = (-2.0, -1.0, -0.5, 0.0, 0.5, 1.0, 2.0)
 
@@ -93,7 +96,7 @@ class BoxCox(Printable):
 
     @property
     def lmbda(self) -> float:
-        """The maximum-likelihood estimate of λ."""
+        """The maximum-likelihood estimate of the power λ. 1 means no change, and 0 the log."""
         return self._peak.lmbda
 
     @property
@@ -103,55 +106,127 @@ class BoxCox(Printable):
 
     @property
     def shift(self) -> float:
-        """What is added to the response before its power is taken."""
+        """The constant that is added to the response before its power is taken."""
         return self._profile.shift
 
     @property
     def converged(self) -> bool:
-        """Whether a maximum was found."""
+        """Whether the search found a maximum of the likelihood."""
         return self._peak.converged
 
     @property
     def llf(self) -> float:
-        """The greatest log-likelihood. It is that of the response as given, like `fit.llf`."""
+        """The log-likelihood at `lmbda`. It can be compared with the original fit's `llf`."""
         return self._peak.llf
 
     @property
     def transformation(self) -> Transformation:
-        """The transformation at the estimate, as a function with an `inverse`."""
+        """The transformation at the estimated power, as a function with an `inverse`."""
         return accurate_power(self.lmbda, self.shift, self._profile.centre)
 
     @checked
-    def loglike(self, lmbda: Any) -> Any:
-        """The profile log-likelihood at a λ, or at each of several."""
+    def loglike(self, lmbda: Any) -> float | Floats:
+        """The profile log-likelihood: the best that the model can reach at a given power.
+
+        Parameters
+        ----------
+        lmbda : float or array
+            One power λ, or several.
+
+        Returns
+        -------
+        float or ndarray
+            The log-likelihood at each power.
+        """
         if np.ndim(lmbda) == 0:
             return self._profile.llf(lmbda)
         return np.reshape([self._profile.llf(each) for each in np.ravel(lmbda)], np.shape(lmbda))
 
     @checked
     def conf_int(self, alpha: float = 0.05) -> tuple[float, float]:
-        """The profile-likelihood interval for λ. A side that the data leave open is infinite."""
+        """A confidence interval for the power λ: the values that `test` does not reject.
+
+        Parameters
+        ----------
+        alpha : float
+            The intervals have confidence `1 - alpha`, so 0.05 gives 95%.
+
+        Returns
+        -------
+        tuple of float
+            The lower and upper limits. A limit is infinite if the data give no bound on that side.
+        """
         return self._profile.limits(self._peak, alpha)
 
     @checked
     def test(self, lmbda: float = 1.0) -> HypothesisTest:
-        """The likelihood-ratio test of a value: 1 for no transformation, 0 for the logarithm."""
+        """Test a value of the power λ, by the likelihood ratio.
+
+        The statistic is `2 (llf - loglike(lmbda))`, which is compared with χ² on 1 df.
+
+        Parameters
+        ----------
+        lmbda : float
+            The value to test: 1 for no transformation, or 0 for the logarithm.
+
+        Returns
+        -------
+        HypothesisTest
+            A small `pvalue` is evidence against that power.
+
+        See Also
+        --------
+        conf_int
+
+        Examples
+        --------
+        >>> import linmod
+        >>> fit = linmod.OLS("stack_loss ~ air_flow", linmod.datasets.load("stackloss")).fit()
+        >>> linmod.boxcox(fit).test(1).evidence()
+        'chi-squared = 10.23 on 1 df, p = 0.0014'
+        """
         return self._peak.test(lmbda, self._profile.llf(lmbda))
 
     @checked
-    def plot(self, ax: Any = None, *, alpha: float = 0.05) -> Any:
-        """The profile log-likelihood, with the estimate and its interval."""
+    def plot(self, ax: Any = None, *, alpha: float = 0.05) -> "Figure":
+        """Draw the profile log-likelihood against λ, with the estimate and its interval.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            Where to draw. By default a new figure is made.
+        alpha : float
+            The intervals have confidence `1 - alpha`, so 0.05 gives 95%.
+
+        Returns
+        -------
+        matplotlib Figure
+            The figure that holds the plot.
+
+        Examples
+        --------
+        >>> import linmod
+        >>> fit = linmod.OLS("stack_loss ~ air_flow", linmod.datasets.load("stackloss")).fit()
+        >>> figure = linmod.boxcox(fit).plot()
+        """
         title = f"Box-Cox profile of {self._profile.fit.sample.response_name}"
         return self._profile.plot(self._peak, alpha, title, ax)
 
     @checked
     def refit(self, lmbda: float | None = None) -> TransformedResults:
-        """Fit `(y^λ - 1) / λ` with the same options, and predict on the original scale.
+        """Fit the model to the transformed response `(y^λ - 1) / λ`, with the same options.
 
         Parameters
         ----------
         lmbda : float, optional
-            By default the estimate. A round value within the interval is easier to interpret.
+            The power λ, where 0 gives log(y). By default, the estimate. A round value within the
+            confidence interval is easier to interpret.
+
+        Returns
+        -------
+        TransformedResults
+            Its coefficients are on the transformed scale, and its predictions on the original
+            scale.
         """
         notes = []
         if lmbda is None:
@@ -163,7 +238,13 @@ class BoxCox(Printable):
         return fit_transformed(results.model, options_of(results), power, "boxcox", notes)
 
     def summary(self) -> Summary:
-        """The estimate, its interval, and the tests of 0 and 1."""
+        """A report of the estimated power, its interval, and the tests of 0 and 1.
+
+        Returns
+        -------
+        Summary
+            Print it, or export it with a method such as `as_latex()`.
+        """
         return Summary(self._document())
 
     def _document(self) -> Document:
@@ -182,7 +263,10 @@ class BoxCox(Printable):
 
 @checked
 def boxcox(fit: RegressionResults, *, shift: float = 0.0) -> BoxCox:
-    """Estimate the λ for which `(y^λ - 1) / λ` best follows the model with normal errors.
+    """Estimate the power of the response that best suits a model, by Box and Cox's method.
+
+    The model is `(y^λ - 1) / λ = Xβ + ε`, with log(y) on the left when λ = 0. Here Xβ holds the
+    fit's terms, and the errors ε are normal. The power λ is estimated by maximum likelihood.
 
     Parameters
     ----------
@@ -190,7 +274,17 @@ def boxcox(fit: RegressionResults, *, shift: float = 0.0) -> BoxCox:
         An OLS, WLS or GLS fit. Its weights or sigma are taken to hold on the transformed scale;
         a structure such as `AR1` is estimated afresh at each λ.
     shift : float
-        Added to the response first, which must then be positive.
+        A constant to add to the response first. The sum must be positive.
+
+    Returns
+    -------
+    BoxCox
+        It has the estimate `lmbda` and its `conf_int()`. Its `refit()` fits the transformed model.
+
+    See Also
+    --------
+    box_tidwell : Finds powers of the predictors.
+    transform_both_sides, stabilize_variance
 
     Examples
     --------

@@ -54,7 +54,7 @@ def log_ratio(values: Floats, centre: float) -> Floats:
 
 
 class Transformation(ABC):
-    """An increasing function h. Outside its domain it is NaN."""
+    """An increasing function h of the response. Call it on values; outside its domain it is NaN."""
 
     def __call__(self, values: ArrayLike) -> Floats:
         """h of each value."""
@@ -62,14 +62,26 @@ class Transformation(ABC):
             return self._forward(np.asarray(values, dtype=np.float64))[()]
 
     def inverse(self, values: ArrayLike) -> Floats:
-        """The y with `h(y)` equal to each value; past the range of h, the end of its domain."""
+        """Convert transformed values back to the original scale.
+
+        Parameters
+        ----------
+        values : number or array
+            Values of h.
+
+        Returns
+        -------
+        ndarray
+            The y for which `h(y)` equals each value. A value beyond `range` gives the nearer end of
+            h's domain.
+        """
         with np.errstate(all="ignore"):
             return self._backward(np.clip(np.asarray(values, dtype=np.float64), *self.range))[()]
 
     @property
     @abstractmethod
     def range(self) -> tuple[float, float]:
-        """The least and the greatest value of h."""
+        """The least and the greatest value of the transformation. Either may be infinite."""
 
     @abstractmethod
     def _forward(self, values: Floats) -> Floats: ...
@@ -83,7 +95,18 @@ class Transformation(ABC):
 
     @abstractmethod
     def describe(self, name: str = "y") -> str:
-        """The function in symbols."""
+        """The transformation, written as a formula.
+
+        Parameters
+        ----------
+        name : str
+            What to call the variable.
+
+        Returns
+        -------
+        str
+            Text such as "log(y)" or "(y^0.5 - 1) / 0.5".
+        """
 
 
 @recorded("power")

@@ -16,16 +16,16 @@ from linmod.estimators.transform.functions import Power, Transformation
 from linmod.inference.estimates import Predictions
 from linmod.options import checked, choose, flag
 from linmod.partitions.sources import is_partitioned
-from linmod.types import Floats
+from linmod.types import Floats, Mask
 
 _NODES = 16
 
 
 @dataclass(frozen=True, eq=False)
 class Smearing:
-    """For Duan's estimate of a mean: a distribution on a few points, which holds no rows.
+    """A few weighted points that stand in for the residuals in Duan's estimate of a mean.
 
-    It stands for the distribution of the errors of weight 1.
+    They describe the errors of weight 1. They are not rows of data, so a saved model can hold them.
     """
 
     nodes: Floats
@@ -122,17 +122,17 @@ class TransformedPrediction:
 
     @property
     def row_labels(self) -> "pd.Index[Any]":
-        """The label of each row."""
+        """The label of each row, from the index of the data."""
         return self._transformed.row_labels
 
     @property
-    def estimable(self) -> Any:
-        """False for each row whose median the fitted rows do not determine."""
+    def estimable(self) -> Mask:
+        """For each row, whether the fitted data determine its median."""
         return self._transformed.estimable
 
     @property
     def predicted_median(self) -> Floats:
-        """NaN where a value is missing or the median is not estimable."""
+        """The predicted median of each row. It is NaN if a value is missing or not `estimable`."""
         centres = self._transformed.predicted_mean
         return taken_back(self._transformation, centres, self.row_labels, "the prediction")
 
@@ -146,7 +146,11 @@ class TransformedPrediction:
 
     @property
     def predicted_mean(self) -> Floats:
-        """Duan's smearing estimate: the inverse transformation, averaged over the residuals."""
+        """The predicted mean of each row, by Duan's smearing estimate.
+
+        Each residual is added to the prediction on the transformed scale. The results are
+        transformed back and averaged.
+        """
         variances = self._errors.variances if self._errors else None
         if variances is None:
             warn(
@@ -170,19 +174,52 @@ class TransformedPrediction:
     def conf_int(
         self, obs: bool = False, alpha: float = 0.05, *, adjust: str | None = None
     ) -> Floats:
-        """Lower and upper limits for each median or, with `obs`, for a new observation."""
+        """A confidence interval for each median, or a prediction interval for a new observation.
+
+        Parameters
+        ----------
+        obs : bool
+            True gives the wider intervals for new observations.
+        alpha, adjust
+            As for `summary_frame`.
+
+        Returns
+        -------
+        ndarray
+            A row for each prediction, with its lower and upper limits on the original scale.
+        """
         limits = self._transformed.conf_int(obs, alpha, adjust=adjust)
         what = f"a limit for {'a new observation' if flag('obs', obs) else 'the median'}"
         return taken_back(self._transformation, limits, self.row_labels, what)
 
     @checked
     def summary_frame(self, alpha: float = 0.05, *, adjust: str | None = None) -> pd.DataFrame:
-        """The median, its standard error, and both kinds of interval.
+        """The predicted medians with their standard errors and intervals, as a frame.
 
         Parameters
         ----------
+        alpha : float
+            The intervals have confidence `1 - alpha`, so 0.05 gives 95%.
         adjust : {None, "bonferroni", "scheffe"}
             Make the limits hold for all the rows at once.
+
+        Returns
+        -------
+        DataFrame
+            A row for each prediction, with these columns:
+
+            - `median`, `median_se`: the predicted median and its standard error.
+            - `median_ci_lower`, `median_ci_upper`: the confidence interval for the median.
+            - `obs_ci_lower`, `obs_ci_upper`: the prediction interval for one new observation.
+
+        Examples
+        --------
+        >>> import linmod
+        >>> fit = linmod.OLS("food ~ income", linmod.datasets.load("engel")).fit()
+        >>> predicted = linmod.boxcox(fit).refit(0.5).get_prediction({"income": [1000]})
+        >>> predicted.summary_frame()[["median", "obs_ci_lower", "obs_ci_upper"]].round()
+           median  obs_ci_lower  obs_ci_upper
+        0   606.0         403.0         850.0
         """
         columns = {"median": self.predicted_median, "median_se": self.se_median}
         for name, obs in (("median", False), ("obs", True)):

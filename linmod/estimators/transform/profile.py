@@ -5,7 +5,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy import optimize
@@ -22,6 +22,9 @@ from linmod.inference.result import HypothesisTest
 from linmod.linalg.triangle import norm
 from linmod.options import probability
 from linmod.types import EPSILON, Floats
+
+if TYPE_CHECKING:
+    from linmod.canvas import Figure
 
 # Up to this exponent, the square of a power of the response fits in float64.
 _MOST_EXPONENT = 300.0
@@ -253,7 +256,7 @@ class Profile(ABC):
         limit = float(optimize.brentq(excess, inner, outer, xtol=1e-8 * peak.std_error, disp=False))
         return limit if self.at(limit).converged else np.nan
 
-    def plot(self, peak: Peak, alpha: float, title: str, ax: Any) -> Any:
+    def plot(self, peak: Peak, alpha: float, title: str, ax: Any) -> "Figure":
         from linmod import canvas
 
         limits = self.limits(peak, alpha)

@@ -44,7 +44,7 @@ from linmod.inference.covariance_types import FitOptions
 from linmod.options import checked, choose
 from linmod.records.typed import require
 from linmod.report.summary import Summary
-from linmod.types import Floats
+from linmod.types import Floats, Vector
 
 if TYPE_CHECKING:
     from linmod.diagnostics import Diagnosis
@@ -63,10 +63,18 @@ class TransformedState:
 
 
 class TransformedResults(InferenceResults):
-    """A fit to `h(y)`. Returned by the `refit` of `boxcox` and of `stabilize_variance`.
+    """A fit to a transformed response h(y), which predicts on the original scale.
+
+    Returned by the `refit` of `boxcox` and of `stabilize_variance`.
 
     `fittedvalues`, `resid`, `predict`, `get_prediction` and `score` are on the original scale, and
-    give medians, as do `fitted` and `resid` in `augment`. All else describes the fit to `h(y)`.
+    are based on medians. So are `fitted` and `resid` in `augment`. Everything else describes the
+    fit to h(y).
+
+    Attributes
+    ----------
+    model : OLS, WLS or GLS
+        The model of the original response.
 
     Examples
     --------
@@ -140,17 +148,17 @@ class TransformedResults(InferenceResults):
             remark=" ".join(notes),
         )
 
-    # These are in the units of y, and the estimate's are not.
+    # Residuals are reported in the units of y, but the estimate holds those of h(y).
     _residuals = Results._residuals
 
     @property
     def transformation(self) -> Transformation:
-        """h, as a function with an `inverse`."""
+        """The transformation h of the response, as a function with an `inverse`."""
         return self._details.transformation
 
     @property
     def transformed(self) -> RegressionResults:
-        """The ordinary results for `h(y)`, to predict on that scale, restrict or compare."""
+        """The ordinary results for h(y). Use them to predict or compare on that scale."""
         if not self._estimate.sample.has_rows:
             raise InferenceError("A saved model has no rows to fit again. Refit it from its data.")
         return self._linear
@@ -167,42 +175,82 @@ class TransformedResults(InferenceResults):
     def get_robustcov_results(
         self, cov_type: str = "HC1", use_t: bool | None = None, **cov_kwds: Any
     ) -> "TransformedResults":
-        """The same fit with another covariance; see `RegressionResults.get_robustcov_results`."""
+        """The same fit, with standard errors from another covariance.
+
+        Parameters
+        ----------
+        cov_type, use_t, **cov_kwds
+            As for `RegressionResults.get_robustcov_results`.
+
+        Returns
+        -------
+        TransformedResults
+            New results with the same coefficients.
+        """
         robust = self.transformed.get_robustcov_results(cov_type, use_t, **cov_kwds)
         return TransformedResults(self.model, least_squares_fit(robust), self._details, robust)
 
     @checked
     def summary(self, alpha: float = 0.05) -> Summary:  # type: ignore[override]
-        """The coefficients and the quality of the fit, on the transformed scale."""
+        """A report of the coefficients and the quality of the fit, on the transformed scale.
+
+        Parameters
+        ----------
+        alpha : float
+            The intervals have confidence `1 - alpha`, so 0.05 gives 95%.
+
+        Returns
+        -------
+        Summary
+            Print it, or export it with a method such as `as_latex()`.
+        """
         return self._summary(None, None, None, alpha)
 
     @checked
     def augment(self) -> pd.DataFrame:
-        """As `RegressionResults.augment`, with fitted and resid on the original scale."""
+        """The fitted value, residual and influence of each row, as a frame.
+
+        Returns
+        -------
+        DataFrame
+            The columns of `RegressionResults.augment`. `fitted` and `resid` are on the original
+            scale, and the measures of influence are on the transformed scale.
+        """
         from linmod.diagnostics.influence import augmented
 
         return augmented(self._estimate, self._fitted, self._residuals)
 
     @checked
     def diagnose(self) -> "Diagnosis":
-        """As `RegressionResults.diagnose`, on the transformed scale."""
+        """Check the assumptions of the fit, on the transformed scale.
+
+        Returns
+        -------
+        Diagnosis
+            The same report as from `RegressionResults.diagnose`.
+        """
         from linmod.diagnostics.diagnosis import Diagnosis
 
         return Diagnosis(self, is_transformed=True)
 
     @checked
-    def get_prediction(
+    def get_prediction(  # type: ignore[override]
         self, exog: Any = None, *, weights: Any = None, unseen: str = "raise"
     ) -> TransformedPrediction:
-        """Medians and intervals on the original scale; see `.summary_frame()`.
+        """Predicted medians with their intervals, on the original scale.
 
         Parameters
         ----------
         exog, unseen
             As for `predict`.
         weights : number, str, array or Series, optional
-            Inverse variances of the new observations, on the scale of the fitted ones. By
-            default they come from the model's weights column, if the new data has it.
+            The weights of the new observations, on the scale of the fitted weights. By default they
+            come from the model's weights column, if the new data have it.
+
+        Returns
+        -------
+        TransformedPrediction
+            Its `summary_frame()` has a row for each prediction.
         """
         frame = in_memory(self._specification, exog)
         unseen = choose("unseen", unseen, ("raise", "nan"))
@@ -212,19 +260,35 @@ class TransformedResults(InferenceResults):
     @checked
     def predict(
         self, exog: Any = None, *, which: str = "median", weights: Any = None, unseen: str = "raise"
-    ) -> Any:
-        """The predicted median of the response, on its original scale, for each new row.
+    ) -> Vector:
+        """The predicted median or mean of the response, on its original scale.
 
         Parameters
         ----------
-        exog : frame or array, optional
-            New rows; by default, the fitted ones.
+        exog : frame or dict, optional
+            New rows, with the columns that the formula's right side uses. By default, the fitted
+            rows.
         which : {"median", "mean"}
-            The mean is Duan's smearing estimate.
-        weights : optional
-            For the mean, which depends on the variance; as for `get_prediction`.
+            The median is the prediction of h(y), transformed back. The mean is Duan's smearing
+            estimate: each residual is added to that prediction, and the results are transformed
+            back and averaged.
+        weights : number, str, array or Series, optional
+            As for `get_prediction`. They apply only to the mean, which depends on the variance.
         unseen : {"raise", "nan"}
-            What to do with a level that the fit did not see.
+            Whether a level of a factor that the fit did not see raises an error or gives NaN.
+
+        Returns
+        -------
+        Series
+            A prediction for each row, or an array for a model made from arrays.
+
+        Examples
+        --------
+        >>> import linmod
+        >>> fit = linmod.OLS("food ~ income", linmod.datasets.load("engel")).fit()
+        >>> refit, new = linmod.boxcox(fit).refit(0.5), {"income": [1000]}
+        >>> round(refit.predict(new).item()), round(refit.predict(new, which="mean").item())
+        (606, 611)
         """
         if wants_median(which, weights):
             return super().predict(exog, unseen=unseen)
@@ -234,7 +298,7 @@ class TransformedResults(InferenceResults):
         )
 
 
-# These are the results' own for `h(y)`.
+# These members are passed on to the ordinary results for `h(y)`.
 _OF_TRANSFORMED_FIT = (
     *("method", "ssr", "ess", "centered_tss", "uncentered_tss", "scale", "scale_ml", "mse_model"),
     *("mse_resid", "mse_total", "rsquared", "rsquared_adj", "fvalue", "f_pvalue", "llf", "aic"),
@@ -245,7 +309,7 @@ _OF_TRANSFORMED_FIT = (
 
 
 def _delegated(name: str) -> Any:
-    """A member of `RegressionResults`, with its signature and docstring, asked of `_linear`."""
+    """A member that forwards to `_linear`, with the signature and docstring of the original."""
     member = getattr(RegressionResults, name)
     if not callable(member):
         return property(lambda self: getattr(self._linear, name), doc=member.__doc__)

@@ -1,7 +1,7 @@
 """The transformation that makes a variance constant."""
 
 import math
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -26,13 +26,17 @@ from linmod.options import checked, choose, probability, whole_number
 from linmod.report.summary import Summary
 from linmod.types import Floats
 
+if TYPE_CHECKING:
+    from linmod.canvas import Figure
+
 _POWERS = {"poisson": 1.0, "gamma": 2.0, "inverse_gaussian": 3.0}
 
 
 class VarianceStabilizer(Printable):
-    """A function h with `h'(μ)² V(μ)` constant. Returned by `stabilize_variance`.
+    """A transformation h that gives the response a constant variance.
 
-    Call it to transform values.
+    Returned by `stabilize_variance`. Call it to transform values, or use `refit()` to fit the model
+    to h(y).
     """
 
     def __init__(
@@ -51,32 +55,55 @@ class VarianceStabilizer(Printable):
         return self._transformation(values)
 
     def inverse(self, values: ArrayLike) -> Floats:
-        """The y with `h(y)` equal to each value; past the range of h, the end of its domain."""
+        """Convert transformed values back to the original scale.
+
+        Parameters
+        ----------
+        values : number or array
+            Values of h.
+
+        Returns
+        -------
+        ndarray
+            The y for which `h(y)` equals each value. A value beyond the range of h gives the nearer
+            end of its domain.
+        """
         return self._transformation.inverse(values)
 
     @property
     def power(self) -> float | None:
-        """The p in `V(μ) = μ^p`, given or estimated; None for another relation."""
+        """The power p, if the variance is proportional to `mean^p`. Otherwise None."""
         return self._power
 
     @property
     def lmbda(self) -> float | None:
-        """The power of y that stabilizes it, `1 - p / 2`; None for another relation."""
+        """The power of y that has a constant variance: `1 - power / 2`. None if `power` is."""
         return None if self._power is None else 1 - self._power / 2
 
     @property
     def std_error(self) -> float:
-        """The standard error of an estimated p; NaN for a given one, or correlated errors."""
+        """The standard error of `power`. It is NaN if that was given, or errors are correlated."""
         return np.nan if self._estimate is None else self._estimate.std_error
 
     @property
     def converged(self) -> bool:
-        """False if p was estimated and did not settle."""
+        """False if `power` was estimated and the search did not finish."""
         return self._estimate is None or self._estimate.converged
 
     @checked
     def conf_int(self, alpha: float = 0.05) -> tuple[float, float]:
-        """Wald limits for an estimated p."""
+        """A confidence interval for an estimated `power`, from its standard error.
+
+        Parameters
+        ----------
+        alpha : float
+            The intervals have confidence `1 - alpha`, so 0.05 gives 95%.
+
+        Returns
+        -------
+        tuple of float
+            The lower and upper limits.
+        """
         if self._estimate is None:
             raise InferenceError("The relation was given. To estimate it, leave out variance=.")
         margin = float(t_critical(probability("alpha", alpha) / 2, np.inf)) * self.std_error
@@ -84,7 +111,22 @@ class VarianceStabilizer(Printable):
 
     @checked
     def refit(self) -> TransformedResults:
-        """Fit `h(y)` with the same options, and predict on the original scale."""
+        """Fit the model to the transformed response h(y), with the same options.
+
+        Returns
+        -------
+        TransformedResults
+            Its coefficients are on the transformed scale, and its predictions on the original
+            scale.
+
+        Examples
+        --------
+        >>> import linmod
+        >>> fit = linmod.OLS("stack_loss ~ air_flow", linmod.datasets.load("stackloss")).fit()
+        >>> refit = linmod.stabilize_variance(fit, "poisson").refit()
+        >>> refit.predict({"air_flow": [60]}).round(1).tolist()
+        [15.9]
+        """
         notes = self._notes()
         if self._estimate is not None:
             notes.append("Standard errors, tests and intervals take the estimated power as known.")
@@ -92,11 +134,20 @@ class VarianceStabilizer(Printable):
         return fit_transformed(model, options, self._transformation, "stabilized", notes)
 
     @checked
-    def plot(self, ax: Any = None) -> Any:
-        """The transformation, and the spread of the residuals before and after it.
+    def plot(self, ax: Any = None) -> "Figure":
+        """Draw the transformation, and the size of the residuals before and after it.
 
-        The line through each spread is the mean size that the relation implies. On a given
-        `ax`, only the transformation is drawn.
+        The line through the residuals is the mean size that the variance function implies.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            Where to draw the transformation alone. By default a new figure has all three panels.
+
+        Returns
+        -------
+        matplotlib Figure
+            The figure that holds the panels.
         """
         from linmod import canvas
 
@@ -124,7 +175,13 @@ class VarianceStabilizer(Printable):
         return canvas.facets([None, before, after], ax, draw)
 
     def summary(self) -> Summary:
-        """The relation and its transformation."""
+        """A report of how the variance depends on the mean, and of the transformation.
+
+        Returns
+        -------
+        Summary
+            Print it, or export it with a method such as `as_latex()`.
+        """
         return Summary(self._document())
 
     def _notes(self) -> list[str]:
@@ -182,7 +239,10 @@ def _check_proportions(sample: Sample) -> None:
 def stabilize_variance(
     fit: RegressionResults, variance: Any = None, *, shift: float = 0.0, maxiter: int = 200
 ) -> VarianceStabilizer:
-    """The transformation `h(y) = ∫ dμ / sqrt(V(μ))`, whose variance does not depend on the mean.
+    """Find the transformation of the response that makes its variance constant.
+
+    If the variance of y is proportional to V(μ), where μ is its mean, the transformation is
+    `h(y) = ∫ dμ / sqrt(V(μ))`. For counts, V(μ) = μ and h(y) = 2 sqrt(y).
 
     Parameters
     ----------
@@ -195,7 +255,17 @@ def stabilize_variance(
     shift : float
         For a power, `V(μ) = (μ + shift)^p`. With "poisson", 3/8 gives Anscombe's transformation.
     maxiter : int
-        The most steps in estimating the power.
+        The greatest number of steps in estimating the power.
+
+    Returns
+    -------
+    VarianceStabilizer
+        The function h. Its `refit()` fits the model to h(y).
+
+    See Also
+    --------
+    boxcox : Chooses a power by the likelihood.
+    VarPower : Models the variance, and leaves the response as it is.
 
     Examples
     --------

@@ -49,9 +49,9 @@ class BoxTidwell(Printable):
     Attributes
     ----------
     converged : bool
-        Whether the least residual sum of squares that the search found is at a proper minimum.
+        Whether the search ended at a true minimum of the residual sum of squares.
     iterations : int
-        The number of Newton steps taken to it.
+        The number of Newton steps that led to the estimates.
     """
 
     def __init__(self, results: RegressionResults, names: list[str], maxiter: int) -> None:
@@ -102,18 +102,65 @@ class BoxTidwell(Printable):
 
     @checked
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Wald limits for each power, in columns 0 and 1."""
+        """A confidence interval for each power, from its standard error.
+
+        Parameters
+        ----------
+        alpha : float
+            The intervals have confidence `1 - alpha`, so 0.05 gives 95%.
+
+        Returns
+        -------
+        DataFrame
+            A row for each variable, with the lower limit in column 0 and the upper in column 1.
+        """
         return pd.DataFrame(np.column_stack(self._coefficients.limits(alpha)), self._index)
 
     @checked
     def score_tests(self) -> pd.DataFrame:
-        """Whether each power is 1: the t test of `x log x`, with all such columns added at once."""
+        """Test whether each variable needs a power other than 1.
+
+        A column `x log(x)` is added to the model for every variable x at once. Each test is the t
+        test of one added column.
+
+        Returns
+        -------
+        DataFrame
+            A row for each variable, with the columns `statistic`, `df` and `p_value`. A small
+            p-value is evidence that the variable's effect is curved.
+
+        See Also
+        --------
+        conf_int
+
+        Examples
+        --------
+        >>> import linmod
+        >>> fit = linmod.OLS("food ~ income", linmod.datasets.load("engel")).fit()
+        >>> linmod.box_tidwell(fit, "income").score_tests().round(2)
+                  statistic     df  p_value
+        variable
+        income        -7.44  232.0      0.0
+        """
         columns = self._scores.columns(0.05)
         return pd.DataFrame({k: columns[k] for k in ("statistic", "df", "p_value")}, self._index)
 
     @checked
     def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
-        """A row for each power. Its statistic and p_value are those of the score test of 1."""
+        """The powers with their tests and confidence intervals, as a frame.
+
+        Parameters
+        ----------
+        alpha : float
+            The intervals have confidence `1 - alpha`, so 0.05 gives 95%.
+
+        Returns
+        -------
+        DataFrame
+            A row for each variable, with the columns `estimate`, `std_error`, `statistic`, `df`,
+            `p_value`, `lower` and `upper`. The statistic and p-value come from `score_tests`, so
+            they test a power of 1, and not of 0.
+        """
         table = pd.DataFrame(self._coefficients.columns(alpha), self._index)
         return table.assign(statistic=self._scores.statistics, p_value=self._scores.p_values)
 
@@ -125,6 +172,11 @@ class BoxTidwell(Printable):
         ----------
         powers : dict, optional
             Values to use in place of some estimates, such as {"income": 0} for its logarithm.
+
+        Returns
+        -------
+        RegressionResults
+            An ordinary fit. Its standard errors treat the powers as known.
         """
         if not isinstance(powers, dict | pd.Series | None):
             raise OptionError(f"powers must be a dict, such as {{{self._names[0]!r}: 0.5}}.")
@@ -162,7 +214,13 @@ class BoxTidwell(Printable):
         return Variable.of(ast.Call(ast.Name("I"), [ast.BinOp(tree, ast.Pow(), exponent)], []))
 
     def summary(self) -> Summary:
-        """The powers, their intervals and the score tests."""
+        """A report of the powers, their intervals and the score tests.
+
+        Returns
+        -------
+        Summary
+            Print it, or export it with a method such as `as_latex()`.
+        """
         return Summary(self._document())
 
     def _notes(self) -> list[str]:
@@ -255,7 +313,11 @@ def _column_of(results: RegressionResults, name: str, n_powers: int) -> ColumnBl
 def box_tidwell(
     fit: RegressionResults, variables: str | Sequence[str], *, maxiter: int = 100
 ) -> BoxTidwell:
-    """Estimate the power of each of some predictors that makes its effect linear.
+    """Estimate the powers of predictors that make their effects linear.
+
+    This is Box and Tidwell's method. Each chosen term `b x` of the model becomes `b x^p`, or
+    `b log(x)` when p = 0. The powers p and all the coefficients are estimated together by least
+    squares.
 
     Parameters
     ----------
@@ -264,7 +326,17 @@ def box_tidwell(
     variables : str or list of str
         Terms of the model that are positive numbers, and in no interaction.
     maxiter : int
-        The most Newton steps from any one start. The starts come from a scan of the powers.
+        The greatest number of Newton steps from any one starting point.
+
+    Returns
+    -------
+    BoxTidwell
+        It has the `powers` and their tests. Its `refit()` fits the model with those powers.
+
+    See Also
+    --------
+    boxcox : Finds a power of the response.
+    Additive : Fits curves of any shape.
 
     Examples
     --------
