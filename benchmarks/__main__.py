@@ -14,6 +14,7 @@ BENCHMARKS = {
     "accuracy": "reference_data routes",
     "fit": "tall wide factor small",
     "inference": "robust tables",
+    "absorbing": "connected ring local ring_by_default accuracy memory",
     "diagnostics": "influence influence_frame plots",
     "selection": "stepwise subsets lasso_cv lasso_path",
     "components": "pls pls_cv pcr",
