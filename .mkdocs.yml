@@ -47,6 +47,7 @@ nav:
       - guide/weights.md
       - guide/gls.md
       - guide/mixed.md
+      - guide/absorbing.md
       - guide/instruments.md
       - guide/robust.md
       - guide/additive.md
@@ -68,6 +69,7 @@ nav:
       - reference/transformations.md
       - reference/gls.md
       - reference/mixed.md
+      - reference/absorbing.md
       - reference/instruments.md
       - reference/robust.md
       - reference/additive.md

@@ -30,6 +30,8 @@ MOST_INVERTED = 6000
 _MOST_SOLVED = 200
 # Well connected levels take some 20 steps, which is quicker than forming their Schur complement.
 _TRIAL_STEPS = 35
+# A complement that could have more entries than this is never formed.
+_MOST_FORMED = 500_000_000
 _ENTRIES_AT_ONCE = 4_000_000
 
 
@@ -134,6 +136,9 @@ class NormalEquations:
         if len(self._rest) > MOST_DENSE:
             diagonal = np.ones(len(self._rest))
             diagonal -= np.bincount(links.indices, links.data**2, len(self._rest))
+            n_pairs = min(np.square(np.diff(links.indptr), dtype=float).sum(), len(diagonal) ** 2)
+            if n_pairs > _MOST_FORMED:
+                return Iterative(self._complement_times, diagonal, self._floor)
             try:
                 return Iterative(self._complement_times, diagonal, self._floor, _TRIAL_STEPS)
             except TooSlow:

@@ -200,13 +200,14 @@ def _entry(name: str, results: Results, alpha: float) -> Entry:
 
 
 def _absorbed_rows(entries: list[Entry]) -> dict[str, list[str]]:
-    """A row for each absorbed term, however its factors were ordered."""
+    """A row for each absorbed factor and slope, however a combination was ordered."""
     labels: dict[Any, str] = {}
     keys = []
     for entry in entries:
         own = {
-            (frozenset(term.factor_labels), frozenset(term.slope_labels)): term.label
+            (frozenset(term.factor_labels), slope): ":".join(term.factor_labels) + slope
             for term in entry.sample.design.layout.absorbed
+            for slope in ("", *(f"[{label}]" for label in term.slope_labels))
         }
         labels |= own | labels
         keys.append(own)

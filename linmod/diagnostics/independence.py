@@ -111,7 +111,8 @@ def durbin_watson_of(
 ) -> tuple[HypothesisTest, float]:
     """The test, and the mean of its statistic under the null."""
     statistic = np.square(np.diff(residuals[order])).sum() / np.square(residuals).sum()
-    fit = spelt_out(fit, "The Durbin-Watson test")
+    remedy = 'To allow for correlation within a level, use cov_type="cluster".'
+    fit = spelt_out(fit, "The Durbin-Watson test", remedy)
     if is_exact:
         residual_basis = np.linalg.qr(basis_rows(fit, order), mode="complete")[0][:, fit.rank :]
         steps = np.diff(residual_basis, axis=0)

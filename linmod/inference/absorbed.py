@@ -93,7 +93,9 @@ def _with_basis(fit: LeastSquaresFit, columns: Floats, *, is_whole: bool) -> Lea
     return _Exposed(problem=replace(problem, absorbed=fit.absorbed), parent=fit, **shared)  # type: ignore[arg-type]
 
 
-def spelt_out(fit: LeastSquaresFit, subject: str, hidden: Collection[int] = ()) -> LeastSquaresFit:
+def spelt_out(
+    fit: LeastSquaresFit, subject: str, remedy: str = "", hidden: Collection[int] = ()
+) -> LeastSquaresFit:
     """The fit with all of the dummy fit's Q, but for the span of the `hidden` absorbed terms."""
     if (absorbed := fit.absorbed) is None:
         return fit
@@ -104,11 +106,7 @@ def spelt_out(fit: LeastSquaresFit, subject: str, hidden: Collection[int] = ()) 
     if entries > _MOST_ENTRIES or entries * len(places) > _MOST_WORK:
         raise InferenceError(
             f"{subject} needs a dense column for each of {len(places):,} absorbed effects, which "
-            f"is too many for {design.n_rows:,} rows."
-            + (
-                ' With many clusters, cov_type="cluster" gives nearly the same.'
-                * (subject == "CR2")
-            )
+            f"is too many for {design.n_rows:,} rows. {remedy}".strip()
         )
     dummies, rank = absorbed.projection.dummies.matrix()[:, places].toarray(), absorbed.rank
     dummies /= np.maximum(np.sqrt(absorbed.equations.cross.diagonal[places]), 1e-300)

@@ -268,7 +268,8 @@ class ClusteredRows:
         fit, sizes = self.fit, np.bincount(codes)
         if fit.absorbed is not None:
             # Effects that lie within one cluster have eigenvalues of 1, which CR2 leaves out.
-            whole = spelt_out(fit.spanning, "CR2", self.nested_terms())
+            remedy = 'With many clusters, cov_type="cluster" gives nearly the same.'
+            whole = spelt_out(fit.spanning, "CR2", remedy, self.nested_terms())
             meat, spectra = ClusteredRows(whole, self.ways).bias_reduced(codes)
             every = np.arange(len(codes))
             own = basis_rows(whole, every).T @ basis_rows(fit, every)
