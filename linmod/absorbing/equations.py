@@ -43,6 +43,9 @@ class CrossProduct:
     diagonal: Floats
     upper: sparse.csr_array
 
+    def __add__(self, other: "CrossProduct") -> "CrossProduct":
+        return CrossProduct(self.terms, self.diagonal + other.diagonal, self.upper + other.upper)
+
     def times(self, values: Floats) -> Floats:
         off_diagonal = self.upper @ values + self.upper.T @ values
         return np.asarray(self.diagonal[:, None] * values + off_diagonal)

@@ -56,6 +56,12 @@ def refined(
     return total
 
 
+def confirm_rank(equations: NormalEquations, unweighted: Callable[[], NormalEquations]) -> None:
+    """Weights cannot change the rank, but rounding may lose a link of almost no weight."""
+    if not equations.is_counted and unweighted().rank != equations.rank:
+        raise not_converged()
+
+
 @dataclass(frozen=True, eq=False)
 class Projection:
     """The weighted regression on the dummies of some rows."""
@@ -68,13 +74,8 @@ class Projection:
     def of(cls, groupings: Sequence[Grouping], weights: Floats | None) -> "Projection":
         dummies = Dummies.learnt(groupings, weights)
         equations = NormalEquations(CrossProduct(dummies.terms, *dummies.cross_product(weights)))
-        is_unequal = weights is not None and weights.max() > _MODERATE_WEIGHTS * weights.min()
-        if (
-            is_unequal
-            and not equations.is_counted
-            and cls.of(groupings, None).rank != equations.rank
-        ):
-            raise not_converged()
+        if weights is not None and weights.max() > _MODERATE_WEIGHTS * weights.min():
+            confirm_rank(equations, lambda: cls.of(groupings, None).equations)
         return cls(dummies, weights, equations)
 
     @property

@@ -1,13 +1,20 @@
 """Least squares with absorbed effects: sweep them out, and regress the residuals on each other."""
 
+import operator
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from linmod.absorbing.dummies import Dummies
 from linmod.absorbing.equations import CrossProduct, NormalEquations
-from linmod.absorbing.projection import Projection, lengths_of, measured, refined, subtract
+from linmod.absorbing.projection import (
+    Projection,
+    confirm_rank,
+    lengths_of,
+    measured,
+    refined,
+    subtract,
+)
 from linmod.core.absorbed import Absorbed, columns_of, swept_design
 from linmod.core.factorization import Factorization
 from linmod.core.fit import NO_COVARIANCE, LeastSquaresFit
@@ -18,9 +25,12 @@ from linmod.design.matrix import Design
 from linmod.design.sample import Sample
 from linmod.design.store import NEEDS_ROWS, InPartitions, absent
 from linmod.design.whitening import Whitener
-from linmod.errors import DataError
+from linmod.errors import DataError, FormulaError
 from linmod.linalg.rank import FACTOR_NOISE, split_rank
 from linmod.types import EPSILON, Floats
+
+# The swept columns are dense, and this many take 8 GB.
+_MOST_ENTRIES = 1_000_000_000
 
 
 def solve_within(sample: Sample, whitener: Whitener, method: str) -> LeastSquaresFit:
@@ -63,6 +73,7 @@ def swept_problem(sample: Sample, whitener: Whitener) -> Problem:
         return replace(problem, absorbed=_absorbed_in_passes(problem))
     sample.check_unchanged()
     design, weights = sample.design, whitener.weights
+    _check_size(design)
     projection = Projection.of(groupings_of(design), weights)
     columns, mean = columns_of(design, problem.target), 0.0
     for _ in range(2):
@@ -83,21 +94,15 @@ def swept_problem(sample: Sample, whitener: Whitener) -> Problem:
 def _absorbed_in_passes(problem: Problem) -> Absorbed:
     """Only sums by level are held. Each pass sweeps its partitions afresh."""
 
-    def summed(rows: Problem) -> tuple[Any, ...]:
-        dummies = Dummies.learnt(groupings_of(rows.design), None)
-        weights = rows.whitener.weights
-        return (
-            *dummies.cross_product(weights),
-            rows.whitener.weigh(rows.target).sum(),
-            dummies.terms,
-        )
-
-    diagonal, upper, total, terms = problem.total(
-        summed, lambda a, b: (a[0] + b[0], a[1] + b[1], a[2] + b[2], a[3])
+    equations, root_mass = (
+        _equations_of(problem, is_weighted=True),
+        np.sqrt(problem.whitener.mass(problem.design.n_rows)),
     )
-    equations = NormalEquations(CrossProduct(terms, diagonal, upper))
-    mean = float(total / problem.whitener.mass(problem.design.n_rows))
-    coefficients = np.zeros((len(diagonal), problem.design.n_columns + 1))
+    if problem.whitener.precisions is not None:
+        confirm_rank(equations, lambda: _equations_of(problem, is_weighted=False))
+    total = problem.total(lambda rows: rows.whitener.weigh(rows.target).sum(), operator.add)
+    terms, mean = equations.cross.terms, float(total / root_mass**2)
+    coefficients = np.zeros((len(equations.cross.diagonal), problem.design.n_columns + 1))
     coefficients[terms[0].indicators, -1] = mean
     lengths = []
 
@@ -115,10 +120,29 @@ def _absorbed_in_passes(problem: Problem) -> Absorbed:
         given = np.append(lengths[0][:-1], np.hypot(lengths[0][-1], mean * root_mass))
         return sums, np.maximum(found, 1e-2 * given)
 
-    root_mass = np.sqrt(problem.whitener.mass(problem.design.n_rows))
     refined(equations, measure, coefficients.__iadd__)
     projection = Projection(absent(NEEDS_ROWS), None, equations)
     return _absorbed(problem, projection, coefficients, mean, lengths[0], lengths[-1])
+
+
+def _equations_of(problem: Problem, *, is_weighted: bool) -> NormalEquations:
+    def of_rows(rows: Problem) -> CrossProduct:
+        dummies = Dummies.learnt(groupings_of(rows.design), None)
+        weights = rows.whitener.weights if is_weighted else None
+        return CrossProduct(dummies.terms, *dummies.cross_product(weights))
+
+    return NormalEquations(problem.total(of_rows, operator.add))
+
+
+def _check_size(design: Design) -> None:
+    if design.n_rows * design.n_columns > _MOST_ENTRIES:
+        widest = max(design.layout.terms, key=lambda term: len(term.columns))
+        raise FormulaError(
+            f"Absorbing holds the {design.n_columns:,} columns before the bar for all "
+            f"{design.n_rows:,} rows, and the limit is {_MOST_ENTRIES:,} numbers. The term "
+            f"{widest.label} makes {len(widest.columns):,}. Move a large factor after the bar, or "
+            "pass the data as Chunks."
+        )
 
 
 def _check_finite(design: Design, lengths: Floats) -> None:

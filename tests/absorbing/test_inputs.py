@@ -104,6 +104,7 @@ def test_a_response_that_the_effects_explain_is_a_perfect_fit():
         ("y ~ x | frim", "firm"),
         ("y ~ x | firm[a]", "one column of numbers"),
         ("y ~ x | firm[[t]]", r"Write id\[t\]"),
+        ("y ~ x | firm[t][z]", r"Write id\[t\]"),
         ("y ~ x | poly(t, 2)", "one level for each row"),
         ("y ~ x | offset(t)", "before the bar"),
         ("y ~ x | .", "Name the factors"),
@@ -145,3 +146,9 @@ def test_what_partitions_cannot_absorb():
     close(kept.tidy(), fitted("y ~ x | id", data).tidy())
     with pytest.raises(linmod.InferenceError, match="CR2"):
         kept.get_robustcov_results("CR2", groups="firm")
+
+
+def test_too_many_columns_to_sweep_are_refused(monkeypatch):
+    monkeypatch.setattr("linmod.core.within._MOST_ENTRIES", 1000)
+    with pytest.raises(linmod.FormulaError, match=r"C\(worker\) makes 15"):
+        linmod.OLS("y ~ x + C(worker) | firm", DATA).fit()

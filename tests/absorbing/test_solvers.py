@@ -111,3 +111,12 @@ def test_a_link_of_almost_no_weight_is_counted_or_refused(n_factors):
     assert projection_on(factors, np.where(ROWS == 0, 1e-6, 1.0)).rank == expected
     with pytest.raises(linmod.InferenceError, match="almost no weight"):
         projection_on(factors, np.where(ROWS == 0, 1e-18, 1.0))
+
+
+@pytest.mark.parametrize("graph", ["chain", "local"])
+def test_an_absorbed_column_does_not_survive_the_iterations(graph, few_are_dense):
+    few_are_dense.setattr(equations, "_TRIAL_STEPS", 5000)
+    data = frame(GRAPHS[graph]).eval("wave = 1e6 * (sin(b / 30) - a / 100)")
+    with pytest.warns(linmod.RankWarning, match="wave is absorbed by the effects of a, b"):
+        fit = linmod.OLS("y ~ wave + x | a + b", data, singletons="keep").fit()
+    close(fit.bse["x"], fit.update(". ~ x").bse["x"])

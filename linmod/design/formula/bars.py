@@ -69,7 +69,10 @@ def _factor_and_slopes(variable: Variable) -> tuple[Variable, list[Variable]]:
         raise FormulaError(f"{variable.label} is not a factor. Put it before the bar.")
     if isinstance(tree, ast.Subscript):
         slopes = tree.slice.elts if isinstance(tree.slice, ast.Tuple) else [tree.slice]
-        if any(isinstance(each, ast.List | ast.Slice | ast.Constant) for each in slopes):
+        is_repeated = isinstance(tree.value, ast.Subscript)
+        if is_repeated or any(
+            isinstance(each, ast.List | ast.Slice | ast.Constant) for each in slopes
+        ):
             raise FormulaError(
                 f"Cannot read the absorbed term {shorten(variable.label)}. Write id[t] for an "
                 "intercept and a slope in t for each id, or id[t, s] for two slopes."
