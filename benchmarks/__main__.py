@@ -16,6 +16,7 @@ BENCHMARKS = {
     "inference": "robust tables",
     "absorbing": "connected ring local ring_by_default accuracy memory",
     "diagnostics": "influence influence_frame plots",
+    "diagnosis": "false_alarms other_estimators power speed",
     "selection": "stepwise subsets lasso_cv lasso_path",
     "components": "pls pls_cv pcr",
     "robust": "huber mm median median_with_errors",

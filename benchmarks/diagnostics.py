@@ -68,6 +68,3 @@ def plots():
             "< 3 s",
             seconds[name] < 3,
         )
-    start = time.perf_counter()
-    _unused(fit).diagnose()
-    yield Figure("diagnose(), 1,000,000 × 5 + 4 levels", duration(time.perf_counter() - start))

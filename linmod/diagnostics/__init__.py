@@ -27,7 +27,7 @@ from linmod.diagnostics.normality import (
     pearson_chi2,
     shapiro_wilk,
 )
-from linmod.diagnostics.variance import breusch_pagan, cook_weisberg, white
+from linmod.diagnostics.variance import breusch_pagan, cook_weisberg, levene, white
 
 __all__ = [
     "Check",
@@ -43,6 +43,7 @@ __all__ = [
     "durbin_watson",
     "jarque_bera",
     "lack_of_fit",
+    "levene",
     "lilliefors",
     "ljung_box",
     "pearson_chi2",

@@ -34,7 +34,10 @@ def fit_of(results: Any) -> LeastSquaresFit:
 
 
 def fit_with_residuals(results: Any, least: int = 3) -> LeastSquaresFit:
-    fit = fit_of(results)
+    return require_residuals(fit_of(results), least)
+
+
+def require_residuals(fit: LeastSquaresFit, least: int) -> LeastSquaresFit:
     if fit.is_perfect:
         raise InferenceError("The fit is perfect, so there are no residuals to examine.")
     if fit.nobs < least or fit.df_resid < 2:
@@ -63,13 +66,19 @@ def whitened_residuals(fit: LeastSquaresFit) -> Floats:
     return fit.whitener.whiten_each(fit.residuals) / float(np.sqrt(fit.scale))
 
 
-def residualized(fit: LeastSquaresFit, columns: Floats) -> Floats:
-    """Whitened columns less their projection on the model; zeros where nothing is left."""
+def residualized(fit: LeastSquaresFit, columns: Floats, basis: Floats | None = None) -> Floats:
+    """Whitened columns less their projection on the model; zeros where nothing is left.
+
+    It is quicker with the fit's Q, as `basis`, if that is at hand.
+    """
     whitener, design, remainder = fit.whitener, fit.design, columns
     if fit.absorbed is not None:
         roots = whitener.whiten(np.ones(len(columns)))[:, None]
         remainder = roots * fit.absorbed.projection.sweep(columns / roots)
     for _ in range(1 if fit.factorization.condition < 1000 else 2):
+        if basis is not None:
+            remainder = remainder - basis @ (basis.T @ remainder)
+            continue
         products = [design.transposed_times(whitener.whiten_transposed(c)) for c in remainder.T]
         projection = design.times(fit.basis @ (np.array(products) @ fit.basis).T)
         remainder = remainder - whitener.whiten(projection)
@@ -80,6 +89,8 @@ def residualized(fit: LeastSquaresFit, columns: Floats) -> Floats:
 def span_of(columns: Floats) -> Floats:
     """An orthonormal basis of a few columns that may be dependent."""
     lengths = norms(columns)
+    if len(lengths) == 1 and lengths[0]:
+        return np.asarray(columns / lengths)
     left, singular, _ = np.linalg.svd(
         columns[:, lengths > 0] / lengths[lengths > 0], full_matrices=False
     )

@@ -37,11 +37,15 @@ _EXACT_BELOW, _MOST_EXACT = 100, 3000
 def in_order(results: InferenceResults, order_by: Any) -> tuple[LeastSquaresFit, Ints]:
     """The fit, and its rows in order of time: by default, that of any autoregression."""
     fit = fit_with_residuals(results, 4)
+    return fit, order_of(results, fit, order_by)
+
+
+def order_of(results: InferenceResults, fit: LeastSquaresFit, order_by: Any) -> Ints:
     rows = fit.sample.rows
     if fit.whitener.frequencies is not None:
         raise InferenceError("Rows with frequency weights have no order in time. Repeat the rows.")
     if order_by is None:
-        return fit, _own_order(fit)
+        return _own_order(fit)
     frame = frame_for_option(order_by, specification_of(results.model).source)
     column = read_variable("order_by", order_by, frame, {}, rows).column
     if kind_of(column) is Kind.TEXT:
@@ -49,7 +53,7 @@ def in_order(results: InferenceResults, order_by: Any) -> tuple[LeastSquaresFit,
     if (missing := column.isna().to_numpy()).any():
         raise DataError(f"order_by is missing in {rows.describe(missing)}. Fill it in.")
     keys = factorize(column)[0] if kind_of(column) is Kind.CATEGORY else numbers(column)
-    return fit, np.argsort(keys, kind="stable")
+    return np.argsort(keys, kind="stable")
 
 
 def _own_order(fit: LeastSquaresFit) -> Ints:
@@ -103,13 +107,12 @@ def durbin_watson(
         )
     return durbin_watson_of(
         solved, whitened_residuals(solved), order, side.replace(".", "-"), is_exact
-    )[0]
+    )
 
 
 def durbin_watson_of(
     fit: LeastSquaresFit, residuals: Floats, order: Ints, side: str, is_exact: bool
-) -> tuple[HypothesisTest, float]:
-    """The test, and the mean of its statistic under the null."""
+) -> HypothesisTest:
     statistic = np.square(np.diff(residuals[order])).sum() / np.square(residuals).sum()
     remedy = 'To allow for correlation within a level, use cov_type="cluster".'
     fit = spelt_out(fit, "The Durbin-Watson test", remedy)
@@ -126,10 +129,9 @@ def durbin_watson_of(
         mean, variance = _durbin_watson_moments(fit, order)
         below, above = special.ndtr(np.array([1, -1]) * (statistic - mean) / np.sqrt(variance))
     p_value = {"greater": below, "less": above}.get(side, 2 * min(below, above))
-    test = HypothesisTest(
+    return HypothesisTest(
         "Durbin-Watson test", _NULL, statistic, np.float64(p_value), "DW", None, side
     )
-    return test, mean
 
 
 def _chance_of_negative(weights: Floats) -> float:

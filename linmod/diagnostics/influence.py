@@ -7,8 +7,6 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from linmod.core.fit import LeastSquaresFit
-from linmod.design.formula.outcomes import by_position
 from linmod.diagnostics import cooks
 from linmod.diagnostics.deletion import Deletion
 from linmod.errors import InferenceError, InferenceWarning, look_up, warn
@@ -246,6 +244,7 @@ class Influence:
         leverage: float | None = None,
         alpha: float = 0.05,
         cooks_d: float | str = "f_median",
+        dffits: float | None = None,
     ) -> pd.DataFrame:
         """The rows that stand out, and why. About alpha of any data are outlying in y by chance.
 
@@ -257,6 +256,8 @@ class Influence:
             It is outlying in y if its jackknife residual lies outside the central `1 - alpha`.
         cooks_d : float or {"one", "f_median", "muller_mok"}
             It is influential above this Cook's distance; see `cooks_reference`.
+        dffits : float, optional
+            It moves its own fitted value much above this size of DFFITS; by default, `2 √(p/n)`.
         """
         fit, deletion = self._fit, self._deletion
         high = (
@@ -272,42 +273,25 @@ class Influence:
             )
         else:
             large = positive("cooks_d", cooks_d)
+        changes, usual = self.dffits
         flags = {
             "outlying_x": (deletion.leverage > high) | (deletion.leverage == 1),
             "outlying_y": np.abs(deletion.external) > far,
             "influential": deletion.cooks > large,
+            "large_dffits": np.abs(changes)
+            > (usual if dffits is None else positive("dffits", dffits)),
         }
         codes = np.packbits(list(flags.values()), axis=0, bitorder="little")[0]
         words = ("outlying in x", "outlying in y", "influential")
-        reasons = np.array(
-            [", ".join(w for k, w in enumerate(words) if code >> k & 1) for code in range(8)],
-            dtype=object,
-        )
+        named = [", ".join(w for k, w in enumerate(words) if code >> k & 1) for code in range(8)]
+        # DFFITS mixes the first two rules, so it is the reason only where there is no other.
+        reasons = np.array([*named, "large DFFITS", *named[1:]], dtype=object)
         measures = {
             "hat_diag": deletion.leverage,
             "student_resid": deletion.external,
             "cooks_d": deletion.cooks,
+            "dffits": changes,
         }
         chosen = codes > 0
         columns = {name: values[chosen] for name, values in {**measures, **flags}.items()}
         return pd.DataFrame({**columns, "reason": reasons[codes[chosen]]}, self._labels[chosen])
-
-
-def augmented(fit: LeastSquaresFit, fitted: Floats, residuals: Floats) -> pd.DataFrame:
-    """The rows and columns used, with these values and the main measures of influence."""
-    fit.sample.check_unchanged()
-    deletion, rows = Deletion.of(fit), fit.sample.rows
-    read = fit.sample.encoder.columns.read_columns()
-    columns: dict[str, Any] = {n: by_position(c, n, rows.positions) for n, c in read}
-    for name, values in {
-        "fitted": fitted,
-        "resid": residuals,
-        "hat_diag": deletion.leverage,
-        "standard_resid": deletion.internal,
-        "student_resid": deletion.external,
-        "cooks_d": deletion.cooks,
-    }.items():
-        while name in columns:
-            name += "_"
-        columns[name] = values
-    return pd.DataFrame(columns, copy=True).set_axis(rows.labels.copy())

@@ -2,21 +2,26 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from linmod.base.inference import InferenceResults
 from linmod.base.model import specification_of
 from linmod.core.fit import LeastSquaresFit
 from linmod.design.formula.scope import caller_scope
 from linmod.design.formula.terms import update_formula
+from linmod.design.groups import frame_for_option, read_groups
 from linmod.design.matrix import Design, design_of_vectors, row_blocks
 from linmod.design.sample import build_sample
 from linmod.design.structure import InterceptColumn
 from linmod.diagnostics.common import (
     chi2_result,
+    f_result,
     fit_of,
     fit_with_residuals,
+    for_each_observation,
     residualized,
     span_of,
     unweighted_fit,
@@ -53,7 +58,7 @@ def breusch_pagan(
         "Breusch-Pagan test",
         squares_fit(solved, whitened_residuals(solved), design),
         flag("studentize", studentize),
-        _estimated_terms(solved),
+        estimated_terms(solved),
     )
 
 
@@ -69,8 +74,50 @@ def cook_weisberg(fit: InferenceResults, on: str | None = None) -> HypothesisTes
         "Cook-Weisberg test",
         squares_fit(solved, whitened_residuals(solved), design),
         False,
-        _estimated_terms(solved),
+        estimated_terms(solved),
     )
+
+
+@checked
+def levene(fit: InferenceResults, groups: Any = None) -> HypothesisTest:
+    """Levene's test of equal variance in groups, about their medians (Brown and Forsythe's form).
+
+    It is the one-way F test of how far each whitened residual lies from its group's median. For a
+    model that fits each group its own mean, that is the usual test of the response.
+
+    Parameters
+    ----------
+    groups : str, list of str, array or Series, optional
+        A column, or several whose combinations are the groups; by default, the model's factors.
+
+    Examples
+    --------
+    >>> import linmod
+    >>> fit = linmod.OLS("wage ~ gender", linmod.datasets.load("wages")).fit()
+    >>> linmod.diagnostics.levene(fit).df
+    (1, 532)
+    """
+    solved = fit_with_residuals(fit)
+    keys, rows = list(solved.design.codes), solved.sample.rows
+    if groups is not None:
+        frame = frame_for_option(groups, specification_of(fit.model).source)
+        found = read_groups(groups, frame, caller_scope(), rows)
+        found.require_complete(rows)
+        keys = [found.codes]
+    elif not keys:
+        raise InferenceError("The model has no factor. Name the groups, as in groups='site'.")
+    errors = pd.Series(for_each_observation(solved, whitened_residuals(solved)))
+    by = [for_each_observation(solved, key.astype(np.float64)) for key in keys]
+    distances = (errors - errors.groupby(by).transform("median")).abs()
+    means, count = distances.groupby(by).transform("mean"), errors.groupby(by).ngroups
+    within = float(np.square(distances - means).sum())
+    if count < 2 or within < 1e-20 * len(errors):
+        raise InferenceError(
+            "Levene's test needs two or more groups, some with three or more rows that differ. "
+            "Name other groups with groups=."
+        )
+    between = float(np.square(means - distances.mean()).sum())
+    return f_result("Levene's test", _NULL, between, count - 1, within, len(errors) - count)
 
 
 def squares_fit(fit: LeastSquaresFit, residuals: Floats, design: Design) -> LeastSquaresFit:
@@ -81,7 +128,7 @@ def squares_fit(fit: LeastSquaresFit, residuals: Floats, design: Design) -> Leas
     )
 
 
-def _estimated_terms(fit: LeastSquaresFit) -> Floats | None:
+def estimated_terms(fit: LeastSquaresFit) -> Floats | None:
     """The columns that an estimated structure has already fitted the log variances on."""
     estimated = fit.whitener.estimated
     if estimated is None or not estimated.variance_terms.shape[1]:
@@ -160,7 +207,7 @@ def white(fit: InferenceResults) -> HypothesisTest:
         )
     squares, frequencies = whitened_residuals(solved) ** 2, solved.whitener.frequencies
 
-    given = _estimated_terms(solved)
+    given = estimated_terms(solved)
     given = np.empty((design.n_rows, 0)) if given is None else given
 
     def blocks() -> Iterator[Floats]:

@@ -44,6 +44,10 @@ class Facts:
 
     pairs: list[tuple[str, str]]
     heading: str = ""
+    #: The names of the values that are code, which is set as such and never wrapped.
+    code: Collection[str] = ()
+    #: A verdict, where it can be shown by colour: "good", "doubtful", "bad", "advice" or "idle".
+    tone: str = ""
 
 
 @dataclass(frozen=True)

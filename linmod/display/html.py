@@ -30,6 +30,18 @@ _STYLE = """<style>
 .linmod.linmod table.facts {max-width: 56em}
 .linmod.linmod p.note {font-size: .92em}
 </style>"""
+# Tints are translucent, and a verdict is always given in words too.
+_VERDICT_STYLE = """<style>
+.linmod.linmod .verdict {border-left: 4px solid rgb(var(--tone)); background: rgba(var(--tone), .1);
+  margin: .5em 0; padding: .4em .8em; max-width: 56em; box-sizing: border-box}
+.linmod .bad {--tone: 220, 60, 50} .linmod .doubtful {--tone: 230, 160, 0}
+.linmod .good {--tone: 30, 160, 100} .linmod .advice {--tone: 50, 130, 220}
+.linmod .idle {--tone: 140, 140, 140}
+.linmod.linmod .verdict p.heading, .linmod.linmod .verdict table {margin: 0}
+.linmod.linmod .verdict code {font: .92em ui-monospace, Menlo, Consolas, monospace; color: inherit;
+  background: rgba(128, 128, 128, .18); padding: .1em .3em; border-radius: 3px;
+  white-space: pre-wrap; overflow-wrap: anywhere; user-select: all}
+</style>"""
 
 
 def as_html(document: Document) -> str:
@@ -38,16 +50,21 @@ def as_html(document: Document) -> str:
     title = [f'<p class="title">{_text(document.title)}</p>'] if document.title else []
     # These classes stop notebooks from reading a "$" in a label as mathematics.
     opening = '<div class="linmod tex2jax_ignore mathjax_ignore">'
-    return "\n".join([opening, _STYLE, *title, *parts, *notes, "</div>"])
+    has_verdicts = any(isinstance(part, Facts) and part.tone for part in document.parts)
+    styles = [_STYLE, _VERDICT_STYLE] if has_verdicts else [_STYLE]
+    return "\n".join([opening, *styles, *title, *parts, *notes, "</div>"])
 
 
 def _facts(facts: Facts) -> str:
-    rows = [
-        f'<tr><th scope="row">{_text(name)}</th><td>{_text(value)}</td></tr>'
-        for name, value in facts.pairs
-    ]
+    rows = []
+    for name, value in facts.pairs:
+        shown = f"<code>{_text(value)}</code>" if name in facts.code else _text(value)
+        rows.append(f'<tr><th scope="row">{_text(name)}</th><td>{shown}</td></tr>')
     heading = [f'<p class="heading">{_text(facts.heading)}</p>'] if facts.heading else []
-    return "\n".join([*heading, '<table class="facts">', *rows, "</table>"])
+    lines = [*heading, '<table class="facts">', *rows, "</table>"]
+    if facts.tone:
+        lines = [f'<div class="verdict {facts.tone}">', *lines, "</div>"]
+    return "\n".join(lines)
 
 
 def _table(table: Cells) -> str:

@@ -51,11 +51,13 @@ def _fact_lines(facts: Facts, width: int) -> list[str]:
     margin = "  " if facts.heading else ""
     indent = max((width_of(name) for name, _ in facts.pairs), default=0) + 2 + len(margin)
     indent = max(indent, _UNDER_HEADING) if facts.heading else indent
-    lines = [
-        line
-        for name, value in facts.pairs
-        for line in _wrapped(value, width, (margin + name).ljust(indent), " " * indent)
-    ]
+    lines = []
+    for name, value in facts.pairs:
+        opening = (margin + name).ljust(indent)
+        is_code = name in facts.code
+        lines += (
+            [opening + visible(value)] if is_code else _wrapped(value, width, opening, " " * indent)
+        )
     return [facts.heading, *lines] if facts.heading else lines
 
 

@@ -59,3 +59,10 @@ def test_options_of_the_tests(case, fit):
 
 def test_variance_inflation(case, fit):
     close(fit.vif().vif, case["vif"])
+
+
+@pytest.mark.parametrize("given", reference("levene"), ids=lambda given: given["formula"])
+def test_levene(given):
+    fit = linmod.OLS(given["formula"], linmod.datasets.load(given["data"])).fit()
+    test = diagnostics.levene(fit, groups=given["groups"])
+    close([test.statistic, test.pvalue, *test.df], [given["F"], given["p"], *given["df"]])

@@ -139,3 +139,14 @@ def test_condition_indices_and_components():
     close((found.loadings * values) @ found.loadings.T, predictors.corr())
     close(fit.collinearity(center=True).condition_indices, np.sqrt(values[1] / values))
     assert "near dependency among Intercept" in " ".join(str(found).split())
+
+
+def test_levene_counts_frequencies_and_needs_groups():
+    data = random_frame(2)
+    counted = diagnostics.levene(OLS("y ~ x + a", data, freq_weights="f").fit(), ["a", "b"])
+    repeated = OLS("y ~ x + a", data.loc[data.index.repeat(data.f)]).fit()
+    close(counted.statistic, diagnostics.levene(repeated, ["a", "b"]).statistic)
+    with pytest.raises(linmod.InferenceError, match="no factor"):
+        diagnostics.levene(OLS("y ~ x", data).fit())
+    with pytest.raises(linmod.InferenceError, match="three or more rows"):
+        diagnostics.levene(OLS("y ~ x", data).fit(), data.index // 2)

@@ -192,3 +192,38 @@ def test_long_data_in_several_threads():
     close(found.hat_matrix_diag, leverages)
     expected = roots * fit.resid / np.sqrt(fit.scale * (1 - leverages))
     np.testing.assert_allclose(found.resid_studentized_internal, expected, atol=1e-12)
+
+
+def test_flagged_reports_the_dffits_rule():
+    found = OLS("y ~ x + z", random_frame(4)).fit().get_influence()
+    values, limit = found.dffits
+    table = found.flagged()
+    assert table.index[table.large_dffits].tolist() == np.flatnonzero(abs(values) > limit).tolist()
+    assert len(found.flagged(dffits=1e-9)) == 80
+    assert "large DFFITS" in set(found.flagged(dffits=1e-9).reason)
+
+
+def test_internal_and_external_residuals():
+    fit = OLS("y ~ x + z", random_frame(4)).fit()
+    close(fit.residuals("internal"), fit.get_influence().resid_studentized_internal)
+    close(fit.residuals("external"), fit.get_influence().resid_studentized_external)
+
+
+def test_augment_keeps_every_row_and_column_that_it_is_given():
+    data = random_frame(5).assign(fitted="mine")
+    data.loc[3, "y"] = data.loc[4, "x"] = np.nan
+    fit = OLS("log(y) ~ x + a", data).fit()
+    given = data.sample(frac=1, random_state=0)
+    table = fit.augment(data=given)
+    pd.testing.assert_frame_equal(table[data.columns], given)
+    close(table.fitted_, fit.predict(given))
+    close(table.resid, np.log(given.y) - fit.predict(given))
+    close(table.cooks_d, fit.augment().cooks_d.reindex(given.index))
+
+
+def test_augment_gives_no_influence_for_other_rows_with_the_same_labels():
+    fit, new = OLS("y ~ x + a", random_frame(5)).fit(), random_frame(6)
+    table = fit.augment(data=new)
+    assert list(table.columns) == [*new.columns, "fitted", "resid"]
+    close(table.resid, new.y - fit.predict(new))
+    assert list(fit.augment(data={"x": [1.0], "a": ["p"]})) == ["x", "a", "fitted"]

@@ -1,6 +1,6 @@
 """The checks behind `diagnose()`.
 
-A concern needs both strong evidence and a departure large enough to matter. One fault mimics
-others, so each check hands on the residuals with what it found taken out: curvature first, then
-unequal variance, then autocorrelation.
+Each check is a function from a `Subject` to a `Finding`, whose figures are those of the user's own
+fit. `examination` runs them, and asks whether one fault accounts for another. `remedies` then
+refits the model in the few ways that the findings suggest.
 """

@@ -1,76 +1,100 @@
 """The check of collinearity."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from linmod.core.fit import LeastSquaresFit
-from linmod.diagnostics.checks.examination import Examination, Finding
-from linmod.diagnostics.collinearity import inflation_among, user_constant
+from linmod.diagnostics.checks.finding import CAUTION, CONCERN, OK, Finding
+from linmod.diagnostics.checks.subject import Subject, joined
+from linmod.diagnostics.collinearity import inflation_among, user_constant, vif_table
 from linmod.display.numbers import significant
 from linmod.errors import InferenceError, listing
 from linmod.inference.geometry import centred_column_effects
 from linmod.types import Ints
 
-_LEAST_VIF = 10.0
+_LARGE_VIF = 10.0
 
 
-def check_collinearity(exam: Examination) -> Finding:
-    fit = exam.fit.unrestricted
-    names = fit.layout.names
-    if aliased := [
-        names[c] for c, others in exam.fit.aliasing.dependencies().items() if len(others)
-    ]:
-        reading = (
-            "Some columns are exact combinations of others, so their effects cannot be told apart."
-        )
+def check_collinearity(subject: Subject) -> Finding:
+    fit, names = subject.fit.unrestricted, subject.fit.layout.names
+    dependencies = subject.fit.aliasing.dependencies()
+    if aliased := [names[column] for column, others in dependencies.items() if len(others)]:
         return Finding(
-            True,
+            CONCERN,
+            "Some columns are exact combinations of others, so their effects cannot be told apart.",
             f"Aliased: {listing(aliased)}.",
-            reading,
-            f"See fit.aliased, and remove a term or use {exam.plain_name}.restrict(...).",
+            f"{subject.names.fit}.aliased",
+            "Remove one of the terms involved. The fitted values will not change.",
             size=np.inf,
         )
-    groups = _main_effect_groups(fit)
-    if len(groups) < 2:
-        raise InferenceError("There are not two predictors that could be collinear.")
-    values = inflation_among(centred_column_effects(fit), list(groups.values()))
-    each = {
-        label: value ** (1 / len(groups[label]))
-        for label, value in zip(groups, values, strict=True)
-    }
-    worst = max(each, key=each.__getitem__)
-    evidence = (
-        f"Among the main effects, the largest VIF per df is {significant(each[worst], 3)}, for "
-        f"{worst}."
-    )
-    if not (high := [label for label, value in each.items() if value >= _LEAST_VIF]):
-        return Finding(
-            False, evidence, "The predictors carry distinct information.", size=each[worst]
+    if subject.concurvity is not None and len(subject.concurvity):
+        return _concurvity(subject, fit)
+    inflations = _distinct_inflations(fit)
+    if len(inflations) < 2:
+        raise InferenceError("The model does not have two predictors.")
+    table = vif_table(fit)
+    whole, worst = str(table["adjusted"].idxmax()), max(inflations, key=inflations.__getitem__)
+    evidence = f"The largest VIF is {significant(table['vif'][whole], 3)}, for {whole}"
+    evidence += f" on {df:.0f} df." if (df := table["df"][whole]) > 1 else "."
+    found = _graded(inflations, evidence, subject.method_call("vif()"))
+    if (overall := table["adjusted"][whole] ** 2) > 1.5 * inflations[worst]:
+        evidence += (
+            " Without interactions, and with terms of one column pooled, it is "
+            f"{significant(inflations[worst], 3)} per df, for {worst}."
         )
+        if found.status == OK and overall >= _LARGE_VIF / 2:
+            found = replace(found, reading="Only terms made from the same columns overlap much.")
+    return replace(found, evidence=evidence)
+
+
+def _graded(inflations: dict[str, float], evidence: str, call: str) -> Finding:
+    size = max(inflations.values())
+    if size < _LARGE_VIF / 2:
+        return Finding(OK, "The predictors carry distinct information.", evidence, call, size=size)
+    status = CONCERN if size >= _LARGE_VIF else CAUTION
+    limit = _LARGE_VIF if status == CONCERN else _LARGE_VIF / 2
+    high = sorted((k for k in inflations if inflations[k] >= limit), key=lambda k: -inflations[k])
+    high = high if len(high) <= 6 else [*high[:5], f"{len(high) - 5} more"]
     reading = (
-        f"Collinear predictors: {listing(high)}. Their standard errors are up to "
-        f"{significant(np.sqrt(each[worst]), 2)} times as large as without the overlap; "
-        "predictions do not suffer."
+        f"The other predictors nearly determine {joined(high)}. Standard errors are up to "
+        f"{significant(np.sqrt(size), 2)} times as large for that, but they are not wrong, and "
+        "predictions for similar rows do not suffer."
     )
-    remedy = (
-        "fit.collinearity() shows which overlap. Drop or combine them, or test them together "
-        "with fit.f_test(...). For prediction, shrink them with linmod.Ridge(formula, data).fit()."
-    )
-    return Finding(True, evidence, reading, exam.with_other_estimator(remedy), size=each[worst])
+    advice = "If their separate effects matter, combine the predictors or test them together."
+    return Finding(status, reading, evidence, call, advice, size=size)
 
 
-def _main_effect_groups(fit: LeastSquaresFit) -> dict[str, Ints]:
-    """The columns of the main effects, pooled by the data column that they come from.
+def _concurvity(subject: Subject, fit: LeastSquaresFit) -> Finding:
+    shares = subject.concurvity
+    assert shares is not None
+    evidence = f"The other terms could reproduce {shares.max():.0%} of {shares.idxmax()}."
+    inflations = {str(label): 1 / max(1 - share, 1e-12) for label, share in shares.items()}
+    if parametric := _distinct_inflations(fit):
+        evidence += f" Among the linear terms, the largest VIF is {max(parametric.values()):.3g}."
+    return _graded(inflations | parametric, evidence, f"{subject.names.fit}.concurvity()")
 
-    A variable overlaps with its own powers and interactions by construction, which does no harm.
+
+def _distinct_inflations(fit: LeastSquaresFit) -> dict[str, float]:
+    """The VIF per df of each main effect, among those that share no column of the data with it.
+
+    A variable overlaps with its own powers and products by construction, which does no harm.
     """
     sources = {v.recipe.variable.key: v.recipe.columns for v in fit.sample.encoder.predictors}
     idle = [*fit.aliasing.columns, *np.flatnonzero(user_constant(fit))[-1:]]
-    mains = [term for term in fit.layout.terms if len(term.variables) == 1]
-    alone = {min(s) for term in mains if len(s := sources[min(term.variables)]) == 1}
-    groups: dict[str, Ints] = {}
-    for term in mains:
-        columns, own = sources[min(term.variables)], np.setdiff1d(term.columns, idle)
-        if len(own) and (len(columns) == 1 or not columns & alone):
-            label = min(columns) if len(columns) == 1 else term.label
-            groups[label] = np.append(groups.get(label, np.arange(0)), own)
-    return groups
+    groups: dict[frozenset[str], Ints] = {}
+    labels: dict[frozenset[str], str] = {}
+    for term in fit.layout.terms:
+        if len(term.variables) == 1 and len(own := np.setdiff1d(term.columns, idle)):
+            key = frozenset(sources[min(term.variables)] or [term.label])
+            labels[key] = min(key) if key in groups and len(key) == 1 else term.label
+            groups[key] = np.append(groups.get(key, np.arange(0)), own)
+    if len(groups) < 2:
+        return {}
+    effects = centred_column_effects(fit)
+    values = dict(zip(groups, inflation_among(effects, list(groups.values())), strict=True))
+    for key in groups if any(len(key) > 1 for key in groups) else ():
+        others = [columns for other, columns in groups.items() if not key & other]
+        if len(others) < len(groups) - 1:
+            values[key] = inflation_among(effects, [groups[key], *others])[0]
+    return {labels[key]: value ** (1 / len(groups[key])) for key, value in values.items()}

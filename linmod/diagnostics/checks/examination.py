@@ -1,143 +1,90 @@
-"""What the checks of one fit share."""
+"""Running the checks, and telling faults from their symptoms."""
 
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Callable
+from dataclasses import replace
 
-import numpy as np
+from linmod.diagnostics.checks import columns, mean, order, rows, shape, spread
+from linmod.diagnostics.checks.finding import CAUTION, CONCERN, NOT_APPLICABLE, OK, SOME, Finding
+from linmod.diagnostics.checks.subject import Subject
+from linmod.errors import InferenceError, holding_warnings
 
-from linmod.base.inference import InferenceResults
-from linmod.base.model import specification_of
-from linmod.diagnostics import cooks
-from linmod.diagnostics.common import (
-    fit_of,
-    fit_with_residuals,
-    residualized,
-    span_of,
-    whitened_residuals,
+_CHECKS: dict[str, Callable[[Subject], Finding]] = {
+    "response": shape.check_response,
+    "linearity": mean.check_linearity,
+    "interactions": mean.check_interactions,
+    "equal variance": spread.check_equal_variance,
+    "independence": order.check_independence,
+    "normality": shape.check_normality,
+    "outliers": rows.check_outliers,
+    "influence": rows.check_influence,
+    "collinearity": columns.check_collinearity,
+    "random effects": shape.check_random_effects,
+}
+_ROWS, _ERRORS = ("outliers", "influence"), ("equal variance", "normality", "independence")
+#: Each fault and the checks that it can trip, in the order in which the faults are suspected.
+_SYMPTOMS = (
+    ("outliers", ("linearity", "interactions")),
+    ("influence", ("linearity", "interactions")),
+    ("linearity", ("interactions", *_ERRORS, *_ROWS)),
+    ("interactions", (*_ERRORS, *_ROWS)),
+    ("outliers", _ERRORS),
+    ("influence", _ERRORS),
+    ("equal variance", ("linearity", "interactions", "normality", *_ROWS)),
 )
-from linmod.diagnostics.deletion import Deletion
-from linmod.errors import listing
-from linmod.inference.distributions import t_two_sided
-from linmod.inference.result import HypothesisTest
-from linmod.types import Floats, Ints
-
-#: Small enough that all the checks together seldom raise a false alarm.
-ALPHA = 0.002
-LEAST_ROWS = 8
-#: A check tries no more predictors than this, one by one.
-MOST_PREDICTORS = 30
 
 
-@dataclass(frozen=True)
-class Finding:
-    is_concern: bool
-    evidence: str
-    reading: str
-    remedy: str = ""
-    p_value: float = np.nan
-    size: float = np.nan
+def examine(subject: Subject) -> dict[str, Finding]:
+    # The user has had the fit's own warnings, and those of a check's refits would only confuse.
+    with holding_warnings():
+        findings = {name: _run(name, subject) for name in subject.checks}
+        for name in ("equal variance", "normality", "outliers") if subject.is_binary else ():
+            if name in findings and findings[name].is_flagged:
+                findings[name] = _explained(findings[name], "A binary response causes that.")
+        for fault, names in _SYMPTOMS if subject.can_refit else ():
+            if (found := findings.get(fault)) and (found.status == CONCERN or found.is_covered):
+                suspected = [name for name in names if _may_follow(name, fault, findings)]
+                findings |= _symptoms(fault, suspected, findings)
+    return findings
 
 
-def quiet(p_value: float, fault: str) -> str:
-    if p_value < ALPHA:
-        return f"{fault.capitalize()} is detectable with this many rows, but too slight to matter."
-    return f"No {'clear ' if p_value < 0.05 else ''}sign of {fault}."
+def _run(name: str, subject: Subject) -> Finding:
+    try:
+        return _CHECKS[name](subject)
+    except InferenceError as reason:
+        return Finding(NOT_APPLICABLE, str(reason))
 
 
-def cited(test: HypothesisTest) -> str:
-    return f"{test.name.removesuffix(' test')} {test.evidence()}"
+def _may_follow(name: str, fault: str, findings: dict[str, Finding]) -> bool:
+    found = findings.get(name)
+    if found is None or not found.is_flagged or found.is_explained or found.is_remote:
+        return False
+    # A row that alone moves the estimates this far matters, however large its variance.
+    if (fault, name) == ("equal variance", "influence") and found.size > 1:
+        return False
+    # A curve and an interaction can each pass for the other, so the stronger is believed.
+    is_rival = (fault, name) == ("linearity", "interactions")
+    return not is_rival or found.p_value > findings[fault].p_value
 
 
-class Examination:
-    """The state of the checks of one fit, which are run in the order of `Diagnosis.checks`."""
-
-    def __init__(self, results: InferenceResults, is_transformed: bool) -> None:
-        self.results, self.fit = results, fit_of(results)
-        #: Whether the response was transformed, and whether the variance is a power of the mean.
-        self.is_transformed, self.follows_mean = is_transformed, self.fit.whitener.follows_mean
-        self.counts = self.fit.whitener.frequencies
-
-    @cached_property
-    def errors(self) -> Floats:
-        """Whitened residuals, from which the checks take out what they find."""
-        return self.aside(whitened_residuals(fit_with_residuals(self.results, LEAST_ROWS)))
-
-    @cached_property
-    def set_aside(self) -> Ints:
-        """The few rows that move the fit so far that they would pass for other faults."""
-        fit, distances = self.fit, np.nan_to_num(self.deletion.cooks)
-        rows = np.flatnonzero(distances > cooks.f_median(fit.n_parameters, fit.df_resid))
-        if fit.whitener.correlation is not None:
-            # Whitening smears an outlier over its neighbours.
-            sizes = np.nan_to_num(np.abs(self.deletion.external))
-            if fit.nobs * t_two_sided(sizes.max(), fit.df_resid - 1) < ALPHA:
-                rows = np.union1d(rows, [sizes.argmax()])
-        most = min(3, fit.df_resid // 8) if self.counts is None else 0
-        return rows[np.argsort(-distances[rows])][:most]
-
-    def aside(self, whitened: Floats) -> Floats:
-        """Residual columns as they would be if each row set aside had a term of its own."""
-        if not len(self.set_aside):
-            return whitened
-        indicators = np.equal.outer(np.arange(len(whitened)), self.set_aside).astype(np.float64)
-        own = span_of(residualized(self.fit, self.fit.whitener.whiten(indicators)))
-        return whitened - own @ (own.T @ whitened)
-
-    @cached_property
-    def deletion(self) -> Deletion:
-        return Deletion.of(fit_with_residuals(self.results))
-
-    def rows(self, rows: Ints) -> str:
-        return listing(self.fit.sample.rows.labels[rows])
-
-    @property
-    def roots(self) -> Floats | float:
-        """What turns one observation's whitened values into its row's."""
-        return 1.0 if self.counts is None else np.sqrt(self.counts)
-
-    @property
-    def can_update(self) -> bool:
-        return self.results.formula is not None and self.fit is self.fit.unrestricted
-
-    def update(self, change: str, otherwise: str) -> str:
-        return f"fit.update({change!r})" if self.can_update else otherwise
-
-    @property
-    def can_take_other_data(self) -> bool:
-        specification = specification_of(self.results.model)
-        if specification.has_options_by_position:
-            return False
-        is_clustered = self.results.cov_type in ("cluster", "CR2", "hac-panel", "hac-groupsum")
-        return specification.source.read.has_labels and not is_clustered
-
-    @property
-    def plain_name(self) -> str:
-        """What a remedy calls the ordinary results that are being checked."""
-        return "fit.transformed" if self.is_transformed else "fit"
-
-    @property
-    def can_take_power(self) -> bool:
-        """Whether `boxcox` and `stabilize_variance` would accept these results."""
-        fit = self.fit
-        return bool(
-            fit is fit.unrestricted
-            and fit.sample.offset is None
-            and fit.sample.response.min() > 0
-            and not fit.covariance.has_known_scale
-            and not (self.is_transformed or self.follows_mean)
-        )
-
-    def with_other_estimator(self, remedy: str) -> str:
-        """A remedy that starts from a formula, which knows nothing of a transformation."""
-        if not self.is_transformed:
-            return remedy
-        return (
-            f"{remedy} For a new model to keep the transformation, give it "
-            "fit.transformation(y) as its response."
-        )
+def _symptoms(fault: str, names: list[str], findings: dict[str, Finding]) -> dict[str, Finding]:
+    """Those of these findings that fade once the fault is allowed for."""
+    if not names or (cause := findings[fault].cause) is None:
+        return {}
+    adjusted, symptoms = cause.adjusted(), {}
+    # Deleting rows weakens any sign, so ordinary rows are blamed only if they leave nothing.
+    may_linger = fault not in _ROWS or findings[fault].is_remote
+    for name in names:
+        found, again = findings[name], _run(name, adjusted)
+        is_weaker = (found.status, again.status) == (CONCERN, CAUTION)
+        is_weaker &= may_linger or name == "normality"
+        if again.status == OK or is_weaker or adjusted.fit.is_perfect:
+            verb = "weakens" if is_weaker or again.p_value < SOME else "disappears"
+            symptoms[name] = _explained(found, f"The sign {verb} {cause.condition}.")
+    return symptoms
 
 
-def unit_range(values: Floats) -> Floats:
-    """Values centred, and scaled to lie within 1 of zero."""
-    centred = values - values.mean()
-    return np.asarray(centred / (np.abs(centred).max() or 1.0))
+def _explained(found: Finding, reason: str) -> Finding:
+    reading = f"{found.sign}. {reason}"
+    return replace(
+        found, status=CAUTION, reading=reading, advice="", is_explained=True, is_covered=False
+    )

@@ -1,58 +1,86 @@
-"""The check of independence, in the order of the rows."""
+"""The check of independence, which alone depends on the order of the rows."""
+
+from dataclasses import replace
 
 import numpy as np
 
 from linmod.diagnostics import independence
-from linmod.diagnostics.checks.examination import ALPHA, Examination, Finding, cited, quiet
+from linmod.diagnostics.checks.finding import (
+    CAUTION,
+    CONCERN,
+    OK,
+    Finding,
+    cited,
+    doubt,
+    grade,
+    passed,
+)
+from linmod.diagnostics.checks.subject import Subject
 from linmod.display.numbers import fixed
+from linmod.types import Ints
 
-_LEAST_AUTOCORRELATION = 0.1
+_LARGE_CORRELATION = 0.1
+_ALLOW_FOR_IT = ("HAC", "cluster", "CR2", "hac-panel", "hac-groupsum")
+#: Rows that are not known to be in order of time need evidence this many times as strong.
+_DOUBT_OF_ORDER = 4
 
 
-def check_independence(exam: Examination) -> Finding:
-    fit, order = independence.in_order(exam.results, None)
-    errors, n_lags = exam.errors[order], fit.whitener.n_estimated_lags
-    test, mean = independence.breusch_godfrey_of(fit, exam.errors, order, 1), 2.0
-    statistic = float(np.square(np.diff(errors)).sum() / (errors @ errors))
-    # Durbin and Watson's test does not allow for an autoregression that was estimated.
-    # Absorbed effects make neighbouring residuals correlate, which only that test allows for.
-    if (len(order) * fit.rank**2 < 5e9 or fit.absorbed) and not n_lags:
-        test, mean = independence.durbin_watson_of(
-            fit, exam.errors, order, "two-sided", len(order) < 100
-        )
-    size, p_value = (mean - statistic) / 2, float(test.pvalue)
-    basis = "the order of the rows" if fit.whitener.order is None else "order of time"
-    evidence = f"In {basis}: {cited(test)}; neighbours correlate about {fixed(size)}."
-    if not (p_value < ALPHA and abs(size) >= _LEAST_AUTOCORRELATION):
-        return Finding(False, evidence, quiet(p_value, "autocorrelation"), "", p_value, size)
-    exam.errors = exam.errors.copy()
-    exam.errors[order] = np.append(
-        errors[0] * np.sqrt(max(1 - size**2, 0)), errors[1:] - size * errors[:-1]
+def check_independence(subject: Subject) -> Finding:
+    fit, order_by = subject.fit, subject.order_by
+    order = independence.order_of(subject.results, fit, order_by)
+    if subject.groups is not None:
+        order = order[np.argsort(subject.groups[order], kind="stable")]
+    errors = subject.errors
+    # Durbin and Watson's test does not allow for an estimated autoregression, or for shrinkage.
+    if len(order) * fit.rank**2 < 5e7 and not (fit.whitener.n_estimated_lags or subject.is_shrunk):
+        test = independence.durbin_watson_of(fit, errors, order, "two-sided", len(order) < 100)
+        call: tuple[str, ...] = "durbin_watson", '"two-sided"'
+    else:
+        test, call = independence.breusch_godfrey_of(fit, errors, order, 1), ("breusch_godfrey",)
+    centred = errors[order] - errors.mean()
+    size, p_value = float(centred[1:] @ centred[:-1] / (centred @ centred or 1)), float(test.pvalue)
+    is_time = order_by is not None or fit.whitener.order is not None
+    is_time |= bool(fit.whitener.n_estimated_lags)
+    basis = order_by if isinstance(order_by, str) else "time" if is_time else "the rows"
+    within = "" if subject.groups is None else ", group by group"
+    discounted = p_value if is_time else p_value * _DOUBT_OF_ORDER
+    found = Finding(
+        grade(discounted, abs(size), _LARGE_CORRELATION),
+        passed("autocorrelation", discounted, p_value),
+        f"In the order of {basis}{within}: {cited(test)}. Neighbouring residuals correlate at "
+        f"{fixed(size)}.",
+        subject.test_call(*call, order_by=order_by) if isinstance(order_by, str | None) else "",
+        p_value=p_value,
+        size=size,
     )
-    if (kind := exam.fit.covariance.name) in ("HAC", "cluster", "CR2", "hac-panel", "hac-groupsum"):
-        reading = (
-            f"Neighbouring rows are correlated, which the {kind} standard errors are meant to "
-            "allow for."
-        )
-        return Finding(False, evidence, reading, "", p_value, size)
-    reading = (
-        "Neighbouring rows are correlated, so standard errors are wrong. If the rows were "
-        "sorted by the response, this is an artefact."
-    )
-    return Finding(True, evidence, reading, _remedy(exam), p_value, size)
+    sign = "Neighbouring rows are correlated"
+    if subject.is_shrunk and size < 0:
+        return replace(found, status=OK, reading="The test finds no positive autocorrelation.")
+    if found.status == OK:
+        return found
+    if subject.is_own and (kind := fit.covariance.name) in _ALLOW_FOR_IT:
+        reading = f"{sign}, which {kind} standard errors are meant to allow for."
+        return replace(found, status=OK, reading=reading)
+    if not is_time and _is_sorted(subject, order):
+        reading = f"{sign}, but they are sorted by the response, which can cause that."
+        advice = "If the rows have an order in time, give it as diagnose(order_by=...)."
+        return replace(found, status=CAUTION, reading=reading, advice=advice, is_explained=True)
+    harm = "That" if is_time else "Unless it comes from how they were sorted, that"
+    harm = f"{harm} makes standard errors wrong." if found.status == CONCERN else doubt(discounted)
+    return replace(found, reading=f"{sign}. {harm}", advice=_advice(subject))
 
 
-def _remedy(exam: Examination) -> str:
-    whitener = exam.fit.whitener
-    grouped = "linmod.MixedLM with (1 | group) for grouped rows"
-    if n_lags := whitener.n_estimated_lags:
-        return exam.with_other_estimator(
-            f"A longer autoregression, where times are whole steps: sigma=linmod.AR({n_lags + 1}), "
-            f"with the same time and groups. Or {grouped}."
-        )
-    # HAC takes the rows as they lie.
-    hac = "fit.get_robustcov_results('HAC') or " if whitener.order is None else ""
-    return exam.with_other_estimator(
-        f"linmod.GLS(formula, data, sigma=linmod.AR1()) for a time series, or {grouped}. To mend "
-        f"the standard errors alone, {hac}fit.get_robustcov_results('cluster', groups=...)."
+def _is_sorted(subject: Subject, order: Ints) -> bool:
+    steps = np.diff(subject.results.model.endog[order])
+    return bool((steps >= 0).all() or (steps <= 0).all())
+
+
+def _advice(subject: Subject) -> str:
+    if n_lags := subject.fit.whitener.n_estimated_lags:
+        return f"Try a longer autoregression, AR({n_lags + 1}), or look for a missing trend."
+    if subject.groups is not None:
+        return "Look for a trend within the groups that the model lacks."
+    return (
+        "If neighbours belong to one group, such as a subject or a place, use MixedLM or clustered "
+        "standard errors. For a time series, use GLS with AR1."
     )

@@ -1,178 +1,208 @@
 """The check of equal variance."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
-from linmod.core.fit import LeastSquaresFit
-from linmod.design.data.columns import Kind, kind_of
-from linmod.design.encoder import FittedVariable
+from linmod.base.model import specification_of
 from linmod.design.matrix import Design, design_of_factor, design_of_vectors
 from linmod.diagnostics import variance
-from linmod.diagnostics.checks.examination import (
-    ALPHA,
-    MOST_PREDICTORS,
-    Examination,
+from linmod.diagnostics.checks.finding import (
+    CAUTION,
+    CONCERN,
+    OK,
+    SOME,
+    STRONG,
+    Cause,
     Finding,
+    among,
     cited,
-    quiet,
-    unit_range,
+    doubt,
+    grade,
+    multiplier,
+    passed,
 )
-from linmod.diagnostics.common import chi2_result
+from linmod.diagnostics.checks.subject import LEAST_ROWS, Predictor, Subject, unit_range
+from linmod.diagnostics.common import unweighted_fit
 from linmod.display.numbers import significant
 from linmod.errors import InferenceError
-from linmod.inference.grid import fitted_column
+from linmod.inference.distributions import chi2_upper_tail
 from linmod.inference.result import HypothesisTest
-from linmod.types import Floats, Ints
+from linmod.types import Floats
 
-_LEAST_RATIO = 1.5
-_LEAST_GROUP = 8
-_MOST_ABSORBED_LEVELS = 1000
+_LARGE_RATIO = 1.5
+_MOST_PREDICTORS = 30
 _MEAN = "the fitted values"
 
 
 @dataclass(frozen=True)
 class _Suspect:
-    """What the variance may depend on, and the structure for GLS that would model that."""
+    """What the variance may depend on."""
 
     name: str
-    design: Design
-    structure: str | None = None
+    design: Callable[[], Design]
+    call: str
+    predictors: tuple[Predictor, ...] = ()
 
 
-def check_equal_variance(exam: Examination) -> Finding:
-    errors = np.nan_to_num(exam.errors / np.sqrt(exam.deletion.remaining))
-    # One wild row must not pass for a trend in the spread.
-    limit = 4 * float(np.quantile(np.abs(errors), 0.9)) / 1.645
-    errors = np.clip(errors, -limit, limit) if limit else errors
-    tried = _tests(exam, errors)
-    test, suspect, index = tried[0]
-    p_value = min(float(test.pvalue) * len(tried), 1.0)
-    ratio = _spread_ratio(np.abs(errors), index)
-    evidence = (
-        f"On {suspect.name}: {cited(test)}"
-        + (f", the strongest of {len(tried)}" if len(tried) > 1 else "")
-        + f"; the noisiest rows' residuals are {significant(ratio, 2)} times the quietest rows'."
-    )
-    if not (p_value < ALPHA and ratio >= _LEAST_RATIO):
-        return Finding(False, evidence, quiet(p_value, "unequal variance"), "", p_value, ratio)
-    exam.errors = exam.errors / _local_size(exam.errors, index)
-    if (kind := exam.fit.covariance.name) not in ("nonrobust", "fixed scale"):
-        reading = (
-            f"The variance is unequal. The {kind} standard errors allow for that, but prediction "
-            "intervals do not."
-        )
-        return Finding(False, evidence, reading, "", p_value, ratio)
-    reading = "The variance is unequal, so standard errors and intervals are wrong."
-    guilty = [suspect for each, suspect, _ in tried if each.pvalue < ALPHA]
-    return Finding(True, evidence, reading, _remedy(exam, guilty), p_value, ratio)
+@dataclass(frozen=True)
+class _Tested:
+    suspect: _Suspect
+    test: HypothesisTest
+    multiplier: float
+
+    @property
+    def p_value(self) -> float:
+        return min(float(self.test.pvalue) * self.multiplier, 1.0)
 
 
-def _tests(exam: Examination, errors: Floats) -> list[tuple[HypothesisTest, _Suspect, Floats]]:
-    """Each suspect's test and the variances that it predicts, the strongest first."""
-    fit, estimated, given = exam.fit, exam.fit.whitener.estimated, None
-    # Leaving out what was estimated only makes a test cautious, and many groups make it slow.
-    if estimated is not None and 0 < estimated.variance_terms.shape[1] <= MOST_PREDICTORS:
-        given = estimated.variance_terms.toarray()
-    tried, refusal = [], "The model has no predictor for the variance to depend on."
-    for suspect in _suspects(fit, exam.follows_mean):
-        auxiliary = variance.squares_fit(fit, errors, suspect.design)
-        try:
-            plain = variance.score_test("Breusch-Pagan", auxiliary, True, given)
-        except InferenceError as reason:
-            refusal = str(reason)
-            continue
-        # Residuals carry only df_resid observations' worth of evidence: in pairs, half.
-        statistic = plain.statistic * fit.df_resid / fit.nobs
-        test = chi2_result(plain.name, plain.null, statistic, plain.df)
-        tried.append((test, suspect, auxiliary.fitted))
+def check_equal_variance(subject: Subject) -> Finding:
+    tried, count = _search(subject)
     if not tried:
-        raise InferenceError(refusal)
-    return sorted(tried, key=lambda each: (each[0].pvalue, -each[0].statistic))
-
-
-def _remedy(exam: Examination, guilty: list[_Suspect]) -> str:
-    whitener = exam.fit.whitener
-    model = f"linmod.WLS with {'known' if whitener.precisions is None else 'better'} weights"
-    if structure := next((suspect.structure for suspect in guilty if suspect.structure), None):
-        if whitener.estimated:
-            model = f"multiply the model's sigma by {structure}"
-        else:
-            model = f"linmod.GLS(formula, data, sigma={structure}), or {model}"
-    remedy = (
-        "fit.get_robustcov_results('HC3') mends the standard errors. To gain precision too, model "
-        f"the variance: {model}."
+        raise InferenceError("Nothing is left for the variance to depend on.")
+    sizes = np.abs(np.nan_to_num(subject.errors / np.sqrt(subject.deletion.remaining)))
+    strong = [each for each in tried[:3] if each.p_value < STRONG]
+    firm = next((each for each in strong if _is_firm(subject, each, sizes)), None)
+    best = firm or tried[0]
+    index = unweighted_fit(subject.fit, sizes, best.suspect.design()).fitted
+    ratio = _spread_ratio(sizes, index)
+    evidence = (
+        f"Against {best.suspect.name}: {cited(best.test)}{among(count)}. The noisiest rows' "
+        f"residuals are {significant(ratio, 2)} times the size of the quietest rows'."
     )
-    if exam.can_take_power and any(suspect.name == _MEAN for suspect in guilty):
-        remedy += (
-            " Or transform it away, with linmod.boxcox(fit).refit() or "
-            "linmod.stabilize_variance(fit).refit()."
+    status = grade(best.p_value, np.log(ratio), np.log(_LARGE_RATIO))
+    changes = f"The spread of the errors changes with {best.suspect.name}"
+    advice, is_covered = "Model the variance or transform the response.", False
+    if status == OK:
+        least = min(float(each.test.pvalue) for each in tried)
+        reading = passed("change in the spread", best.p_value, least)
+    elif subject.is_own and subject.fit.covariance.name not in ("nonrobust", "fixed scale"):
+        is_covered = status == CONCERN
+        status = CAUTION if is_covered else OK
+        reading = (
+            f"{changes}. The {subject.fit.covariance.name} standard errors allow for that, but "
+            "prediction intervals do not."
         )
-    return exam.with_other_estimator(remedy)
+    elif status == CONCERN and firm:
+        reading = f"{changes}. That makes standard errors and intervals wrong."
+    else:
+        few = "The sign rests on a few large residuals."
+        status, reading = (
+            CAUTION,
+            f"{changes}. {few if strong and not firm else doubt(best.p_value)}",
+        )
+    if subject.is_own and subject.fit.covariance.name == "nonrobust":
+        robust = subject.method_call('get_robustcov_results("HC3")')
+        advice = f"To mend the standard errors alone, use {robust}."
+    cause = Cause(
+        "once the unequal spread is allowed for",
+        lambda: subject.reweighted(_local_size(sizes, index)),
+    )
+    return Finding(
+        status,
+        reading,
+        evidence,
+        best.suspect.call,
+        advice,
+        best.p_value,
+        ratio,
+        tuple(t.suspect.predictors for t in tried if t.suspect.predictors and t.test.pvalue < SOME),
+        cause if subject.has_independent_rows else None,
+        is_covered=is_covered,
+    )
 
 
-def _suspects(fit: LeastSquaresFit, follows_mean: bool) -> Iterator[_Suspect]:
+def _search(subject: Subject) -> tuple[list[_Tested], int]:
+    """The tests, the strongest first, and how many were tried."""
+    fit, errors = subject.fit, subject.errors
+    ranked = subject.shortlist(lambda sample: [each.suspect.name for each in _search(sample)[0]])
+    given, found = variance.estimated_terms(fit), []
+    for suspect in _suspects(subject):
+        if ranked is not None and suspect.name not in (*ranked[:2], _MEAN):
+            continue
+        is_usual = suspect.name == _MEAN
+        name = "Cook-Weisberg" if is_usual else "Breusch-Pagan"
+        try:
+            auxiliary = variance.squares_fit(fit, errors, suspect.design())
+            found.append((suspect, variance.score_test(name, auxiliary, not is_usual, given)))
+        except InferenceError:
+            continue
+    names = {*(ranked or ()), *(suspect.name for suspect, _ in found)}
+    rest = _MEAN in names, len(names - {_MEAN})
+    tried = [_Tested(s, test, multiplier(s.name == _MEAN, *rest)) for s, test in found]
+    return sorted(tried, key=lambda t: (t.test.pvalue * t.multiplier, -t.test.statistic)), len(
+        names
+    )
+
+
+def _is_firm(subject: Subject, tested: _Tested, sizes: Floats) -> bool:
+    """Whether the sizes of the residuals agree, on which one wild row has less hold than squares.
+
+    Residuals carry only df_resid observations' worth of evidence: in pairs, half.
+    """
+    fit = unweighted_fit(subject.fit, sizes, tested.suspect.design())
+    statistic = subject.fit.df_resid * fit.ess / (fit.ess + fit.ssr)
+    return bool(chi2_upper_tail(statistic, fit.df_model) * tested.multiplier < SOME / 2)
+
+
+def _suspects(subject: Subject) -> Iterator[_Suspect]:
+    fit = subject.fit
+
     def curve(values: Floats) -> Design:
         scaled = unit_range(values)
         return design_of_vectors([scaled, scaled**2])
 
-    if fit.df_model:
-        has_power = fit.fitted.min() > 0 and not follows_mean
-        yield _Suspect(_MEAN, curve(fit.fitted), "linmod.VarPower()" if has_power else None)
+    def on(terms: str) -> str:
+        return subject.test_call("breusch_pagan", on=terms) if subject.can_update else ""
+
+    if fit.df_model or subject.is_shrunk:
+        usual = subject.test_call("cook_weisberg")
+        yield _Suspect(_MEAN, lambda: design_of_vectors([fit.fitted]), usual)
+    if fit.df_model > 1 and fit.nobs >= 5 * fit.rank:
+        whole = subject.test_call("breusch_pagan")
+        yield _Suspect("the predictors together", lambda: fit.design, whole)
     if np.ndim(variances := fit.whitener.variances):
-        yield _Suspect("the weights", curve(np.log(variances)))
-    vectors, codes = iter(fit.design.vectors), iter(fit.design.codes)
-    for variable in fit.sample.encoder.predictors[:MOST_PREDICTORS]:
-        if variable.levels is None:
-            own = [next(vectors) for _ in range(variable.n_vectors)]
-            design = curve(own[0]) if len(own) == 1 else design_of_vectors(own)
-        elif _is_worth_trying(own_codes := next(codes), variable):
-            design = design_of_factor(own_codes, len(variable.levels))
-        else:
+        weights = specification_of(subject.results.model).row_values.get("weights")
+        recipe = None if weights is None or subject.estimates_errors else weights.recipe
+        code = on(f"log({recipe.variable.operand})") if recipe else ""
+        yield _Suspect("the weights", lambda: design_of_vectors([np.log(variances)]), code)
+    for each in subject.predictors[:_MOST_PREDICTORS]:
+        design: Callable[[], Design]
+        terms = each.variable.code
+        if each.codes is not None and len(each.codes) < LEAST_ROWS * each.n_levels / 2:
             continue
-        yield _Suspect(variable.label, design, _structure_for(fit, variable))
-
-
-def _is_worth_trying(codes: Ints, factor: FittedVariable) -> bool:
-    n_levels = len(factor.levels or ())
-    is_too_wide = factor.recipe.variable.is_absorbed and n_levels > _MOST_ABSORBED_LEVELS
-    return len(codes) >= _LEAST_GROUP * n_levels and not is_too_wide
-
-
-def _structure_for(fit: LeastSquaresFit, variable: FittedVariable) -> str | None:
-    if len(variable.recipe.columns) != 1:
-        return None
-    column = fitted_column(fit, name := min(variable.recipe.columns))
-    if variable.levels is not None:
-        is_same = column.nunique() == len(variable.levels)
-        return f"linmod.VarByGroup(groups={name!r})" if is_same else None
-    is_positive = kind_of(column) is Kind.NUMBER and column.min() > 0
-    return f"linmod.VarPower(covariate={name!r})" if is_positive else None
+        if each.codes is not None:
+            design = partial(design_of_factor, each.codes, each.n_levels)
+        elif len(each.vectors) == 1 and each.is_number:
+            design = partial(curve, each.vectors[0])
+            terms += f" + I({each.variable.operand}**2)"
+        else:
+            design = partial(design_of_vectors, each.vectors)
+        yield _Suspect(each.label, design, on(terms), (each,))
 
 
 def _spread_ratio(sizes: Floats, index: Floats) -> float:
     """Between the ends of the index. A small group at either end counts as much as a fifth."""
     shares = [0.2, *(share for share in (0.05, 0.01) if share * len(index) >= 20)]
     lows, highs = np.quantile(index, [shares, 1 - np.array(shares)])
-    quietest = [sizes[index <= low].mean() for low in lows]
-    noisiest = [sizes[index >= high].mean() for high in highs]
+    # Rows that tie must fall on one side together, whatever the rounding.
+    slack = 1e-9 * np.abs(index).max()
+    quietest = [sizes[index <= low + slack].mean() for low in lows]
+    noisiest = [sizes[index >= high - slack].mean() for high in highs]
     with np.errstate(divide="ignore", invalid="ignore"):
         return float(np.fmax(max(noisiest) / quietest[0], noisiest[0] / min(quietest)))
 
 
-def _local_size(errors: Floats, index: Floats) -> Floats:
+def _local_size(sizes: Floats, index: Floats) -> Floats:
     """The typical size of the errors among rows with a similar index."""
-    n_bins = int(np.clip(len(errors) ** (1 / 3), 3, 50))
-    levels, codes, counts = np.unique(index, return_inverse=True, return_counts=True)
+    n_bins = int(np.clip(len(sizes) ** (1 / 3), 3, 50))
+    rounded = np.round(unit_range(index), 9)
+    levels, codes, counts = np.unique(rounded, return_inverse=True, return_counts=True)
     ranks = (np.cumsum(counts) - counts / 2)[codes]
-    bins = (
-        codes
-        if len(levels) * _LEAST_GROUP <= len(errors)
-        else (ranks * n_bins / len(errors)).astype(int)
-    )
+    is_grouped = len(levels) * LEAST_ROWS <= len(sizes)
+    bins = codes if is_grouped else (ranks * n_bins / len(sizes)).astype(int)
     counts = np.bincount(bins)
-    centres, sizes = (
-        np.bincount(bins, v)[counts > 0] / counts[counts > 0] for v in (ranks, np.abs(errors))
-    )
-    return np.asarray(np.maximum(np.interp(ranks, centres, sizes), 1e-3 * sizes.max()))
+    centres, means = (np.bincount(bins, v)[counts > 0] / counts[counts > 0] for v in (ranks, sizes))
+    return np.asarray(np.maximum(np.interp(ranks, centres, means), 1e-3 * means.max()))

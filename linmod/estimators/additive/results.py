@@ -36,6 +36,7 @@ from linmod.types import Floats, ratio
 
 if TYPE_CHECKING:
     from linmod.canvas import Figure
+    from linmod.diagnostics import Diagnosis
     from linmod.estimators.additive.model import Additive
 
 
@@ -411,6 +412,15 @@ class AdditiveResults(InferenceResults):
         """
         smooth = smooths.named(self._details, term)
         return smooths.band(self._estimate, self._details, smooth, x, alpha)
+
+    @checked
+    def diagnose(self, *, order_by: Any = None) -> "Diagnosis":
+        """As `RegressionResults.diagnose`, with concurvity, and without the check of influence."""
+        from linmod.diagnostics import Diagnosis
+        from linmod.diagnostics.checks import subjects
+
+        concurvity = self.concurvity()["observed"]
+        return Diagnosis(subjects.additive(self, order_by, self.scale, concurvity))
 
     @checked
     def plot(

@@ -4,6 +4,7 @@ import copy
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
+from importlib import import_module
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, cast
 
 import numpy as np
@@ -61,6 +62,8 @@ _RESIDUALS = {
     "studentized": "resid_studentized_internal",
     "deleted": "resid_press",
     "jackknife": "resid_studentized_external",
+    "internal": "resid_studentized_internal",
+    "external": "resid_studentized_external",
 }
 
 RESIDUAL_KINDS = ("raw", "whitened", "standardized", *_RESIDUALS)
@@ -668,10 +671,11 @@ class RegressionResults(InferenceResults):
 
         Parameters
         ----------
-        kind : {"raw", "whitened", "standardized", "studentized", "deleted", "jackknife"}
-            Standardized residuals are the whitened ones over the residual SD. Studentized ones
-            allow for leverage too. Deleted (PRESS) ones are errors in predicting each row from
-            the others, and jackknife (R-student) ones are those over their standard errors.
+        kind : {"raw", "whitened", "standardized", "internal", "external", "deleted"}
+            Standardized residuals are the whitened ones over the residual SD. Internally
+            studentized ones (R's rstandard; also "studentized") allow for leverage too. Deleted
+            (PRESS) ones are errors in predicting each row from the others. Externally studentized
+            ones (R's rstudent; also "jackknife") are those errors over their standard errors.
         """
         kind = choose("kind", kind, RESIDUAL_KINDS)
         if kind in _RESIDUALS:
@@ -728,14 +732,33 @@ class RegressionResults(InferenceResults):
         return self._specification.labelled(table.to_numpy(), table.index, table.columns)
 
     @checked
-    def augment(self) -> pd.DataFrame:
-        """The rows and columns used, with fitted, resid and the main measures of influence.
+    def augment(self, data: Any = None) -> pd.DataFrame:
+        """Rows of data, with their fitted values, residuals and main measures of influence.
 
-        An added column whose name the data already has gets a trailing underscore.
+        Parameters
+        ----------
+        data : frame, optional
+            Rows to keep with all their columns: the model's data, or new rows. By default, the
+            rows and columns that the fit used.
+
+        Returns
+        -------
+        The rows, with the columns fitted, resid, hat_diag, standard_resid, student_resid and
+        cooks_d. A row that the fit did not use has its prediction as fitted, a resid if it has a
+        response, and no measures of influence. An added column whose name the data already has
+        gets a trailing underscore.
+
+        Examples
+        --------
+        >>> import linmod
+        >>> wages = linmod.datasets.load("wages")
+        >>> table = linmod.OLS("wage ~ education", wages).fit().augment(data=wages)
+        >>> table.groupby("gender")["resid"].mean().round(2).to_dict()
+        {'female': -1.15, 'male': 0.97}
         """
-        from linmod.diagnostics.influence import augmented
+        from linmod.diagnostics.augmentation import augmented
 
-        return augmented(self._estimate, self._fitted, self._residuals)
+        return augmented(self, data)
 
     @checked
     def vif(self) -> pd.DataFrame:
@@ -762,8 +785,18 @@ class RegressionResults(InferenceResults):
         return Collinearity(self._estimate, flag("center", center))
 
     @checked
-    def diagnose(self) -> "Diagnosis":
-        """Check every assumption, and give the evidence, a plain reading and the remedy.
+    def diagnose(self, *, order_by: Any = None) -> "Diagnosis":
+        """Check the model's assumptions, and try the remedies for any faults.
+
+        Parameters
+        ----------
+        order_by : str, array or Series, optional
+            The time of each row, for the check of independence; by default, the rows' own order.
+
+        Returns
+        -------
+        A report to print. Its `concerns` and `cautions` name the checks that found something,
+        `table` has a row for each check, and `remedies` a row for each remedy that was tried.
 
         Examples
         --------
@@ -771,9 +804,11 @@ class RegressionResults(InferenceResults):
         >>> linmod.OLS("employed ~ .", linmod.datasets.load("longley")).fit().diagnose().concerns
         ['collinearity']
         """
-        from linmod.diagnostics.diagnosis import Diagnosis
+        from linmod.diagnostics import Diagnosis
+        from linmod.diagnostics.checks import subjects
 
-        return Diagnosis(self, is_transformed=False)
+        # A remedy is tried through the same public names that it is printed with.
+        return Diagnosis(subjects.least_squares(self, order_by, import_module("linmod")))
 
     @checked
     def plot(self) -> Any:

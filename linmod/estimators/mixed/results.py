@@ -47,6 +47,7 @@ from linmod.smoothers import Smoother
 from linmod.types import Floats
 
 if TYPE_CHECKING:
+    from linmod.diagnostics import Diagnosis
     from linmod.estimators.mixed.model import MixedLM
 
 _PLOTS = ("residuals", "qq")
@@ -534,6 +535,16 @@ class MixedLMResults(InferenceResults):
             )
 
         return self._prediction_results(exog, predictions)
+
+    @checked
+    def diagnose(self, *, order_by: Any = None) -> "Diagnosis":
+        """As `RegressionResults.diagnose`, with the random effects in place of influence."""
+        from linmod.diagnostics import Diagnosis
+        from linmod.diagnostics.checks import subjects
+
+        groups = self._pairs[0][0].grouping.codes
+        tables = self.tidy_random_effects(), self.variance_components()
+        return Diagnosis(subjects.mixed(self, order_by, self.scale, groups, *tables))
 
     @checked
     def plot(

@@ -22,6 +22,7 @@ from linmod.report.summary import degeneracy_note, overall_test, warn_about
 from linmod.types import Floats, ratio
 
 if TYPE_CHECKING:
+    from linmod.diagnostics import Diagnosis
     from linmod.estimators.quantile.model import QuantReg
 
 # Solutions that lie closer than this many standard errors get a note, but no warning.
@@ -199,6 +200,14 @@ class QuantRegResults(InferenceResults):
         notes = [note if distance > _NEGLIGIBLE else None, doubt]
         if any(notes):
             warn(" ".join(filter(None, notes)), InferenceWarning)
+
+    @checked
+    def diagnose(self, *, order_by: Any = None) -> "Diagnosis":
+        """As `RegressionResults.diagnose`, without the checks of the errors' spread and shape."""
+        from linmod.diagnostics import Diagnosis
+        from linmod.diagnostics.checks import subjects
+
+        return Diagnosis(subjects.quantile(self, order_by, self.q))
 
     @checked
     def plot(self, ax: Any = None) -> Any:

@@ -22,6 +22,7 @@ from linmod.report.summary import degeneracy_note, overall_test, warn_about
 from linmod.types import Floats, ratio
 
 if TYPE_CHECKING:
+    from linmod.diagnostics import Diagnosis
     from linmod.estimators.robust.model import RLM
 
 
@@ -213,6 +214,14 @@ class RLMResults(InferenceResults):
             warn(note, ConvergenceWarning)
         elif note := self._degeneracy_note():
             warn(note, InferenceWarning)
+
+    @checked
+    def diagnose(self, *, order_by: Any = None) -> "Diagnosis":
+        """As `RegressionResults.diagnose`, without the check of normality."""
+        from linmod.diagnostics import Diagnosis
+        from linmod.diagnostics.checks import subjects
+
+        return Diagnosis(subjects.robust(self, order_by, np.asarray(self.weights), self.scale))
 
     @checked
     def plot(self, ax: Any = None, *, kind: str = "residuals") -> Any:

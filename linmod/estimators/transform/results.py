@@ -207,8 +207,13 @@ class TransformedResults(InferenceResults):
         return self._summary(None, None, None, alpha)
 
     @checked
-    def augment(self) -> pd.DataFrame:
+    def augment(self, data: Any = None) -> pd.DataFrame:
         """The fitted value, residual and influence of each row, as a frame.
+
+        Parameters
+        ----------
+        data : optional
+            As for `RegressionResults.augment`.
 
         Returns
         -------
@@ -216,22 +221,28 @@ class TransformedResults(InferenceResults):
             The columns of `RegressionResults.augment`. `fitted` and `resid` are on the original
             scale, and the measures of influence are on the transformed scale.
         """
-        from linmod.diagnostics.influence import augmented
+        from linmod.diagnostics.augmentation import augmented
 
-        return augmented(self._estimate, self._fitted, self._residuals)
+        return augmented(self, data)
 
     @checked
-    def diagnose(self) -> "Diagnosis":
+    def diagnose(self, *, order_by: Any = None) -> "Diagnosis":
         """Check the assumptions of the fit, on the transformed scale.
+
+        Parameters
+        ----------
+        order_by : optional
+            As for `RegressionResults.diagnose`.
 
         Returns
         -------
         Diagnosis
             The same report as from `RegressionResults.diagnose`.
         """
-        from linmod.diagnostics.diagnosis import Diagnosis
+        from linmod.diagnostics import Diagnosis
+        from linmod.diagnostics.checks import subjects
 
-        return Diagnosis(self, is_transformed=True)
+        return Diagnosis(subjects.least_squares(self, order_by, is_transformed=True))
 
     @checked
     def get_prediction(  # type: ignore[override]
