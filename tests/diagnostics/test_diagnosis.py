@@ -182,6 +182,7 @@ FITS = {
     ).fit(),
     "HC3": lambda data: OLS(FORMULA, data).fit(cov_type="HC3"),
     "odd names": lambda data: OLS("y ~ `x 1` + z + a", data.rename(columns={"x": "x 1"})).fit(),
+    "absorbed": lambda data: OLS("y ~ x + z | a + g", data.assign(g=data.index % 20)).fit(),
     "transformed": lambda data: linmod.boxcox(OLS(FORMULA, data).fit()).refit(0.5),
     "offset": lambda data: OLS(f"{FORMULA} + offset(z)", data).fit(),
     "restricted": lambda data: OLS(FORMULA, data).fit().restrict("z = 10"),
@@ -190,6 +191,9 @@ FITS = {
     ).fit(),
     "power of the mean": lambda data: linmod.GLS(FORMULA, data, sigma=linmod.VarPower(0.1)).fit(),
     "robust": lambda data: linmod.RLM(FORMULA, data).fit(),
+    "mixed with AR(1)": lambda data: linmod.MixedLM(
+        f"{FORMULA} + (1 | g)", data.assign(g=data.index // 10), sigma=linmod.AR1(groups="g")
+    ).fit(),
     "quantile": lambda data: linmod.QuantReg(FORMULA, data).fit(0.4),
     "additive": lambda data: linmod.Additive("y ~ x + s(z) + a", data).fit(),
     "mixed": lambda data: linmod.MixedLM(
@@ -212,7 +216,7 @@ def test_each_remedy_runs_and_leaves_what_it_says(kind):
 
 
 @pytest.mark.filterwarnings("ignore::linmod.LinmodWarning")
-@pytest.mark.parametrize("kind", list(FITS)[:12])
+@pytest.mark.parametrize("kind", list(FITS)[:13])
 def test_each_call_gives_the_figure_beside_it(kind):
     fit = FITS[kind](_widening())
     tests = {k: c for k, c in fit.diagnose().checks.items() if c.call.startswith("linmod.")}

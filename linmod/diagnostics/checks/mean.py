@@ -206,7 +206,7 @@ def _curves(subject: Subject) -> Iterator[_Addition]:
         scaled = unit_range(values, fit.has_constant)
         return np.array([scaled, scaled * scaled, scaled * scaled * scaled]).T
 
-    seen = {each.column for each in subject.predictors if not each.n_terms}
+    seen = {each.column for each in subject.predictors if each.is_smooth}
     numeric = [each for each in subject.predictors if each.vectors and each.n_terms]
     for each in numeric[:_MOST_CURVES]:
         if each.column is None or each.column in seen:
@@ -249,10 +249,10 @@ def _products(subject: Subject) -> Iterator[_Addition]:
         return (columns(first)[:, None] * columns(second)).reshape(-1, len(fit.residuals)).T
 
     present = {frozenset(term) for term in fit.sample.formula.terms}
-    mains = [e for e in subject.predictors if frozenset([e.variable]) in present or not e.n_terms]
+    mains = [e for e in subject.predictors if frozenset([e.variable]) in present or e.is_smooth]
     # Pairs of the first few predictors come first, and a large model has time for fewer.
     n_rows = len(fit.residuals)
-    n_rows = min(n_rows, SAMPLE_ROWS) if subject.has_independent_rows else n_rows
+    n_rows = min(n_rows, SAMPLE_ROWS) if subject.can_drop_rows else n_rows
     most = int(np.clip(1e8 / (n_rows * max(fit.rank, 1)), 6, _MOST_PAIRS))
     pairs = [
         (first, second)

@@ -32,7 +32,9 @@ def check_independence(subject: Subject) -> Finding:
         order = order[np.argsort(subject.groups[order], kind="stable")]
     errors = subject.errors
     # Durbin and Watson's test does not allow for an estimated autoregression, or for shrinkage.
-    if len(order) * fit.rank**2 < 5e7 and not (fit.whitener.n_estimated_lags or subject.is_shrunk):
+    # But it alone allows for the correlation that absorbed effects give to neighbours.
+    is_affordable = len(order) * fit.rank**2 < 5e7 or fit.absorbed is not None
+    if is_affordable and not (fit.whitener.n_estimated_lags or subject.is_shrunk):
         test = independence.durbin_watson_of(fit, errors, order, "two-sided", len(order) < 100)
         call: tuple[str, ...] = "durbin_watson", '"two-sided"'
     else:

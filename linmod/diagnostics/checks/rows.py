@@ -33,7 +33,7 @@ _GROUPS: WeakKeyDictionary[Subject, masking.Outlying | None] = WeakKeyDictionary
 def _basis(subject: Subject, most_work: float) -> Floats | None:
     """Q, if a search among groups of rows can be made and would be quick."""
     fit, n = subject.fit, len(subject.fit.residuals)
-    is_plain = subject.has_independent_rows and fit.whitener.frequencies is None
+    is_plain = subject.can_drop_rows and fit.whitener.frequencies is None
     if not (is_plain and fit.rank and fit.df_resid >= 10) or subject.is_shrunk:
         return None
     return subject.basis if n <= SAMPLE_ROWS and n * fit.rank <= most_work else None
@@ -137,7 +137,7 @@ def _discounted_rows(subject: Subject, scaled: Floats) -> Finding:
 
 
 def check_influence(subject: Subject) -> Finding:
-    if not subject.fit.rank:
+    if not subject.fit.n_parameters:
         raise InferenceError("The model has no coefficients.")
     plain = subject
     if subject.resists_outliers:
@@ -175,13 +175,14 @@ def check_influence(subject: Subject) -> Finding:
 
 def _is_remote(subject: Subject, rows: Ints) -> bool:
     """Whether they hold two thirds of all that is known of some combination of the coefficients."""
-    return bool(np.linalg.norm(basis_rows(subject.fit, rows), 2) ** 2 > 2 / 3)
+    fit = subject.fit
+    return bool(fit.rank and np.linalg.norm(basis_rows(fit, rows), 2) ** 2 > 2 / 3)
 
 
 def _influential(subject: Subject, distances: Floats) -> tuple[str, Ints, float]:
     """The grade, the rows and their p-value. Deleting them must leave the 50% region."""
     fit = subject.fit
-    large = cooks.f_median(fit.rank, fit.df_resid)
+    large = cooks.f_median(fit.n_parameters, fit.df_resid)
     if fit.df_resid >= 10 and (group := _hidden_group(subject)) is not None:
         moved = subject.without(group.rows).fit
         changes = fit.design.times(fit.working.high - moved.working.high)
@@ -202,7 +203,7 @@ def _influential(subject: Subject, distances: Floats) -> tuple[str, Ints, float]
                 is_clear = len(found[0]) == 1 or _is_remote(subject, found[0])
                 return CONCERN if is_clear and p_value < 2 * STRONG else CAUTION, found[0], p_value
     elif len(rows):
-        rare = cooks.muller_mok(fit.nobs, fit.rank, fit.has_constant, 2 * STRONG)
+        rare = cooks.muller_mok(fit.nobs, fit.n_parameters, fit.has_constant, 2 * STRONG)
         is_outlier = fit.nobs * t_two_sided(subject.deletion.external[rows[0]], fit.df_resid - 1)
         if distances.max() > rare or is_outlier < STRONG:
             return CONCERN, rows, p_value
@@ -229,7 +230,7 @@ def _change(subject: Subject, rows: Ints) -> tuple[str, float]:
     # Knots and centres move with the rows, so such coefficients do not compare.
     learnt = {p.variable.key for p in subject.predictors if p.fitted.recipe.has_learnt}
     columns = [c for t in fit.layout.terms if not t.variables & learnt for c in t.columns]
-    if not (columns := columns or ([] if fit.layout.terms else [0])):
+    if not (columns := columns or ([] if fit.layout.terms or not fit.rank else [0])):
         return "", np.inf
     column = max(columns, key=lambda each: shifts[each])
     change = f"from {significant(old[column], 3)} to {significant(new[column], 3)}"
@@ -247,7 +248,7 @@ def _call_without(subject: Subject, rows: Ints) -> str:
 
 def _pinned(subject: Subject, rows: Ints, call: str) -> Finding:
     """Rows of leverage 1. A level of its own gives a row that, and harms no other coefficient."""
-    is_alone = np.zeros(len(rows), dtype=bool)
+    is_alone = np.full(len(rows), subject.fit.absorbed is not None)
     for block in subject.fit.layout.blocks:
         if block.factors:
             cells = subject.fit.design.cells(block, slice(None))

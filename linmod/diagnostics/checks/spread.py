@@ -33,7 +33,7 @@ from linmod.inference.result import HypothesisTest
 from linmod.types import Floats
 
 _LARGE_RATIO = 1.5
-_MOST_PREDICTORS = 30
+_MOST_PREDICTORS, _MOST_LEVELS = 30, 1000
 _MEAN = "the fitted values"
 
 
@@ -157,10 +157,10 @@ def _suspects(subject: Subject) -> Iterator[_Suspect]:
     def on(terms: str) -> str:
         return subject.test_call("breusch_pagan", on=terms) if subject.can_update else ""
 
-    if fit.df_model or subject.is_shrunk:
+    if fit.df_model or fit.absorbed or subject.is_shrunk:
         usual = subject.test_call("cook_weisberg")
         yield _Suspect(_MEAN, lambda: design_of_vectors([fit.fitted]), usual)
-    if fit.df_model > 1 and fit.nobs >= 5 * fit.rank:
+    if fit.df_model > 1 and fit.nobs >= 5 * fit.n_parameters:
         whole = subject.test_call("breusch_pagan")
         yield _Suspect("the predictors together", lambda: fit.design, whole)
     if np.ndim(variances := fit.whitener.variances):
@@ -171,7 +171,7 @@ def _suspects(subject: Subject) -> Iterator[_Suspect]:
     for each in subject.predictors[:_MOST_PREDICTORS]:
         design: Callable[[], Design]
         terms = each.variable.code
-        if each.codes is not None and len(each.codes) < LEAST_ROWS * each.n_levels / 2:
+        if each.n_levels > min(_MOST_LEVELS, 2 * len(fit.residuals) / LEAST_ROWS):
             continue
         if each.codes is not None:
             design = partial(design_of_factor, each.codes, each.n_levels)

@@ -14,7 +14,7 @@ from linmod.base.model import specification_of
 from linmod.base.refit import Change
 from linmod.base.results import refit
 from linmod.core.fit import LeastSquaresFit
-from linmod.core.solver import solve
+from linmod.core.within import solve_within
 from linmod.design.data.columns import Kind, kind_of
 from linmod.design.encoder import FittedVariable
 from linmod.design.formula.variables import Variable
@@ -39,7 +39,7 @@ class Predictor:
     fitted: FittedVariable
     vectors: tuple[Floats, ...]
     codes: Ints | None
-    #: The number of the model's terms that it is in; none for the argument of a smooth.
+    #: The number of the model's terms that it is in; none for a smooth or an absorbed effect.
     n_terms: int
     #: The one column of the data that it comes from, and whether that holds plain numbers.
     column: str | None
@@ -49,8 +49,13 @@ class Predictor:
     def variable(self) -> Variable:
         """For a smooth s(x), this is x."""
         variable = self.fitted.recipe.variable
-        is_smooth = not self.n_terms and isinstance(variable.tree, ast.Call) and variable.tree.args
-        return Variable.of(cast(ast.Call, variable.tree).args[0]) if is_smooth else variable
+        return Variable.of(cast(ast.Call, variable.tree).args[0]) if self.is_smooth else variable
+
+    @property
+    def is_smooth(self) -> bool:
+        variable = self.fitted.recipe.variable
+        is_call = isinstance(variable.tree, ast.Call) and bool(variable.tree.args)
+        return is_call and not (self.n_terms or variable.is_absorbed or self.codes is not None)
 
     @property
     def label(self) -> str:
@@ -136,7 +141,7 @@ class Subject:
 
     @cached_property
     def predictors(self) -> list[Predictor]:
-        sample, design = self.fit.sample, self.fit.design
+        sample, design = self.fit.sample, self.fit.design.unswept()
         vectors, codes, found = iter(design.vectors), iter(design.codes), []
         uses = pd.Series([key for term in design.layout.terms for key in term.variables])
         counts = uses.value_counts().to_dict()
@@ -192,8 +197,12 @@ class Subject:
 
     @property
     def has_independent_rows(self) -> bool:
-        """Whether rows can be left out or reweighted, one by one."""
         return self.can_refit and self.fit.whitener.correlation is None
+
+    @property
+    def can_drop_rows(self) -> bool:
+        """Absorbed effects have few rows each, and could be left with none."""
+        return self.has_independent_rows and self.fit.absorbed is None
 
     def refit_on(self, is_kept: Mask) -> InferenceResults:
         """The user's model, fitted again to some of its rows."""
@@ -204,8 +213,8 @@ class Subject:
 
     def _solved(self, whitener: Whitener, **changes: Any) -> "Subject":
         old = self.fit
-        fit = solve(replace(old.sample, **changes), whitener, "auto")
-        share = old.df_resid / (old.nobs - old.rank)
+        fit = solve_within(replace(old.sample, **changes), whitener, "auto")
+        share = old.df_resid / (old.nobs - old.n_parameters)
         return replace(self, fit=replace(fit, df_resid=round(fit.df_resid * share)))
 
     def less(self, part: Floats) -> "Subject":
@@ -231,19 +240,23 @@ class Subject:
         return replace(subject, groups=kept(self.groups))
 
     def without(self, rows: Ints) -> "Subject":
-        """Among correlated rows, each keeps its place and takes the value that the rest predict."""
+        """A row that cannot be dropped takes the value that the others predict."""
         is_out = np.zeros(len(self.fit.residuals), dtype=bool)
         is_out[rows] = True
-        if (correlation := self.fit.whitener.correlation) is None:
+        if self.can_drop_rows:
             return self.on_rows(~is_out)
-        misses = self.deletion.errors / self.deletion.remaining / np.sqrt(correlation.precisions)
+        misses = self.fit.residuals / self.deletion.remaining
+        if (correlation := self.fit.whitener.correlation) is not None:
+            misses = (
+                self.deletion.errors / self.deletion.remaining / np.sqrt(correlation.precisions)
+            )
         return self.less(np.where(is_out, misses, 0.0))
 
     @cached_property
     def in_sample(self) -> Mask | None:
         """Rows drawn by their rank and not their place, so that the order does not matter."""
         count = len(self.fit.residuals)
-        if count <= SAMPLE_ROWS or not self.has_independent_rows:
+        if count <= SAMPLE_ROWS or not self.can_drop_rows:
             return None
         ranks = np.random.default_rng(0).choice(count, SAMPLE_ROWS, replace=False)
         chosen = np.zeros(count, dtype=bool)

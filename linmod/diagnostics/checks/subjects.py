@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from linmod.base.inference import InferenceResults, estimate_of
+from linmod.base.model import specification_of
 from linmod.core.solver import solve
 from linmod.diagnostics.checks.code import Names
 from linmod.diagnostics.checks.subject import Subject
@@ -53,25 +54,24 @@ def least_squares(
 def _stand_in(
     results: InferenceResults, errors: Floats, scale: float | None, residuals: str, **fields: Any
 ) -> Subject:
-    """`errors` are whitened, and `scale` is their variance if the fit has taken more df than p."""
+    """`scale` is the variance of the errors, for a fit that takes more df than it has columns."""
     own, fitted = estimate_of(results), np.asarray(results.fittedvalues)
-    response = fitted + errors * np.sqrt(own.whitener.variances)
+    response, whitener = fitted + errors, specification_of(results.model).whitener
     offset = fitted - own.design.times(own.working.high)
-    fit = solve(replace(own.sample, response=response, offset=offset), own.whitener, "auto")
+    fit = solve(replace(own.sample, response=response, offset=offset), whitener, "auto")
     if scale:
         fit = replace(fit, df_resid=min(round(fit.ssr / scale), fit.df_resid))
     note = f"The tests are of {residuals}, so their p-values are approximate."
     return Subject(results=results, fit=fit, names=Names.in_use(results), note=note, **fields)
 
 
-def _whitened(results: InferenceResults) -> Floats:
-    own = estimate_of(results)
-    own.sample.check_unchanged()
-    return own.whitener.whiten_each(np.asarray(results.resid))
+def _residuals(results: InferenceResults) -> Floats:
+    estimate_of(results).sample.check_unchanged()
+    return np.asarray(results.resid)
 
 
 def robust(results: InferenceResults, order_by: Any, weights: Floats, scale: float) -> Subject:
-    errors = _whitened(results)
+    errors = _residuals(results)
     return _stand_in(
         results,
         errors * weights,
@@ -80,18 +80,19 @@ def robust(results: InferenceResults, order_by: Any, weights: Floats, scale: flo
         checks=_all_but("normality"),
         order_by=order_by,
         resists_outliers=True,
-        scaled_residuals=ratio(errors, scale),
+        scaled_residuals=ratio(estimate_of(results).whitener.whiten_each(errors), scale),
     )
 
 
 def quantile(results: InferenceResults, order_by: Any, q: float) -> Subject:
-    errors = _whitened(results)
+    deviations = np.sqrt(estimate_of(results).whitener.variances)
+    errors = _residuals(results) / deviations
     size = float(np.abs(errors).mean())
     # The rows that the fit passes through are on neither side of it.
     sides = np.where(np.abs(errors) > 1e-9 * size, q - (errors < 0), 0.0)
     return _stand_in(
         results,
-        size * sides,
+        size * sides * deviations,
         None,
         "the signs of the residuals",
         checks=_all_but("equal variance", "normality", "outliers"),
@@ -105,7 +106,7 @@ def additive(
 ) -> Subject:
     return _stand_in(
         results,
-        _whitened(results),
+        _residuals(results),
         scale,
         "the residuals with the smooths held fixed",
         checks=_all_but("influence"),
@@ -134,7 +135,7 @@ def mixed(
         standardized[f"{term} by {group}"] = values[np.isfinite(values)]
     return _stand_in(
         results,
-        _whitened(results),
+        _residuals(results),
         scale,
         "the conditional residuals, with the random effects held fixed",
         checks=(*_all_but("influence"), "random effects"),

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from linmod.base.inference import InferenceResults, estimate_of
+from linmod.base.model import specification_of
 from linmod.core.fit import LeastSquaresFit
 from linmod.diagnostics.checks.finding import CAUTION, CONCERN, NOT_APPLICABLE, OK, Finding
 from linmod.diagnostics.checks.remedies import OF_THE_MEAN, Remedy, suggested
@@ -18,6 +19,8 @@ _ORDER = "independence"
 #: A new formula must raise the log-likelihood this much. One that fits no better can pass the
 #: checks merely because its faults drown in its errors.
 _LEAST_GAIN, _GREAT_GAIN = 1.5, 10.0
+#: Where rows cannot be sampled, the refits would take too long past this many.
+_MOST_UNSAMPLED = 100_000
 Grades = dict[str, str]
 
 
@@ -45,6 +48,8 @@ def try_remedies(
     subject: Subject, findings: dict[str, Finding], grades: Callable[[Any], Grades]
 ) -> list[Trial]:
     """The best first. `grades` gives the grade of each check of some other results."""
+    if subject.in_sample is None and len(subject.fit.residuals) > _MOST_UNSAMPLED:
+        return []
     before, trials = {name: found.status for name, found in findings.items()}, []
     with holding_warnings(), np.errstate(all="ignore"):
         remedies, results, seen = suggested(subject, findings), subject.results, before
@@ -89,9 +94,11 @@ def _outcome(
 def _spread(results: InferenceResults) -> Any:
     """The size of the errors on the scale of the fit, whatever the scale of the weights."""
     own = estimate_of(results)
-    residuals = own.residuals if isinstance(own, LeastSquaresFit) else np.asarray(results.resid)
-    size = np.linalg.norm(own.whitener.whiten(residuals))
-    return size * np.exp(own.whitener.log_determinant / (2 * own.nobs))
+    whitener, residuals = own.whitener, own.residuals
+    if not isinstance(own, LeastSquaresFit):
+        whitener, residuals = specification_of(results.model).whitener, np.asarray(results.resid)
+    size = np.linalg.norm(whitener.whiten(residuals))
+    return size * np.exp(whitener.log_determinant / (2 * own.nobs))
 
 
 def _trial(
