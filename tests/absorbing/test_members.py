@@ -71,7 +71,7 @@ CALLS = {
     ),
     "confidence_region": lambda fit: fit.confidence_region(["x", "z"]).boundary(),
     **{f"cov_HC{k}": lambda fit, k=k: block(fit, getattr(fit, f"cov_HC{k}")) for k in range(4)},
-    "diagnose": lambda fit: fit.diagnose().table.drop("collinearity")[
+    "diagnose": lambda fit: fit.diagnose().table.drop(["interactions", "collinearity"])[
         ["status", "p_value", "size"]
     ],
     "f_test": lambda fit: fit.f_test("x = 1, z = 0"),

@@ -1,10 +1,9 @@
 """A fit as the checks see it."""
 
-import ast
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -44,18 +43,13 @@ class Predictor:
     #: The one column of the data that it comes from, and whether that holds plain numbers.
     column: str | None
     is_number: bool
+    is_smooth: bool
 
     @property
     def variable(self) -> Variable:
         """For a smooth s(x), this is x."""
         variable = self.fitted.recipe.variable
-        return Variable.of(cast(ast.Call, variable.tree).args[0]) if self.is_smooth else variable
-
-    @property
-    def is_smooth(self) -> bool:
-        variable = self.fitted.recipe.variable
-        is_call = isinstance(variable.tree, ast.Call) and bool(variable.tree.args)
-        return is_call and not (self.n_terms or variable.is_absorbed or self.codes is not None)
+        return Variable.of(variable.tree) if self.is_smooth else variable
 
     @property
     def label(self) -> str:
@@ -156,6 +150,8 @@ class Subject:
                     counts.get(fitted.recipe.variable.key, 0),
                     column,
                     all(kind_of(sample.encoder.columns.column(c)) is Kind.NUMBER for c in sources),
+                    # Only smooths and absorbed effects have no columns, and no model has both.
+                    fitted.recipe.variable.key not in counts and not design.layout.absorbed,
                 )
             )
         return found
