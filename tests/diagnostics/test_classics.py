@@ -99,6 +99,12 @@ def test_an_ordinary_rejection_is_worth_a_look():
     assert "p = 0.0310" in report.checks["equal variance"].evidence
 
 
+def test_a_funnel_is_modelled_before_its_rows_are_called_outliers():
+    report = linmod.OLS("food ~ income", linmod.datasets.load("engel")).fit().diagnose()
+    assert "influence" in report.concerns
+    assert "VarPower" in report.remedies.code[0]
+
+
 def test_a_time_series_gets_an_autoregression():
     formula = "fconvict ~ tfr + partic + degrees + mconvict"
     report = diagnose("carData::Hartnagel", formula, order_by="year")

@@ -111,9 +111,9 @@ def _trial(
     for name in old.keys() - new.keys():
         new[name] = min(old[name], 1) if name in remedy.aims else old[name]
     clears = [name for name in old if new[name] < old[name]]
-    # A change of estimator gets no credit, in the ranking, for a concern that it was not meant for.
-    for name, found in findings.items():
-        if remedy.log_slope is None and found.status == CONCERN and name not in remedy.aims:
+    # A robust fit mutes the signs of a wrong mean or variance, and earns no rank by that.
+    for name in (*OF_THE_MEAN, "equal variance"):
+        if remedy.log_slope is None and old.get(name) == 2 and name not in remedy.aims:
             new[name] = old[name]
     mends = [name for name in clears if name in remedy.aims and not findings[name].is_explained]
     # The order of the rows must not sway the advice on anything else.
