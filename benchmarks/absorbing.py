@@ -74,7 +74,8 @@ def ring_by_default():
     timings, start = race({"linmod": lambda: _own(data)}, 3), time.perf_counter()
     answer = _peer(data).to_numpy()
     timings["pyfixest"] = Timing(time.perf_counter() - start, answer)
-    return against_peers(f"Absorbing, ring, {SIZES[0]:,}", timings, {"pyfixest": 30})
+    # It stops early, some 3e-6 from the coefficients on which linmod and its LSMR agree.
+    return against_peers(f"Absorbing, ring, {SIZES[0]:,}", timings, {"pyfixest": 30}, atol=1e-5)
 
 
 def accuracy():

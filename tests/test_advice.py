@@ -177,7 +177,7 @@ EXPRESSIONS = {
     "a condition": term("z > 4", r"inside I\(\.\.\.\)", "I(z > 4)", [D.z > 4]),
     "a name with a space": term("a b", "backticks", "`a b`", [D.x], SPACED),
     "a frame's column": term("log(D$z)", r"without 'frame\$'", "log(z)", [np.log(D.z)]),
-    "a bar": term("x | g", r"as a term, (C\(g\))", "x + {0}", [D.x, dummies(D.g)]),
+    "a bar": term("x + (1 | g)", r"as a term, (C\(g\))", "x + {0}", [D.x, dummies(D.g)]),
     "the larger in each row": term("max(z, 4)", r"use (\w+)\(\)", "{0}(z, 4)", [D.z.clip(4)]),
     "c for C": term("c(x)", r"write (.*)\.$", "{0}", [dummies(D.i)], D.assign(x=D.i)),
     "a sum of factors": term(
