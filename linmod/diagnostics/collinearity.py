@@ -1,12 +1,14 @@
 """How nearly the columns of a design depend on each other, from the triangular factor."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 from scipy import linalg
 
 from linmod.core.fit import LeastSquaresFit
+from linmod.diagnostics.inflation import GRADE_NOTE, component_scores, grade
+from linmod.diagnostics.perturbation import perturbation_table
 from linmod.display import numbers
 from linmod.display.document import Cells, Document
 from linmod.display.frame import Table
@@ -15,6 +17,7 @@ from linmod.errors import InferenceError, InferenceWarning, listing, warn
 from linmod.inference.absorbed import refuse_absorbed
 from linmod.inference.geometry import centred_column_effects, column_effects
 from linmod.linalg.triangle import norms
+from linmod.options import checked
 from linmod.types import Floats, Ints
 
 _HIGH_INDEX = 30
@@ -82,12 +85,15 @@ def vif_table(fit: LeastSquaresFit) -> Table:
         value = (
             np.inf if is_infinite else inflation(columns[:, own], loadings) if len(own) else np.nan
         )
-        records.append((value, len(own), value ** (1 / (2 * max(len(own), 1)))))
+        per_df = value ** (1 / max(len(own), 1))
+        records.append((value, len(own), np.sqrt(per_df), grade(per_df)))
     labels = pd.Index([term.label for term in fit.layout.terms], name="term")
-    note = "adjusted is vif^(1 / (2 df)), the factor by which a standard error is inflated."
-    return Table(
-        records, labels, ["vif", "df", "adjusted"], title="Variance inflation factors", notes=note
-    )
+    notes = [
+        "adjusted is vif^(1 / (2 df)), the factor by which a standard error is inflated.",
+        GRADE_NOTE,
+    ]
+    headings = ["vif", "df", "adjusted", "grade"]
+    return Table(records, labels, headings, title="Variance inflation factors", notes=notes)
 
 
 class Collinearity(Printable):
@@ -98,7 +104,7 @@ class Collinearity(Printable):
 
     def __init__(self, fit: LeastSquaresFit, center: bool) -> None:
         refuse_absorbed(fit, "Collinearity among all the columns")
-        fit = fit.unrestricted
+        self._fit = fit = fit.unrestricted
         names = np.array(fit.layout.names, dtype=object)
         kept = np.delete(np.arange(len(names)), fit.aliasing.columns)
         self._aliased = names[fit.aliasing.columns].tolist()
@@ -160,6 +166,52 @@ class Collinearity(Printable):
         return pd.DataFrame(
             vectors * signs, self._predictors, self._numbered(len(signs), "component")
         )
+
+    @property
+    def scores(self) -> pd.DataFrame:
+        """The principal components in each row used: the standardized columns times `loadings`.
+
+        The variance of each is its eigenvalue. Means and variances use the fit's weights.
+        """
+        fit, loadings = self._fit, self.loadings
+        values = component_scores(fit, self._standardized @ loadings.to_numpy())
+        return pd.DataFrame(values, fit.sample.rows.labels.copy(), loadings.columns)
+
+    @checked
+    def perturb(
+        self, noise: float | Mapping[str, float] = 0.01, draws: int = 100, seed: int = 0
+    ) -> Table:
+        """The spread of the coefficients when small random errors are added to the predictors.
+
+        A coefficient that moves much, or changes its sign, depends on digits that the data may
+        not have. The response, the weights and the factors stay as they are.
+
+        Parameters
+        ----------
+        noise : float or dict
+            The standard deviation (SD) of the normal errors. A number is a share of each column's
+            own SD, for every numeric column with more than two values. A dict such as
+            `{"age": 0.5}` names the columns, and gives each SD in that column's units.
+        draws : int
+            The number of fits.
+        seed : int
+            The same seed gives the same errors.
+
+        Returns
+        -------
+        Table
+            A row for each coefficient: its `estimate`; its `mean`, `sd`, `min` and `max` over
+            the fits; and `sign_changes`, the share of them in which it has the other sign.
+
+        Examples
+        --------
+        >>> import linmod
+        >>> fit = linmod.OLS("employed ~ .", linmod.datasets.load("longley")).fit()
+        >>> table = fit.collinearity().perturb(noise=0.01)
+        >>> bool(table.sign_changes["gnp_deflator"] > 0.1)
+        True
+        """
+        return perturbation_table(self._fit, noise, draws, seed)
 
     def as_frame(self) -> pd.DataFrame:
         """A row for each dimension: its condition index, and then its variance proportions."""
