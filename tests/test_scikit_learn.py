@@ -44,6 +44,7 @@ def test_scikit_learns_check_of_column_names():
         ("GLS", "x + a", {"sigma": linmod.AR1()}, {"reml": False}),
         ("ElasticNet", "x * a", {"l1_ratio": 0.2}, {"alpha": 0.1}),
         ("PLS", "x * a", {"standardize": False}, {"n_components": 2}),
+        ("IV", "a | x ~ z + t", {}, {}),
         ("RLM", "x + a", {"norm": "bisquare"}, {}),
         ("QuantReg", "x + z", {}, {"q": 0.3}),
         ("MixedLM", "x + (1 | a)", {}, {}),

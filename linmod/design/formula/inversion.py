@@ -2,7 +2,7 @@
 
 import ast
 from collections.abc import Callable, Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -47,7 +47,10 @@ class ResponseScale:
     def of(cls, formula: str, columns: Collection[str]) -> "ResponseScale":
         """A formula without a left side gets one, whose name is none of the columns'."""
         formula = formula if "~" in mask(formula).text else f"~ {formula}"
-        if (response := sides_of(mask(formula))[0]) is None:
+        masked = mask(formula)
+        # Instruments bring a second tilde, so the terms are left for the estimator to read.
+        left = replace(masked, text=masked.text.partition("~")[0] + "~")
+        if (response := sides_of(left)[0]) is None:
             name = "y"
             while name in columns:
                 name += "_"
