@@ -54,7 +54,9 @@ def test_scikit_learns_check_of_column_names():
 def test_each_estimator_gets_its_options(data, tmp_path, name, terms, options, fit_options):
     kind, X = getattr(linmod, name), data.drop(columns="y")
     expected = kind(f"y ~ {terms}", data, weights="w", **options).fit(**fit_options).predict(data)
-    regressor = clone(FormulaRegressor(terms, kind, **options, **fit_options))
+    # With instruments, the left side cannot be left out.
+    formula = f"y ~ {terms}" if name == "IV" else terms
+    regressor = clone(FormulaRegressor(formula, kind, **options, **fit_options))
     regressor.fit(X, data.y, data.w).results_.save(tmp_path / "fit.json")
     for each in (
         regressor,

@@ -52,7 +52,7 @@ def perturbation_table(
     added = ", ".join(f"{size:.3g} for {name}" for name, size in list(sizes.items())[:10])
     notes = [
         f"The noise is normal, with an SD of {added}{', ...' if len(sizes) > 10 else '.'}",
-        "sign_changes is the share of the fits in which the sign differs from the estimate's.",
+        "The last column is the share of the fits in which the sign differs from the estimate's.",
     ]
     return Table(table, title=f"Coefficients in {draws:,} fits to perturbed data", notes=notes)
 
