@@ -197,10 +197,11 @@ class LazyInfluence:
         leverage: float | None = None,
         alpha: float = 0.05,
         cooks_d: float | str = "f_median",
+        dffits: float | None = None,
     ) -> Any:
         """As `Influence.flagged`."""
-        limits = {"leverage": leverage, "alpha": alpha, "cooks_d": cooks_d}
-        numbers = ["hat_diag", "student_resid", "cooks_d"]
-        flags = ["outlying_x", "outlying_y", "influential"]
+        limits = {"leverage": leverage, "alpha": alpha, "cooks_d": cooks_d, "dffits": dffits}
+        numbers = ["hat_diag", "student_resid", "cooks_d", "dffits"]
+        flags = ["outlying_x", "outlying_y", "influential", "large_dffits"]
         dtypes = {**dict.fromkeys(numbers, float), **dict.fromkeys(flags, bool), "reason": _TEXT}
         return self._frame(lambda influence: influence.flagged(**limits).astype(dtypes), dtypes)
