@@ -7,7 +7,6 @@ import pandas as pd
 from scipy import linalg
 
 from linmod.core.fit import LeastSquaresFit
-from linmod.diagnostics.inflation import GRADE_NOTE, component_scores, grade
 from linmod.diagnostics.perturbation import perturbation_table
 from linmod.display import numbers
 from linmod.display.document import Cells, Document
@@ -21,6 +20,8 @@ from linmod.options import checked
 from linmod.types import Floats, Ints
 
 _HIGH_INDEX = 30
+
+_RULES = {"aliased": "an infinite VIF", "high": "10 or more per df", "moderate": "5 to 10 per df"}
 
 
 def _log_volume(columns: Floats) -> float:
@@ -86,14 +87,29 @@ def vif_table(fit: LeastSquaresFit) -> Table:
             np.inf if is_infinite else inflation(columns[:, own], loadings) if len(own) else np.nan
         )
         per_df = value ** (1 / max(len(own), 1))
-        records.append((value, len(own), np.sqrt(per_df), grade(per_df)))
+        records.append((value, len(own), np.sqrt(per_df)))
     labels = pd.Index([term.label for term in fit.layout.terms], name="term")
-    notes = [
-        "adjusted is vif^(1 / (2 df)), the factor by which a standard error is inflated.",
-        GRADE_NOTE,
-    ]
-    headings = ["vif", "df", "adjusted", "grade"]
-    return Table(records, labels, headings, title="Variance inflation factors", notes=notes)
+    table = pd.DataFrame(records, labels, ["vif", "df", "adjusted"])
+    notes = ["Adjusted is VIF^(1 / (2 df)), the factor by which a standard error is inflated."]
+    grades = _grades(table)
+    for grade, rule in _RULES.items():
+        if terms := grades.index[grades == grade].tolist():
+            notes.append(f"{grade.capitalize()} ({rule}): {', '.join(terms)}.")
+    return Table(table, title="Variance inflation factors", notes=notes)
+
+
+def _grades(table: pd.DataFrame) -> "pd.Series[str]":
+    per_df = table["adjusted"] ** 2
+    limits = [per_df == np.inf, per_df >= 10, per_df >= 5, per_df >= 0]
+    return pd.Series(np.select(limits, [*_RULES, "low"], ""), table.index, name="grade")
+
+
+def component_scores(fit: LeastSquaresFit, effects: Floats) -> Floats:
+    """The value in each row of combinations of standardized columns, given their effects."""
+    design = fit.design
+    # The standardized columns have length 1, and not variance 1.
+    length = np.sqrt(fit.whitener.mass(design.n_rows) * (1 - 1 / fit.nobs))
+    return design.times(fit.basis @ (effects * length))
 
 
 class Collinearity(Printable):
@@ -142,6 +158,14 @@ class Collinearity(Printable):
         """The share of each coefficient's variance that comes from each dimension."""
         parts = np.square(self._axes / self._singular[:, None])
         return pd.DataFrame(parts / parts.sum(axis=0), self.condition_indices.index, self._names)
+
+    @property
+    def grades(self) -> "pd.Series[str]":
+        """The grade of each term's VIF per df, `vif ** (1 / df)`.
+
+        It is "low" below 5, "moderate" below 10, "high" from 10, and "aliased" if it is infinite.
+        """
+        return _grades(vif_table(self._fit))
 
     @property
     def correlations(self) -> pd.DataFrame:

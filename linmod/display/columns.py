@@ -47,7 +47,6 @@ _HEADINGS = {
     "Upper (new row)": "obs_ci_upper",
     "Correlation": "correlation",
     "Adjusted": "adjusted",
-    "Grade": "grade",
     "SD": "sd",
     "Min": "min",
     "Max": "max",

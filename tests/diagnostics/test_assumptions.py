@@ -112,7 +112,7 @@ def test_vif_is_one_over_the_unexplained_share(estimator):
     close(table.adjusted, table.vif ** (0.5 / table.df))
     for terms in ("0 + x + I(z + 1e6) + u + a", "x + z + u + C(a, Helmert)"):
         other = make(estimator, f"y ~ {terms}", data).fit().vif()
-        close(other.drop(columns="grade"), table.drop(columns="grade"), rtol=1e-7)
+        close(other, table, rtol=1e-7)
 
 
 @pytest.mark.filterwarnings("ignore::linmod.RankWarning")

@@ -76,10 +76,12 @@ def test_grades_of_vifs(vif, grade):
     data = random_frame(4)
     first, second = np.linalg.qr(OLS("y ~ x + z", data).exog)[0].T[1:]
     data = data.assign(x=first, z=first + second / np.sqrt(vif - 1))
-    assert OLS("y ~ x + z", data).fit().vif().grade.tolist() == [grade, grade]
+    fit = OLS("y ~ x + z", data).fit()
+    assert fit.collinearity().grades.tolist() == [grade, grade]
+    assert (f"{grade.capitalize()} (" in str(fit.vif())) == (grade != "low")
 
 
 def test_a_factor_is_graded_by_its_vif_per_df():
     data = random_frame(5).assign(x=lambda d: (d.a == "p") + d.x / 8)
-    table = OLS("y ~ x + a", data).fit().vif()
-    assert 10 < table.vif["a"] < 25 and table.grade.tolist() == ["high", "low"]
+    fit = OLS("y ~ x + a", data).fit()
+    assert 10 < fit.vif().vif["a"] < 25 and fit.collinearity().grades.tolist() == ["high", "low"]

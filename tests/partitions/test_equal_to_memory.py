@@ -80,7 +80,7 @@ ANALYSES = {
     "restriction": lambda fit: fit.restrict("x + z = 1").tidy(),
     "means": lambda fit: fit.marginal_means("a", by="b", at={"x": [0, 1]}).pairwise(),
     "proportional means": lambda fit: fit.marginal_means("a", weights="proportional").table,
-    "vif": lambda fit: fit.vif().drop(columns="grade"),
+    "vif": lambda fit: fit.vif(),
     "collinearity": lambda fit: fit.collinearity().condition_indices,
     "drop1": lambda fit: fit.drop1(),
     "add1": lambda fit: fit.add1("t + c + a:b"),

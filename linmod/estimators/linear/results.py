@@ -762,11 +762,11 @@ class RegressionResults(InferenceResults):
 
     @checked
     def vif(self) -> pd.DataFrame:
-        """Variance inflation by term: `vif` (generalized where `df` > 1), `adjusted` and `grade`.
+        """Variance inflation by term: `vif` (generalized where `df` > 1) and `adjusted`.
 
         `adjusted` is `vif ** (1 / (2 df))`, the factor by which a term's standard errors grow. A
-        term in an exact dependency has an infinite VIF, and the grade "aliased". Otherwise the
-        grade is "high" if `vif ** (1 / df)` is at least 10, "moderate" from 5, and "low" below.
+        term in an exact dependency has an infinite VIF. The notes name the terms whose VIF is
+        moderate or high; see `Collinearity.grades`.
         """
         from linmod.diagnostics.collinearity import vif_table
 
