@@ -84,11 +84,33 @@ class FormulaRegressor(*_BASES):  # type: ignore[misc]
         self.formula, self.estimator, self._options = formula, estimator, options
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
-        """The formula, the estimator, and each option that has been given."""
+        """The regressor's settings, as scikit-learn asks for them.
+
+        Parameters
+        ----------
+        deep : bool
+            Part of scikit-learn's interface. It makes no difference here.
+
+        Returns
+        -------
+        dict
+            The formula, the estimator, and each option that has been given.
+        """
         return {"formula": self.formula, "estimator": self.estimator, **self._options}
 
     def set_params(self, **params: Any) -> Self:
-        """Change the formula, the estimator or any option. The next `fit` checks them."""
+        """Change the formula, the estimator or any option.
+
+        Parameters
+        ----------
+        **params
+            The new values, by name. The next `fit` checks them.
+
+        Returns
+        -------
+        FormulaRegressor
+            This regressor, changed in place.
+        """
         options = self.get_params() | params
         self.formula, self.estimator = options.pop("formula"), options.pop("estimator")
         self._options = options
@@ -106,6 +128,11 @@ class FormulaRegressor(*_BASES):  # type: ignore[misc]
             The response, before any transformation in the formula. It is matched by position.
         sample_weight : array, optional
             The estimator's `weights`, matched by position. With them, `OLS` becomes `WLS`.
+
+        Returns
+        -------
+        FormulaRegressor
+            This regressor, now fitted.
         """
         if not isinstance(self.formula, str):
             raise ArgumentError(f"formula must be text such as 'y ~ x', not {show(self.formula)}.")
@@ -129,7 +156,18 @@ class FormulaRegressor(*_BASES):  # type: ignore[misc]
         return self
 
     def predict(self, X: Any) -> Floats:
-        """An array with the prediction for each row of X, on the scale of the y given to `fit`."""
+        """Predict the response for new rows.
+
+        Parameters
+        ----------
+        X : frame or array
+            The predictors, with the columns that were given to `fit`.
+
+        Returns
+        -------
+        ndarray
+            A prediction for each row, on the scale of the y that was given to `fit`.
+        """
         validation.check_is_fitted(self)
         frame = Frame(self._frame(X, self._scale.name, reset=False).to_native(), "X")
         values = np.array(self.results_.predict(frame), dtype=np.float64)

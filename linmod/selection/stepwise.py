@@ -28,9 +28,11 @@ class StepwiseResults(Choice):
     Attributes
     ----------
     best : RegressionResults
-        The chosen model, fitted to the rows of the largest.
+        The chosen model, fitted to the same rows as the largest model.
     steps : Table
-        The start and each step: action, term, df, ssr, df_resid, the criterion and p_value.
+        A row for the start and for each step. `action`, `term`, `df` and `p_value` describe the
+        term that was added or dropped. `ssr` (the residual sum of squares), `df_resid` and the
+        criterion describe the model after the step.
     """
 
     def __init__(self, best: RegressionResults, steps: pd.DataFrame, criterion: str) -> None:
@@ -38,7 +40,13 @@ class StepwiseResults(Choice):
         self.steps = Table(steps, title=f"Stepwise selection by {criterion}")
 
     def as_frame(self) -> pd.DataFrame:
-        """`steps`, as a plain frame."""
+        """The steps of the search, as a plain frame.
+
+        Returns
+        -------
+        DataFrame
+            The rows and columns of `steps`.
+        """
         return self.steps.as_frame()
 
     def _document(self) -> Document:
@@ -125,28 +133,41 @@ def stepwise(
     stay: float | None = None,
     singly: bool = False,
 ) -> StepwiseResults:
-    """Add or drop one term at a time while that improves a criterion.
+    """Choose a model by adding or dropping one term at a time, while a criterion improves.
 
-    A term is in only together with the terms that it contains. Every candidate uses the rows of
-    the largest model, and no model is visited twice.
+    An interaction is in the model only together with the terms that it contains. Every candidate is
+    fitted to the rows of the largest model, and no model is visited twice.
 
     Parameters
     ----------
     model : OLS, WLS, GLS or their results
         The largest model. For "forward" it may have more columns than rows.
     direction : {"both", "forward", "backward"}
+        Whether a step may add or drop a term, only add one, or only drop one.
     criterion : {"aic", "aicc", "bic", "ebic", "cp", "press", "gcv", "adj_r2", "pvalue"}
-        With many candidates for the number of rows, use "ebic", the extended BIC. It adds
-        `2 log C(P, k)` to BIC, for a model with k of the P candidate columns.
+        What to improve; the page of equations defines them. With many candidates for the number of
+        rows, use "ebic", the extended BIC. It adds `2 log C(P, k)` to BIC, for a model with k of
+        the P candidate columns.
     keep : str or list of str, optional
         Terms that are always in.
     start : str or list of str, optional
         The first model's terms, such as "1". By default "forward" starts from `keep`, and the
         others from the largest model.
-    enter, stay : float
-        For "pvalue": a term enters below 0.05, and stays up to 0.10, unless these say otherwise.
+    enter, stay : float, optional
+        For "pvalue". A term enters if its p-value is below `enter`, by default 0.05. It leaves if
+        its p-value is above `stay`, by default 0.10.
     singly : bool
-        Let a factor's indicators move one by one.
+        True adds and drops the columns of a factor one by one, and not together.
+
+    Returns
+    -------
+    StepwiseResults
+        Its `best` is the chosen fit, and its `steps` show how it was reached.
+
+    See Also
+    --------
+    best_subsets : Considers every subset of the terms.
+    Lasso
 
     Examples
     --------

@@ -1,7 +1,7 @@
 """Best subsets."""
 
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -25,6 +25,9 @@ from linmod.selection.search import Search
 from linmod.selection.validation import warn_of_lone_levels
 from linmod.types import Floats, Ints, Mask
 
+if TYPE_CHECKING:
+    from linmod.canvas import Figure
+
 _OUT_OF_TIME = "The search ran out of time: its models are not proven best."
 _TITLES = {"adj_r2": "Adjusted R-squared", "cp": "Mallows' Cp", "aicc": "AICc"}
 
@@ -35,7 +38,7 @@ class BestSubsets(Choice):
     Attributes
     ----------
     best : RegressionResults
-        The best model by the criterion, fitted to the rows of the largest.
+        The best model by the criterion, fitted to the same rows as the largest model.
     is_exact : bool
         False if the search ran out of time, so that its models are not proven best.
     """
@@ -97,10 +100,11 @@ class BestSubsets(Choice):
 
     @property
     def table(self) -> Table:
-        """The models by size and then by ssr: n_terms, terms, rank, ssr and each criterion.
+        """The best models of each size, with a row for each.
 
-        Every adj_r2 is measured against the total sum of squares of the largest model. For data
-        in partitions there is no press, which takes a pass, unless it is the criterion.
+        The columns are `n_terms`, `terms`, `rank`, `ssr` (the residual sum of squares) and each
+        criterion. Every `adj_r2` is measured against the total sum of squares of the largest model.
+        For data in partitions, `press` is left out unless it is the criterion.
         """
         terms = [self._search.labels_of(model) for model in self._models]
         columns = {
@@ -116,7 +120,25 @@ class BestSubsets(Choice):
 
     @checked
     def results(self, row: int) -> RegressionResults:
-        """The fit of the model in this row of `table`."""
+        """Fit one of the listed models.
+
+        Parameters
+        ----------
+        row : int
+            Its row in `table`, counted from 0.
+
+        Returns
+        -------
+        RegressionResults
+            The fit of that model.
+
+        Examples
+        --------
+        >>> import linmod
+        >>> model = linmod.OLS("stack_loss ~ .", linmod.datasets.load("stackloss"))
+        >>> linmod.best_subsets(model).results(1).formula
+        'stack_loss ~ air_flow'
+        """
         model = self._models[whole_number("row", row, 0, len(self._models) - 1)]
         return self._search.results(model, self._doubts)
 
@@ -124,7 +146,7 @@ class BestSubsets(Choice):
     def validate(
         self, new: Any = None, *, folds: Any = 10, seed: int = 0, groups: Any = None
     ) -> pd.DataFrame:
-        """The mean squared training and validation errors of the best model of each size.
+        """How well the best model of each size predicts rows that it was not fitted to.
 
         Parameters
         ----------
@@ -133,6 +155,24 @@ class BestSubsets(Choice):
             cross-validation, so that the errors are not flattered by the selection.
         folds, seed, groups
             As for `cross_validate`.
+
+        Returns
+        -------
+        DataFrame
+            A row for each number of terms. `training` is the mean squared error in the fitted rows,
+            and `validation` is the mean squared error in the new or held-out rows.
+
+        Examples
+        --------
+        >>> import linmod
+        >>> model = linmod.OLS("stack_loss ~ .", linmod.datasets.load("stackloss"))
+        >>> linmod.best_subsets(model).validate(folds=3).round(1)
+                 training  validation
+        n_terms
+        0            98.5        99.9
+        1            15.2        16.7
+        2             9.0        13.4
+        3             8.5        14.6
         """
         sizes, firsts = np.unique(self._sizes, return_index=True)
         fit = self._search.candidates.fit
@@ -163,8 +203,21 @@ class BestSubsets(Choice):
         return np.array([errors.get(size, np.nan) for size in sizes])
 
     @checked
-    def plot(self, criterion: str | None = None, ax: Any = None) -> Any:
-        """A criterion against model size; by default, four of them. Returns the figure."""
+    def plot(self, criterion: str | None = None, ax: Any = None) -> "Figure":
+        """Draw a criterion against the size of the model.
+
+        Parameters
+        ----------
+        criterion : str, optional
+            One of the criteria in `table`, or "ssr". By default four criteria get a panel each.
+        ax : matplotlib Axes, optional
+            Where to draw a single criterion. By default a new figure is made.
+
+        Returns
+        -------
+        matplotlib Figure
+            The figure that holds the plot.
+        """
         names = [self._criterion, "cp", "bic", "adj_r2", "aic"]
         if criterion is not None:
             names = [choose("criterion", criterion, (*CRITERIA, "ssr"))]
@@ -193,8 +246,21 @@ class BestSubsets(Choice):
     @checked
     def plot_validation(
         self, new: Any = None, ax: Any = None, *, folds: Any = 10, seed: int = 0, groups: Any = None
-    ) -> Any:
-        """Training and validation error against model size; see `validate`."""
+    ) -> "Figure":
+        """Draw the training and validation errors against the size of the model.
+
+        Parameters
+        ----------
+        new, folds, seed, groups
+            As for `validate`.
+        ax : matplotlib Axes, optional
+            Where to draw. By default a new figure is made.
+
+        Returns
+        -------
+        matplotlib Figure
+            The figure that holds the plot.
+        """
         table = self.validate(new, folds=folds, seed=seed, groups=groups)
         ax, styles = canvas.new_axes(ax, (6.4, 4.2)), {"training": "o--", "validation": "s-"}
         for (name, style), colour in zip(styles.items(), canvas.PALETTE, strict=False):
@@ -204,7 +270,13 @@ class BestSubsets(Choice):
         return canvas.finish(ax, "Error by model size", "Terms", "Mean squared error")
 
     def as_frame(self) -> pd.DataFrame:
-        """`table`, as a plain frame."""
+        """The best models of each size, as a plain frame.
+
+        Returns
+        -------
+        DataFrame
+            The rows and columns of `table`.
+        """
         return self.table.as_frame()
 
     def _document(self) -> Document:
@@ -231,22 +303,32 @@ def best_subsets(
     singly: bool = False,
     max_seconds: float = 60.0,
 ) -> BestSubsets:
-    """The models of least residual sum of squares at each size, and the best of all by a criterion.
+    """Find the best model of each size, and the best of all by a criterion.
 
-    A term is in only together with the terms that it contains.
+    At each size, the best model is the one with the least residual sum of squares. An interaction
+    is in a model only together with the terms that it contains.
 
     Parameters
     ----------
     model, keep, singly
         As for `stepwise`.
     criterion : {"aic", "aicc", "bic", "ebic", "cp", "press", "gcv", "adj_r2"}
-        PRESS chooses among the listed models; the others choose among all.
+        What chooses `best`. "press" chooses among the listed models, and the others among all.
     max_terms : int, optional
         The most terms in a model, counting those in `keep`.
     n_best : int
         How many models to list at each size.
     max_seconds : float
         The search stops with a warning after this long.
+
+    Returns
+    -------
+    BestSubsets
+        Its `best` is the chosen fit, and its `table` lists the best models of each size.
+
+    See Also
+    --------
+    stepwise : Quicker with many terms, but it can miss the best model.
 
     Examples
     --------

@@ -31,21 +31,34 @@ def warn_of_lone_levels(subject: str) -> None:
 def cross_validate(
     model: Any, folds: Any = 10, seed: int = 0, *, groups: Any = None
 ) -> pd.DataFrame:
-    """The error in predicting each fold from the others: a row of nobs, sse and mse for each.
-
-    Errors are whitened: `sse` is weighted, and `mse` is it over the sum of the weights.
+    """Estimate how well a model predicts, by predicting each fold of the rows from the rest.
 
     Parameters
     ----------
     model : OLS, WLS, GLS or their results
+        The model to assess.
     folds : int, the fold of each row, or a splitter
         A number of random folds; a column's name, an array or a Series; or a splitter of
         scikit-learn's, such as `TimeSeriesSplit()`, which divides the rows that the model uses.
     seed : int
-        The same seed deals the same rows into the same folds.
+        It fixes the random folds: the same seed gives the same folds.
     groups : str, array or Series, optional
         Rows that must stay in one fold together. "a:b" or a list of columns makes a group of
         each combination. A splitter such as `GroupKFold()` is given these groups.
+
+    Returns
+    -------
+    Table
+        A row for each fold, with these columns:
+
+        - `nobs`: the number of observations in the fold.
+        - `sse`: the sum of their squared prediction errors, with any weights.
+        - `mse`: `sse` divided by `nobs`, or by the sum of the weights.
+
+    See Also
+    --------
+    RegressionResults.press : The sum of squared errors when each row is a fold.
+    RegressionResults.score : The errors in separate test data.
 
     Examples
     --------

@@ -43,7 +43,17 @@ class Family(ABC):
 
 
 class Smoother(ABC):
-    """A way to smooth, with its smoothness set or left to generalized cross-validation."""
+    """The base class of the smoothers, which fit a curve to a scatter of points.
+
+    Unless you set the smoothness, generalized cross-validation (GCV) chooses it.
+
+    Attributes
+    ----------
+    name : str
+        The smoother's name in options and formulas: "spline", "loess" or "knn".
+    df : float or None
+        The effective degrees of freedom that were asked for, if any.
+    """
 
     #: What formulas and plots call it.
     name: ClassVar[str]
@@ -53,7 +63,7 @@ class Smoother(ABC):
 
     @checked
     def fit(self, x: Any, y: Any, *, weights: Any = None, freq_weights: Any = None) -> "Smooth":
-        """Smooth y against x.
+        """Fit a smooth curve to y as a function of x.
 
         Parameters
         ----------
@@ -64,6 +74,11 @@ class Smoother(ABC):
             Inverse variances. A row of weight zero is left out.
         freq_weights : array, optional
             How many observations each row stands for.
+
+        Returns
+        -------
+        Smooth
+            The fitted curve, with `predict` and `fittedvalues`.
         """
         labels = list(x.columns) if isinstance(x, pd.DataFrame) else None
         has_columns = self._takes_columns and len(shape := shape_of(x)) == 2 and shape[1]
@@ -152,7 +167,7 @@ class Observations:
 
 
 class Smooth(ABC):
-    """A fitted curve. `Smoother.fit` makes one."""
+    """A fitted curve. Returned by a smoother's `fit`."""
 
     def __init__(self, data: Observations) -> None:
         self._data = data
@@ -160,7 +175,10 @@ class Smooth(ABC):
     @property
     @abstractmethod
     def df(self) -> float:
-        """The effective degrees of freedom: the trace of the smoother's matrix."""
+        """The effective degrees of freedom: 2 for a straight line, and more for a rougher curve.
+
+        This is the trace of the matrix that turns y into the fitted values.
+        """
 
     @abstractmethod
     def _standard_curve(self, x: Floats) -> Floats:
@@ -172,7 +190,24 @@ class Smooth(ABC):
 
     @checked
     def predict(self, x: Any) -> Floats:
-        """The curve at any points; NaN where x is."""
+        """The height of the curve at any points.
+
+        Parameters
+        ----------
+        x : number or array
+            The points. If the curve has several predictors, give a row for each point.
+
+        Returns
+        -------
+        ndarray
+            A value for each point. It is NaN where x is missing.
+
+        Examples
+        --------
+        >>> import linmod
+        >>> linmod.smoothers.Spline(df=2).fit([1, 2, 3, 4], [2, 4, 6, 8]).predict([2.5]).round(2)
+        array([5.])
+        """
         x = self._data.read_like(x, may_be_missing=True)
         values, is_known = np.full(len(x), np.nan), ~np.isnan(x).any(axis=tuple(range(1, x.ndim)))
         values[is_known] = self._standard_curve(x[is_known])
@@ -180,7 +215,26 @@ class Smooth(ABC):
 
     @checked
     def smoother_weights(self, x: Any) -> Floats:
-        """A row w(x) for each point, with a column for each fitted row: the curve is `w(x) @ y`."""
+        """How much each observation contributes to the curve at some points.
+
+        Parameters
+        ----------
+        x : number or array
+            The points, as for `predict`.
+
+        Returns
+        -------
+        ndarray
+            A matrix W, with a row for each point and a column for each observation. The curve at
+            those points is `W @ y`.
+
+        Examples
+        --------
+        >>> import linmod
+        >>> curve = linmod.smoothers.NearestNeighbours(k=2).fit([1, 2, 4, 8], [10, 20, 30, 50])
+        >>> curve.smoother_weights([3])
+        array([[0. , 0.5, 0.5, 0. ]])
+        """
         x, is_used = self._data.read_like(x), self._data.is_used
         if len(x) * len(is_used) > _MOST_WEIGHTS:
             raise OptionError(
@@ -193,12 +247,15 @@ class Smooth(ABC):
 
     @property
     def fittedvalues(self) -> Floats:
-        """The curve at each row's x."""
+        """The height of the curve at each observation."""
         return self.predict(self._data.all_x)
 
     @cached_property
     def gcv(self) -> float:
-        """`n ssr / (n - df)²`, for the weighted sum of squared residuals."""
+        """The generalized cross-validation score, `n ssr / (n - df)²`. Lower is better.
+
+        Here n counts the observations, and ssr is the weighted sum of the squared residuals.
+        """
         data, points = self._data, self._data.points
         ssr = points.weights @ np.square(data.standard - self._standard_curve(points.x))
         left = points.nobs - self.df

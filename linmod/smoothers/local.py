@@ -255,18 +255,24 @@ class _LocalSmoother(Smoother):
 
 @dataclass(frozen=True, init=False)
 class LocalLinear(_LocalSmoother):
-    """At each point, a line fitted to the nearest observations with tricube weights.
+    """A smoother that fits a straight line to the observations near each point.
 
-    This is loess of degree 1. Past 1,000 distinct values, rows are first binned on a fine grid.
-    The fitted curve also has `span`.
+    This is loess of degree 1. An observation at distance d gets the weight `(1 - (d / h)³)³`, where
+    h is the radius of the neighbourhood. With more than 1,000 distinct values of x, the rows are
+    first binned on a fine grid. The fitted curve also has `span`.
 
     Parameters
     ----------
     span : float, optional
-        The share of the observations in a neighbourhood. Above 1 it multiplies the distance to
-        the farthest.
+        The share of the observations in each neighbourhood. Above 1, the radius is `span` times the
+        distance to the farthest observation.
     df : float, optional
-        The effective degrees of freedom, from 2 for a straight line. With neither, GCV chooses.
+        The effective degrees of freedom, from 2 for a straight line. With neither `span` nor `df`,
+        generalized cross-validation chooses.
+
+    See Also
+    --------
+    Spline, NearestNeighbours
 
     Examples
     --------
@@ -320,7 +326,12 @@ class NearestNeighbours(_LocalSmoother):
     k : float, optional
         The number of neighbours. A fraction counts the last one in part.
     df : float, optional
-        The effective degrees of freedom, which are about n / k. With neither, GCV chooses.
+        The effective degrees of freedom, which are about n / k for n observations. With neither `k`
+        nor `df`, generalized cross-validation chooses.
+
+    See Also
+    --------
+    LocalLinear, Spline
 
     Examples
     --------

@@ -22,16 +22,24 @@ _MARGIN = 23.0
 
 @dataclass(frozen=True, init=False)
 class Spline(Smoother):
-    """The natural cubic spline that minimizes `Σ w (y - f(x))² + λ ∫ f''²`.
+    """The cubic smoothing spline: a curve that balances closeness to the data and smoothness.
+
+    The curve f minimizes `Σ w (y - f(x))² + λ ∫ f''(x)² dx`. Here w is a row's weight, and a larger
+    penalty λ gives a straighter curve.
 
     Parameters
     ----------
     df : float, optional
-        The effective degrees of freedom, from 2 for a straight line. By default GCV chooses.
+        The effective degrees of freedom, from 2 for a straight line. They determine λ. By default
+        generalized cross-validation chooses.
     k : int, optional
-        The most knots: 200, or twice `df` if that is more. With no more distinct values than
-        this, each is a knot and the spline is exact. Otherwise most knots are at their
-        quantiles, and the rest divide the widest gaps.
+        The greatest number of knots: by default 200, or twice `df` if that is more. If x has no
+        more distinct values than this, each is a knot and the spline is exact. Otherwise most knots
+        are at quantiles of those values, and the rest divide the widest gaps.
+
+    See Also
+    --------
+    LocalLinear, NearestNeighbours, linmod.Additive
 
     Examples
     --------

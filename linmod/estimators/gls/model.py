@@ -24,10 +24,16 @@ from linmod.records.typed import Json, read, write
 
 
 class GLS(LinearModel):
-    """Generalized least squares: errors with covariance `σ² · sigma`, known or estimated.
+    """Generalized least squares, for errors that are correlated or have unequal variances.
+
+    The model is `y = Xβ + ε`, and the errors ε have the covariance matrix `σ² S`. The option
+    `sigma` gives S, or a structure from which S is estimated. The coefficients are
+    `(X' S⁻¹ X)⁻¹ X' S⁻¹ y`.
 
     Parameters
     ----------
+    formula, data, subset, missing, freq_weights, eval_env, endog, exog, hasconst
+        As for `OLS`.
     sigma : structure, str, vector or matrix, optional
         The errors' covariance, up to a constant. A structure is `AR1`, `AR`, `Exchangeable`,
         `VarPower` or `VarByGroup`, or a product or a list of them; a list may hold known variances
@@ -36,8 +42,11 @@ class GLS(LinearModel):
         by index.
     weights : str, array or Series, optional
         Known inverse variances, as for `WLS`, which divide those of a structure.
-    formula, data, subset, missing, freq_weights, eval_env, endog, exog, hasconst
-        As for `OLS`.
+
+    See Also
+    --------
+    WLS : For known, unequal variances alone.
+    MixedLM : Models correlation within groups by random effects.
 
     Examples
     --------
@@ -110,6 +119,8 @@ class GLS(LinearModel):
 
         Parameters
         ----------
+        method, cov_type, cov_kwds, use_t
+            As for `OLS.fit`.
         reml : bool, optional
             Whether to use the restricted likelihood, or the full one. By default it is used if
             there is a parameter of the structure to estimate. The results' `.model` remembers
@@ -120,13 +131,12 @@ class GLS(LinearModel):
             The degrees of freedom of tests and intervals. "residual" treats the estimated
             structure as known. "satterthwaite" allows for its error, so each test has its own df.
             That is the default if a `VarByGroup` has ratios to estimate.
-        method, cov_type, cov_kwds, use_t
-            As for `OLS.fit`.
 
         Returns
         -------
         GLSResults
-            With a structure or with `reml=True`. Otherwise, plain `RegressionResults`.
+            If `sigma` is a structure, or with `reml=True`. Otherwise the results are plain
+            `RegressionResults`.
         """
         options: dict[str, Any] = {} if reml is None else {"is_reml": flag("reml", reml)}
         if maxiter is not None:

@@ -28,6 +28,7 @@ from linmod.estimators.gls.estimation import (
 from linmod.estimators.gls.family import as_saved
 from linmod.estimators.gls.prediction import structured_errors
 from linmod.estimators.gls.specification import StructuredSpecification
+from linmod.estimators.gls.structures import Structure
 from linmod.estimators.linear.models import LinearModel
 from linmod.estimators.linear.results import (
     RegressionResults,
@@ -139,18 +140,21 @@ class GLSResults(RegressionResults):
         return structured_errors(self._specification, covariance, structures, frame, weights, means)
 
     @property
-    def sigma(self) -> Any:
-        """The structure with its estimates, as in `.sigma.rho`; as a `sigma=` they are held."""
+    def sigma(self) -> Structure | None:
+        """The structure of the errors with its estimates, as in `fit.sigma.rho`, or else None.
+
+        Give it to another model as `sigma=` to hold the estimates fixed there.
+        """
         return self._errors.sigma
 
     @property
     def reml(self) -> bool:
-        """Whether the likelihood is the restricted one."""
+        """True if the fit used restricted maximum likelihood (REML), and False for ordinary ML."""
         return self._errors.is_reml
 
     @property
     def converged(self) -> bool:
-        """Whether the search for the structure finished."""
+        """Whether the search for the parameters of the structure finished."""
         return self._errors.is_converged
 
     @property
@@ -160,10 +164,19 @@ class GLSResults(RegressionResults):
 
     @checked
     def sigma_conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """A row for each estimated parameter of the errors, and for σ, with Wald limits.
+        """Confidence intervals for the estimated parameters of the errors.
 
-        The columns are estimate, std_error, lower and upper. The limits stay within each
-        parameter's range, and are NaN on its boundary.
+        Parameters
+        ----------
+        alpha : float
+            The intervals have confidence `1 - alpha`, so 0.05 gives 95%.
+
+        Returns
+        -------
+        Table
+            A row for each parameter, and one for the residual standard deviation σ. The columns are
+            `estimate`, `std_error`, `lower` and `upper`. The limits stay within each parameter's
+            range, and are NaN if the estimate is at an end of that range.
 
         Examples
         --------
@@ -177,7 +190,22 @@ class GLSResults(RegressionResults):
 
     @checked
     def scale_conf_int(self, alpha: float = 0.05) -> tuple[float, float]:
-        """Limits for σ², which allow for the estimated structure; see `sigma_conf_int`."""
+        """A confidence interval for the error variance σ², allowing for the estimated structure.
+
+        Parameters
+        ----------
+        alpha : float
+            The intervals have confidence `1 - alpha`, so 0.05 gives 95%.
+
+        Returns
+        -------
+        tuple of float
+            The lower and upper limits.
+
+        See Also
+        --------
+        sigma_conf_int
+        """
         if not self._errors.parameters or not self._estimate.covariance.is_classical:
             return super().scale_conf_int(alpha)
         low, high = self.sigma_conf_int(alpha)[["lower", "upper"]].iloc[-1] ** 2
@@ -185,7 +213,18 @@ class GLSResults(RegressionResults):
 
     @checked
     def restrict(self, hypothesis: Any) -> "GLSResults":
-        """The fit under the constraints `A β = d`, with the structure estimated under them."""
+        """Fit the model under constraints on its coefficients, and estimate the structure again.
+
+        Parameters
+        ----------
+        hypothesis : str, list of str, array, dict or (array, array)
+            The constraints, written as for `f_test`.
+
+        Returns
+        -------
+        GLSResults
+            The constrained fit.
+        """
         constraints = imposed_on(restrict(self._estimate, self._constraints(hypothesis)))
         method = self._options.method.replace("pinv", "svd")
 
@@ -198,7 +237,25 @@ class GLSResults(RegressionResults):
 
     @checked
     def compare_f_test(self, restricted: RegressionResults) -> tuple[float, float, float]:
-        """F, its p-value and df against fewer fixed effects, under this model's structure."""
+        """Test this fit against one with fewer terms, by an F test.
+
+        The test is that of `RegressionResults.compare_f_test`, with both models under this fit's
+        estimated structure.
+
+        Parameters
+        ----------
+        restricted : GLSResults
+            The smaller model, fitted to the same rows with the same kind of structure.
+
+        Returns
+        -------
+        tuple of float
+            The F statistic, its p-value, and the number of coefficients tested.
+
+        See Also
+        --------
+        lr_test : Also compares structures.
+        """
         self._check_is_larger(restricted)
         small, large = _compared_fit(restricted), _compared_fit(self)
         if small.n_estimated != large.n_estimated:
@@ -212,9 +269,34 @@ class GLSResults(RegressionResults):
 
     @checked
     def lr_test(self, hypothesis: Any) -> HypothesisTest:
-        """The likelihood-ratio test of a hypothesis (see `f_test`), or of a smaller fit.
+        """Test a hypothesis, or a smaller fit, by the likelihood ratio.
 
-        The smaller fit may have a simpler structure or none and, under ML, fewer fixed effects.
+        The statistic is twice the difference between the two log-likelihoods. It is compared with
+        χ², whose df count the parameters that are removed.
+
+        Parameters
+        ----------
+        hypothesis : str, list of str, array, dict or results
+            Constraints, written as for `f_test`, or a smaller fit. That fit may have a simpler
+            structure or none. To test constraints, or a fit with fewer terms, fit with
+            `reml=False`.
+
+        Returns
+        -------
+        HypothesisTest
+            It has the `statistic`, its `df`, and the `pvalue`.
+
+        See Also
+        --------
+        compare_f_test, anova_lm
+
+        Examples
+        --------
+        >>> import linmod
+        >>> longley = linmod.datasets.load("longley")
+        >>> fit = linmod.GLS("employed ~ gnp", longley, sigma=linmod.AR1(time="year")).fit()
+        >>> fit.lr_test(linmod.OLS("employed ~ gnp", longley).fit()).evidence()
+        'chi-squared = 1.24 on 1 df, p = 0.2659'
         """
         if not self._errors.parameters and self._estimate.covariance.has_known_scale:
             return super().lr_test(hypothesis)
@@ -233,9 +315,14 @@ class GLSResults(RegressionResults):
 
     @checked
     def drop1(self) -> pd.DataFrame:
-        """As `RegressionResults.drop1`. F is under this model's structure; aic and bic are ML's.
+        """What dropping each term would do to the fit.
 
-        For those two, each model has the structure estimated afresh, by ML.
+        Returns
+        -------
+        Table
+            The rows and columns of `RegressionResults.drop1`. The F tests hold this fit's structure
+            fixed. For `aic` and `bic`, each model's structure is estimated again, by maximum
+            likelihood.
         """
         if self._estimate is not self._estimate.unrestricted:
             raise InferenceError(

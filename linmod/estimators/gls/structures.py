@@ -128,6 +128,10 @@ class AR1(Structure):
         "1 month", "half month", "business day" or "15 minutes". By default it is the calendar
         that the dates follow, which the summary names.
 
+    See Also
+    --------
+    AR, Exchangeable, GLS
+
     Examples
     --------
     >>> import linmod
@@ -151,14 +155,20 @@ class AR1(Structure):
 class AR(Structure):
     """Stationary autoregressive errors: `e[t] = phi[0] e[t-1] + ... + phi[p-1] e[t-p] + noise`.
 
+    Here e[t] is the error at time t, and the noise is independent from one time to the next.
+
     Parameters
     ----------
     p : int
-        The order.
+        The order: how many earlier errors each error depends on.
     phi : sequence of p floats, optional
         The coefficients. If they are given, they are held fixed.
     time, groups, step
         As for `AR1`, but past the first order the gaps must be whole steps.
+
+    See Also
+    --------
+    AR1, GLS
 
     Examples
     --------
@@ -201,9 +211,14 @@ class Exchangeable(Structure):
     Parameters
     ----------
     rho : float, optional
-        It exceeds `-1 / (m - 1)`, for a largest group of m rows. If given, it is held fixed.
+        The correlation. If it is given, it is held fixed. It must exceed `-1 / (m - 1)`, where m is
+        the size of the largest group.
     groups : str, array or Series
         Rows of different groups are independent.
+
+    See Also
+    --------
+    AR1, GLS, MixedLM
 
     Examples
     --------
@@ -224,16 +239,22 @@ class Exchangeable(Structure):
 
 @_public
 class VarPower(Structure):
-    """Errors whose standard deviation is `σ · |v| ** power`, so their variance has twice the power.
+    """Errors whose standard deviation is a power of some variable v: `σ |v|^power`.
+
+    Their variance is then proportional to `|v|^(2 power)`.
 
     Parameters
     ----------
     power : float, optional
-        If it is given, it is held fixed.
+        The power. If it is given, it is held fixed.
     covariate : str, array or Series, optional
         v: a column's name, an expression or its values. By default v is the fitted mean.
     reference : float, optional
         The v at which the standard deviation is σ. It is 1, unless σ would then overflow.
+
+    See Also
+    --------
+    VarByGroup, GLS, stabilize_variance
 
     Examples
     --------
@@ -281,10 +302,15 @@ class VarByGroup(Structure):
     Parameters
     ----------
     ratios : dict, optional
-        Those given are held fixed. The first level's is 1 unless it is given.
+        The ratio of each level that is to be held fixed. The first level's is 1 unless it is given.
+        The others are estimated.
     groups : str, array or Series
         "a:b", "a*b", a list of columns or a MultiIndex makes a group of each combination, whose
         level is a tuple.
+
+    See Also
+    --------
+    VarPower, GLS
 
     Examples
     --------

@@ -61,6 +61,7 @@ class IV(Model):
         instruments]"`. Each part takes any terms. Write 1 if there are no controls.
         `"y ~ controls | firm + year | endogenous ~ instruments"` absorbs effects, as `OLS` does.
     data : DataFrame, dict, Dask DataFrame or Chunks
+        The columns that the formula names.
     weights, freq_weights, subset, missing, singletons, eval_env
         As for `WLS`. A row that lacks an instrument is left out of both stages.
 
@@ -144,6 +145,7 @@ class IV(Model):
         Returns
         -------
         IVResults
+            It has the usual coefficients, tests and predictions, and tests of the instruments.
 
         Examples
         --------

@@ -5,7 +5,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NoReturn
+from typing import TYPE_CHECKING, Any, NoReturn, cast
 
 import pandas as pd
 
@@ -40,7 +40,7 @@ from linmod.linalg.triangle import norm
 from linmod.options import checked, probability
 from linmod.partitions.partitions import empty_result
 from linmod.report.summary import degeneracy_note, overall_test
-from linmod.types import Floats, ratio
+from linmod.types import Floats, Vector, ratio
 
 if TYPE_CHECKING:
     from linmod.estimators.instrumental.model import IV
@@ -187,7 +187,7 @@ class IVResults(InferenceResults):
         ]
         return replace(super()._column_facts(), remarks=remarks)
 
-    def _each_row(self, values: Callable[[Estimate], Floats]) -> Any:
+    def _each_row(self, values: Callable[[Estimate], Floats]) -> Vector:
         """A value for each row used; lazy for data in partitions."""
         fit = self._estimate
         if not isinstance(store := fit.sample.store, InPartitions):
@@ -196,26 +196,26 @@ class IVResults(InferenceResults):
         def of_part(part: Part) -> "pd.Series[float]":
             return pd.Series(values(fit.on_part(part)), part.sample.rows.labels)
 
-        return store.stream.lazily(of_part, empty_result(None))
+        return cast(Vector, store.stream.lazily(of_part, empty_result(None)))
 
     @property
-    def fittedvalues(self) -> Any:
-        """The fitted value of each row used, with any offset."""
+    def fittedvalues(self) -> Vector:
+        """The model's prediction for each row used in the fit. It includes any offset."""
         return self._each_row(lambda fit: fit.fitted)
 
     @property
-    def resid(self) -> Any:
-        """The response less the fitted value."""
+    def resid(self) -> Vector:
+        """The residual of each row used: the response minus the fitted value, with no weighting."""
         return self._each_row(lambda fit: fit.residuals)
 
     @property
-    def wresid(self) -> Any:
-        """The residuals times the roots of any weights."""
+    def wresid(self) -> Vector:
+        """The residuals, each multiplied by the square root of its weight."""
         return self._each_row(lambda fit: fit.whitener.whiten_each(fit.residuals))
 
     @property
     def ssr(self) -> float:
-        """The weighted sum of squared residuals."""
+        """The sum of the squared residuals, each multiplied by its weight."""
         return self._details.ssr
 
     @property
@@ -225,17 +225,20 @@ class IVResults(InferenceResults):
 
     @property
     def rsquared(self) -> float:
-        """1 less `ssr` over the total sum of squares. It can be negative."""
+        """R²: `1 - ssr / tss`, where tss is the total sum of squares. For IV it can be negative."""
         return 1 - float(ratio(self.ssr, self._tss))
 
     @property
     def rsquared_adj(self) -> float:
-        """`rsquared`, with each sum of squares divided by its df."""
+        """Adjusted R²: `1 - (1 - rsquared) (nobs - k_constant) / df_resid`."""
         return 1 - float(ratio(self.scale * (self.nobs - self.k_constant), self._tss))
 
     @property
     def rsquared_within(self) -> float:
-        """1 less `ssr` over that of the absorbed effects alone. It can be negative."""
+        """`1 - ssr / ssr0`, where ssr0 is the `ssr` of a fit of the absorbed effects alone.
+
+        For IV it can be negative.
+        """
         effects.absorbed_of(self._estimate)
         return 1 - float(ratio(self.ssr, self._details.tss))
 
@@ -257,7 +260,19 @@ class IVResults(InferenceResults):
     def get_robustcov_results(
         self, cov_type: str = "HC1", use_t: bool | None = None, **cov_kwds: Any
     ) -> "IVResults":
-        """The same fit with another covariance; see `RegressionResults.get_robustcov_results`."""
+        """The same fit, with standard errors from another covariance.
+
+        Parameters
+        ----------
+        cov_type, use_t, **cov_kwds
+            As for `RegressionResults.get_robustcov_results`.
+
+        Returns
+        -------
+        IVResults
+            New results with the same coefficients. The tests of the instruments follow the new
+            covariance too.
+        """
         options = FitOptions("auto", cov_type, copy.deepcopy(cov_kwds), use_t)
         return results_of(self.model, self._tester.stages, options, self._tester.source)
 
@@ -296,7 +311,7 @@ class IVResults(InferenceResults):
               covariance of π. It equals `statistic` for classical errors or one instrument.
             - `conditional_f`: Sanderson and Windmeijer's F, for what the instruments predict of
               this column beyond the other endogenous columns. With no others it is `statistic`.
-            - `partial_r2`: the share that the instruments explain of what the controls leave.
+            - `partial_r2`: the R² of the instruments, once the controls are partialled out.
 
         See Also
         --------
@@ -323,6 +338,7 @@ class IVResults(InferenceResults):
         Returns
         -------
         HypothesisTest
+            It has the `statistic` F, its pair of `df`, and the `pvalue`.
 
         See Also
         --------
@@ -355,6 +371,7 @@ class IVResults(InferenceResults):
         Returns
         -------
         HypothesisTest
+            It has the `statistic`, its `df`, and the `pvalue`.
 
         See Also
         --------

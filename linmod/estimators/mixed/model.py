@@ -64,9 +64,11 @@ _OPTIMIZERS = (None, "newton", "bfgs", "lbfgs", "cg", "powell", "nm")
 
 
 class MixedLM(Model):
-    """A linear mixed model: `y = Xβ + Zb + ε`, with normal effects b for each group.
+    """A linear mixed model, for rows that come in groups, such as repeated measurements.
 
-    The covariance of y is `Z G Z' + R`, where G is that of b, and R is that of the errors ε.
+    The model is `y = Xβ + Zb + ε`. The fixed effects β are shared by all groups. The random effects
+    b differ between groups, and Z holds their columns. Both b and the errors ε are normal, with
+    covariance matrices G and R. So the covariance of y is `Z G Z' + R`.
 
     Parameters
     ----------
@@ -178,7 +180,17 @@ class MixedLM(Model):
         subset: Any = None,
         **options: Any,
     ) -> Self:
-        """statsmodels' spelling of the constructor, which takes the same options.
+        """Make the model as statsmodels does. This is the same as calling the class.
+
+        Parameters
+        ----------
+        formula, data, re_formula, vc_formula, subset, **options
+            As for `MixedLM`.
+
+        Returns
+        -------
+        MixedLM
+            A model that is ready for `fit()`.
 
         Examples
         --------
@@ -297,7 +309,8 @@ class MixedLM(Model):
         Parameters
         ----------
         reml : bool
-            Maximize the restricted likelihood, or else the full one.
+            True uses restricted maximum likelihood (REML), whose variances are less biased. False
+            uses ordinary maximum likelihood.
         df : {"satterthwaite", "kenward-roger"}
             How tests and intervals allow for the error in the estimated variances. Satterthwaite's
             method gives each its own degrees of freedom. Kenward and Roger's also enlarges the
@@ -312,6 +325,7 @@ class MixedLM(Model):
         Returns
         -------
         MixedLMResults
+            Start with its `summary()`.
 
         Examples
         --------
@@ -348,7 +362,7 @@ class MixedLM(Model):
 
     @property
     def group_labels(self) -> list[Any]:
-        """The groups of the first grouping factor."""
+        """The label of each group of the first grouping factor."""
         return list(self._factors[0].grouping.levels)
 
 

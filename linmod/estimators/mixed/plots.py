@@ -1,12 +1,15 @@
 """Plots of a mixed model's predicted random effects."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from linmod import canvas
 from linmod.options import choose
+
+if TYPE_CHECKING:
+    from linmod.canvas import Figure
 
 _MOST_NAMED = 30
 # More effects than this cannot be told apart. Evenly spaced ranks keep the shape and both ends.
@@ -15,7 +18,7 @@ _MOST_DRAWN = 2000
 
 def caterpillars(
     table: pd.DataFrame, group: str | None, term: str | None, alpha: float, ax: Any
-) -> Any:
+) -> "Figure":
     """A panel for each effect of each factor, from the table of `tidy_random_effects`."""
     for option, name in (("group", group), ("term", term)):
         if name is not None:

@@ -11,7 +11,7 @@ import pandas as pd
 from linmod import canvas
 from linmod.base.inference import LIKELIHOOD, InferenceResults
 from linmod.base.model import Model, restate, specification_of, title_of
-from linmod.base.prediction import error_variances
+from linmod.base.prediction import PredictionResults, error_variances
 from linmod.base.records import SavedModel
 from linmod.base.refit import Change
 from linmod.base.results import ColumnFacts, Nesting, PlotFacts
@@ -25,6 +25,7 @@ from linmod.estimators.gls import report as error_report
 from linmod.estimators.gls.prediction import structured_errors
 from linmod.estimators.gls.results import errors_of, without_rows
 from linmod.estimators.gls.specification import StructuredSpecification
+from linmod.estimators.gls.structures import Structure
 from linmod.estimators.linear.results import RegressionResults, least_squares_fit
 from linmod.estimators.mixed import comparison, plots, report
 from linmod.estimators.mixed.comparison import ComparedFit
@@ -44,9 +45,10 @@ from linmod.partitions.sources import is_partitioned
 from linmod.records.typed import read, require
 from linmod.report.summary import Summary, likelihood_line, unit_notes
 from linmod.smoothers import Smoother
-from linmod.types import Floats
+from linmod.types import Floats, Vector
 
 if TYPE_CHECKING:
+    from linmod.canvas import Figure
     from linmod.diagnostics import Diagnosis
     from linmod.estimators.mixed.model import MixedLM
 
@@ -156,33 +158,33 @@ class MixedLMResults(InferenceResults):
         return results
 
     @property
-    def fe_params(self) -> Any:
-        """The fixed effects, as `params`."""
+    def fe_params(self) -> Vector:
+        """The fixed effects. This is statsmodels' name for `params`."""
         return self.params
 
     @property
-    def bse_fe(self) -> Any:
-        """Their standard errors, as `bse`."""
+    def bse_fe(self) -> Vector:
+        """The standard errors of the fixed effects. This is statsmodels' name for `bse`."""
         return self.bse
 
     @property
     def k_fe(self) -> int:
-        """The number of fixed effects, with any that are aliased."""
+        """The number of fixed effects, including any that are aliased."""
         return self._estimate.layout.n_columns
 
     @property
     def k_re(self) -> int:
-        """The number of rows of `cov_re`."""
+        """The number of random effects that a group has: the rows of `cov_re`."""
         return len(self.cov_re)
 
     @property
     def reml(self) -> bool:
-        """Whether the restricted likelihood was maximized."""
+        """True if the fit used restricted maximum likelihood (REML), and False for ordinary ML."""
         return self._details.reml
 
     @property
     def method(self) -> str:
-        """Either "REML" or "ML"."""
+        """How the variances were estimated: "REML" or "ML"."""
         return "REML" if self.reml else "ML"
 
     @property
@@ -197,21 +199,30 @@ class MixedLMResults(InferenceResults):
 
     @property
     def n_params(self) -> int:
-        """The number of fixed effects, variances, covariances and estimates in `sigma`, with σ²."""
+        """The number of estimated parameters, as `aic` and `bic` count them.
+
+        They are the fixed effects, the variances and covariances of the random effects, any
+        parameters of `sigma`, and the residual variance.
+        """
         return _compared_fit(self).n_params
 
     @property
     def aic(self) -> float:
-        """`2 n_params - 2 llf`. For REML it compares only REML fits with the same fixed terms.
+        """Akaike's information criterion, `-2 llf + 2 n_params`. Lower is better.
 
-        As in lme4 and statsmodels it counts the residual variance, which the `aic` of an OLS or
-        GLS fit does not: add 2 to that one. `anova_lm(ols, mixed)` counts alike for both.
+        Compare REML fits only with other REML fits that have the same fixed terms.
+
+        As in lme4 and statsmodels, it counts the residual variance. The `aic` of an OLS or GLS fit
+        does not, so add 2 to that one. `anova_lm(ols, mixed)` counts alike for both.
         """
         return self._likelihood.aic
 
     @property
     def bic(self) -> float:
-        """`log(nobs) n_params - 2 llf`. Add `log(nobs)` to that of an OLS fit; see `aic`."""
+        """The Bayesian information criterion, `-2 llf + n_params log(nobs)`. Lower is better.
+
+        The cautions under `aic` apply. To compare with an OLS fit, add `log(nobs)` to its `bic`.
+        """
         return self._likelihood.bic
 
     @checked
@@ -223,25 +234,41 @@ class MixedLMResults(InferenceResults):
         title: str | None = None,
         alpha: float = 0.05,
     ) -> Summary:
-        """The fixed effects, the variances and the likelihood, for a terminal or a notebook.
+        """A report of the fixed effects, the variances and the likelihood.
 
         Parameters
         ----------
         yname, xname_fe, title : optional
             Other names to show for the response, the fixed effects and the summary.
         alpha : float
-            The intervals have confidence `1 - alpha`.
+            The intervals have confidence `1 - alpha`, so 0.05 gives 95%.
+
+        Returns
+        -------
+        Summary
+            Print it, or export it with a method such as `as_latex()`.
         """
         return self._summary(yname, xname_fe, title, alpha)
 
     @checked
     def anova(self, typ: int | str = 3) -> Table:
-        """An F test of each fixed term, by the fit's method for the df: df, df_denom, F and PR(>F).
+        """Test each fixed term as a whole, by Wald's F test.
 
         Parameters
         ----------
         typ : {3, "partial", 2, 1, "sequential"}
             The hypotheses, as for `RegressionResults.anova`. The default is lmerTest's.
+
+        Returns
+        -------
+        Table
+            A row for each term, with the columns `df`, `df_denom`, `F` and `PR(>F)`, which is the
+            p-value. `df_denom` comes from the method that `fit(df=)` chose.
+
+        See Also
+        --------
+        f_test : Gives the equation.
+        lr_test : Also tests random terms.
 
         Examples
         --------
@@ -257,10 +284,27 @@ class MixedLMResults(InferenceResults):
 
     @checked
     def lr_test(self, restricted: Any) -> HypothesisTest:
-        """The likelihood-ratio test against a smaller mixed, OLS, WLS or GLS fit, nested in this.
+        """Test this fit against a smaller model, by the likelihood ratio.
 
-        REML fits with the same fixed terms are compared by their restricted likelihoods. Other
-        REML fits are refitted by ML, with a warning. `anova_lm` compares several.
+        The statistic is twice the difference between the two log-likelihoods. It is compared with
+        χ², whose df count the parameters that are removed.
+
+        REML fits with the same fixed terms are compared by their restricted likelihoods. Other REML
+        fits are refitted by maximum likelihood, with a warning.
+
+        Parameters
+        ----------
+        restricted : results of MixedLM, OLS, WLS or GLS
+            A model that is nested in this one, fitted to the same rows.
+
+        Returns
+        -------
+        HypothesisTest
+            It has the `statistic`, its `df`, and the `pvalue`.
+
+        See Also
+        --------
+        anova_lm : Compares several fits.
 
         Examples
         --------
@@ -274,7 +318,18 @@ class MixedLMResults(InferenceResults):
 
     @checked
     def compare_lr_test(self, restricted: Any) -> tuple[float, float, float]:
-        """The χ², p-value and df of `lr_test`."""
+        """The numbers of `lr_test`, in the form that statsmodels uses.
+
+        Parameters
+        ----------
+        restricted
+            As for `lr_test`.
+
+        Returns
+        -------
+        tuple of float
+            The χ² statistic, its p-value, and its degrees of freedom.
+        """
         test = self.lr_test(restricted)
         return float(test.statistic), float(test.pvalue), float(test.df)
 
@@ -284,13 +339,13 @@ class MixedLMResults(InferenceResults):
 
     @property
     def scale(self) -> float:
-        """σ², the variance of an error of weight 1. A structure of variance multiplies it."""
+        """The residual variance σ². Weights, or variances in `sigma`, rescale it for each row."""
         return float(self._estimate.covariance.scale)
 
     @property
-    def sigma(self) -> Any:
-        """The structure of the errors with its estimates, as in `.sigma.rho`; None without one."""
-        return self._details.errors and self._details.errors.sigma
+    def sigma(self) -> Structure | None:
+        """The structure of the errors with its estimates, as in `fit.sigma.rho`, or else None."""
+        return None if self._details.errors is None else self._details.errors.sigma
 
     @checked
     def sigma_conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
@@ -339,12 +394,15 @@ class MixedLMResults(InferenceResults):
 
     @property
     def cov_re_unscaled(self) -> pd.DataFrame:
-        """`cov_re` over `scale`."""
+        """The covariance of the random effects relative to the errors: `cov_re / scale`."""
         return self.cov_re / self.scale
 
     @property
     def bse_re(self) -> "pd.Series[float]":
-        """Large-sample standard errors of the variances and covariances; NaN on the boundary."""
+        """The standard errors of the variances and covariances of the random effects.
+
+        They are approximations for large samples, and are NaN on the boundary; see `singular`.
+        """
         return report.covariance_errors(self._pairs)
 
     @property
@@ -354,10 +412,17 @@ class MixedLMResults(InferenceResults):
 
     @checked
     def variance_components(self) -> Table:
-        """A row for each variance and covariance, and last the residual variance.
+        """The estimated variances and covariances of the random effects and the errors.
 
-        The columns are group, term, other, estimate, std_dev and correlation. In a variance's
-        row, other is the term itself.
+        Returns
+        -------
+        Table
+            A row for each variance and covariance, and a last row for the residual variance.
+
+            - `group`: the grouping factor.
+            - `term`, `other`: the two effects. For a variance they are the same.
+            - `estimate`: the variance or covariance.
+            - `std_dev`, `correlation`: the same, as a standard deviation or a correlation.
 
         Examples
         --------
@@ -380,17 +445,40 @@ class MixedLMResults(InferenceResults):
 
     @property
     def random_effects_cov(self) -> dict[Any, pd.DataFrame]:
-        """The covariance of each group's effects given the data, keyed as `random_effects` is.
+        """The covariance of each group's effects given the data, by the group's level.
 
-        It takes the fixed effects and the variances as known.
+        It treats the fixed effects and the variances as known.
         """
         return report.conditional_covariances(self._pairs)
 
     @checked
     def tidy_random_effects(self, alpha: float = 0.05) -> pd.DataFrame:
-        """A row for each predicted effect: group, term, level, estimate, std_error, lower, upper.
+        """The predicted random effects with their intervals, as a frame.
 
-        The standard errors are the conditional standard deviations of `random_effects_cov`.
+        Parameters
+        ----------
+        alpha : float
+            The intervals have confidence `1 - alpha`, so 0.05 gives 95%.
+
+        Returns
+        -------
+        DataFrame
+            A row for each effect of each group, with these columns:
+
+            - `group`, `term`, `level`: the grouping factor, the effect, and the group's label.
+            - `estimate`, `std_error`: the predicted effect, and its standard deviation from
+              `random_effects_cov`.
+            - `lower`, `upper`: the limits of its interval.
+
+        Examples
+        --------
+        >>> import linmod
+        >>> firms = linmod.datasets.load("grunfeld")
+        >>> fit = linmod.MixedLM("invest ~ value + (1 | firm)", firms).fit()
+        >>> fit.tidy_random_effects()[["level", "estimate", "std_error"]].head(2).round(1)
+                       level  estimate  std_error
+        0     American Steel      28.4       18.0
+        1  Atlantic Refining      52.9       18.0
         """
         return report.effects_frame(self._pairs, probability("alpha", alpha))
 
@@ -413,8 +501,11 @@ class MixedLMResults(InferenceResults):
         return self._estimate.residuals - self._random_part
 
     @property
-    def wresid(self) -> Any:
-        """The residuals, whitened by any weights and `sigma`. Over σ they are nlme's normalized."""
+    def wresid(self) -> Vector:
+        """The residuals, rescaled for any weights and `sigma` to be alike and uncorrelated.
+
+        `wresid / sqrt(scale)` gives the "normalized" residuals of R's nlme.
+        """
         return self._by_row(self._specification.whitener.whiten_each(self._residuals))
 
     def _predicted(self, frame: Frame, unseen: str) -> Floats:
@@ -456,7 +547,7 @@ class MixedLMResults(InferenceResults):
         unseen: str = "raise",
         groups: Any = None,
         exog_re: Any = None,
-    ) -> Any:
+    ) -> Vector:
         """The predicted mean for each row of new data, or of the fitted data.
 
         Parameters
@@ -472,7 +563,13 @@ class MixedLMResults(InferenceResults):
         unseen : {"raise", "nan"}
             What to do with a new level of any other factor.
         groups, exog_re : array, optional
-            Those of the new rows, for a model that was given its own as arrays.
+            The groups and random-effect columns of the new rows, if the model was given its own as
+            arrays.
+
+        Returns
+        -------
+        Series
+            A prediction for each row, or an array for a model made from arrays.
 
         Examples
         --------
@@ -501,14 +598,18 @@ class MixedLMResults(InferenceResults):
         unseen: str = "raise",
         groups: Any = None,
         exog_re: Any = None,
-    ) -> Any:
-        """Predictions with confidence and prediction intervals; see `.summary_frame()`.
+    ) -> PredictionResults:
+        """Predictions with their standard errors and intervals.
 
-        The interval for a mean allows for the error in the fixed and the predicted effects, and
-        for the whole variance of a new group. That for an observation adds the residual variance,
-        and the variance of each factor that is left out. Both take the variances as known, apart
-        from using the df of the row's fixed part. A new observation's error has the variance that
-        `sigma` gives it, and is taken to be independent of the fitted rows' errors.
+        The interval for a mean allows for the error in the fixed effects and in the predicted
+        random effects. For a new group, it allows for the whole variance of that group's effects.
+
+        The interval for a new observation adds the residual variance, and the variance of each
+        grouping factor that is left out. The new error has the variance that `sigma` gives it, and
+        is independent of the fitted rows' errors.
+
+        Both intervals treat the variances as known, except that they use the degrees of freedom of
+        the row's fixed part.
 
         Parameters
         ----------
@@ -516,6 +617,19 @@ class MixedLMResults(InferenceResults):
             As for `predict`.
         weights
             As for `RegressionResults.get_prediction`.
+
+        Returns
+        -------
+        PredictionResults
+            Its `summary_frame()` has a row for each prediction.
+
+        Examples
+        --------
+        >>> import linmod
+        >>> firms = linmod.datasets.load("grunfeld")
+        >>> fit = linmod.MixedLM("invest ~ value + (1 | firm)", firms).fit()
+        >>> fit.get_prediction({"value": [500], "firm": ["IBM"]}).conf_int().round()
+        array([[ 27., 109.]])
         """
         random = self._predictor(exog, random_effects, unseen, new_groups, groups, exog_re)
 
@@ -549,12 +663,12 @@ class MixedLMResults(InferenceResults):
     @checked
     def plot(
         self, ax: Any = None, *, kind: str | None = None, smoother: Smoother | str | None = "loess"
-    ) -> Any:
-        """The conditional residuals against the fitted values, and their normal Q-Q plot.
+    ) -> "Figure":
+        """Draw the residuals against the fitted values, and their normal Q-Q plot.
 
-        Both include the random effects, and each residual is divided by its error's standard
-        deviation. Any correlation in `sigma` is taken out too. In small groups shrinkage alone
-        tilts the residuals upward.
+        The fitted values include the random effects. Each residual is divided by its error's
+        standard deviation, and any correlation in `sigma` is removed. With small groups, an upward
+        tilt is expected, because the random effects are shrunk towards zero.
 
         Parameters
         ----------
@@ -564,6 +678,11 @@ class MixedLMResults(InferenceResults):
             Show only this panel.
         smoother
             As for `linmod.plots.residuals_vs_fitted`.
+
+        Returns
+        -------
+        matplotlib Figure
+            The figure that holds the panels.
         """
         from linmod.plots import qq, residuals_vs_fitted
 
@@ -591,8 +710,8 @@ class MixedLMResults(InferenceResults):
         ax: Any = None,
         *,
         alpha: float = 0.05,
-    ) -> Any:
-        """The predicted effects in order of size, with their intervals.
+    ) -> "Figure":
+        """Draw the predicted random effects in order of size, with their intervals.
 
         Parameters
         ----------
@@ -600,6 +719,20 @@ class MixedLMResults(InferenceResults):
             Show only this grouping factor, or this effect. By default each gets a panel.
         ax : matplotlib Axes, optional
             Where to draw the first panel.
+        alpha : float
+            The intervals have confidence `1 - alpha`, so 0.05 gives 95%.
+
+        Returns
+        -------
+        matplotlib Figure
+            The figure that holds the panels.
+
+        Examples
+        --------
+        >>> import linmod
+        >>> firms = linmod.datasets.load("grunfeld")
+        >>> fit = linmod.MixedLM("invest ~ value + (1 | firm)", firms).fit()
+        >>> figure = fit.plot_random_effects()
         """
         return plots.caterpillars(self.tidy_random_effects(alpha), group, term, alpha, ax)
 

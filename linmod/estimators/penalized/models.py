@@ -135,7 +135,29 @@ class PenalizedModel(Model):
 
     @checked
     def path(self, alphas: Any = None) -> PenalizedPath:
-        """The coefficients as alpha falls: at these alphas, or at 100, or at every lasso knot."""
+        """The coefficients at each of many values of the penalty `alpha`.
+
+        Parameters
+        ----------
+        alphas : array, optional
+            The values to use. By default there are 100. For the lasso, the default is each value at
+            which a coefficient becomes zero or stops being zero.
+
+        Returns
+        -------
+        PenalizedPath
+            Its `params` has a row for each alpha, and its `plot()` draws them.
+
+        Examples
+        --------
+        >>> import linmod
+        >>> plant = linmod.datasets.load("stackloss")
+        >>> linmod.Lasso("stack_loss ~ .", plant).path([5, 1]).params.round(2)
+               Intercept  air_flow  water_temp  acid_conc
+        alpha
+        5.0       -12.22      0.36        0.39        0.0
+        1.0       -42.73      0.61        1.11        0.0
+        """
         data = self._standardized()
         if alphas is None and isinstance(self._penalty, LassoPenalty):
             solutions = Solutions(*lasso_knots(data.matrix, data.response, data.most_rank))
@@ -157,22 +179,37 @@ class PenalizedModel(Model):
         groups: Any = None,
         alphas: Any = None,
     ) -> PenalizedResults:
-        """Fit at a given alpha, at the best by some criterion, or within a bound.
+        """Fit the model, with a penalty that is given or chosen from the data.
 
         Parameters
         ----------
         alpha : float or {"cv", "gcv", "bic", "ebic"}
-            By default "cv". "ebic", the extended BIC, suits more columns than rows.
+            The strength of the penalty, or the criterion that chooses it: cross-validation (the
+            default), generalized cross-validation, BIC or the extended BIC. "ebic" suits data with
+            more columns than rows.
         bound : float, optional
             In place of alpha: least squares subject to `Σ |b| <= bound` for `Lasso`, or to
             `Σ b² <= bound` for `Ridge`. Here b leaves out the intercept, and is per standard
             deviation of its column unless `standardize=False`.
         rule : {"min", "1se"}
-            For "cv": the alpha of least error, or the largest within a standard error of that.
+            For "cv". "min" takes the alpha with the least error. "1se" takes the largest alpha
+            whose error is within one standard error of the least.
         folds, seed, groups
             For "cv", as in `cross_validate`; by default 10 folds and seed 0.
         alphas : array, optional
             The alphas to choose among.
+
+        Returns
+        -------
+        PenalizedResults
+            It has the coefficients as `params`, and the penalty that was used as `alpha`.
+
+        Examples
+        --------
+        >>> import linmod
+        >>> plant = linmod.datasets.load("stackloss")
+        >>> linmod.Lasso("stack_loss ~ .", plant).fit(alpha="bic").selected
+        ['air_flow', 'water_temp']
         """
         if bound is not None:
             if Default.as_none(alpha) is not None or alphas is not None:
@@ -274,7 +311,18 @@ def _read_alphas(option: str, given: Any) -> Floats:
 
 
 class Ridge(PenalizedModel):
-    """Ridge regression: the penalty is `alpha * |b|₂² / 2`.
+    """Ridge regression, which shrinks all the coefficients towards zero.
+
+    Use it to predict from many correlated predictors. It minimizes
+
+        ssr / (2n) + alpha Σ b² / 2
+
+    Here ssr is the residual sum of squares, n counts the observations, and b is each coefficient
+    except the intercept.
+
+    See Also
+    --------
+    Lasso, ElasticNet, PCR
 
     Examples
     --------
@@ -288,7 +336,18 @@ class Ridge(PenalizedModel):
 
 
 class Lasso(PenalizedModel):
-    """The lasso: the penalty is `alpha * |b|₁`.
+    """The lasso, which shrinks the coefficients and sets some of them to zero.
+
+    Use it to choose among many predictors. It minimizes
+
+        ssr / (2n) + alpha Σ |b|
+
+    Here ssr is the residual sum of squares, n counts the observations, and b is each coefficient
+    except the intercept.
+
+    See Also
+    --------
+    Ridge, ElasticNet, SCAD, stepwise
 
     Examples
     --------
@@ -301,9 +360,30 @@ class Lasso(PenalizedModel):
 
 
 class ElasticNet(PenalizedModel):
-    """The elastic net: the penalty is `alpha * (l1_ratio * |b|₁ + (1 - l1_ratio) * |b|₂² / 2)`.
+    """The elastic net, whose penalty mixes those of the lasso and ridge regression.
 
-    It takes the options of `Lasso` too.
+    It sets some coefficients to zero, and tends to keep correlated predictors together. With the
+    symbols of `Lasso`, it minimizes
+
+        ssr / (2n) + alpha (l1_ratio Σ |b| + (1 - l1_ratio) Σ b² / 2)
+
+    Parameters
+    ----------
+    formula, data, standardize, **options
+        As for `Lasso`.
+    l1_ratio : float
+        The lasso's share of the penalty: 1 gives the lasso, and 0 gives ridge regression.
+
+    See Also
+    --------
+    Lasso, Ridge
+
+    Examples
+    --------
+    >>> import linmod
+    >>> plant = linmod.datasets.load("stackloss")
+    >>> linmod.ElasticNet("stack_loss ~ .", plant).fit(alpha=1).params.round(2).tolist()
+    [-34.14, 0.44, 1.09, 0.02]
     """
 
     _CONSTANTS = ("l1_ratio",)
@@ -326,9 +406,29 @@ class ElasticNet(PenalizedModel):
 
 
 class SCAD(PenalizedModel):
-    """SCAD: the lasso's penalty up to alpha, flattening out by `a * alpha`.
+    """A variant of the lasso that does not shrink large coefficients.
 
-    Large coefficients are not shrunk. It takes the options of `Lasso` too.
+    SCAD stands for smoothly clipped absolute deviation. With the symbols of `Lasso`, it minimizes
+    `ssr / (2n) + Σ P(|b|)`. The penalty P has the lasso's slope, `alpha`, up to `|b| = alpha`. Its
+    slope then falls steadily, and is zero from `|b| = a alpha`.
+
+    Parameters
+    ----------
+    formula, data, standardize, **options
+        As for `Lasso`.
+    a : float
+        Where the penalty becomes flat, as a multiple of alpha. It must exceed 2.
+
+    See Also
+    --------
+    Lasso
+
+    Examples
+    --------
+    >>> import linmod
+    >>> plant = linmod.datasets.load("stackloss")
+    >>> linmod.SCAD("stack_loss ~ .", plant).fit(alpha=1).params.round(2).tolist()
+    [-50.36, 0.67, 1.3, 0.0]
     """
 
     _CONSTANTS = ("a",)

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -18,7 +18,7 @@ from linmod.design.store import InPartitions, Part
 from linmod.display import numbers
 from linmod.display.columns import written
 from linmod.display.document import Cells
-from linmod.types import Floats
+from linmod.types import Floats, Vector
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,13 +54,14 @@ class LinearPredictor:
         new = self.specification.sample.encoder.encode(frame, self.design, unseen)
         return np.where(new.is_complete, self._means(new.design, new.offset), np.nan)
 
-    def fitted_by_row(self) -> Any:
-        return self.by_row(lambda sample, design: self._means(design, sample.offset))
+    def fitted_by_row(self) -> Vector:
+        return cast(Vector, self.by_row(lambda sample, design: self._means(design, sample.offset)))
 
-    def residuals_by_row(self) -> Any:
-        return self.by_row(
+    def residuals_by_row(self) -> Vector:
+        residuals = self.by_row(
             lambda sample, design: sample.response - self._means(design, sample.offset)
         )
+        return cast(Vector, residuals)
 
     def by_row(
         self, values: Callable[[Sample, Design], Floats], columns: "pd.Index[Any] | None" = None

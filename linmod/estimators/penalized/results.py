@@ -28,9 +28,10 @@ from linmod.estimators.penalized.tuning import Tuning, draw_criterion
 from linmod.options import checked
 from linmod.records.typed import require
 from linmod.report.summary import SELECTION_NOTE
-from linmod.types import Floats
+from linmod.types import Floats, Vector
 
 if TYPE_CHECKING:
+    from linmod.canvas import Figure
     from linmod.estimators.penalized.models import PenalizedModel
 
 _MOST_NAMED, _MOST_DRAWN = 10, 500
@@ -61,7 +62,7 @@ class PenalizedDetails:
 
 
 class PenalizedPath:
-    """Penalized coefficients as alpha falls."""
+    """The coefficients at each of many values of the penalty. Returned by a model's `path`."""
 
     def __init__(self, model: Model, data: Standardized, solutions: Solutions, df: Floats) -> None:
         self._model, self._names = model, specification_of(model).column_labels
@@ -69,7 +70,7 @@ class PenalizedPath:
 
     @property
     def alphas(self) -> Floats:
-        """In falling order."""
+        """The values of the penalty, from largest to smallest."""
         return self._solutions.alphas.copy()
 
     @property
@@ -79,14 +80,33 @@ class PenalizedPath:
 
     @property
     def params(self) -> pd.DataFrame:
-        """The coefficients on the original scale, a row for each alpha."""
+        """The coefficients in the predictors' own units, with a row for each alpha."""
         values = self._data.user_coefficients(self._solutions.coefficients)
         index = pd.Index(self.alphas, name="alpha")
         return pd.DataFrame(values, index, self._names.copy(), copy=False)
 
     @checked
-    def plot(self, ax: Any = None, *, alpha: float | None = None) -> Any:
-        """Each coefficient against alpha, with a line at a given one. Returns the figure."""
+    def plot(self, ax: Any = None, *, alpha: float | None = None) -> "Figure":
+        """Draw each coefficient against the penalty.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            Where to draw. By default a new figure is made.
+        alpha : float, optional
+            A penalty to mark with a vertical line.
+
+        Returns
+        -------
+        matplotlib Figure
+            The figure that holds the plot.
+
+        Examples
+        --------
+        >>> import linmod
+        >>> plant = linmod.datasets.load("stackloss")
+        >>> figure = linmod.Lasso("stack_loss ~ .", plant).path().plot()
+        """
         data, knots, values = self._data, self._solutions.alphas, self._solutions.coefficients
         if not (positive := knots[knots > 0]).size or len(knots) < 2:
             raise InferenceError("The path has a single point, so there is nothing to draw.")
@@ -119,13 +139,17 @@ class PenalizedResults(Results):
     Attributes
     ----------
     model : Ridge, Lasso, ElasticNet or SCAD
+        The model that was fitted.
     alpha : float
-        As given, as chosen, or as the bound implies.
+        The strength of the penalty, whether it was given, chosen, or implied by `bound`.
     df : float
         The effective degrees of freedom, counting the intercept.
-    ssr, rsquared : float
-        The sum of squared whitened residuals, and the share of the total that is explained.
+    ssr : float
+        The residual sum of squares, with any weights.
+    rsquared : float
+        R²: the share of the response's variation that the fit explains.
     converged : bool
+        Whether the solver reached a solution.
     """
 
     model: "PenalizedModel"
@@ -156,8 +180,8 @@ class PenalizedResults(Results):
         return f"<Results of {title_of(self.model)} at alpha={self.alpha:.4g}; see .summary()>"
 
     @property
-    def params(self) -> Any:
-        """The coefficients, on the original scale."""
+    def params(self) -> Vector:
+        """The coefficients in the predictors' own units, even if they were standardized."""
         return self._specification.labelled(self._solution.coefficients, self._names)
 
     @property
@@ -168,7 +192,7 @@ class PenalizedResults(Results):
 
     @property
     def selected(self) -> list[str]:
-        """The terms with a coefficient that is not zero."""
+        """The names of the terms that have a coefficient other than zero."""
         return list(compress(self.terms, self._is_selected))
 
     @property
@@ -176,18 +200,22 @@ class PenalizedResults(Results):
         return self._predictor.fitted
 
     @property
-    def fittedvalues(self) -> Any:
-        """The fitted value of each row used; lazy for data in partitions."""
+    def fittedvalues(self) -> Vector:
+        """The prediction for each row used. It is lazy for data in partitions."""
         return self._predictor.fitted_by_row()
 
     @property
-    def resid(self) -> Any:
-        """The response less the fitted value; lazy for data in partitions."""
+    def resid(self) -> Vector:
+        """The response minus the fitted value. It is lazy for data in partitions."""
         return self._predictor.residuals_by_row()
 
     @property
     def tuning(self) -> pd.DataFrame:
-        """For each alpha tried: df and the criterion, with its std_error for cross-validation."""
+        """How alpha was chosen, as a frame with a row for each value that was tried.
+
+        The columns are `df`, and the criterion under its own name, such as `cv` or `bic`. `cv` is
+        the mean squared error of cross-validation, and has a `std_error` too.
+        """
         if self._solution.tuning is None:
             raise InferenceError('alpha was given, not tuned. Fit with alpha="cv", "gcv" or "bic".')
         return self._solution.tuning.table.copy()
@@ -197,13 +225,34 @@ class PenalizedResults(Results):
 
     @checked
     def tidy(self) -> pd.DataFrame:
-        """A row for each coefficient, with its estimate."""
+        """The coefficients as a frame.
+
+        Returns
+        -------
+        DataFrame
+            A row for each coefficient, with the single column `estimate`.
+        """
         columns = {"estimate": self._solution.coefficients}
         return pd.DataFrame(columns, self._names.rename("term"), copy=True)
 
     @checked
     def refit(self) -> RegressionResults:
-        """Least squares on the selected terms and their margins, with the same rows and weights."""
+        """Fit the selected terms again, by least squares without a penalty.
+
+        A selected interaction keeps the terms that it contains. The rows and weights are the same.
+
+        Returns
+        -------
+        RegressionResults
+            An ordinary fit. Its p-values are too small, because the same data chose its terms.
+
+        Examples
+        --------
+        >>> import linmod
+        >>> plant = linmod.datasets.load("stackloss")
+        >>> linmod.Lasso("stack_loss ~ .", plant).fit(alpha=1).refit().formula
+        'stack_loss ~ air_flow + water_temp'
+        """
         formula, options = self._specification.sample.formula, self._specification.options
         chosen = [set(term) for term in compress(formula.terms, self._is_selected)]
         is_kept = [any(map(set(term).issubset, chosen)) for term in formula.terms]
@@ -214,13 +263,37 @@ class PenalizedResults(Results):
         return model_of(kind, restated(self._specification, change)).fit()
 
     @checked
-    def plot(self, ax: Any = None) -> Any:
-        """The path of the coefficients, with this fit's alpha marked. Returns the figure."""
+    def plot(self, ax: Any = None) -> "Figure":
+        """Draw each coefficient against the penalty, and mark this fit's alpha.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            Where to draw. By default a new figure is made.
+
+        Returns
+        -------
+        matplotlib Figure
+            The figure that holds the plot.
+        """
         return self.model.path().plot(ax, alpha=self.alpha)
 
     @checked
-    def plot_tuning(self, ax: Any = None) -> Any:
-        """The criterion against alpha, with a band of one standard error for cross-validation."""
+    def plot_tuning(self, ax: Any = None) -> "Figure":
+        """Draw the criterion that chose the penalty against alpha.
+
+        For cross-validation, a band shows one standard error on each side.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            Where to draw. By default a new figure is made.
+
+        Returns
+        -------
+        matplotlib Figure
+            The figure that holds the plot.
+        """
         table = self.tuning.loc[lambda tried: tried.index > 0]
         assert self._solution.tuning is not None
         ax = canvas.new_axes(ax)

@@ -22,15 +22,22 @@ from linmod.types import Floats
 
 
 class QuantReg(Model):
-    """Quantile regression: minimize `Σ ρ(residual)`, where `ρ(r) = r · (q - [r < 0])`.
+    """Quantile regression: a linear model for the median, or another quantile, of y.
+
+    For the quantile q, it minimizes the sum of `q |r|` over the positive residuals r and
+    `(1 - q) |r|` over the negative ones.
 
     Parameters
     ----------
-    weights : str, array or Series, optional
-        What multiplies each row's loss, as in R's `rq`. The efficient weights are the inverses of
-        the errors' standard deviations, not of their variances.
     formula, data, subset, missing, freq_weights, eval_env, endog, exog
         As for `OLS`.
+    weights : str, array or Series, optional
+        A multiplier of each row's loss, as in R's `rq`. The efficient weights are the inverses of
+        the errors' standard deviations, not of their variances.
+
+    See Also
+    --------
+    RLM : Another fit that resists outliers in the response.
 
     Examples
     --------
@@ -69,26 +76,33 @@ class QuantReg(Model):
         *,
         use_t: bool = True,
     ) -> QuantRegResults:
-        """Find the exact solution for one quantile.
+        """Fit the model for one quantile. The solution is exact.
 
         Parameters
         ----------
         q : float
             The quantile, between 0 and 1. At 0.5 this is least absolute deviations.
         vcov : {"nid", "ker", "iid", "robust"}
-            "nid" and "ker" let the errors' density differ between rows, and estimate it from two
-            nearby quantile fits or with a kernel. "iid" assumes one density. These are R's.
-            "robust" is statsmodels' default, which also assumes one density.
+            How to find the standard errors, which depend on the density of the errors. "nid" and
+            "ker" let that density differ between rows, and estimate it from two nearby quantile
+            fits or with a kernel. "iid" assumes one density. These three are R's. "robust" is
+            statsmodels' default, which also assumes one density.
         kernel : {"gau", "epa", "biw", "cos", "par"}, optional
-            By default "gau" for "ker", and "epa" for "robust". With one, "iid" is statsmodels'.
+            The kernel that estimates the density: by default "gau" for "ker", and "epa" for
+            "robust". If a kernel is given, "iid" follows statsmodels in place of R.
         bandwidth : {"hsheather", "bofinger", "chamberlain"}
             The rule for the range of probability over which the density is estimated.
         max_iter : int, optional
-            The most simplex pivots to make.
+            The greatest number of steps of the simplex method.
         p_tol : float, optional
             Accepted for statsmodels scripts; the solution is exact, and so meets any tolerance.
         use_t : bool
             False gives z and χ² tests.
+
+        Returns
+        -------
+        QuantRegResults
+            It has the usual coefficients, tests and predictions.
 
         Examples
         --------

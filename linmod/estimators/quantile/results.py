@@ -22,6 +22,7 @@ from linmod.report.summary import degeneracy_note, overall_test, warn_about
 from linmod.types import Floats, ratio
 
 if TYPE_CHECKING:
+    from linmod.canvas import Figure
     from linmod.diagnostics import Diagnosis
     from linmod.estimators.quantile.model import QuantReg
 
@@ -50,9 +51,14 @@ class QuantRegState:
 
 
 class QuantRegResults(InferenceResults):
-    """A fitted `QuantReg`. It has the estimates, tests and predictions of least-squares results.
+    """A fitted `QuantReg`, with the usual coefficients, tests and predictions.
 
-    Whatever those call a mean is here the conditional quantile.
+    Wherever a method speaks of the predicted mean, it gives the predicted quantile.
+
+    Attributes
+    ----------
+    model : QuantReg
+        The model that was fitted.
 
     Examples
     --------
@@ -69,32 +75,38 @@ class QuantRegResults(InferenceResults):
 
     @property
     def q(self) -> float:
-        """The quantile."""
+        """The quantile that was fitted: 0.5 for the median."""
         return self._details.q
 
     @property
     def loss(self) -> float:
-        """The minimum of the weighted check loss; at the median, half of `Σ |residual|`."""
+        """The sum that the fit minimizes. For the median, it is half the sum of `|resid|`.
+
+        Each row's part is multiplied by its weight.
+        """
         return self._details.loss
 
     @property
     def prsquared(self) -> float:
-        """Koenker and Machado's pseudo R²: the share of a constant's loss that the fit removes."""
+        """Koenker and Machado's pseudo R²: `1 - loss / loss0`.
+
+        Here loss0 is the loss of a model with an intercept alone.
+        """
         return float(np.maximum(1 - ratio(self.loss, self._details.null_loss), 0.0))
 
     @property
     def is_unique(self) -> bool:
-        """Whether no other fitted values have the same loss; False if not converged."""
+        """Whether no other fitted values have the same loss. False if the fit did not converge."""
         return self.converged and self._details.rival is None
 
     @property
     def converged(self) -> bool:
-        """Whether the conditions for an optimum were found to hold."""
+        """Whether the fit reached the least possible loss."""
         return self._details.converged
 
     @property
     def iterations(self) -> int:
-        """The number of simplex pivots after the interior-point start, which is often none."""
+        """The number of steps of the simplex method. It is often 0, since its start is good."""
         return self._details.iterations
 
     @property
@@ -210,8 +222,27 @@ class QuantRegResults(InferenceResults):
         return Diagnosis(subjects.quantile(self, order_by, self.q))
 
     @checked
-    def plot(self, ax: Any = None) -> Any:
-        """Draw residuals against fitted values. All along, a share q should be negative."""
+    def plot(self, ax: Any = None) -> "Figure":
+        """Draw the residuals against the fitted values.
+
+        If the model is right, about a share q of the residuals is negative in every part of the
+        plot.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            Where to draw. By default a new figure is made.
+
+        Returns
+        -------
+        matplotlib Figure
+            The figure that holds the plot.
+
+        Examples
+        --------
+        >>> import linmod
+        >>> figure = linmod.QuantReg("food ~ income", linmod.datasets.load("engel")).fit().plot()
+        """
         from linmod import canvas
 
         sample, fitted, residuals = self._estimate.sample, self._fitted, self._residuals

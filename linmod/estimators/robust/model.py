@@ -28,15 +28,23 @@ class RLMOptions:
 
 
 class RLM(Model):
-    """A robust linear model: minimize `Σ ρ(residual / scale)`, so that outliers in y count less.
+    """Robust linear regression, in which outliers count for less than in least squares.
+
+    It minimizes `Σ ρ(r / s)`. Here r is a residual, s is a robust estimate of the errors' standard
+    deviation, and the loss ρ grows more slowly than a square.
 
     Parameters
     ----------
+    formula, data, subset, missing, freq_weights, eval_env, endog, exog
+        As for `OLS`.
     norm : {"huber", "bisquare", "hampel", "mm"}
-        The loss ρ. Huber's, the default, bounds the pull of a row. The next two let it fall to
-        zero, and start from the median regression. Only "mm" also resists outliers in the
-        predictors. It is the bisquare, with the start and the scale of an S-estimate: the fit
-        whose residuals have the least robust scale. R's `lmrob` does the same.
+        The loss ρ.
+
+        - "huber", the default, limits the pull of any one row.
+        - "bisquare" and "hampel" let that pull fall to zero. They start from the median regression.
+        - "mm" is the only one that also resists outliers in the predictors. It is the bisquare,
+          with the start and the scale of an S-estimate: the fit whose residuals have the least
+          robust scale. R's `lmrob` does the same.
     tuning : float or three floats, optional
         The norm's constants, in units of the scale: by default 1.345, 4.685, (2, 4, 8) and
         4.685061. Smaller ones resist outliers more, and lose efficiency on normal errors.
@@ -44,8 +52,10 @@ class RLM(Model):
         Inverse variances, as for `WLS`.
     M : optional
         statsmodels' name for `norm`. Either takes its `HuberT`, `TukeyBiweight` and `Hampel`.
-    formula, data, subset, missing, freq_weights, eval_env, endog, exog
-        As for `OLS`.
+
+    See Also
+    --------
+    QuantReg : The median, or another quantile, of the response.
 
     Examples
     --------
@@ -53,10 +63,6 @@ class RLM(Model):
     >>> fit = linmod.RLM("stack_loss ~ .", linmod.datasets.load("stackloss"), "bisquare").fit()
     >>> fit.weights.nsmallest(2).round(2).to_dict()
     {20: 0.0, 3: 0.34}
-
-    See Also
-    --------
-    QuantReg : The median, or another quantile, of the response.
     """
 
     _OPTIONS = RLMOptions
@@ -109,9 +115,11 @@ class RLM(Model):
 
         Parameters
         ----------
-        maxiter, tol
-            Stop after this many steps, or once the coefficients are within about `tol` standard
-            errors of their solution, and the scale within that share of its own.
+        maxiter : int
+            The greatest number of steps.
+        tol : float
+            Stop once the coefficients are within about `tol` standard errors of their solution, and
+            the scale has a relative error of about `tol`.
         scale_est : {"mad", "huber"}
             By default the median absolute residual over 0.6745. "huber" is Huber's proposal 2,
             which statsmodels' `HuberScale` also selects.
@@ -136,6 +144,7 @@ class RLM(Model):
         Returns
         -------
         RLMResults
+            It has the usual coefficients, tests and predictions. Its `weights` show the outliers.
 
         Examples
         --------

@@ -19,9 +19,10 @@ from linmod.inference.anova import model_test
 from linmod.inference.covariance import Sandwich
 from linmod.options import checked, choose
 from linmod.report.summary import degeneracy_note, overall_test, warn_about
-from linmod.types import Floats, ratio
+from linmod.types import Floats, Vector, ratio
 
 if TYPE_CHECKING:
+    from linmod.canvas import Figure
     from linmod.diagnostics import Diagnosis
     from linmod.estimators.robust.model import RLM
 
@@ -55,7 +56,12 @@ def final_weights(norm: Norm, residuals: Floats, scale: float, zero_within: floa
 
 
 class RLMResults(InferenceResults):
-    """A fitted `RLM`. It has the estimates, tests and predictions of least-squares results.
+    """A fitted `RLM`, with the usual coefficients, tests and predictions.
+
+    Attributes
+    ----------
+    model : RLM
+        The model that was fitted.
 
     Examples
     --------
@@ -72,12 +78,12 @@ class RLMResults(InferenceResults):
 
     @property
     def norm(self) -> str:
-        """The name of the loss."""
+        """The name of the loss function, such as "huber"."""
         return self._details.norm
 
     @property
     def tuning(self) -> tuple[float, ...]:
-        """The constants of the loss."""
+        """The constants of the loss function, in units of `scale`."""
         return self._details.tuning
 
     @property
@@ -87,7 +93,7 @@ class RLMResults(InferenceResults):
 
     @property
     def converged(self) -> bool:
-        """Whether the estimates solve their equations."""
+        """Whether the iteration reached a solution within `maxiter` steps."""
         return self._details.converged
 
     @property
@@ -96,13 +102,16 @@ class RLMResults(InferenceResults):
         return self._details.iterations
 
     @property
-    def sresid(self) -> Any:
-        """The whitened residuals in units of the scale; NaN if that is zero."""
+    def sresid(self) -> Vector:
+        """The scaled residuals, `wresid / scale`. They are NaN if the scale is zero."""
         return self._by_row(ratio(self._whitened, self.scale))
 
     @property
-    def weights(self) -> Any:
-        """Each row's final weight, from 1 down to 0, apart from any weights that were given."""
+    def weights(self) -> Vector:
+        """How much each row counts in the fit, from 1 down to 0 for an extreme outlier.
+
+        These do not include any `weights=` that the model was given.
+        """
         return self._by_row(self._weights)
 
     @property
@@ -224,14 +233,26 @@ class RLMResults(InferenceResults):
         return Diagnosis(subjects.robust(self, order_by, np.asarray(self.weights), self.scale))
 
     @checked
-    def plot(self, ax: Any = None, *, kind: str = "residuals") -> Any:
+    def plot(self, ax: Any = None, *, kind: str = "residuals") -> "Figure":
         """Draw the scaled residuals against the fitted values, or each row's weight.
 
         Parameters
         ----------
         ax : matplotlib Axes, optional
+            Where to draw. By default a new figure is made.
         kind : {"residuals", "weights"}
-            Dashed lines among the residuals mark the tuning constants.
+            Which plot to draw. Dashed lines among the residuals mark the tuning constants.
+
+        Returns
+        -------
+        matplotlib Figure
+            The figure that holds the plot.
+
+        Examples
+        --------
+        >>> import linmod
+        >>> fit = linmod.RLM("stack_loss ~ .", linmod.datasets.load("stackloss")).fit()
+        >>> figure = fit.plot(kind="weights")
         """
         from linmod import canvas
 
