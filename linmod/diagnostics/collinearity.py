@@ -113,9 +113,11 @@ def component_scores(fit: LeastSquaresFit, effects: Floats) -> Floats:
 
 
 class Collinearity(Printable):
-    """Condition indices, principal components and correlations of the design's columns.
+    """Which columns of the design are nearly dependent. Returned by a fit's `collinearity`.
 
-    They are of the whitened columns, and leave out any that are aliased.
+    Look for a high value in `condition_indices`. The columns with large `variance_proportions` in
+    that row are the ones involved. All figures use any weights or sigma, and leave out aliased
+    columns.
     """
 
     def __init__(self, fit: LeastSquaresFit, center: bool) -> None:
@@ -146,7 +148,11 @@ class Collinearity(Printable):
 
     @property
     def condition_indices(self) -> "pd.Series[float]":
-        """The largest singular value of the unit-length columns over each. Above 30 is high."""
+        """How near each dimension is to an exact dependency. A value above 30 is high.
+
+        Each column is scaled to length 1. An index is then the largest singular value of the
+        design, divided by one of its singular values.
+        """
         return pd.Series(
             self._singular[0] / self._singular,
             self._numbered(len(self._singular), "dimension"),
@@ -176,7 +182,11 @@ class Collinearity(Printable):
 
     @property
     def principal_components(self) -> pd.DataFrame:
-        """The eigenvalues of `correlations`, with their proportions and cumulative proportions."""
+        """The principal components of `correlations`, with a row for each.
+
+        The columns are its `eigenvalue`, its `proportion` of the total, and the `cumulative`
+        proportion.
+        """
         values = np.square(linalg.svdvals(self._standardized))
         shares = values / values.sum()
         columns = {"eigenvalue": values, "proportion": shares, "cumulative": np.cumsum(shares)}
@@ -184,7 +194,10 @@ class Collinearity(Printable):
 
     @property
     def loadings(self) -> pd.DataFrame:
-        """The unit eigenvectors of `correlations` as columns, largest entry positive."""
+        """The eigenvectors of `correlations`, with a column for each principal component.
+
+        Each has length 1, and its largest entry is positive.
+        """
         vectors = linalg.svd(self._standardized, full_matrices=False)[2].T
         signs = np.sign(vectors[np.abs(vectors).argmax(axis=0), np.arange(vectors.shape[1])])
         return pd.DataFrame(
@@ -238,7 +251,13 @@ class Collinearity(Printable):
         return perturbation_table(self._fit, noise, draws, seed)
 
     def as_frame(self) -> pd.DataFrame:
-        """A row for each dimension: its condition index, and then its variance proportions."""
+        """The condition indices and the variance proportions, as one frame.
+
+        Returns
+        -------
+        DataFrame
+            A row for each dimension, with `condition_index` and then a column for each coefficient.
+        """
         indices, proportions = self.condition_indices, self.variance_proportions
         while indices.name in proportions:
             indices = indices.rename(f"{indices.name}_")

@@ -25,12 +25,15 @@ class Check:
     Attributes
     ----------
     status : {"ok", "worth a look", "concern", "not applicable"}
+        The verdict.
     evidence, reading, remedy : str
         The figures, what they mean, and what to do if the status is not "ok".
     p_value, size : float
         The strength of the evidence, allowing for the tests tried, and the size of the departure.
     call : str
         Code that gives the figures of the evidence, where one call does.
+    name : str
+        What was checked, such as "linearity".
     """
 
     name: str
@@ -78,11 +81,17 @@ class Diagnosis(Printable):
 
     @property
     def table(self) -> pd.DataFrame:
-        """A row for each check."""
+        """A row for each check, with the attributes of its `Check` as columns."""
         return pd.DataFrame(map(asdict, self.checks.values())).set_index("name")
 
     def as_frame(self) -> pd.DataFrame:
-        """The same frame as `table`."""
+        """The checks as a frame.
+
+        Returns
+        -------
+        DataFrame
+            The same as `table`.
+        """
         return self.table
 
     @property

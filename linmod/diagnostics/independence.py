@@ -85,17 +85,38 @@ def durbin_watson(
     exact: bool | None = None,
     order_by: Any = None,
 ) -> HypothesisTest:
-    """The Durbin-Watson test of first-order autocorrelation.
+    """The Durbin-Watson test of whether each error is correlated with the one before.
+
+    The statistic is `Σ (r[t] - r[t-1])² / Σ r[t]²`, where r[t] is the residual at time t. It is
+    near 2 for independent errors, and lower if they are positively correlated.
 
     Parameters
     ----------
+    fit : results
+        A fitted OLS, WLS or GLS model. Its whitened residuals, `wresid`, are examined.
     alternative : {"greater", "two-sided", "less"}
-        The sign of the autocorrelation if the null is false.
+        The correlation to look for: "greater" is positive, and "less" is negative.
     exact : bool, optional
-        Whether the p-value is exact, as it is by default below 100 rows, or from a normal
-        distribution with the exact mean and variance.
+        True gives an exact p-value, as is the default below 100 rows. False gives a normal
+        approximation with the exact mean and variance.
     order_by : str, array or Series, optional
         The time of each row, if the rows are not in order.
+
+    Returns
+    -------
+    HypothesisTest
+        A small `pvalue` is evidence of autocorrelation.
+
+    See Also
+    --------
+    breusch_godfrey : Tests more lags, and allows a lagged response as a term.
+
+    Examples
+    --------
+    >>> import linmod
+    >>> fit = linmod.OLS("employed ~ gnp + population", linmod.datasets.load("longley")).fit()
+    >>> linmod.diagnostics.durbin_watson(fit).evidence()
+    'DW = 1.301, p = 0.0224'
     """
     solved, order = in_order(fit, order_by)
     _refuse_estimated_lags(solved, "Durbin-Watson")
@@ -189,7 +210,36 @@ def _padded_basis_blocks(fit: LeastSquaresFit, order: Ints) -> Iterator[Floats]:
 
 @checked
 def runs_test(fit: InferenceResults, *, order_by: Any = None) -> HypothesisTest:
-    """Wald and Wolfowitz's two-sided test of the number of runs of residuals with one sign."""
+    """Wald and Wolfowitz's test of whether the signs of the residuals are in random order.
+
+    A run is a stretch of residuals with the same sign. The statistic is
+    `z = (runs - expected) / sd`, with the mean and standard deviation that the number of runs has
+    in a random order.
+
+    Parameters
+    ----------
+    fit : results
+        A fitted OLS, WLS or GLS model. Its whitened residuals, `wresid`, are examined.
+    order_by : str, array or Series, optional
+        The time of each row, if the rows are not in order.
+
+    Returns
+    -------
+    HypothesisTest
+        The test is two-sided. A negative `statistic` means too few runs, as with positive
+        autocorrelation.
+
+    See Also
+    --------
+    durbin_watson
+
+    Examples
+    --------
+    >>> import linmod
+    >>> fit = linmod.OLS("employed ~ gnp + population", linmod.datasets.load("longley")).fit()
+    >>> linmod.diagnostics.runs_test(fit).evidence()
+    'z = -0.52, p = 0.6048'
+    """
     solved, order = in_order(fit, order_by)
     _refuse_estimated_lags(solved, "runs")
     residuals = whitened_residuals(solved)[order]
@@ -209,11 +259,39 @@ def runs_test(fit: InferenceResults, *, order_by: Any = None) -> HypothesisTest:
 
 @checked
 def acf(fit: InferenceResults, lags: int | None = None, *, order_by: Any = None) -> pd.DataFrame:
-    """The residuals' autocorrelation at each lag, with the Ljung-Box test up to that lag.
+    """The autocorrelation of the residuals at each lag.
 
-    The columns are estimate, std_error, statistic, df and p_value. By default there are
-    `10 log10(n)` lags. An estimated AR(p) takes p from the df. Where an autoregression has
-    groups, only pairs within a group count.
+    At lag k it is `Σ r[t] r[t-k] / Σ r[t]²`, where r[t] is the centred residual at time t. If the
+    fit's errors are an autoregression with groups, only pairs within a group count.
+
+    Parameters
+    ----------
+    fit : results
+        A fitted OLS, WLS or GLS model. Its whitened residuals, `wresid`, are examined.
+    lags : int, optional
+        The greatest lag. By default it is `10 log10(n)`, for n observations.
+    order_by : str, array or Series, optional
+        The time of each row, if the rows are not in order.
+
+    Returns
+    -------
+    DataFrame
+        A row for each lag, with these columns:
+
+        - `estimate`, `std_error`: the autocorrelation, and its standard error for independent
+          errors, `1 / sqrt(n)`.
+        - `statistic`, `df`, `p_value`: the test of `ljung_box`, for all lags up to this one.
+
+    See Also
+    --------
+    ljung_box, linmod.plots.acf
+
+    Examples
+    --------
+    >>> import linmod
+    >>> fit = linmod.OLS("employed ~ gnp + population", linmod.datasets.load("longley")).fit()
+    >>> linmod.diagnostics.acf(fit, lags=2)["estimate"].round(2).to_dict()
+    {1: 0.29, 2: -0.24}
     """
     solved, order = in_order(fit, order_by)
     residuals, n = whitened_residuals(solved)[order], len(order)
@@ -238,9 +316,36 @@ def acf(fit: InferenceResults, lags: int | None = None, *, order_by: Any = None)
 def ljung_box(
     fit: InferenceResults, lags: int | None = None, *, order_by: Any = None
 ) -> HypothesisTest:
-    """The Ljung-Box test of the first autocorrelations: by default 10, or n / 5 if that is less.
+    """The Ljung-Box test of whether the first few autocorrelations are all zero.
 
-    An estimated AR(p) takes p from the df, and adds p to the default.
+    The statistic is `n (n + 2) Σ a[k]² / (n - k)`, where n counts the observations and a[k] is the
+    residuals' autocorrelation at lag k. It is compared with χ², with a df for each lag. If the fit
+    estimated AR(p) errors, there are p fewer df.
+
+    Parameters
+    ----------
+    fit : results
+        A fitted OLS, WLS or GLS model. Its whitened residuals, `wresid`, are examined.
+    lags : int, optional
+        How many lags to test. By default 10, or n / 5 if that is less, plus p for AR(p) errors.
+    order_by : str, array or Series, optional
+        The time of each row, if the rows are not in order.
+
+    Returns
+    -------
+    HypothesisTest
+        A small `pvalue` is evidence of autocorrelation.
+
+    See Also
+    --------
+    acf, breusch_godfrey
+
+    Examples
+    --------
+    >>> import linmod
+    >>> fit = linmod.OLS("employed ~ gnp + population", linmod.datasets.load("longley")).fit()
+    >>> linmod.diagnostics.ljung_box(fit).evidence()
+    'chi-squared = 3.01 on 3 df, p = 0.3900'
     """
     solved = fit_with_residuals(fit)
     used = solved.whitener.n_estimated_lags
@@ -256,7 +361,37 @@ def ljung_box(
 def breusch_godfrey(
     fit: InferenceResults, order: int = 1, *, order_by: Any = None
 ) -> HypothesisTest:
-    """The Breusch-Godfrey test up to a lag of `order`. It allows a lagged response as a term."""
+    """The Breusch-Godfrey test of autocorrelation at one or more lags.
+
+    The residuals are regressed on the predictors and on their own earlier values. The statistic is
+    `n R²`, for n observations, and is compared with χ² on `order` df. The model may have a lagged
+    response as a term.
+
+    Parameters
+    ----------
+    fit : results
+        A fitted OLS, WLS or GLS model. Its whitened residuals, `wresid`, are examined.
+    order : int
+        The greatest lag to test.
+    order_by : str, array or Series, optional
+        The time of each row, if the rows are not in order.
+
+    Returns
+    -------
+    HypothesisTest
+        A small `pvalue` is evidence of autocorrelation.
+
+    See Also
+    --------
+    durbin_watson, ljung_box
+
+    Examples
+    --------
+    >>> import linmod
+    >>> fit = linmod.OLS("employed ~ gnp + population", linmod.datasets.load("longley")).fit()
+    >>> linmod.diagnostics.breusch_godfrey(fit, order=2).evidence()
+    'chi-squared = 3.23 on 2 df, p = 0.1990'
+    """
     solved, rows = in_order(fit, order_by)
     return breusch_godfrey_of(
         solved,

@@ -28,7 +28,21 @@ _REMEDIES = {
 
 
 class LocalInfluence(NamedTuple):
-    """The curvature of the likelihood displacement as the observations' weights are varied."""
+    """How sensitive the coefficients are to small changes in the observations' weights.
+
+    Returned by `Influence.local_influence`. Sensitivity is measured by the curvature of the
+    likelihood displacement, which is twice the fall in the log-likelihood.
+
+    Attributes
+    ----------
+    curvature : float
+        The greatest curvature, over all ways of changing the weights.
+    direction : Series
+        The change of weights, of length 1, that gives that curvature. Rows with large entries are
+        influential together.
+    individual : Series
+        The curvature when the weight of each row changes alone.
+    """
 
     #: The greatest curvature.
     curvature: float
@@ -55,10 +69,11 @@ class _WithPValues(Sequence[Floats]):
 
 
 class Influence:
-    """What deleting each observation would do; see `RegressionResults.get_influence`.
+    """How deleting each observation would change the fit. Returned by `get_influence`.
 
-    Attributes have statsmodels' names and are plain arrays, in the order of the rows used.
-    Methods give frames with the data's own labels. All use the classical covariance.
+    Start with `flagged()` or `summary_frame()`, which keep the data's own labels. The attributes
+    have statsmodels' names and are plain arrays, in the order of the rows used. All measures use
+    the classical covariance.
     """
 
     def __init__(self, deletion: Deletion) -> None:
@@ -82,22 +97,28 @@ class Influence:
 
     @property
     def resid(self) -> Floats:
-        """The response less the fitted value."""
+        """The residual of each row: the response minus the fitted value."""
         return self._fit.residuals.copy()
 
     @property
     def influence(self) -> Floats:
-        """Each fitted value less the prediction from all the other observations."""
+        """How far each row moves its own fitted value: that value minus the one without the row."""
         return self._deletion.fitted_changes.copy()
 
     @property
     def hat_matrix_diag(self) -> Floats:
-        """The leverages."""
+        """The leverage of each row: how far its fitted value moves if its response rises by 1.
+
+        It is high for a row with unusual values of the predictors.
+        """
         return self._deletion.leverage.copy()
 
     @property
     def mahalanobis(self) -> Floats:
-        """Each row's distance d from the columns' means; for OLS, `h = 1/n + d²/(n - 1)`."""
+        """The Mahalanobis distance d of each row's predictors from their means.
+
+        For OLS with n observations, the leverage is `1/n + d² / (n - 1)`.
+        """
         fit = self._fit
         if not fit.has_constant:
             raise InferenceError("Distance from the mean needs a model with a constant. Add one.")
@@ -106,24 +127,29 @@ class Influence:
 
     @property
     def resid_studentized_internal(self) -> Floats:
-        """Each residual over its standard error."""
+        """Each residual divided by its standard error. R calls this `rstandard`."""
         return self._deletion.internal.copy()
 
     resid_studentized = resid_studentized_internal
 
     @property
     def resid_studentized_external(self) -> Floats:
-        """The jackknife residuals (R-student), which have a t distribution on `df_resid - 1` df."""
+        """Each residual divided by a standard error that is estimated without its row.
+
+        Returns
+        -------
+        calls this `rstudent`. With normal errors it has a t distribution on `df_resid - 1` df.
+        """
         return self._deletion.external.copy()
 
     @property
     def resid_press(self) -> Floats:
-        """The response less the prediction from all the other observations."""
+        """The error in predicting each row from all the other rows."""
         return self._fit.residuals + self._deletion.fitted_changes
 
     @property
     def ess_press(self) -> float:
-        """The results' `press`."""
+        """The fit's `press`: the sum of squared errors in predicting each row from the rest."""
         return leverage.press(self._fit, self._deletion.leverage)
 
     @property
@@ -133,17 +159,20 @@ class Influence:
 
     @property
     def dfbeta(self) -> Floats:
-        """The coefficients less those without each observation, a row apiece."""
+        """The coefficients minus their values without each observation, with a row for each."""
         return self._deletion.coefficient_changes()
 
     @property
     def params_not_obsi(self) -> Floats:
-        """The coefficients without each observation."""
+        """The coefficients without each observation, with a row for each."""
         return self._fit.coefficients - self.dfbeta
 
     @property
     def dfbetas(self) -> Floats:
-        """`dfbeta` in standard errors, with the variance estimated without the observation."""
+        """DFBETAS: `dfbeta` in units of each coefficient's standard error.
+
+        That standard error uses the error variance without the observation.
+        """
         lengths = norms(self._fit.factorization.loadings, axis=1)
         return ratio(self.dfbeta, np.outer(np.sqrt(self._deletion.scales), lengths))
 
@@ -158,17 +187,25 @@ class Influence:
 
     @property
     def dffits(self) -> tuple[Floats, float]:
-        """The change in each row's own fitted value in standard errors, and the usual cut-off."""
+        """A pair: each row's DFFITS, and the usual cut-off `2 sqrt(rank / nobs)`.
+
+        DFFITS is the change in the row's own fitted value when it is deleted, in standard errors.
+        The error variance is estimated without the row.
+        """
         return self._fitted_changes(self._deletion.scales)
 
     @property
     def dffits_internal(self) -> tuple[Floats, float]:
-        """`dffits` with the variance estimated from all the observations."""
+        """The same pair as `dffits`, with the error variance estimated from all the rows."""
         return self._fitted_changes(self._fit.scale)
 
     @property
     def cov_ratio(self) -> Floats:
-        """The determinant of the covariance without each observation, over that with it."""
+        """COVRATIO: how deleting each row changes the determinant of the coefficients' covariance.
+
+        It is the determinant without the row, divided by the determinant with it. Above 1, the row
+        makes the estimates more precise.
+        """
         with np.errstate(over="ignore"):
             return (
                 ratio(self._deletion.scales, self._fit.scale) ** self._fit.n_parameters
@@ -177,7 +214,12 @@ class Influence:
 
     @property
     def cooks_distance(self) -> Sequence[Floats]:
-        """Cook's distances, and their upper tail areas under F."""
+        """A pair of arrays: each row's Cook's distance, and its upper tail area under F.
+
+        Cook's distance measures how far all the coefficients move when the row is deleted. For
+        independent errors it is `t² h / (rank (1 - h))`, where t is `resid_studentized_internal`
+        and h is the leverage. The tail areas are a guide to size, and not the p-values of a test.
+        """
         distances, fit = self._deletion.cooks, self._fit
         return _WithPValues(
             distances, lambda: f_upper_tail(distances, fit.n_parameters, fit.df_resid)
@@ -185,17 +227,52 @@ class Influence:
 
     @checked
     def cooks_reference(self, alpha: float = 0.05) -> "pd.Series[float]":
-        """Values to judge Cook's distance by.
+        """Values above which a Cook's distance is large.
 
-        "one" is the rule of thumb. At "f_median", deleting a row moves the estimates to the edge
-        of their 50% region. With normal predictors and errors, the largest distance exceeds
-        "muller_mok" with a chance of at most alpha.
+        Parameters
+        ----------
+        alpha : float
+            The chance of a false alarm, for "muller_mok".
+
+        Returns
+        -------
+        Series
+            Three values:
+
+            - `one`: the rule of thumb, 1.
+            - `f_median`: deleting a row with this distance moves the estimates to the edge of their
+              50% confidence region.
+            - `muller_mok`: with normal predictors and errors, the largest distance exceeds this
+              with a chance of at most alpha.
+
+        Examples
+        --------
+        >>> import linmod
+        >>> fit = linmod.OLS("stack_loss ~ .", linmod.datasets.load("stackloss")).fit()
+        >>> fit.get_influence().cooks_reference().round(2).to_dict()
+        {'one': 1.0, 'f_median': 0.87, 'muller_mok': 0.91}
         """
         return cooks.reference_limits(self._fit, alpha)
 
     @checked
     def local_influence(self) -> LocalInfluence:
-        """Cook's (1986) local influence on the coefficients, at the maximum-likelihood variance."""
+        """Find the rows whose weights the coefficients are most sensitive to.
+
+        This is Cook's local influence, with the error variance held at its maximum-likelihood
+        estimate. It can reveal rows that are influential only together.
+
+        Returns
+        -------
+        LocalInfluence
+            Large entries of its `direction` mark those rows.
+
+        Examples
+        --------
+        >>> import linmod
+        >>> fit = linmod.OLS("stack_loss ~ .", linmod.datasets.load("stackloss")).fit()
+        >>> fit.get_influence().local_influence().direction.abs().nlargest(2).round(2).to_dict()
+        {20: 0.87, 2: 0.27}
+        """
         fit = spelt_out(self._fit, "Local influence")
         deletion = replace(self._deletion, fit=fit)
         if self._fit.is_perfect or not fit.rank:
@@ -216,7 +293,28 @@ class Influence:
 
     @checked
     def summary_frame(self) -> pd.DataFrame:
-        """DFBETAS and the main measures for each row, under statsmodels' column names."""
+        """The main measures of influence, under statsmodels' column names.
+
+        Returns
+        -------
+        DataFrame
+            A row for each row used, with these columns:
+
+            - `dfb_Intercept` and so on: the DFBETAS of each coefficient.
+            - `cooks_d`, `hat_diag`: Cook's distance and the leverage.
+            - `standard_resid`, `student_resid`: the internally and externally studentized
+              residuals.
+            - `dffits`, `dffits_internal`: the attributes of those names.
+
+        Examples
+        --------
+        >>> import linmod
+        >>> fit = linmod.OLS("stack_loss ~ air_flow", linmod.datasets.load("stackloss")).fit()
+        >>> fit.get_influence().summary_frame()[["hat_diag", "cooks_d"]].head(2).round(2)
+           hat_diag  cooks_d
+        0      0.28     0.32
+        1      0.28     0.00
+        """
         names = [f"dfb_{name}" for name in self._fit.layout.names]
         columns = {
             "cooks_d": self._deletion.cooks,
@@ -231,7 +329,14 @@ class Influence:
 
     @checked
     def summary_table(self) -> pd.DataFrame:
-        """The response, the fitted value and `summary_frame` without DFBETAS."""
+        """The response and the fitted value of each row, with its measures of influence.
+
+        Returns
+        -------
+        DataFrame
+            The columns `endog` (the response) and `fitted`, and then those of `summary_frame`
+            except DFBETAS.
+        """
         table = self.summary_frame().iloc[:, self._fit.layout.n_columns :].copy()
         table.insert(0, "fitted", self._fit.fitted.copy())
         table.insert(0, "endog", self._fit.sample.response.copy())
@@ -246,7 +351,9 @@ class Influence:
         cooks_d: float | str = "f_median",
         dffits: float | None = None,
     ) -> pd.DataFrame:
-        """The rows that stand out, and why. About alpha of any data are outlying in y by chance.
+        """The rows that stand out, and why.
+
+        Even if the model is right, a share of about `alpha` of the rows is outlying in y.
 
         Parameters
         ----------
@@ -257,7 +364,25 @@ class Influence:
         cooks_d : float or {"one", "f_median", "muller_mok"}
             It is influential above this Cook's distance; see `cooks_reference`.
         dffits : float, optional
-            It moves its own fitted value much above this size of DFFITS; by default, `2 √(p/n)`.
+            A row moves its own fitted value much if the size of its DFFITS is above this. By
+            default, `2 sqrt(rank / nobs)`.
+
+        Returns
+        -------
+        DataFrame
+            A row for each flagged row, with these columns:
+
+            - `hat_diag`, `student_resid`, `cooks_d`, `dffits`: as in `summary_frame`.
+            - `outlying_x`, `outlying_y`, `influential`, `large_dffits`: whether each of those four
+              measures passes its limit.
+            - `reason`: the same in words.
+
+        Examples
+        --------
+        >>> import linmod
+        >>> fit = linmod.OLS("stack_loss ~ .", linmod.datasets.load("stackloss")).fit()
+        >>> fit.get_influence().flagged()["reason"].to_dict()
+        {16: 'outlying in x', 20: 'outlying in y'}
         """
         fit, deletion = self._fit, self._deletion
         high = (

@@ -23,7 +23,34 @@ _MOST_INDICATORS = 30_000_000
 
 @checked
 def reset(fit: InferenceResults, power: int | Sequence[int] = (2, 3)) -> HypothesisTest:
-    """Ramsey's RESET: the F test of adding these powers of the fitted values, less any offset."""
+    """Ramsey's RESET test of whether the model misses a curve.
+
+    It is the F test of adding powers of the fitted values to the model: by default ŷ² and ŷ³, where
+    ŷ is the fitted value without any offset.
+
+    Parameters
+    ----------
+    fit : results
+        A fitted OLS, WLS or GLS model. Its whitened residuals, `wresid`, are examined.
+    power : int or list of int
+        The powers to add, each from 2 to 10. A single number adds that power alone.
+
+    Returns
+    -------
+    HypothesisTest
+        A small `pvalue` is evidence that a curve or an interaction is missing.
+
+    See Also
+    --------
+    lack_of_fit, linmod.box_tidwell
+
+    Examples
+    --------
+    >>> import linmod
+    >>> fit = linmod.OLS("food ~ income", linmod.datasets.load("engel")).fit()
+    >>> linmod.diagnostics.reset(fit).evidence()
+    'F = 33.88 on 2 and 231 df, p = 1.3e-13'
+    """
     solved = fit_with_residuals(fit)
     powers = sorted({whole_number("power", value, 2, 10) for value in np.ravel(power).tolist()})
     if not powers:
@@ -59,7 +86,33 @@ def added_columns_test(residuals: Floats, added: Floats, df_resid: int) -> Hypot
 
 @checked
 def lack_of_fit(fit: InferenceResults) -> HypothesisTest:
-    """The F test against a separate mean for each set of rows whose predictors are all equal."""
+    """Test the model against a separate mean for each set of rows with the same predictors.
+
+    The residual sum of squares splits into pure error, which is the variation within those sets,
+    and lack of fit, which is the rest. F is the mean square for lack of fit, divided by the mean
+    square for pure error.
+
+    Parameters
+    ----------
+    fit : results
+        A fitted model, in which some rows have the same values of all the predictors.
+
+    Returns
+    -------
+    HypothesisTest
+        A small `pvalue` is evidence that the model has the wrong shape.
+
+    See Also
+    --------
+    reset : Needs no repeated rows.
+
+    Examples
+    --------
+    >>> import linmod
+    >>> fit = linmod.OLS("stack_loss ~ air_flow", linmod.datasets.load("stackloss")).fit()
+    >>> linmod.diagnostics.lack_of_fit(fit).evidence()
+    'F = 6.46 on 5 and 14 df, p = 0.0026'
+    """
     solved = fit_with_residuals(fit)
     if solved.whitener.frequencies is not None:
         raise InferenceError(

@@ -52,7 +52,33 @@ def _piecewise(pieces: Mapping[float, tuple[float, ...]], value: float) -> float
 
 @checked
 def shapiro_wilk(fit: InferenceResults) -> HypothesisTest:
-    """The Shapiro-Wilk test, for up to 5,000 observations."""
+    """The Shapiro-Wilk test of whether the errors are normal.
+
+    The statistic W is close to the squared correlation in a normal Q-Q plot of the residuals. So it
+    is near 1 for normal errors.
+
+    Parameters
+    ----------
+    fit : results
+        A fitted model of at most 5,000 observations.
+
+    Returns
+    -------
+    HypothesisTest
+        A small `pvalue` is evidence that the errors are not normal.
+
+    See Also
+    --------
+    anderson_darling : Has no limit on the observations.
+    linmod.plots.qq
+
+    Examples
+    --------
+    >>> import linmod
+    >>> fit = linmod.OLS("stack_loss ~ air_flow", linmod.datasets.load("stackloss")).fit()
+    >>> linmod.diagnostics.shapiro_wilk(fit).evidence()
+    'W = 0.8823, p = 0.0161'
+    """
     return shapiro_wilk_of(_z_scores(fit, 3))
 
 
@@ -70,7 +96,33 @@ def shapiro_wilk_of(values: Floats) -> HypothesisTest:
 
 @checked
 def anderson_darling(fit: InferenceResults) -> HypothesisTest:
-    """The Anderson-Darling test. Its p-value is approximate, and never falls below 3.8e-24."""
+    """The Anderson-Darling test of whether the errors are normal.
+
+    The statistic is `n ∫ (G - F)² / (F (1 - F)) dF`, where G is the distribution function of the n
+    residuals and F is the fitted normal one. It gives extra weight to the tails.
+
+    Parameters
+    ----------
+    fit : results
+        A fitted OLS, WLS or GLS model. Its whitened residuals, `wresid`, are examined.
+
+    Returns
+    -------
+    HypothesisTest
+        A small `pvalue` is evidence that the errors are not normal. It is approximate, and never
+        falls below about 4e-24.
+
+    See Also
+    --------
+    shapiro_wilk, lilliefors
+
+    Examples
+    --------
+    >>> import linmod
+    >>> fit = linmod.OLS("stack_loss ~ air_flow", linmod.datasets.load("stackloss")).fit()
+    >>> linmod.diagnostics.anderson_darling(fit).evidence()
+    'A = 0.9329, p = 0.0145'
+    """
     scores = np.sort(_z_scores(fit, 8))
     n = len(scores)
     logs = special.log_ndtr(scores) + special.log_ndtr(-scores[::-1])
@@ -83,9 +135,33 @@ def anderson_darling(fit: InferenceResults) -> HypothesisTest:
 
 @checked
 def lilliefors(fit: InferenceResults) -> HypothesisTest:
-    """The Kolmogorov-Smirnov test with estimated mean and variance.
+    """Lilliefors' test of whether the errors are normal.
 
-    The p-value is Dallal and Wilkinson's approximation up to 0.1, and Stephens's above.
+    This is the Kolmogorov-Smirnov test with an estimated mean and variance. The statistic is
+    `max |G - F|`, where G is the distribution function of the residuals and F is the fitted normal
+    one.
+
+    Parameters
+    ----------
+    fit : results
+        A fitted OLS, WLS or GLS model. Its whitened residuals, `wresid`, are examined.
+
+    Returns
+    -------
+    HypothesisTest
+        A small `pvalue` is evidence that the errors are not normal. It is Dallal and Wilkinson's
+        approximation up to 0.1, and Stephens's above that.
+
+    See Also
+    --------
+    anderson_darling, shapiro_wilk
+
+    Examples
+    --------
+    >>> import linmod
+    >>> fit = linmod.OLS("stack_loss ~ air_flow", linmod.datasets.load("stackloss")).fit()
+    >>> linmod.diagnostics.lilliefors(fit).evidence()
+    'D = 0.1984, p = 0.0303'
     """
     below = special.ndtr(np.sort(_z_scores(fit, 5)))
     n = len(below)
@@ -102,7 +178,34 @@ def lilliefors(fit: InferenceResults) -> HypothesisTest:
 
 @checked
 def pearson_chi2(fit: InferenceResults, classes: int | None = None) -> HypothesisTest:
-    """Pearson's χ² on equally likely classes, by default `2 n**0.4` of them rounded up."""
+    """Pearson's χ² test of whether the errors are normal.
+
+    The residuals are counted in classes that are equally likely under the fitted normal
+    distribution. The statistic is `Σ (observed - expected)² / expected`, on `classes - 3` df.
+
+    Parameters
+    ----------
+    fit : results
+        A fitted OLS, WLS or GLS model. Its whitened residuals, `wresid`, are examined.
+    classes : int, optional
+        The number of classes. By default `2 n^0.4` rounded up, for n observations.
+
+    Returns
+    -------
+    HypothesisTest
+        A small `pvalue` is evidence that the errors are not normal.
+
+    See Also
+    --------
+    shapiro_wilk
+
+    Examples
+    --------
+    >>> import linmod
+    >>> fit = linmod.OLS("stack_loss ~ air_flow", linmod.datasets.load("stackloss")).fit()
+    >>> linmod.diagnostics.pearson_chi2(fit).evidence()
+    'chi-squared = 9.33 on 4 df, p = 0.0533'
+    """
     below = special.ndtr(_z_scores(fit, 5))
     n = len(below)
     classes = whole_number("classes", math.ceil(2 * n**0.4) if classes is None else classes, 4, n)
@@ -113,7 +216,32 @@ def pearson_chi2(fit: InferenceResults, classes: int | None = None) -> Hypothesi
 
 @checked
 def jarque_bera(fit: InferenceResults) -> HypothesisTest:
-    """The Jarque-Bera test of skewness and kurtosis, for large samples."""
+    """The Jarque-Bera test of whether the errors are normal, for large samples.
+
+    The statistic is `n (S² + K² / 4) / 6`, where S is the skewness of the n residuals and K is
+    their excess kurtosis. It is compared with χ² on 2 df.
+
+    Parameters
+    ----------
+    fit : results
+        A fitted OLS, WLS or GLS model. Its whitened residuals, `wresid`, are examined.
+
+    Returns
+    -------
+    HypothesisTest
+        A small `pvalue` is evidence that the errors are not normal.
+
+    See Also
+    --------
+    shapiro_wilk : Better for small samples.
+
+    Examples
+    --------
+    >>> import linmod
+    >>> fit = linmod.OLS("log(wage) ~ education + age", linmod.datasets.load("wages")).fit()
+    >>> linmod.diagnostics.jarque_bera(fit).evidence()
+    'chi-squared = 4.41 on 2 df, p = 0.1102'
+    """
     return jarque_bera_of(_z_scores(fit, 3))
 
 

@@ -43,14 +43,36 @@ _MOST_PRODUCTS = 2000
 def breusch_pagan(
     fit: InferenceResults, on: str | None = None, *, studentize: bool = True
 ) -> HypothesisTest:
-    """The Breusch-Pagan test of whether the variance depends on some terms.
+    """The Breusch-Pagan test of whether the error variance depends on some terms.
+
+    The squared residuals are regressed on those terms. The statistic is `n R²`, for n observations.
+    It is compared with χ², with a df for each of the terms' columns.
 
     Parameters
     ----------
+    fit : results
+        A fitted OLS, WLS or GLS model. Its whitened residuals, `wresid`, are examined.
     on : str, optional
-        Those terms, as in "x + log(z)"; by default, the model's own.
+        The terms, as in "x + log(z)". By default, the model's own.
     studentize : bool
-        Koenker's form, which does not need normal errors.
+        True gives the statistic above, which is Koenker's form. False gives the original form,
+        which assumes normal errors; see `cook_weisberg`.
+
+    Returns
+    -------
+    HypothesisTest
+        A small `pvalue` is evidence that the variances are unequal.
+
+    See Also
+    --------
+    white, cook_weisberg, levene
+
+    Examples
+    --------
+    >>> import linmod
+    >>> fit = linmod.OLS("food ~ income", linmod.datasets.load("engel")).fit()
+    >>> linmod.diagnostics.breusch_pagan(fit).evidence()
+    'chi-squared = 109.26 on 1 df, p = 1.4e-25'
     """
     solved = fit_with_residuals(fit)
     design = solved.design if on is None else _design_of(fit, on)
@@ -64,9 +86,34 @@ def breusch_pagan(
 
 @checked
 def cook_weisberg(fit: InferenceResults, on: str | None = None) -> HypothesisTest:
-    """Cook and Weisberg's score test, against the fitted values unless `on` names terms.
+    """Cook and Weisberg's test of whether the error variance changes with the fitted value.
 
-    It assumes normal errors.
+    The squared residuals are divided by their mean, and regressed on the fitted values. The
+    statistic is half the explained sum of squares, which is compared with χ². It assumes normal
+    errors.
+
+    Parameters
+    ----------
+    fit : results
+        A fitted OLS, WLS or GLS model. Its whitened residuals, `wresid`, are examined.
+    on : str, optional
+        Terms to use in place of the fitted values, as in "x + log(z)".
+
+    Returns
+    -------
+    HypothesisTest
+        A small `pvalue` is evidence that the variances are unequal.
+
+    See Also
+    --------
+    breusch_pagan : Does not assume normal errors.
+
+    Examples
+    --------
+    >>> import linmod
+    >>> fit = linmod.OLS("stack_loss ~ air_flow", linmod.datasets.load("stackloss")).fit()
+    >>> linmod.diagnostics.cook_weisberg(fit).evidence()
+    'chi-squared = 5.71 on 1 df, p = 0.0169'
     """
     solved = fit_with_residuals(fit)
     design = design_of_vectors([solved.fitted]) if on is None else _design_of(fit, on)
@@ -87,8 +134,19 @@ def levene(fit: InferenceResults, groups: Any = None) -> HypothesisTest:
 
     Parameters
     ----------
+    fit : results
+        A fitted OLS, WLS or GLS model. Its whitened residuals, `wresid`, are examined.
     groups : str, list of str, array or Series, optional
         A column, or several whose combinations are the groups; by default, the model's factors.
+
+    Returns
+    -------
+    HypothesisTest
+        A small `pvalue` is evidence that the groups' variances differ.
+
+    See Also
+    --------
+    breusch_pagan, linmod.VarByGroup
 
     Examples
     --------
@@ -195,7 +253,33 @@ def _design_of(results: InferenceResults, terms: str) -> Design:
 
 @checked
 def white(fit: InferenceResults) -> HypothesisTest:
-    """White's test: Breusch-Pagan on the model's columns, their squares and their products."""
+    """White's test of whether the error variance depends on the predictors.
+
+    The squared residuals are regressed on the model's columns, their squares and their products.
+    The statistic is `n R²`, for n observations. It is compared with χ², with a df for each
+    independent column.
+
+    Parameters
+    ----------
+    fit : results
+        A fitted OLS, WLS or GLS model. Its whitened residuals, `wresid`, are examined.
+
+    Returns
+    -------
+    HypothesisTest
+        A small `pvalue` is evidence that the variances are unequal.
+
+    See Also
+    --------
+    breusch_pagan : Tests fewer columns.
+
+    Examples
+    --------
+    >>> import linmod
+    >>> fit = linmod.OLS("log(wage) ~ education + age", linmod.datasets.load("wages")).fit()
+    >>> linmod.diagnostics.white(fit).evidence()
+    'chi-squared = 4.71 on 5 df, p = 0.4518'
+    """
     solved = fit_with_residuals(fit)
     refuse_absorbed(solved, "White's test")
     whole, design = solved.unrestricted, solved.design

@@ -91,6 +91,7 @@ class ComponentModel(Model):
         Returns
         -------
         ComponentResults
+            It has the coefficients as `params`, and the number that was used as `n_components`.
         """
         rule, parts = choose("rule", rule, ("min", "1se")), None
         problem = problem_to_standardize(self._specification)

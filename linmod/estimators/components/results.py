@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 import pandas as pd
@@ -21,9 +21,10 @@ from linmod.estimators.penalized.predictor import LinearPredictor, coefficient_c
 from linmod.estimators.penalized.tuning import Tuning, draw_criterion
 from linmod.options import checked
 from linmod.records.typed import require
-from linmod.types import Floats, Mask
+from linmod.types import Floats, Mask, Matrix, Vector
 
 if TYPE_CHECKING:
+    from linmod.canvas import Figure
     from linmod.estimators.components.models import ComponentModel
 
 
@@ -63,10 +64,13 @@ class ComponentResults(Results):
     Attributes
     ----------
     model : PCR or PLS
+        The model that was fitted.
     n_components : int
-        As given, or as chosen.
-    ssr, rsquared : float
-        The sum of squared whitened residuals, and the share of the total that is explained.
+        The number of components, whether it was given or chosen.
+    ssr : float
+        The residual sum of squares, with any weights.
+    rsquared : float
+        R²: the share of the response's variation that the fit explains.
     """
 
     model: "ComponentModel"
@@ -97,13 +101,19 @@ class ComponentResults(Results):
         return model.fit(**options)
 
     @property
-    def params(self) -> Any:
-        """The coefficients, on the original scale."""
+    def params(self) -> Vector:
+        """The coefficients in the predictors' own units, even if they were standardized."""
         return self._specification.labelled(self._details.coefficients, self._names)
 
     @checked
     def tidy(self) -> pd.DataFrame:
-        """A row for each coefficient, with its estimate."""
+        """The coefficients as a frame.
+
+        Returns
+        -------
+        DataFrame
+            A row for each coefficient, with the single column `estimate`.
+        """
         columns = {"estimate": self._details.coefficients}
         return pd.DataFrame(columns, self._names.rename("term"), copy=True)
 
@@ -115,13 +125,13 @@ class ComponentResults(Results):
         return self._predictor.predicted(frame, unseen)
 
     @property
-    def fittedvalues(self) -> Any:
-        """The fitted value of each row used; lazy for data in partitions."""
+    def fittedvalues(self) -> Vector:
+        """The prediction for each row used. It is lazy for data in partitions."""
         return self._predictor.fitted_by_row()
 
     @property
-    def resid(self) -> Any:
-        """The response less the fitted value; lazy for data in partitions."""
+    def resid(self) -> Vector:
+        """The response minus the fitted value. It is lazy for data in partitions."""
         return self._predictor.residuals_by_row()
 
     @property
@@ -140,10 +150,11 @@ class ComponentResults(Results):
         return loadings.loc[self._is_predictor]
 
     @property
-    def scores(self) -> Any:
+    def scores(self) -> Matrix:
         """The value of each component in each row used; lazy for data in partitions."""
         projection = self._details.projection
-        return self._predictor.by_row(lambda _, design: design.times(projection), self._numbers)
+        scores = self._predictor.by_row(lambda _, design: design.times(projection), self._numbers)
+        return cast(Matrix, scores)
 
     @property
     def explained(self) -> Table:
@@ -166,10 +177,26 @@ class ComponentResults(Results):
         return self._details.tuning.table.copy()
 
     @checked
-    def plot_tuning(self, ax: Any = None) -> Any:
-        """The cross-validated error against the number of components. Returns the figure.
+    def plot_tuning(self, ax: Any = None) -> "Figure":
+        """Draw the cross-validated error against the number of components.
 
-        The band is one standard error wide on each side.
+        A band shows one standard error on each side.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            Where to draw. By default a new figure is made.
+
+        Returns
+        -------
+        matplotlib Figure
+            The figure that holds the plot.
+
+        Examples
+        --------
+        >>> import linmod
+        >>> longley = linmod.datasets.load("longley")
+        >>> figure = linmod.PCR("employed ~ .", longley).fit().plot_tuning()
         """
         table, ax = self.tuning, canvas.new_axes(ax)
         label = draw_criterion(ax, table, "cv", self.n_components)

@@ -652,7 +652,18 @@ class MixedLMResults(InferenceResults):
 
     @checked
     def diagnose(self, *, order_by: Any = None) -> "Diagnosis":
-        """As `RegressionResults.diagnose`, with the random effects in place of influence."""
+        """Check the model's assumptions, including the random effects. Influence is not checked.
+
+        Parameters
+        ----------
+        order_by : str, array or Series, optional
+            The time of each row, if the rows are not in order.
+
+        Returns
+        -------
+        Diagnosis
+            A report to print, as from `RegressionResults.diagnose`.
+        """
         from linmod.diagnostics import Diagnosis
         from linmod.diagnostics.checks import subjects
 

@@ -215,7 +215,18 @@ class QuantRegResults(InferenceResults):
 
     @checked
     def diagnose(self, *, order_by: Any = None) -> "Diagnosis":
-        """As `RegressionResults.diagnose`, without the checks of the errors' spread and shape."""
+        """Check the model's assumptions. The spread and shape of the errors are not checked.
+
+        Parameters
+        ----------
+        order_by : str, array or Series, optional
+            The time of each row, if the rows are not in order.
+
+        Returns
+        -------
+        Diagnosis
+            A report to print, as from `RegressionResults.diagnose`.
+        """
         from linmod.diagnostics import Diagnosis
         from linmod.diagnostics.checks import subjects
 

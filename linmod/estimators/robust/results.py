@@ -226,7 +226,18 @@ class RLMResults(InferenceResults):
 
     @checked
     def diagnose(self, *, order_by: Any = None) -> "Diagnosis":
-        """As `RegressionResults.diagnose`, without the check of normality."""
+        """Check the model's assumptions. Normal errors are not assumed, and so not checked.
+
+        Parameters
+        ----------
+        order_by : str, array or Series, optional
+            The time of each row, if the rows are not in order.
+
+        Returns
+        -------
+        Diagnosis
+            A report to print, as from `RegressionResults.diagnose`.
+        """
         from linmod.diagnostics import Diagnosis
         from linmod.diagnostics.checks import subjects
 
