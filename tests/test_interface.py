@@ -9,6 +9,7 @@ import dataclasses
 import inspect
 import re
 from pathlib import Path
+from typing import Any
 
 import pytest
 
@@ -92,6 +93,36 @@ def test_every_public_object_is_documented():
             }
             lacking += [f"{name}.{k}" for k, v in described.items() if not inspect.getdoc(v)]
     assert not lacking
+
+
+def public_calls():
+    """Each function, method and constructor, with the text that describes it."""
+    for name, value in (*public_objects(), *only_returned()):
+        if not inspect.isclass(value):
+            yield name, value, inspect.getdoc(value)
+            continue
+        if is_made_by_users(value):
+            yield name, value.__init__, f"{inspect.getdoc(value)}\n{inspect.getdoc(value.__init__)}"
+        for member, attribute in members(value).items():
+            # scikit-learn adds methods of its own to FormulaRegressor.
+            is_method = inspect.isfunction(attribute) or inspect.ismethod(attribute)
+            if is_method and attribute.__module__.startswith("linmod"):
+                yield f"{name}.{member}", attribute, inspect.getdoc(attribute)
+
+
+def test_every_public_call_names_its_parameters_and_says_what_it_returns():
+    faults = []
+    for name, function, text in public_calls():
+        found = inspect.signature(function)
+        section = text.partition("Parameters\n---")[2]
+        entries = re.findall(r"^([*\w]+(?:, [*\w]+)*)(?: : .*)?\n +\S", section, re.MULTILINE)
+        described = {"self", *re.findall(r"\w+", " ".join(entries))}
+        faults += [f"{name} leaves out {each}" for each in found.parameters.keys() - described]
+        if found.return_annotation in (Any, "Any"):
+            faults.append(f"{name} is annotated -> Any")
+        if found.return_annotation is not None and "Returns\n---" not in text:
+            faults.append(f"{name} does not say what it returns")
+    assert not faults
 
 
 def test_nothing_else_is_offered():

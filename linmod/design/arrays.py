@@ -18,6 +18,7 @@ from linmod.design.model_specs import MatrixTerms
 from linmod.design.structure import InterceptColumn
 from linmod.errors import DataError, counted, listing
 from linmod.options import checked, choose, flag
+from linmod.types import Matrix
 
 
 @dataclass(frozen=True)
@@ -195,7 +196,7 @@ def _is_ones(column: Column) -> bool:
 
 
 @checked
-def add_constant(data: Any, prepend: bool = True, has_constant: str = "skip") -> Any:
+def add_constant(data: Any, prepend: bool = True, has_constant: str = "skip") -> Matrix:
     """Add a column of ones, named "const", to an array or a frame.
 
     Parameters
@@ -207,6 +208,11 @@ def add_constant(data: Any, prepend: bool = True, has_constant: str = "skip") ->
     has_constant : {"skip", "add", "raise"}
         What to do when a column is already constant and not zero. With a single row, only a
         value of 1 counts as constant.
+
+    Returns
+    -------
+    DataFrame or ndarray
+        A copy with the new column. It is an array if `data` has no column names.
 
     Examples
     --------

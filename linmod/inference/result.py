@@ -55,9 +55,9 @@ class HypothesisTest(Printable):
         return cast(float, self.df[0] if self.distribution == "F" else self.df)
 
     @property
-    def df_denom(self) -> Any:
+    def df_denom(self) -> float | Floats | None:
         """The degrees of freedom of t or χ², or of the denominator of F, as in statsmodels."""
-        return self.df[1] if self.distribution == "F" else self.df
+        return cast("float | Floats | None", self.df[1] if self.distribution == "F" else self.df)
 
     @property
     def fvalue(self) -> float:

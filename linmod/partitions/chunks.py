@@ -57,7 +57,9 @@ class Chunks(ChunkSource):
     def from_parquet(
         cls, path: str | os.PathLike[str] | Sequence[str | os.PathLike[str]], rows: int = 250_000
     ) -> "Chunks":
-        """Parquet files, of which only the columns in use are read. This needs pyarrow.
+        """Read Parquet files in chunks. This needs pyarrow.
+
+        Only the columns that a model uses are read.
 
         Parameters
         ----------
@@ -66,14 +68,34 @@ class Chunks(ChunkSource):
             give a column. Files and folders whose names start with "_" or "." are left out.
         rows : int
             The most rows in a chunk.
+
+        Returns
+        -------
+        Chunks
+            Data to give to a model as `data=`.
+
+        Examples
+        --------
+        >>> import linmod
+        >>> import pathlib, tempfile
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     linmod.datasets.load("wages").to_parquet(path := pathlib.Path(folder, "w.parquet"))
+        ...     linmod.OLS("wage ~ age", linmod.Chunks.from_parquet(path, rows=300)).fit().nobs
+        534
         """
         return cls(ParquetFiles(path, whole_number("rows", rows, 1)))
 
     def __iter__(self) -> Iterator[Any]:
         return _read(self._source, None)
 
-    def compute(self) -> Any:
-        """All the chunks as one pandas frame or Series, which must fit in memory."""
+    def compute(self) -> "pd.DataFrame | pd.Series[Any]":
+        """Read all the chunks into memory.
+
+        Returns
+        -------
+        DataFrame or Series
+            The chunks, joined end to end.
+        """
         parts = [p if isinstance(p, pd.Series | pd.DataFrame) else _as_pandas(p) for p in self]
         return pd.concat([part for part in parts if len(part)] or parts or [pd.DataFrame()])
 

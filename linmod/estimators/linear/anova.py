@@ -23,13 +23,16 @@ def anova_lm(
     robust: str | None = None,
     scale: None = None,
 ) -> pd.DataFrame:
-    """The ANOVA table of one fit, or a comparison of nested fits.
+    """Test nested fits against each other, or give the ANOVA table of one fit.
+
+    For least squares, a fit is compared with the one before it by `F = (ss_diff / df_diff) / s²`.
+    Here s² is the error variance of the largest fit.
 
     Parameters
     ----------
-    *fits : RegressionResults
-        Several fits must share their rows, response and weights, and each must be nested in the
-        next. Each is tested against the one before, with the error variance of the largest.
+    *fits : results
+        One fit, or several from smallest to largest. Several fits must share their rows, response
+        and weights, and each must be nested in the next.
     typ, effect_size
         For one fit, as in `RegressionResults.anova`.
     test : {"F"}
@@ -38,6 +41,23 @@ def anova_lm(
         A covariance to use in place of the fits' own.
     scale : None
         Accepted for statsmodels scripts. For a known variance, fit with cov_type="fixed scale".
+
+    Returns
+    -------
+    Table
+        For one fit, the table of its `anova()`. For several least-squares fits, a row for each fit,
+        with these columns:
+
+        - `df_resid`, `ssr`: its residual degrees of freedom and residual sum of squares.
+        - `df_diff`, `ss_diff`: how much lower those are than in the fit before.
+        - `F`, `Pr(>F)`: the test of that difference, and its p-value.
+
+        Other estimators have their own columns. Mixed models, and GLS fits with an estimated
+        structure, are compared by likelihood ratio.
+
+    See Also
+    --------
+    RegressionResults.anova, compare
 
     Examples
     --------

@@ -29,7 +29,7 @@ from linmod.errors import (
 from linmod.inference.estimates import WaldEstimates, combination_estimates
 from linmod.inference.multiplicity import adjusted_p_values
 from linmod.inference.result import HypothesisTest
-from linmod.types import Floats, Ints, Mask
+from linmod.types import Floats, Ints, Mask, Matrix, Vector
 
 RESULTS_REMEDIES = {
     "sigma": "The residual standard deviation is the square root of .scale.",
@@ -104,7 +104,7 @@ class ModelData:
     param_names = xnames
 
     @property
-    def orig_endog(self) -> Any:
+    def orig_endog(self) -> "pd.DataFrame | Vector":
         """The model's `endog` with its labels; for a formula, a frame of one column."""
         model = self._model
         if model.formula is not None:
@@ -113,7 +113,7 @@ class ModelData:
         return values.rename(self.ynames) if isinstance(values, pd.Series) else values
 
     @property
-    def orig_exog(self) -> Any:
+    def orig_exog(self) -> Matrix:
         """The model's `exog` with its labels."""
         specification = specification_of(self._model)
         labels = specification.column_labels.copy()
@@ -167,7 +167,7 @@ def read_design_rows(specification: Specification, exog: Any) -> DesignRows:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class TermTests:
-    """What `wald_test_terms` returns."""
+    """A test of each term. Returned by `wald_test_terms`."""
 
     #: A row for each term: statistic, pvalue, df_constraint and, for F, df_denom.
     table: pd.DataFrame
@@ -176,16 +176,23 @@ class TermTests:
 
     @property
     def statistic(self) -> Floats:
-        """That of each term."""
+        """The F or χ² statistic of each term."""
         return self.table["statistic"].to_numpy(copy=True)
 
     @property
     def pvalues(self) -> Floats:
-        """That of each term."""
+        """The p-value of each term."""
         return self.table["pvalue"].to_numpy(copy=True)
 
     def summary_frame(self) -> pd.DataFrame:
-        """The table, with headings that name the distribution."""
+        """The tests as a frame, with statsmodels' headings.
+
+        Returns
+        -------
+        DataFrame
+            A row for each term, with the columns `F`, `P>F`, `df constraint` and `df denom`. For χ²
+            tests they are `chi2`, `P>chi2` and `df constraint`.
+        """
         names = [self.distribution, f"P>{self.distribution}", "df constraint", "df denom"]
         return self.table.set_axis(names[: self.table.shape[1]], axis=1)
 
@@ -195,7 +202,7 @@ class TermTests:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class PairwiseTests:
-    """What `t_test_pairwise` returns."""
+    """A test of each pair of a factor's levels. Returned by `t_test_pairwise`."""
 
     #: A row for each pair of levels. The limits are for one pair at a time.
     result_frame: pd.DataFrame
@@ -260,6 +267,6 @@ def pairwise_frame(
 
 def term_tests(tests: Mapping[str, HypothesisTest], distribution: str) -> TermTests:
     names = ["statistic", "pvalue", "df_constraint", "df_denom"]
-    rows = [(t.statistic, t.pvalue, t.df_num, float(t.df_denom)) for t in tests.values()]
-    table = pd.DataFrame(rows, list(tests), names)
+    rows = [(t.statistic, t.pvalue, t.df_num, t.df_denom) for t in tests.values()]
+    table = pd.DataFrame(rows, list(tests), names).astype({"df_denom": float})
     return TermTests(table if distribution == "F" else table[names[:-1]], distribution)

@@ -54,11 +54,17 @@ class LinearModel(Model):
         Parameters
         ----------
         method : {"auto", "cholesky", "qr", "svd"}
-            "auto" takes Cholesky where that loses nothing, and otherwise QR. "cholesky" also
-            gives way to QR, with a warning, on a design that is too ill conditioned for it.
-            "svd", or "pinv", gives the minimum-norm solution, with no coefficient left NaN.
+            How to solve the equations. "auto" uses the Cholesky decomposition where that is as
+            accurate as QR, and otherwise QR. "cholesky" also changes to QR, with a warning, if the
+            design is too ill conditioned. "svd", or "pinv", gives the solution of least length, in
+            which no aliased coefficient is NaN.
         cov_type, cov_kwds, use_t
             The covariance of the estimates; see `RegressionResults.get_robustcov_results`.
+
+        Returns
+        -------
+        RegressionResults
+            Start with its `summary()`, and check the assumptions with its `diagnose()`.
 
         Examples
         --------
@@ -107,32 +113,35 @@ class LinearModel(Model):
 
     @property
     def data(self) -> ModelData:
-        """The frame, and the labels of rows and columns, under statsmodels' names."""
+        """The model's data and the labels of its rows and columns, under statsmodels' names."""
         return ModelData(self)
 
     @property
     def rank(self) -> int:
-        """That of the results, which have it at hand. Here each request takes a fit."""
+        """The rank of the design matrix. This fits the model, so prefer `results.rank`."""
         return self._solved().n_parameters
 
     @property
     def k_constant(self) -> int:
-        """That of the results; see `rank`."""
+        """1 with a constant, else 0. This fits the model, so prefer `results.k_constant`."""
         return int(self._solved().has_constant)
 
     @property
     def df_model(self) -> int:
-        """That of the results; see `rank`."""
+        """The model's degrees of freedom. This fits the model, so prefer `results.df_model`."""
         return self._solved().df_model
 
     @property
     def df_resid(self) -> int:
-        """That of the results; see `rank`."""
+        """The residual degrees of freedom. This fits the model, so prefer `results.df_resid`."""
         return self._solved().df_resid
 
     @property
     def pinv_wexog(self) -> Floats:
-        """The pseudoinverse of an unweighted design, which statsmodels' `OLSInfluence` asks for."""
+        """The pseudoinverse of the design matrix, for statsmodels' `OLSInfluence`.
+
+        It is refused for a model with weights, correlated errors or an offset.
+        """
         sample, whitener = self._specification.sample, self._specification.whitener
         sample.check_unchanged()
         if any(
@@ -148,14 +157,22 @@ class LinearModel(Model):
 
     @checked
     def predict(self, params: Any, exog: Any = None) -> Floats:
-        """`exog @ params`, for coefficients of your own. Most want the results' `predict`.
+        """Predictions from coefficients of your own: `exog @ params`.
+
+        To predict from the fitted coefficients, use `model.fit().predict(new)`.
 
         Parameters
         ----------
         params : array or Series
-            A number for each column. Labels that are those of the columns are matched to them.
+            A coefficient for each column of the design matrix. A Series whose labels are the
+            columns' names is matched by name.
         exog : array or frame, optional
             Rows of the design matrix; by default, those that are fitted.
+
+        Returns
+        -------
+        ndarray
+            A prediction for each row.
         """
         specification = self._specification
         if specification.sample.design.layout.absorbed:
@@ -186,7 +203,11 @@ def _row_options(
 
 
 class OLS(LinearModel):
-    """Ordinary least squares: `y = Xβ + ε`, with independent errors of equal variance.
+    """Ordinary least squares, the usual linear regression.
+
+    The model is `y = Xβ + ε`. Here y is the response, X is the design matrix that the formula
+    makes, and the errors ε are independent with equal variance. The estimate of the coefficients β
+    is `(X'X)⁻¹ X'y`, which minimizes the sum of the squared residuals.
 
     Parameters
     ----------
@@ -212,6 +233,12 @@ class OLS(LinearModel):
         statsmodels' names for y and X.
     hasconst : bool, optional
         Whether the columns span a constant. That is found from them, so this is only checked.
+
+    See Also
+    --------
+    RegressionResults : Everything that a fit can tell you.
+    WLS, GLS : For errors that have unequal variances, or are correlated.
+    RLM : For data with outliers.
 
     Examples
     --------
@@ -249,20 +276,27 @@ class OLS(LinearModel):
 
     @property
     def weights(self) -> Floats:
-        """1 for each row used."""
+        """The weight of each row used, which is always 1."""
         return self._per_row(None)
 
 
 class WLS(LinearModel):
-    """Weighted least squares: independent errors with variances `σ² / weights`.
+    """Weighted least squares, for errors whose variances differ in a known way.
+
+    The model is that of `OLS`, except that a row of weight w has the error variance `σ² / w`. The
+    fit minimizes `Σ w r²`, where r is the row's residual.
 
     Parameters
     ----------
+    formula, data, subset, missing, freq_weights, singletons, eval_env, endog, exog, hasconst
+        As for `OLS`.
     weights : str, array or Series, optional
         Inverse variances, up to a constant: a column's name, an expression such as "1 / x", an
         array, or a Series matched by index. A weight of zero deletes the row.
-    formula, data, subset, missing, freq_weights, singletons, eval_env, endog, exog, hasconst
-        As for `OLS`.
+
+    See Also
+    --------
+    GLS : Can estimate the variances, with `VarPower` or `VarByGroup`.
 
     Examples
     --------

@@ -125,7 +125,7 @@ class PartitionedResults(RegressionResults):
         names, nobs = ["student_resid", "unadj_p", f"{method}(p)"], self.nobs
 
         def test(part: RegressionResults) -> pd.DataFrame:
-            table: pd.DataFrame = part.outlier_test(method)
+            table = cast(pd.DataFrame, part.outlier_test(method))
             table[names[2]] = np.minimum(nobs * table["unadj_p"], 1.0)
             return table if cutoff is None else table[table[names[2]] < limit]
 

@@ -51,9 +51,10 @@ from linmod.options import checked, choose, flag, probability, whole_number
 from linmod.partitions.sources import is_partitioned
 from linmod.records.typed import require
 from linmod.report.summary import Summary
-from linmod.types import Floats, Mask, ratio
+from linmod.types import Floats, Mask, Matrix, Vector, ratio
 
 if TYPE_CHECKING:
+    from linmod.canvas import Figure
     from linmod.diagnostics import Collinearity, Diagnosis, Influence
     from linmod.estimators.linear.models import LinearModel
 
@@ -70,22 +71,31 @@ RESIDUAL_KINDS = ("raw", "whitened", "standardized", *_RESIDUALS)
 
 
 class Orthogonalization(NamedTuple):
-    """`X = Z @ gamma`, with orthogonal columns in Z and ones on the diagonal of gamma."""
+    """The design matrix X as a product, `X = Z @ gamma`. Returned by `orthogonalize`.
+
+    Attributes
+    ----------
+    Z : DataFrame
+        Orthogonal columns: each column of X, minus its regression on the earlier columns.
+    gamma : DataFrame
+        The coefficients of those regressions. It is upper triangular, with ones on its diagonal.
+    """
 
     Z: pd.DataFrame
     gamma: pd.DataFrame
 
 
 def _hc_errors(variant: int) -> Any:
-    def errors(results: "RegressionResults") -> Any:
+    def errors(results: "RegressionResults") -> Vector:
         found = coefficient_estimates(results._with_hc(variant)).standard_errors
         return results._specification.labelled(found, results._names)
 
-    return property(errors, doc=f'`get_robustcov_results("HC{variant}").bse`.')
+    doc = f'The robust standard errors that `get_robustcov_results("HC{variant}")` gives.'
+    return property(errors, doc=doc)
 
 
 def _hc_matrix(variant: int) -> Any:
-    doc = f'`get_robustcov_results("HC{variant}").cov_params()`, as an array.'
+    doc = f'The robust covariance matrix of `get_robustcov_results("HC{variant}")`, as an array.'
     return property(lambda results: coefficient_covariance(results._with_hc(variant)), doc=doc)
 
 
@@ -112,7 +122,7 @@ class RegressionResults(InferenceResults):
     def __init__(
         self, model: Model, estimate: Estimate, details: Any, source: Source | None = None
     ) -> None:
-        """`source` has the columns of any clusters too, as they were when they were read."""
+        """`source` also holds any columns of clusters, as they were at the time of the fit."""
         require(isinstance(estimate, LeastSquaresFit), "the results and the estimate")
         super().__init__(model, estimate, details)
         self._source = self._specification.source if source is None else source
@@ -171,32 +181,42 @@ class RegressionResults(InferenceResults):
 
     @property
     def method(self) -> str:
-        """The route that the fit took: "cholesky", "qr" or "svd"."""
+        """How the equations were solved: "cholesky", "qr" or "svd"."""
         return self._estimate.method
 
     @property
     def ssr(self) -> float:
-        """The sum of squared whitened residuals."""
+        """The residual sum of squares, which many books call SSE or RSS.
+
+        It is the sum of the squares of `wresid`, so it includes any weights.
+        """
         return self._estimate.ssr
 
     @property
     def ess(self) -> float:
-        """The explained sum of squares: about the mean if the model has a constant, else zero."""
+        """The explained (regression) sum of squares: `centered_tss - ssr`.
+
+        For a model without a constant it is `uncentered_tss - ssr`.
+        """
         return self._estimate.ess
 
     @property
     def centered_tss(self) -> float:
-        """The whitened sum of squares of the response about its mean."""
+        """The total sum of squares of the response about its mean, with any weights or sigma."""
         return self._estimate.centered_tss
 
     @property
     def uncentered_tss(self) -> float:
-        """The whitened sum of squares of the response."""
+        """The sum of squares of the response about zero, with any weights or sigma."""
         return self._estimate.uncentered_tss
 
     @property
     def scale(self) -> float:
-        """The unbiased estimate of the error variance, `ssr / df_resid`."""
+        """The estimate of the error variance σ²: `ssr / df_resid`.
+
+        Its square root is the residual standard deviation, which R calls the residual standard
+        error.
+        """
         return self._estimate.scale
 
     @property
@@ -206,34 +226,38 @@ class RegressionResults(InferenceResults):
 
     @property
     def mse_model(self) -> float:
-        """`ess / df_model`."""
+        """The mean square of the model: `ess / df_model`."""
         return float(ratio(self.ess, self.df_model))
 
     @property
     def mse_resid(self) -> float:
-        """`ssr / df_resid`."""
+        """The mean square of the residuals, `ssr / df_resid`. It is the same as `scale`."""
         return self._estimate.scale
 
     @property
     def mse_total(self) -> float:
-        """`(ess + ssr) / (df_model + df_resid)`."""
+        """The total mean square: `(ess + ssr) / (df_model + df_resid)`."""
         return float(ratio(self._estimate.tss, self.df_model + self.df_resid))
 
     @property
     def rsquared(self) -> float:
-        """`ess / (ess + ssr)`."""
+        """R², the share of the response's variation that the model explains: `ess / (ess + ssr)`.
+
+        Without a constant, the variation is measured about zero, which usually makes R² much
+        higher.
+        """
         return self._estimate.r_squared
 
     @property
     def rsquared_adj(self) -> float:
-        """`1 - mse_resid / mse_total`."""
+        """R², adjusted for the number of coefficients: `1 - mse_resid / mse_total`."""
         return self._estimate.adjusted_r_squared
 
     @property
     def rsquared_within(self) -> float:
-        """The share of the variation left by the absorbed effects that the other terms explain.
+        """R² within the absorbed effects: `1 - ssr / ssr0`.
 
-        It is `1 - ssr / ssr0`, where `ssr0` is that of the absorbed effects alone.
+        Here ssr0 is the residual sum of squares of a fit of the absorbed effects alone.
 
         Examples
         --------
@@ -267,9 +291,10 @@ class RegressionResults(InferenceResults):
 
     @property
     def fvalue(self) -> float:
-        """The F statistic for all terms but the constant, under the chosen covariance.
+        """The F statistic for the hypothesis that every coefficient but the intercept is zero.
 
-        It tests any absorbed effects too, and then needs classical errors.
+        It follows the fit's covariance. It tests any absorbed effects too, and then needs classical
+        errors.
         """
         return self._model_test[0]
 
@@ -280,42 +305,55 @@ class RegressionResults(InferenceResults):
 
     @property
     def llf(self) -> float:
-        """The Gaussian log-likelihood at its maximum."""
+        """The log-likelihood of the fit, assuming normal errors."""
         return self._likelihood.value
 
     @property
     def aic(self) -> float:
-        """`-2 llf + 2 rank`. R's is larger by 2, since it counts the variance."""
+        """Akaike's information criterion, `-2 llf + 2 rank`. Lower is better.
+
+        R's is larger by 2, because it counts the error variance as a parameter.
+        """
         return self._likelihood.aic
 
     @property
     def aicc(self) -> float:
-        """`aic + 2k(k + 1) / (nobs - k - 1)`, where k is the rank plus one for the variance."""
+        """AIC corrected for small samples: `aic + 2k(k + 1) / (nobs - k - 1)`.
+
+        Here k is `rank + 1`, which counts the error variance as a parameter.
+        """
         return self._likelihood.aicc
 
     @property
     def bic(self) -> float:
-        """`-2 llf + rank · log(nobs)`."""
+        """The Bayesian information criterion, `-2 llf + rank log(nobs)`. Lower is better."""
         return self._likelihood.bic
 
     @property
     def gcv(self) -> float:
-        """The generalized cross-validation score, `nobs · ssr / df_resid²`."""
+        """The generalized cross-validation score, `nobs ssr / df_resid²`. Lower is better."""
         return float(ratio(self.nobs * self.ssr, self.df_resid**2))
 
     @property
     def press(self) -> float:
-        """The weighted sum of squared leave-one-out errors; NaN if a row has leverage 1."""
+        """PRESS: the sum of the squared errors in predicting each row from all the others.
+
+        It includes any weights, and is NaN if a row has leverage 1.
+        """
         return leverage.press(self._estimate, leverage.leverages_and_errors(self._estimate)[0])
 
     @cached_property
     def condition_number(self) -> float:
-        """The largest singular value of the whitened design over the smallest."""
+        """The condition number of `model.wexog`: its largest singular value over its smallest.
+
+        It depends on the units of the columns. To judge collinearity, use `vif()` or
+        `collinearity()`.
+        """
         return geometry.condition_number(self._estimate)
 
     @property
-    def standardized_params(self) -> Any:
-        """The coefficients if every column and the response had standard deviation 1."""
+    def standardized_params(self) -> Vector:
+        """The coefficients in standard deviations of the response, per standard deviation of x."""
         values = geometry.standardized_coefficients(self._estimate, self._coefficients.values)
         return self._specification.labelled(values, self._names)
 
@@ -328,16 +366,40 @@ class RegressionResults(InferenceResults):
         alpha: float = 0.05,
         slim: bool = False,
     ) -> Summary:
-        """The coefficients and the quality of the fit, for a terminal or a notebook.
+        """A report of the coefficients and the quality of the fit.
 
         Parameters
         ----------
-        yname, xname, title : optional
-            Other names to show for the response, the coefficients and the summary.
+        yname : str, optional
+            Another name to show for the response.
+        xname : list of str, optional
+            Other names to show for the coefficients, one for each.
+        title : str, optional
+            Another title.
         alpha : float
-            The intervals have confidence `1 - alpha`.
+            The intervals have confidence `1 - alpha`, so 0.05 gives 95%.
         slim : bool
             Leave out the likelihood, AIC and BIC.
+
+        Returns
+        -------
+        Summary
+            Print it, or export it with a method such as `as_latex()`.
+
+        See Also
+        --------
+        tidy, glance : The same numbers as frames.
+
+        Examples
+        --------
+        >>> import linmod
+        >>> fit = linmod.OLS("stack_loss ~ air_flow", linmod.datasets.load("stackloss")).fit()
+        >>> fit.summary().tables[1]
+                      coef  std err      t    P>|t|    [0.025   0.975]
+        --------------------------------------------------------------
+        Intercept  -44.132  6.10586  -7.23  7.3e-07  -56.9117  -31.352
+        air_flow     1.020  0.09995  10.21  3.8e-09    0.8111    1.230
+        --------------------------------------------------------------
         """
         return self._summary(yname, xname, title, alpha, flag("slim", slim))
 
@@ -346,16 +408,27 @@ class RegressionResults(InferenceResults):
     def get_robustcov_results(
         self, cov_type: str = "HC1", use_t: bool | None = None, **cov_kwds: Any
     ) -> "RegressionResults":
-        """The same fit with another covariance, which its tests and intervals then follow.
+        """The same fit, with standard errors from another covariance.
+
+        Every test and interval of the new results follows that covariance. Most have the form
+        `(X'X)⁻¹ M (X'X)⁻¹`, and the page of equations gives M for each.
 
         Parameters
         ----------
         cov_type : str
-            "nonrobust"; "HC0" to "HC4", for unequal variances; "cluster"; "CR2", for few
-            clusters; "HAC", Newey-West; "hac-panel", Newey-West within each group; "hac-groupsum",
-            Driscoll and Kraay's; or "fixed scale", for a known variance.
+            The kind of covariance.
+
+            - "nonrobust": the classical one.
+            - "HC0" to "HC4": for unequal variances.
+            - "cluster": for errors that are correlated within groups. "CR2" is better with few
+              groups.
+            - "HAC": Newey and West's, for a time series. "hac-panel" applies it within each group,
+              and "hac-groupsum" is Driscoll and Kraay's.
+            - "fixed scale": for a known error variance.
         use_t : bool, optional
             False gives z and χ² tests. By default they are t and F, on G - 1 df for G clusters.
+        **cov_kwds
+            The options below, which apply to some kinds of covariance.
         groups : str, array or Series, or a pair of them
             For "cluster", "CR2" and "hac-panel". "a:b" or a MultiIndex makes a cluster of each
             combination. A pair clusters in two ways, which only "cluster" can.
@@ -376,6 +449,11 @@ class RegressionResults(InferenceResults):
         scale : float
             For "fixed scale": the error variance, by default 1.
 
+        Returns
+        -------
+        RegressionResults
+            New results with the same coefficients.
+
         Examples
         --------
         >>> import linmod
@@ -388,10 +466,20 @@ class RegressionResults(InferenceResults):
 
     @checked
     def restrict(self, hypothesis: Any) -> "RegressionResults":
-        """Least squares under the constraints `A β = d`; see `f_test` for their forms.
+        """Fit the model under linear constraints on its coefficients.
 
-        Constraints that are not estimable do not change the fit. They choose among its equally
-        good coefficients, and so identify an over-parameterized model.
+        Constraints that are not estimable do not change the fitted values. They choose one among
+        the equally good sets of coefficients, in a model that has aliased columns.
+
+        Parameters
+        ----------
+        hypothesis : str, list of str, array, dict or (array, array)
+            The constraints, written as for `f_test`.
+
+        Returns
+        -------
+        RegressionResults
+            The constrained fit. Each independent, estimable constraint adds one to `df_resid`.
 
         Examples
         --------
@@ -408,16 +496,35 @@ class RegressionResults(InferenceResults):
 
     @checked
     def anova(self, typ: int | str = 1, *, effect_size: bool = False) -> pd.DataFrame:
-        """An analysis of variance table.
+        """The analysis of variance table, which tests each term as a whole.
+
+        With classical errors, each statistic is `F = (sum_sq / df) / scale`. With a robust
+        covariance it is Wald's F, as in `f_test`.
 
         Parameters
         ----------
         typ : {1, "sequential", 2, 3, "partial", "overall"}
-            1 tests each term after those before it, 2 after all that do not contain it, and 3
-            after all others, as with sum-to-zero contrasts whatever the coding. "overall" has
-            the rows Model, Residual and Total.
+            Which sums of squares to use.
+
+            - 1, or "sequential": each term after the terms before it.
+            - 2: each term after all the terms that do not contain it.
+            - 3, or "partial": each term after all the others. The result is that of sum-to-zero
+              contrasts, whatever the coding.
+            - "overall": all the terms together, in the rows Model, Residual and Total.
         effect_size : bool
-            Add η², partial η² and ω², as `eta_sq`, `partial_eta_sq` and `omega_sq`.
+            True adds the effect sizes η², partial η² and ω², as the columns `eta_sq`,
+            `partial_eta_sq` and `omega_sq`.
+
+        Returns
+        -------
+        Table
+            A row for each term and one for the residuals. The columns are `df`, `sum_sq`,
+            `mean_sq`, `F` and `PR(>F)`, which is the p-value.
+
+        See Also
+        --------
+        anova_lm : Compares nested fits.
+        drop1, marginal_means
 
         Examples
         --------
@@ -425,27 +532,95 @@ class RegressionResults(InferenceResults):
         >>> fit = linmod.OLS("log(wage) ~ education + union", linmod.datasets.load("wages")).fit()
         >>> fit.anova("sequential")[["df", "sum_sq", "F"]].round(2)
                       df  sum_sq      F
-        education    1.0   21.48  ...
+        education    1.0   21.48  95.08
+        union        1.0    7.00  30.99
+        Residual   531.0  119.97    NaN
         """
         return anova.anova(self._estimate, typ, effect_size)
 
     @checked
     def compare_f_test(self, restricted: "RegressionResults") -> tuple[float, float, float]:
-        """The F statistic, p-value and df of this model against a smaller one nested in it."""
+        """Test this fit against a smaller model, by an F test.
+
+        With classical errors, `F = ((ssr0 - ssr) / q) / scale`. Here ssr0 is the smaller model's
+        `ssr`, and q is the number of coefficients that it lacks.
+
+        Parameters
+        ----------
+        restricted : RegressionResults
+            A model that is nested in this one, fitted to the same rows.
+
+        Returns
+        -------
+        tuple of float
+            The F statistic, its p-value, and q.
+
+        See Also
+        --------
+        anova_lm : The same test as a table.
+        compare_lr_test, compare_lm_test
+
+        Examples
+        --------
+        >>> import linmod
+        >>> fit = linmod.OLS("stack_loss ~ .", linmod.datasets.load("stackloss")).fit()
+        >>> [round(value, 3) for value in fit.compare_f_test(fit.update(". ~ air_flow"))]
+        [6.668, 0.007, 2.0]
+        """
         self._check_is_larger(restricted)
         row = compare_results([restricted, self]).iloc[1]
         return float(row["F"]), float(row["Pr(>F)"]), float(row["df_diff"])
 
     @checked
     def compare_lr_test(self, restricted: "RegressionResults") -> tuple[float, float, float]:
-        """The likelihood-ratio χ², p-value and df against a smaller model nested in this one."""
+        """The numbers of `lr_test` for a smaller model, in the form that statsmodels uses.
+
+        Parameters
+        ----------
+        restricted : RegressionResults
+            A model that is nested in this one, fitted to the same rows.
+
+        Returns
+        -------
+        tuple of float
+            The χ² statistic, its p-value, and its degrees of freedom.
+
+        See Also
+        --------
+        lr_test, compare_f_test
+        """
         self._check_is_larger(restricted)
         test = self.lr_test(restricted)
         return float(test.statistic), float(test.pvalue), float(test.df)
 
     @checked
     def compare_lm_test(self, restricted: "RegressionResults") -> tuple[float, float, float]:
-        """The score (Lagrange multiplier) χ², p-value and df against a smaller nested model."""
+        """Test this fit against a smaller model, by the score (Lagrange multiplier) test.
+
+        The statistic is `nobs (ssr0 - ssr) / ssr0`, where ssr0 is the smaller model's `ssr`. It
+        needs classical errors.
+
+        Parameters
+        ----------
+        restricted : RegressionResults
+            A model that is nested in this one, fitted to the same rows.
+
+        Returns
+        -------
+        tuple of float
+            The χ² statistic, its p-value, and its degrees of freedom.
+
+        See Also
+        --------
+        compare_f_test : Exact for normal errors, where this test is approximate.
+
+        Examples
+        --------
+        >>> import linmod
+        >>> fit = linmod.OLS("stack_loss ~ .", linmod.datasets.load("stackloss")).fit()
+        >>> [round(value, 3) for value in fit.compare_lm_test(fit.update(". ~ air_flow"))]
+        [9.232, 0.01, 2.0]
+        """
         if not self._estimate.covariance.is_classical or self._estimate.whitener.estimated:
             raise InferenceError(
                 "This score test assumes classical errors, with any weights or sigma known. Use "
@@ -458,7 +633,32 @@ class RegressionResults(InferenceResults):
 
     @checked
     def lr_test(self, hypothesis: Any) -> HypothesisTest:
-        """The likelihood-ratio test of a hypothesis (see `f_test`), or of a smaller fit."""
+        """Test a hypothesis, or a smaller fit, by the likelihood ratio.
+
+        The statistic is `nobs log(ssr0 / ssr)`, where ssr0 is the `ssr` of the fit under the
+        hypothesis. It is compared with χ², with a df for each independent constraint.
+
+        Parameters
+        ----------
+        hypothesis : str, list of str, array, dict or RegressionResults
+            Constraints, written as for `f_test`, or a fit that is nested in this one.
+
+        Returns
+        -------
+        HypothesisTest
+            It has the `statistic`, its `df`, and the `pvalue`.
+
+        See Also
+        --------
+        f_test : Exact for normal errors, where this test is approximate.
+
+        Examples
+        --------
+        >>> import linmod
+        >>> fit = linmod.OLS("stack_loss ~ .", linmod.datasets.load("stackloss")).fit()
+        >>> fit.lr_test("acid_conc = 0").evidence()
+        'chi-squared = 1.14 on 1 df, p = 0.2859'
+        """
         if isinstance(hypothesis, RegressionResults):
             self._check_is_larger(hypothesis)
             small = hypothesis._estimate
@@ -481,7 +681,28 @@ class RegressionResults(InferenceResults):
 
     @checked
     def scale_conf_int(self, alpha: float = 0.05) -> tuple[float, float]:
-        """Limits for the error variance σ², from χ². They depend heavily on normal errors."""
+        """A confidence interval for the error variance σ².
+
+        The limits are `ssr` divided by two quantiles of χ² on `df_resid` df. They depend heavily on
+        the errors being normal.
+
+        Parameters
+        ----------
+        alpha : float
+            The intervals have confidence `1 - alpha`, so 0.05 gives 95%.
+
+        Returns
+        -------
+        tuple of float
+            The lower and upper limits.
+
+        Examples
+        --------
+        >>> import linmod
+        >>> fit = linmod.OLS("stack_loss ~ air_flow", linmod.datasets.load("stackloss")).fit()
+        >>> [round(limit, 1) for limit in fit.scale_conf_int()]
+        [9.7, 35.8]
+        """
         if not self._estimate.covariance.is_classical:
             raise InferenceError(
                 f"With cov_type={self.cov_type!r} there is no one unknown error variance. Use the "
@@ -500,17 +721,38 @@ class RegressionResults(InferenceResults):
         scale: float | None = None,
         alpha: float = 0.05,
     ) -> float:
-        """The chance that `f_test` rejects a hypothesis.
+        """The power of `f_test`: the chance that it rejects a hypothesis which is false.
 
         Parameters
         ----------
+        hypothesis : str, list of str, array or dict
+            The constraints `Aβ = d`, written as for `f_test`.
         effect : number or array, optional
-            The true `A β - d`. The default, its estimate, only restates the p-value unless
-            `nobs` is given too.
+            How far the truth is from the hypothesis: `Aβ - d`. By default, its estimate. With that
+            default and no `nobs`, the power only restates the p-value.
         nobs : int, optional
-            The size of a study with predictors distributed as these are.
+            The size of a planned study, whose predictors are distributed as in this one. By
+            default, this study's size.
         scale : float, optional
             The true error variance; by default, its estimate.
+        alpha : float
+            The significance level of the test.
+
+        Returns
+        -------
+        float
+            A probability, from the noncentral F distribution.
+
+        See Also
+        --------
+        sample_size
+
+        Examples
+        --------
+        >>> import linmod
+        >>> fit = linmod.OLS("stack_loss ~ air_flow", linmod.datasets.load("stackloss")).fit()
+        >>> round(fit.power("air_flow", effect=0.2, nobs=40), 2)
+        0.77
         """
         constraints = self._constraints(hypothesis)
         curve = power_curve(self._estimate, constraints, effect, scale, alpha)
@@ -526,7 +768,23 @@ class RegressionResults(InferenceResults):
         scale: float | None = None,
         alpha: float = 0.05,
     ) -> int:
-        """The fewest observations at which `f_test` has this power; see `power`.
+        """The number of observations that `f_test` needs to reach a given power.
+
+        Parameters
+        ----------
+        hypothesis, effect, scale, alpha
+            As for the method `power`.
+        power : float
+            The chance of rejecting the hypothesis that is wanted.
+
+        Returns
+        -------
+        int
+            The smallest sufficient number of observations, in all groups together.
+
+        See Also
+        --------
+        power
 
         Examples
         --------
@@ -541,19 +799,38 @@ class RegressionResults(InferenceResults):
     # Predictions.
 
     @checked
-    def predict(self, exog: Any = None, transform: bool = True, *, unseen: str = "raise") -> Any:
-        """The predicted mean for each row of new data, or the fitted values.
+    def predict(self, exog: Any = None, transform: bool = True, *, unseen: str = "raise") -> Vector:
+        """The predicted mean of the response, for each row of new data.
+
+        A row with a missing value gets NaN. So does a row whose mean the fitted data do not
+        determine, with a warning.
 
         Parameters
         ----------
-        exog : frame or array, optional
-            The columns that the formula's right side uses, or rows like those of X.
+        exog : frame, dict or array, optional
+            New rows, with the columns that the formula's right side uses. For a model made from
+            arrays, rows like those of X. By default, the fitted rows.
         transform : bool
             If False, `exog` holds rows of the design matrix, as `model.exog` does.
         unseen : {"raise", "nan"}
-            What to do with a level that the fit did not see.
+            Whether a level of a factor that the fit did not see raises an error or gives NaN.
 
-        Rows with missing values get NaN, as do rows that are not estimable, with a warning.
+        Returns
+        -------
+        Series
+            A prediction for each row. It is an array for a model made from arrays, and is lazy for
+            Dask data or `Chunks`. For the formula `log(y) ~ x`, it predicts log(y).
+
+        See Also
+        --------
+        get_prediction : Also gives standard errors and intervals.
+
+        Examples
+        --------
+        >>> import linmod
+        >>> fit = linmod.OLS("stack_loss ~ air_flow", linmod.datasets.load("stackloss")).fit()
+        >>> fit.predict({"air_flow": [60, 70]}).round(2).tolist()
+        [17.09, 27.29]
         """
         if not self._is_design(exog, transform, unseen):
             return super().predict(exog, unseen=unseen)
@@ -570,18 +847,32 @@ class RegressionResults(InferenceResults):
         row_labels: Any = None,
         *,
         unseen: str = "raise",
-    ) -> Any:
-        """Predictions with confidence and prediction intervals; see `.summary_frame()`.
+    ) -> PredictionResults:
+        """Predictions with their standard errors, confidence intervals and prediction intervals.
 
         Parameters
         ----------
         exog, transform, unseen
             As for `predict`.
         weights : number, str, array or Series, optional
-            Inverse variances of the new observations, on the scale of the fitted ones. By
-            default they come from the model's weights column, if the new data has it.
+            The weights of the new observations, on the scale of the fitted weights. They affect
+            only the intervals for new observations. By default they come from the model's weights
+            column, if the new data have it.
         row_labels : sequence, optional
             A label for each row, in place of its own.
+
+        Returns
+        -------
+        PredictionResults
+            Its `summary_frame()` has a row for each prediction.
+
+        Examples
+        --------
+        >>> import linmod
+        >>> fit = linmod.OLS("stack_loss ~ air_flow", linmod.datasets.load("stackloss")).fit()
+        >>> fit.get_prediction({"air_flow": [60]}).summary_frame().round(2)
+            mean  mean_se  mean_ci_lower  mean_ci_upper  obs_ci_lower  obs_ci_upper
+        0  17.09      0.9          15.21          18.96          8.31         25.87
         """
         if self._is_design(exog, transform, unseen):
             rows = read_design_rows(self._specification, exog)
@@ -605,10 +896,28 @@ class RegressionResults(InferenceResults):
         return not flag("transform", transform) and exog is not None and self.formula is not None
 
     @checked
-    def smoother_weights(self, exog: Any) -> Any:
-        """A row w(x) for each new row, such that its prediction is `w(x) @ y`.
+    def smoother_weights(self, exog: Any) -> Matrix:
+        """How much each observed response contributes to the prediction at some new rows.
 
-        With an offset, y is the response less the offset, and the new row's offset is added.
+        Parameters
+        ----------
+        exog : frame, dict or array
+            The new rows, as for `predict`.
+
+        Returns
+        -------
+        DataFrame
+            A matrix W, with a row for each new row and a column for each fitted row. The
+            predictions are `W @ y`. With an offset, subtract it from y first, and then add the new
+            rows' offset. W is an array for a model made from arrays.
+
+        Examples
+        --------
+        >>> import linmod
+        >>> fit = linmod.OLS("y ~ x", {"x": [1, 2, 3], "y": [2, 3, 5]}).fit()
+        >>> fit.smoother_weights({"x": [3]}).round(2)
+              0     1     2
+        0 -0.17  0.33  0.83
         """
         new = self._encode(self._specification.new_frame(exog), "raise")
         weights = geometry.smoother_weights(self._estimate, new)
@@ -619,20 +928,56 @@ class RegressionResults(InferenceResults):
 
     @checked
     def drop1(self) -> pd.DataFrame:
-        """What dropping each term would do, for the terms that no other contains.
+        """What dropping each term would do to the fit.
 
-        The columns are df, sum_sq, ssr, aic, bic, F and PR(>F). The first row is the model itself.
+        A term that is part of an interaction in the model is not listed.
+
+        Returns
+        -------
+        Table
+            A first row, `<none>`, for the model itself, and then a row for each term.
+
+            - `df`, `sum_sq`: the term's degrees of freedom, and the rise in `ssr` without it.
+            - `ssr`, `aic`, `bic`: the values for the model without the term.
+            - `F`, `PR(>F)`: the test of the term, and its p-value.
+
+        See Also
+        --------
+        add1, anova, stepwise
+
+        Examples
+        --------
+        >>> import linmod
+        >>> fit = linmod.OLS("stack_loss ~ .", linmod.datasets.load("stackloss")).fit()
+        >>> fit.drop1()[["sum_sq", "aic", "F"]].round(1)
+                    sum_sq    aic     F
+        <none>         NaN  112.6   NaN
+        air_flow     296.2  131.1  28.2
+        water_temp   130.3  122.1  12.4
+        acid_conc     10.0  111.7   0.9
         """
         return drop_table(self._estimate)
 
     @checked
     def add1(self, terms: str | list[str]) -> pd.DataFrame:
-        """What adding each of some terms would do, for those whose margins are in the model.
+        """What adding each of some terms would do to the fit.
+
+        An interaction is listed only if the terms that it contains are in the model.
 
         Parameters
         ----------
         terms : str or list of str
             Such as "z + a", or ".^2" for the interactions of the present terms.
+
+        Returns
+        -------
+        Table
+            A first row, `<none>`, for the model itself, and then a row for each term. The columns
+            are those of `drop1`, but they describe the model with the term added.
+
+        See Also
+        --------
+        drop1, stepwise
 
         Examples
         --------
@@ -651,7 +996,17 @@ class RegressionResults(InferenceResults):
 
     @checked
     def get_influence(self) -> "Influence":
-        """Leverage, and what deleting each observation would do. Nothing is refitted.
+        """Leverage, and how deleting each observation would change the fit.
+
+        Returns
+        -------
+        Influence
+            It has Cook's distance, DFFITS, DFBETAS and more. Its `flagged()` lists the rows that
+            stand out.
+
+        See Also
+        --------
+        outlier_test, augment
 
         Examples
         --------
@@ -666,16 +1021,37 @@ class RegressionResults(InferenceResults):
         return Influence(Deletion.of(self._estimate))
 
     @checked
-    def residuals(self, kind: str = "raw") -> Any:
-        """Residuals of one kind.
+    def residuals(self, kind: str = "raw") -> Vector:
+        """The residuals, on one of several scales.
+
+        Below, e is the response minus the fitted value, and r is `wresid`, which is e if there are
+        no weights. s is the residual standard deviation, and h is the row's leverage. The equations
+        are for independent errors.
 
         Parameters
         ----------
         kind : {"raw", "whitened", "standardized", "internal", "external", "deleted"}
-            Standardized residuals are the whitened ones over the residual SD. Internally
-            studentized ones (R's rstandard; also "studentized") allow for leverage too. Deleted
-            (PRESS) ones are errors in predicting each row from the others. Externally studentized
-            ones (R's rstudent; also "jackknife") are those errors over their standard errors.
+            Which residual to give.
+
+            - "raw": e.
+            - "whitened": r.
+            - "standardized": `r / s`.
+            - "internal", or "studentized": `r / (s sqrt(1 - h))`. R calls it `rstandard`.
+            - "external", or "jackknife": the same, with s from the fit without that row. R calls it
+              `rstudent`. Use it to look for outliers.
+            - "deleted": `e / (1 - h)`, the error in predicting the row from all the others.
+
+        Returns
+        -------
+        Series
+            A residual for each row used, or an array for a model made from arrays.
+
+        Examples
+        --------
+        >>> import linmod
+        >>> fit = linmod.OLS("stack_loss ~ air_flow", linmod.datasets.load("stackloss")).fit()
+        >>> fit.residuals("external").head(3).round(2).tolist()
+        [1.32, -0.14, 1.26]
         """
         kind = choose("kind", kind, RESIDUAL_KINDS)
         if kind in _RESIDUALS:
@@ -685,13 +1061,35 @@ class RegressionResults(InferenceResults):
         return self.resid if kind == "raw" else self.wresid
 
     @property
-    def resid_pearson(self) -> Any:
-        """statsmodels' name for the standardized residuals."""
+    def resid_pearson(self) -> Vector:
+        """statsmodels' name for the standardized residuals: `wresid / sqrt(scale)`."""
         return self.residuals("standardized")
 
     @checked
     def partial_residuals(self) -> pd.DataFrame:
-        """For each term, the residuals plus its contribution, centred if there is an intercept."""
+        """The partial residuals: each term's contribution to the fit, plus the residual.
+
+        Plotted against a predictor, they show the shape of its effect.
+
+        Returns
+        -------
+        DataFrame
+            A row for each row used, and a column for each term. If the model has an intercept, each
+            contribution is centred at zero.
+
+        See Also
+        --------
+        plots.partial_residual
+
+        Examples
+        --------
+        >>> import linmod
+        >>> fit = linmod.OLS("stack_loss ~ .", linmod.datasets.load("stackloss")).fit()
+        >>> fit.partial_residuals().head(2).round(1)
+           air_flow  water_temp  acid_conc
+        0      17.2        10.9        2.8
+        1      12.1         5.7       -2.2
+        """
         from linmod.diagnostics.partial import term_contribution
 
         fit = self._estimate
@@ -706,21 +1104,41 @@ class RegressionResults(InferenceResults):
         *,
         order: bool = False,
         cutoff: float | None = None,
-    ) -> Any:
-        """Test each jackknife residual, allowing for the number of observations.
+    ) -> Matrix:
+        """Test whether each row is an outlier, allowing for the number of rows tested.
 
-        A model of plain arrays gives a plain array, unless rows are reordered or left out.
+        Each row's externally studentized residual is compared with t on `df_resid - 1` df.
 
         Parameters
         ----------
         method : {"bonf", "sidak", "holm", "holm-sidak", "fdr_bh"}
-            The last controls the false discovery rate, as Benjamini and Hochberg do.
+            How to adjust the p-values. "bonf" is Bonferroni's method. "fdr_bh" is Benjamini and
+            Hochberg's, which controls the false discovery rate.
         alpha : float
             As in statsmodels, it does not change these adjusted p-values; see `cutoff`.
         order : bool
             Put the most extreme rows first.
         cutoff : float, optional
             Keep only rows whose adjusted p-value is below this.
+
+        Returns
+        -------
+        DataFrame
+            A row for each row used, with `student_resid`, its p-value `unadj_p`, and the adjusted
+            p-value in a column such as `bonf(p)`. For a model made from arrays it is an array,
+            unless `order` or `cutoff` is given.
+
+        See Also
+        --------
+        residuals, get_influence
+
+        Examples
+        --------
+        >>> import linmod
+        >>> fit = linmod.OLS("stack_loss ~ .", linmod.datasets.load("stackloss")).fit()
+        >>> fit.outlier_test(order=True).head(1).round(3)
+            student_resid  unadj_p  bonf(p)
+        20          -3.33    0.004    0.089
         """
         from linmod.diagnostics.deletion import Deletion
         from linmod.diagnostics.outliers import outlier_table
@@ -743,10 +1161,17 @@ class RegressionResults(InferenceResults):
 
         Returns
         -------
-        The rows, with the columns fitted, resid, hat_diag, standard_resid, student_resid and
-        cooks_d. A row that the fit did not use has its prediction as fitted, a resid if it has a
-        response, and no measures of influence. An added column whose name the data already has
-        gets a trailing underscore.
+        DataFrame
+            The rows, with these columns added. If the data already have one of the names, the new
+            column gets a trailing underscore.
+
+            - `fitted`, `resid`: the fitted value and the residual.
+            - `hat_diag`, `cooks_d`: the leverage and Cook's distance.
+            - `standard_resid`, `student_resid`: the internally and externally studentized
+              residuals.
+
+            A row that the fit did not use has its prediction as `fitted`, and a `resid` if it has a
+            response. Its other columns are NaN.
 
         Examples
         --------
@@ -762,11 +1187,33 @@ class RegressionResults(InferenceResults):
 
     @checked
     def vif(self) -> pd.DataFrame:
-        """Variance inflation by term: `vif` (generalized where `df` > 1) and `adjusted`.
+        """The variance inflation factor (VIF) of each term, a measure of collinearity.
 
-        `adjusted` is `vif ** (1 / (2 df))`, the factor by which a term's standard errors grow. A
-        term in an exact dependency has an infinite VIF. The notes name the terms whose VIF is
-        moderate or high; see `Collinearity.grades`.
+        A column's VIF is `1 / (1 - R²)`, where R² comes from regressing it on the other columns. It
+        says how many times larger the coefficient's variance is than it would be with uncorrelated
+        columns.
+
+        Returns
+        -------
+        Table
+            A row for each term, with these columns:
+
+            - `vif`: the VIF, or the generalized VIF for a term of several columns. It is infinite
+              for a term in an exact dependency.
+            - `df`: the number of the term's columns.
+            - `adjusted`: `vif ** (1 / (2 df))`, the inflation of the standard errors. It can be
+              compared between terms of any size.
+
+        See Also
+        --------
+        collinearity
+
+        Examples
+        --------
+        >>> import linmod
+        >>> fit = linmod.OLS("stack_loss ~ .", linmod.datasets.load("stackloss")).fit()
+        >>> fit.vif()["vif"].round(1).to_dict()
+        {'air_flow': 2.9, 'water_temp': 2.6, 'acid_conc': 1.3}
         """
         from linmod.diagnostics.collinearity import vif_table
 
@@ -774,12 +1221,30 @@ class RegressionResults(InferenceResults):
 
     @checked
     def collinearity(self, center: bool = False) -> "Collinearity":
-        """Condition indices with variance proportions, principal components and correlations.
+        """Find which columns of the design are nearly combinations of each other.
 
         Parameters
         ----------
         center : bool
-            Centre the columns for the condition indices. Belsley's, the default, are not centred.
+            True centres the columns before finding the condition indices. By default they are not
+            centred, as Belsley advises.
+
+        Returns
+        -------
+        Collinearity
+            It has the condition indices, variance proportions, principal components and
+            correlations.
+
+        See Also
+        --------
+        vif
+
+        Examples
+        --------
+        >>> import linmod
+        >>> fit = linmod.OLS("stack_loss ~ .", linmod.datasets.load("stackloss")).fit()
+        >>> fit.collinearity().condition_indices.round(1).tolist()
+        [1.0, 15.7, 29.1, 50.1]
         """
         from linmod.diagnostics.collinearity import Collinearity
 
@@ -796,8 +1261,10 @@ class RegressionResults(InferenceResults):
 
         Returns
         -------
-        A report to print. Its `concerns` and `cautions` name the checks that found something,
-        `table` has a row for each check, and `remedies` a row for each remedy that was tried.
+        Diagnosis
+            A report to print. Its `concerns` and `cautions` name the checks that found something.
+            Its `table` has a row for each check, and its `remedies` a row for each remedy that was
+            tried.
 
         Examples
         --------
@@ -812,18 +1279,41 @@ class RegressionResults(InferenceResults):
         return Diagnosis(subjects.least_squares(self, order_by, import_module("linmod")))
 
     @checked
-    def plot(self) -> Any:
-        """The standard panel of diagnostic plots, as a matplotlib figure; see `linmod.plots`."""
+    def plot(self) -> "Figure":
+        """Draw the standard diagnostic plots, as `linmod.plots.panel` does.
+
+        Returns
+        -------
+        matplotlib Figure
+            Four panels: residuals against fitted values, a normal Q-Q plot, scale against location,
+            and residuals against leverage.
+        """
         from linmod.plots import panel
 
         return panel(self)
 
     @checked
     def orthogonalize(self) -> Orthogonalization:
-        """Successive orthogonalization (Gram-Schmidt) of the design's columns.
+        """Make the columns of the design orthogonal, one after another (Gram-Schmidt).
 
-        Each column of Z is that of X less its regression on the earlier ones, with the model's
-        weights; gamma holds those regressions. Z has no column for an aliased one.
+        Each column is replaced by its residual from a regression on the earlier columns, with the
+        model's weights.
+
+        Returns
+        -------
+        Orthogonalization
+            The new columns `Z`, and the matrix `gamma` for which `X = Z @ gamma`. Z leaves out any
+            aliased column.
+
+        Examples
+        --------
+        >>> import linmod
+        >>> fit = linmod.OLS("y ~ x", {"x": [1, 2, 6], "y": [2, 3, 5]}).fit()
+        >>> fit.orthogonalize().Z.round(2)
+           Intercept    x
+        0        1.0 -2.0
+        1        1.0 -1.0
+        2        1.0  3.0
         """
         z, gamma = geometry.orthogonalization(self._estimate)
         kept = self._names.delete(self._estimate.unrestricted.aliasing.columns)
@@ -854,14 +1344,17 @@ class RegressionResults(InferenceResults):
     cov_HC0, cov_HC1, cov_HC2, cov_HC3 = map(_hc_matrix, range(4))
 
     @property
-    def normalized_cov_params(self) -> Any:
-        """The inverse of the whitened `X'X`: the classical covariance over the error variance."""
+    def normalized_cov_params(self) -> Matrix:
+        """`(X'X)⁻¹`, where X is `model.wexog`. Times `scale`, it is the classical covariance."""
         matrix = coefficient_covariance(self._estimate.with_covariance(known_scale(1.0)))
         return self._specification.labelled(matrix, self._names, self._names.copy())
 
     @property
     def eigenvals(self) -> Floats:
-        """The eigenvalues of the whitened `X'X`, largest first; zero for each aliased column."""
+        """The eigenvalues of `X'X`, where X is `model.wexog`, from largest to smallest.
+
+        There is a zero for each aliased column.
+        """
         return geometry.eigenvalues(self._estimate)
 
     @checked
@@ -872,10 +1365,10 @@ class RegressionResults(InferenceResults):
         combine_terms: str | Sequence[str] | None = None,
         scalar: bool = True,
     ) -> TermTests:
-        """Test that each term's coefficients are zero; see `.table`.
+        """Test that all the coefficients of each term are zero, as statsmodels does.
 
-        For a term within an interaction, the hypothesis depends on how the other factors are
-        coded. That of `anova(3)` does not.
+        For a term that is part of an interaction, this hypothesis depends on how the other factors
+        are coded. The hypothesis of `anova(3)` does not.
 
         Parameters
         ----------
@@ -885,6 +1378,16 @@ class RegressionResults(InferenceResults):
             For each text, also test all the coefficients whose labels contain it.
         scalar
             As for `wald_test`.
+
+        Returns
+        -------
+        TermTests
+            Its `table` has a row for each term, with `statistic`, `pvalue`, `df_constraint` and,
+            for F tests, `df_denom`.
+
+        See Also
+        --------
+        anova, wald_test
 
         Examples
         --------
@@ -906,10 +1409,10 @@ class RegressionResults(InferenceResults):
     def t_test_pairwise(
         self, term_name: str, method: str | Sequence[str] = "hs", alpha: float = 0.05
     ) -> PairwiseTests:
-        """Compare each pair of a factor's levels by its own coefficients; see `.result_frame`.
+        """Test the difference between every two levels of a factor, as statsmodels does.
 
-        If the factor is in an interaction, this compares the levels where the other columns of
-        that are zero. `marginal_means(factor).pairwise()` averages over them.
+        If the factor is part of an interaction, this compares its levels where the interaction's
+        other columns are zero. `marginal_means(factor).pairwise()` averages over them instead.
 
         Parameters
         ----------
@@ -917,6 +1420,19 @@ class RegressionResults(InferenceResults):
             The factor, as in `.terms`.
         method : {"hs", "holm", "bonferroni", "sidak", "fdr_bh"}, or a list of them
             How to adjust the p-values. "hs" is Holm's method with Šidák's bound.
+        alpha : float
+            The significance level for the `reject` columns. The intervals have confidence
+            `1 - alpha`, and are not adjusted.
+
+        Returns
+        -------
+        PairwiseTests
+            Its `result_frame` has a row for each pair. The columns are those of a t test's
+            `summary_frame()`, and two for each method, such as `pvalue-hs` and `reject-hs`.
+
+        See Also
+        --------
+        marginal_means
 
         Examples
         --------
@@ -939,7 +1455,18 @@ class RegressionResults(InferenceResults):
         title: str | None = None,
         alpha: float = 0.05,
     ) -> report.FrameSummary:
-        """`summary`, with the coefficients as a frame in `.tables[1]`, as statsmodels has them."""
+        """The same report as `summary`, for scripts that use statsmodels' `summary2`.
+
+        Parameters
+        ----------
+        yname, xname, title, alpha
+            As for `summary`.
+
+        Returns
+        -------
+        Summary
+            Its `tables[1]` is a DataFrame of the coefficients.
+        """
         summary = self.summary(yname, xname, title, alpha)
         names = list(self._estimate.layout.names if xname is None else xname)
         return report.FrameSummary(summary, self.tidy(alpha).set_axis(names), alpha)
