@@ -17,9 +17,8 @@ plugins:
       handlers:
         python:
           options:
-            docstring_style: numpy
-            docstring_options: {warnings: false}
-            docstring_section_style: list
+            docstring_style: null
+            extensions: [docs/docstrings.py]
             filters: ["!^_"]
             heading_level: 2
             inherited_members: true

@@ -51,7 +51,7 @@ class CrossProduct:
         return np.asarray(self.diagonal[:, None] * values + off_diagonal)
 
     def of_terms(self, places: Sequence[int]) -> "CrossProduct":
-        """That of only some terms."""
+        """The cross-product of only the terms at these places."""
         kept = sorted((self.terms[place] for place in places), key=lambda term: term.start)
         columns = np.concatenate([np.arange(term.start, term.stop) for term in kept])
         terms = tuple(replace(t, start=int(np.searchsorted(columns, t.start))) for t in kept)

@@ -100,7 +100,7 @@ class Projection:
 
     @cached_property
     def variances(self) -> Floats:
-        """That of each row's fitted value from D alone, in units of the scale."""
+        """The variance of each row's fitted value from the dummies D alone, over the scale."""
         return self.equations.quadratic_forms(self.dummies.matrix())
 
 

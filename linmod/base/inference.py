@@ -391,7 +391,7 @@ class InferenceResults(Results):
 
         See Also
         --------
-        f_test : Gives the equation.
+        f_test : Gives the equation of F.
         anova_lm : Compares nested fits.
 
         Examples

@@ -57,7 +57,7 @@ class WeightingRecord:
         return cls(*totals, by_row)
 
     def whitener(self) -> Whitener:
-        """It has no rows, and says so if they are asked for."""
+        """The whitener of a loaded model. Asking it for a value for each row raises."""
         require(self.nobs > 0, "the counts of rows")
         require(set(self.by_row) <= set(_BY_ROW), "the weights")
         gone: dict[str, Any] = dict.fromkeys(self.by_row, absent(NOT_SAVED))
@@ -241,7 +241,7 @@ class EstimateRecord:
 
 @dataclass(frozen=True, kw_only=True)
 class SumsOfSquaresRecord:
-    """Those of least squares, before any constraints."""
+    """The sums of squares of a least-squares fit, before any constraints."""
 
     method: Literal["cholesky", "qr", "svd"]
     residual: float
@@ -366,7 +366,7 @@ class DesignRecord:
 
 @dataclass(frozen=True, kw_only=True)
 class SavedModel:
-    """Its fields are a file's keys, within the envelope. See docs/reference/file-format.md."""
+    """A saved model. Its fields are the file's keys; see docs/reference/file-format.md."""
 
     #: The names of the model's class and of the results'.
     estimator: str

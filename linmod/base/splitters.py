@@ -28,7 +28,7 @@ class Split:
 
 
 def is_splitter(folds: object) -> TypeGuard[Splitter]:
-    """It raises for what is nearly a splitter, which would otherwise be read as labels."""
+    """Whether `folds` is a splitter. A near miss raises, or it would be read as labels."""
     if isinstance(folds, type) and issubclass(folds, Splitter):
         raise OptionError(f"folds is a class. Call it, as in folds={folds.__name__}().")
     is_listed = isinstance(folds, list | tuple) and folds and isinstance(folds[0], tuple)

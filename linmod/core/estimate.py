@@ -76,7 +76,7 @@ class Covariance:
         return np.asarray(np.sqrt(self.scale) * norms(loadings, axis=1))
 
     def degrees_of_freedom(self, loadings: Floats) -> Floats:
-        """Those of the t statistic of each estimate."""
+        """The degrees of freedom of each estimate's t statistic."""
         return np.full(len(loadings), self.df, dtype=np.float64)
 
     def f_statistic(self, subspace: Subspace) -> tuple[float, float]:
@@ -102,7 +102,7 @@ class Estimate:
     factorization: Factorization
     #: Working coefficients of the centred target; zero for aliased columns.
     working: DoubleDouble
-    #: That of the effects.
+    #: The covariance of the effects.
     covariance: Covariance
     nobs: int
     df_resid: int
@@ -240,7 +240,7 @@ class Estimate:
 
     @property
     def raw_effects(self) -> Floats:
-        """Those of the target itself."""
+        """The effects of the target before it was centred."""
         return self.effects + self.problem.centre * self.factorization.constant_effects
 
     @property

@@ -120,7 +120,10 @@ class LeastSquaresFit(Estimate):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class RestrictedFactorization(Factorization):
-    """Its Q is the parent's times `freedom`. `split` and `constant` remain the parent's."""
+    """A constrained factorization. Its Q is the parent's Q times `freedom`.
+
+    `split` and `constant` remain the parent's.
+    """
 
     parent: Factorization
     #: The left sides of the constraints `rows @ β = values`, which are independent.

@@ -30,7 +30,10 @@ def layout_for(formula: Formula, outcomes: Outcomes, intercept: InterceptColumn)
 
 
 def absorbing(design: Design, formula: Formula, outcomes: Outcomes) -> Design:
-    """Its columns stay coded and shifted as beside the intercept, which the effects now hold."""
+    """The design with its absorbed terms, whose effects then hold the intercept.
+
+    The other columns stay coded and shifted as if the intercept were still beside them.
+    """
     if not formula.absorbed:
         return design
     absorbed = tuple(_columns_of(term, outcomes) for term in formula.absorbed)
@@ -48,7 +51,7 @@ def without_constant(origin: Origin, column: int) -> Origin:
 
 
 def origin_beside_constant(design: Design) -> Origin:
-    """That of the same working columns, followed by a column of ones."""
+    """The origin of this design's working columns, with a column of ones added last."""
     return choose_origin(design.layout.with_last_constant(), design.origin.shifts)
 
 
@@ -117,7 +120,7 @@ def describe_absorbed(layout: Layout) -> str:
 
 @dataclass(frozen=True, eq=False)
 class SweptDesign(Design):
-    """Its arithmetic is on the working columns less their fit on the absorbed terms."""
+    """A design that computes with its working columns minus their fit on the absorbed terms."""
 
     #: A plain design whose columns are those residuals.
     swept: Design

@@ -75,7 +75,7 @@ class Encoder:
     columns: Frame
     #: The rows that the recipes learnt from; None for all.
     positions: Ints | None
-    #: Those of the columns that have been asked about; in a saved model, of all.
+    #: The types of the columns that have been asked about. A saved model has every column's.
     known_types: dict[str, ColumnType] = field(default_factory=dict, repr=False)
 
     @property

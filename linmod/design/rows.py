@@ -35,7 +35,7 @@ class Rows:
     missing_by_variable: Mapping[str, int] = field(default_factory=dict)
     #: The number in use, where their labels and positions are absent.
     count: int | None = None
-    #: Those that were alone in a level of an absorbed factor.
+    #: How many rows were dropped for being alone in a level of an absorbed factor.
     n_singletons: int = 0
 
     def __len__(self) -> int:

@@ -46,7 +46,7 @@ class Screen:
         self._missing: dict[str, Mask] = {}
         self._impossible: list[tuple[str, str, Mask]] = []
         vectors = flatten([outcome for _, outcome, _ in variables])[0]
-        #: Those of long vectors, by address.
+        #: The checksums of long vectors, by address.
         self.checksums: dict[tuple[Any, ...], int] = {}
         # A sum shows that a vector is finite without making a mask.
         if len(rows) >= SHARE_FROM_ROWS:

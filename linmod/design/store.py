@@ -81,7 +81,7 @@ class InMemory(RowStore):
     """Long columns are not copied. Copy-on-write guards them, and this catches what it misses."""
 
     def __init__(self, frame: Frame | None = None, vectors: Iterable[Floats] = ()) -> None:
-        """It watches those of the vectors that are columns of the frame."""
+        """Watch for edits to any of the vectors that are columns of the frame."""
         self._frame = frame
         arrays = {} if frame is None else frame.long_arrays()
         used = set(map(address, vectors)) if arrays else set()

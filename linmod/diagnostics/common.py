@@ -21,7 +21,7 @@ _MOST_OBSERVATIONS = 100_000_000
 
 
 def fit_of(results: Any) -> LeastSquaresFit:
-    """That of a least-squares fit, which alone the diagnostics are right for."""
+    """The results' least-squares fit. Others raise, since the diagnostics would mislead."""
     fit = estimate_of(results) if isinstance(results, InferenceResults) else None
     if isinstance(fit, LeastSquaresFit):
         return fit

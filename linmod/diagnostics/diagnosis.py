@@ -110,7 +110,7 @@ class Diagnosis(Printable):
 
     @cached_property
     def _trials(self) -> list[Trial]:
-        """These take the refits, so a program that asks only for the grades does not wait."""
+        """The remedies, each refitted. This is lazy, so asking only for the grades is quick."""
 
         def grades(results: Any) -> dict[str, str]:
             other: Diagnosis = results.diagnose(order_by=self._subject.order_by)

@@ -165,7 +165,7 @@ class AbsorbedRows:
     absorbed: Absorbed
     #: The multiples of the absorbed effects.
     dummies: sparse.csr_array
-    #: Those of the working coefficients, less what the fit on the dummies predicts of them.
+    #: The multiples of the working coefficients, minus the part that the dummies predict.
     swept: Floats
     #: False for a row with a combination of levels that no fitted row has.
     is_seen: Mask

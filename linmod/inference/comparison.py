@@ -54,7 +54,7 @@ def compare_in_turn(
 
 
 def likelihood_columns(likelihoods: Sequence[Likelihood], steps: Sequence[Step]) -> dict[str, Any]:
-    """Those of a table of likelihood-ratio tests."""
+    """The columns of a table of likelihood-ratio tests."""
     return {
         "n_params": [each.n_counted for each in likelihoods],
         "llf": [each.value for each in likelihoods],

@@ -74,7 +74,7 @@ def _spread(blocks: Floats) -> float:
 class SatterthwaiteCovariance(Covariance):
     """A covariance with several estimated parts. Each test has its own df, unless `df` is inf."""
 
-    #: That of the standardized effects errs by D times a standard normal, for each D of these.
+    #: The standardized effects' covariance errs by D times a standard normal, for each D here.
     deviations: Floats
 
     def _standardized(self, loadings: Floats) -> Floats:

@@ -30,7 +30,7 @@ def condition_number(fit: LeastSquaresFit) -> float:
 
 
 def eigenvalues(fit: LeastSquaresFit) -> Floats:
-    """Those of the whitened `X'X`, largest first."""
+    """The eigenvalues of the whitened `X'X`, largest first."""
     refuse_absorbed(fit, "Finding the eigenvalues")
     fit = fit.unrestricted
     values = np.zeros(fit.layout.n_columns)

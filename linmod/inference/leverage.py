@@ -94,7 +94,7 @@ def leverages(fit: LeastSquaresFit) -> Floats:
 
 
 def leverages_and_errors(fit: LeastSquaresFit) -> tuple[Floats, Floats]:
-    """They are worked out once for each fit, however many diagnostics ask for them."""
+    """`_leverages_and_errors`, computed once for each fit however many diagnostics ask."""
     if (known := _KNOWN.get(fit)) is None:
         known = _KNOWN[fit] = _leverages_and_errors(fit)
     return known

@@ -26,7 +26,7 @@ class Likelihood:
 
     @classmethod
     def of(cls, fit: LeastSquaresFit, *, is_reml: bool = False, n_more: int = 0) -> "Likelihood":
-        """That of least squares, with `n_more` parameters for the structure of its errors."""
+        """The likelihood of a least-squares fit, whose errors have `n_more` parameters."""
         value = restricted_log_likelihood(fit) if is_reml else log_likelihood(fit)
         nobs = fit.df_resid if is_reml else fit.nobs
         return cls(value=value, n_parameters=fit.n_parameters + n_more, nobs=nobs, is_reml=is_reml)

@@ -32,7 +32,7 @@ class Submodel:
 
     @cached_property
     def loadings(self) -> Floats | None:
-        """Those of each coefficient, a row apiece; None if the columns are dependent."""
+        """A row of loadings for each coefficient; None if the columns are dependent."""
         return None if self._triangle is None else invert(self._triangle)
 
     def adding(self, groups: Sequence[Ints]) -> tuple[Floats, Ints]:

@@ -29,7 +29,7 @@ class Partition:
 
     @cached_property
     def frame(self) -> Frame:
-        """Its columns, in the types that they were read as."""
+        """The partition's columns, in the types that they were read as."""
         return Frame(self.data, f"data's partition {self.number + 1:,}")
 
 

@@ -74,7 +74,7 @@ class Predictors:
         return [set(each) for each in found if not any(each < other for other in found)]
 
     def levels(self, name: str) -> list[Any] | None:
-        """Those of a factor, or of a column of only two numbers; None for a quantity."""
+        """The levels of a factor or of a column with two values; None for a quantity."""
         predictor = self.cells.predictors[name]
         is_quantity = predictor.codes is None or predictor.levels is not None
         values = predictor.values.tolist()

@@ -101,7 +101,7 @@ def residuals_of(results: Results) -> Residuals:
 
 
 def normal_residuals_of(results: Results) -> Residuals:
-    """Those of a model that takes its errors to be normal and alike, at least for most rows."""
+    """The residuals, if the model takes most of its errors to be normal and alike."""
     residuals = residuals_of(results)
     if residuals.facts.quantile is not None:
         raise InferenceError(

@@ -169,7 +169,7 @@ def _write(value: Any, annotation: Any) -> Any:
 
 
 def _read(given: Any, annotation: Any) -> Any:
-    """It raises TypeError for a value of another kind."""
+    """Read a value as the annotated type. A value of another kind raises TypeError."""
     kind, parts = _parsed(annotation)
     if kind is Json or (given is None and type(None) in parts):
         return given

@@ -192,7 +192,7 @@ class BestSubsets(Choice):
         return pd.DataFrame(columns, pd.Index(sizes, name="n_terms"))
 
     def _held_out_ssr(self, rest: Floats, held: Floats, sizes: Ints, progress: Progress) -> Floats:
-        """That of the best model of each size, as a search on the other rows finds it."""
+        """The held-out ssr of the best model of each size, chosen from the other rows."""
         candidates = self._search.candidates
         columns = candidates.columns_of(rest, may_be_dependent=True)
         rest, held = (np.column_stack(candidates.unscaled(rows)) for rows in (rest, held))

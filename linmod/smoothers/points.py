@@ -65,7 +65,7 @@ class Points:
 
     @cached_property
     def distinct_rows(self) -> tuple[Floats, Ints]:
-        """Those of a matrix x, and which of them each row is."""
+        """The distinct rows of a matrix x, and for each row its position among them."""
         rows, owners = np.unique(self.x, axis=0, return_inverse=True)
         return rows, owners.ravel()
 

@@ -211,7 +211,7 @@ class _Misread:
 
     @property
     def remedy(self) -> str:
-        """It ends in code, where some can be given that keeps the meaning of every value."""
+        """Advice for the user. It ends in code if some code keeps every value's meaning."""
         column = f"df[{self.name!r}]"
         if self._has_header:
             return "The header is repeated among the rows; remove those rows from the file."

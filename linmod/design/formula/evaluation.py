@@ -53,7 +53,7 @@ class Recipe:
     variable: Variable
     #: The columns that new rows must supply.
     columns: set[str] = field(default_factory=set)
-    #: Those of them that are only ever turned into levels.
+    #: Among `columns`, the ones that are only ever turned into levels.
     label_columns: set[str] = field(default_factory=set)
     #: The caller's names that were used.
     kept: dict[str, Kept | None] = field(default_factory=dict)

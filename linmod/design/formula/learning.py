@@ -135,7 +135,7 @@ ColumnSummary: TypeAlias = Moments | LevelCounts
 
 @dataclass
 class _Answers:
-    """Those for one evaluation of one variable in one partition."""
+    """The column summaries for one evaluation of one variable in one partition."""
 
     known: Iterator[ColumnSummary]
     frequencies: Floats | None
@@ -168,7 +168,7 @@ def is_in_partition() -> bool:
 
 
 def distribution_of(values: Floats, degree: int) -> Distribution:
-    """That of the finite values, exact for their range and for moments up to `2 degree + 1`."""
+    """The finite values' distribution, exact in range and in moments up to `2 degree + 1`."""
     is_finite, summaries = np.isfinite(values), _SUMMARIES.get()
     if summaries is None:
         return Distribution(values[is_finite])

@@ -51,7 +51,7 @@ class Factor:
     contrasts: Any = None
 
     def take(self, rows: Ints | slice) -> "Factor":
-        """Those rows, and only the levels that they use."""
+        """The factor in these rows, with only the levels that they use."""
         return Factor(*without_unused(self.codes[rows], self.levels), self.contrasts)
 
 

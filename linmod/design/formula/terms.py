@@ -32,7 +32,7 @@ class Formula:
     offsets: tuple[Variable, ...]
     #: Variables that were only subtracted; they must still exist, or a typo would go unseen.
     removed: tuple[Variable, ...] = ()
-    #: Those of them that were not there to be subtracted.
+    #: Among `removed`, the variables that were not in the formula to be subtracted.
     removed_idly: tuple[Variable, ...] = ()
     #: The terms after a bar. They span the constant, so the formula then has an intercept.
     absorbed: tuple[AbsorbedTerm, ...] = ()

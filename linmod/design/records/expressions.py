@@ -130,7 +130,7 @@ def _without_contrasts(call: Any) -> ast.Call:
 
 
 def as_tree(given: Any, recipe: Recipe, functions: Functions) -> Any:
-    """It puts what is frozen, and what was learnt, in the recipe."""
+    """Rebuild a saved expression, and put its frozen and learnt values in the recipe."""
     if isinstance(given, list):
         return [as_tree(item, recipe, functions) for item in given]
     if not (isinstance(given, dict) and "node" in given):

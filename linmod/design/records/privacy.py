@@ -181,7 +181,7 @@ def _factor_columns(variable: FittedVariable) -> set[str | None]:
 
 
 def _nodes(recipe: Recipe) -> Iterator[ast.AST]:
-    """Those that a file holds, which are none within a frozen one and no setting of `C`."""
+    """The nodes that a file holds: all but the insides of frozen nodes and `C`'s settings."""
     pending: list[ast.AST] = [recipe.variable.tree]
     while pending:
         yield (node := pending.pop())

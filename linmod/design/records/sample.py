@@ -317,7 +317,7 @@ class SampleRecord:
         )
 
     def sample(self, functions: Functions) -> Sample:
-        """It has no rows, and says so if they are asked for."""
+        """The sample of a loaded model. Asking it for its rows raises."""
         predictors, rows, gone = self.encoding.predictors, self.rows.rows(), absent(NOT_SAVED)
         layout, occupied = self.matrix.layout(
             sum(variable.n_vectors for variable in predictors),

@@ -67,7 +67,7 @@ def _may_follow(name: str, fault: str, findings: dict[str, Finding]) -> bool:
 
 
 def _symptoms(fault: str, names: list[str], findings: dict[str, Finding]) -> dict[str, Finding]:
-    """Those of these findings that fade once the fault is allowed for."""
+    """Among the named checks, the findings that fade once the fault is allowed for."""
     if not names or (cause := findings[fault].cause) is None:
         return {}
     adjusted, symptoms = cause.adjusted(), {}

@@ -157,7 +157,7 @@ class _Solution:
         )
 
     def _tests(self, place: int) -> tuple[TermTest, TermTest]:
-        """That the term is zero, and that it is straight."""
+        """Two tests of a smooth: that it is zero, and that it is straight."""
         own, bends = self._reduction.columns[place], self._system.bends[place]
         rank, is_by_gcv = (
             float(self.df_for_tests[own].sum()),

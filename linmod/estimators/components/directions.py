@@ -48,7 +48,7 @@ def principal_components(data: Standardized, most: int) -> Components:
 
 
 def partial_components(data: Standardized, most: int) -> Components:
-    """Each has the greatest covariance with what the earlier ones leave of the response.
+    """PLS components. Each covaries most with the residuals from the earlier components.
 
     Along the principal axes the columns are a diagonal matrix, so a product with them is cheap.
     """

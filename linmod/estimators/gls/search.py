@@ -40,7 +40,7 @@ class Deviance(Protocol):
 
     nobs: int
     df: int
-    #: That of any differences in the gradient. The search lengthens it on level ground.
+    #: The step of any finite differences in the gradient. The search lengthens it where flat.
     step: float
 
     def deviance(self, theta: Floats) -> float:
@@ -57,7 +57,7 @@ class Deviance(Protocol):
 class Optimum:
     theta: Floats
     is_on_boundary: Mask
-    #: That of θ, with the parameters on the boundary held there. NaN without a peak.
+    #: The covariance of θ, with parameters on the boundary held there. NaN without a peak.
     covariance: Floats
     is_converged: bool
 

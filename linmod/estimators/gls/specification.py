@@ -33,7 +33,10 @@ class _Unestimated:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class StructuredSpecification(Specification):
-    """Its `whitener` is the estimated one, once there is one. `options.sigma` is what is known."""
+    """A specification with a structure of the errors.
+
+    Once the structure is estimated, `whitener` follows it. `options.sigma` is the known part.
+    """
 
     parts: tuple[Part, ...]
     #: The known weights and frequencies.

@@ -206,7 +206,7 @@ class AR(Structure):
 
 @_public
 class Exchangeable(Structure):
-    """Compound symmetry: any two rows of a group have correlation `rho`.
+    """Errors in which any two rows of a group have correlation `rho` (compound symmetry).
 
     Parameters
     ----------

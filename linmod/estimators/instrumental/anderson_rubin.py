@@ -77,7 +77,7 @@ class TestCurve:
     unit: float
     #: The coefficients of 1 and t in g.
     effects: Floats
-    #: Those of 1, t and t² in V. They are 1 × 1 if V is a multiple of the identity.
+    #: The coefficients of 1, t and t² in V. They are 1 × 1 if V is a multiple of the identity.
     variances: Floats
     df_denom: float
     #: Wald's statistic over the F statistic.

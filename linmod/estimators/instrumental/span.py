@@ -44,11 +44,11 @@ class Columns:
         return Columns(np.hstack([self.values, other.values]), np.append(self.noise, other.noise))
 
     def along(self, directions: Floats) -> "Columns":
-        """Their projections on some orthonormal directions."""
+        """The columns' projections on some orthonormal directions."""
         return Columns(directions @ (directions.T @ self.values), self.noise)
 
     def split(self, response: Floats | None = None) -> Reduction:
-        """Their triangle and which of them are aliased, with the effects of any response."""
+        """The columns' triangle and aliasing, with the effects of any response."""
         last = np.zeros(len(self.values)) if response is None else response
         block = np.asfortranarray(np.column_stack([self.values, last]))
         return split_rank(from_blocks([block], len(self) + 1), self.noise, len(self.values))
@@ -61,7 +61,7 @@ class Columns:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class _Directions(Factorization):
-    """Its Q is some directions within the joint fit's."""
+    """A factorization whose Q spans some directions within the joint fit's Q."""
 
     own_basis: Floats
 

@@ -74,9 +74,10 @@ class ModelData:
 
     @property
     def frame(self) -> pd.DataFrame:
-        """The data within the subset, with rows that lack values but none of weight zero.
+        """The rows of the data in the model's subset, including rows with missing values.
 
-        Once the data have been edited or the model pickled, it has only the columns used.
+        Rows of weight zero are left out. Once the data have been edited or the model pickled, it
+        has only the columns used.
         """
         specification = specification_of(self._model)
         specification.sample.check_unchanged()

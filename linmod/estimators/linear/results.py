@@ -100,7 +100,11 @@ def _hc_matrix(variant: int) -> Any:
 
 
 class RegressionResults(InferenceResults):
-    """A fitted OLS, WLS or GLS model. It never changes, whatever happens to the data.
+    """A fitted OLS, WLS or GLS model.
+
+    Start with `summary()`. The coefficients are in `params`, tests come from `anova()` and
+    `f_test()`, predictions from `get_prediction()`, and checks from `diagnose()` and `plot()`. The
+    results never change, whatever happens to the data.
 
     Attributes
     ----------

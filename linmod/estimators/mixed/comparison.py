@@ -83,7 +83,7 @@ class ComparedFit:
         return self.state.converged if self.state else not self.errors or self.errors.is_converged
 
     def gain_over(self, whitener: Whitener) -> float:
-        """Its restricted log-likelihood, less that of least squares under this whitener."""
+        """The fit's restricted log-likelihood, minus least squares' under this whitener."""
         if self.state and weigh_alike(self.fit.whitener, whitener, len(self.fit.sample.rows)):
             return self.state.gain
         ordinary = solve(self.fit.sample, whitener, "auto")

@@ -149,7 +149,7 @@ def _covariance(problem: MixedProblem, found: _Solution, df: str) -> MixedCovari
 
 @contextlib.contextmanager
 def _arithmetic(problem: MixedProblem) -> Iterator[None]:
-    """It breaks down only where the variance ratios have outgrown float64."""
+    """Guard the arithmetic, which fails only if the variance ratios outgrow float64."""
     try:
         with np.errstate(all="ignore"):
             yield

@@ -25,7 +25,10 @@ _Direction = tuple[int, Floats]
 @recorded("kenward-roger")
 @dataclass(frozen=True, eq=False)
 class KenwardRogerCovariance(MixedCovariance):
-    """It is `adjusted @ adjusted.T`. The df rest on `root`, which takes the variances as known."""
+    """Kenward and Roger's covariance, `adjusted @ adjusted.T`.
+
+    The df come from `root`, which treats the variances as known.
+    """
 
     adjusted: Floats
 

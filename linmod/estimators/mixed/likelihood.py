@@ -55,7 +55,7 @@ class Point:
 
     @property
     def coefficients(self) -> Floats:
-        """Those of e on Q, by generalized least squares."""
+        """The coefficients of e on Q, by generalized least squares."""
         return triangle.solve(self.triangle[:-1, :-1], self.triangle[:-1, -1])
 
 

@@ -44,13 +44,16 @@ class MixedProblem:
         return columns[:, :width], columns[:, width:]
 
     def residuals(self, point: Point, combinations: Floats) -> Floats:
-        """What the predicted effects leave of some combinations of the columns of `[Q e]`."""
+        """Some combinations of the columns of `[Q e]`, minus their predicted random effects."""
         effects = np.vstack([own.reshape(-1, len(combinations)) for own in point.effects])
         random = side_by_side(self.cells.factors) @ (effects @ combinations)
         return np.asarray(self.split(self.columns)[1] @ combinations - random)
 
     def likelihood(self, errors: ErrorModel, theta: Floats) -> ProfiledDeviance:
-        """Its variance ratios are to a typical row's error variance, so θ changes them little."""
+        """The deviance at the errors' parameters θ.
+
+        Variance ratios are relative to a typical row's error variance, so θ changes them little.
+        """
         whitener, level, nobs = errors.whitener(theta), errors.level(theta)[0], self.ordinary.nobs
         columns, data = self.split(whitener.whiten(self.columns) * np.exp(level))
         rows = self.cells.reduce(columns, lambda: [(slice(None), data)], nobs)

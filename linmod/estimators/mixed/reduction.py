@@ -94,7 +94,7 @@ class Reduced:
     #: `[Q e]` in further rows, where Z is zero.
     within: Floats
     nobs: int
-    #: That of the errors' covariance, less that of the known weights.
+    #: The log-determinant of the errors' covariance, without the part from known weights.
     log_determinant: float = 0.0
 
 

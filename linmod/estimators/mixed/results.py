@@ -349,7 +349,7 @@ class MixedLMResults(InferenceResults):
 
     @checked
     def sigma_conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Wald limits for each estimated parameter of `sigma`, and for σ.
+        """Confidence intervals for the parameters of `sigma`, and for the residual SD σ.
 
         Parameters
         ----------
@@ -385,10 +385,10 @@ class MixedLMResults(InferenceResults):
 
     @property
     def cov_re(self) -> pd.DataFrame:
-        """The covariance of a group's effects.
+        """The covariance matrix of one group's random effects.
 
-        With several grouping factors it is block diagonal, and labelled by factor and term:
-        `cov_re.loc["g", "g"]` is that of g.
+        With several grouping factors it is block diagonal, and labelled by factor and term. Then
+        `cov_re.loc["g", "g"]` is the block for the factor g.
         """
         return report.covariance_frame(self._pairs)
 
@@ -437,9 +437,10 @@ class MixedLMResults(InferenceResults):
 
     @property
     def random_effects(self) -> "dict[Any, pd.Series[float]]":
-        """Each group's predicted effects, by its level; with several factors, by (factor, level).
+        """The predicted random effects of each group, in a dict keyed by the group's level.
 
-        `tidy_random_effects()` gives the same as one frame.
+        With several grouping factors, the keys are pairs of factor and level.
+        `tidy_random_effects()` gives the same values as one frame.
         """
         return report.by_group(self._pairs)
 

@@ -27,7 +27,7 @@ _FEW, _MOST_DENSE = 100, 1000
 @recorded("mixed")
 @dataclass(frozen=True, eq=False)
 class MixedCovariance(SatterthwaiteCovariance):
-    """That of the fixed effects, with Satterthwaite's df. On `Q'y` it is `root @ root.T`."""
+    """The fixed effects' covariance, with Satterthwaite's df. For `Q'y` it is `root @ root.T`."""
 
     root: Floats
 
@@ -92,7 +92,7 @@ class FactorState:
     covariance_errors: Floats
     #: The predicted effects, a row for each group.
     effects: Floats
-    #: Their covariance given the data and the fixed effects, a matrix for each group.
+    #: The effects' covariance given the data and the fixed effects, a matrix for each group.
     conditional: Floats
     #: How far the predicted effects fall as each of the fit's effects `Q'y` rises by 1.
     trade_offs: Floats

@@ -137,7 +137,7 @@ class RandomFactor:
 
     @property
     def widths(self) -> list[int]:
-        """Those of its sets of correlated effects."""
+        """The number of effects in each of this factor's sets of correlated effects."""
         sets = [[len(t.names)] if t.is_correlated else [1] * len(t.names) for t in self.terms]
         return list(chain.from_iterable(sets))
 
@@ -146,7 +146,7 @@ class RandomFactor:
         return sum(width * (width + 1) // 2 for width in self.widths)
 
     def design(self, basis: Floats) -> FactorDesign:
-        """Its part of Z in the fitted rows, in the standard coordinates that `basis` gives."""
+        """This factor's part of Z in the fitted rows, in the coordinates that `basis` gives."""
         samples = [term.specification.sample for term in self.terms]
         for sample in samples:
             sample.check_unchanged()

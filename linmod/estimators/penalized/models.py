@@ -48,7 +48,7 @@ _CRITERIA = ("cv", "gcv", "bic", "ebic")
 class PenaltyOptions:
     standardize: bool
     screen: int | None = None
-    #: Those of the penalty, such as l1_ratio.
+    #: The constants of the penalty, such as l1_ratio.
     constants: dict[str, float] = field(default_factory=dict)
 
 
@@ -80,14 +80,14 @@ class PenalizedModel(Model):
         """
         Parameters
         ----------
+        formula, data, weights, freq_weights, sigma, subset, missing, eval_env
+            As for `OLS`, `WLS` and `GLS`. Weights are scaled to a mean of 1.
         standardize : bool
             Penalize each coefficient as if its column had variance 1, dividing by n.
             Coefficients are always reported on the original scale.
         screen : bool or int
             Sure independence screening: keep only this many columns, those most correlated with
             the response. True keeps `n / log(n)`.
-        formula, data, weights, freq_weights, sigma, subset, missing, eval_env
-            As for `OLS`, `WLS` and `GLS`. Weights are scaled to a mean of 1.
         """
         standardize = flag("standardize", standardize)
         options = RowOptions(subset, missing, weights, freq_weights, sigma)
@@ -328,8 +328,8 @@ class Ridge(PenalizedModel):
     --------
     >>> import linmod
     >>> fit = linmod.Ridge("employed ~ .", linmod.datasets.load("longley")).fit(alpha="gcv")
-    >>> 6 < fit.df < 7
-    True
+    >>> round(fit.df, 1)
+    6.5
     """
 
     _penalty = RidgePenalty()

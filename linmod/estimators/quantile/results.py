@@ -36,7 +36,7 @@ _TIED_SHARE, _MANY_TIED = 0.2, 20
 @dataclass(frozen=True, eq=False, kw_only=True)
 class QuantRegState:
     q: float
-    #: Those of the estimate of the density.
+    #: The options for estimating the density of the errors.
     kernel: str | None = None
     bandwidth: str = "hsheather"
     loss: float

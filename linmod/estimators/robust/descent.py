@@ -100,7 +100,7 @@ class Descent:
         return self.columns.transposed_times(pulls) @ self.columns.basis
 
     def rounding(self, coefficients: Floats) -> float:
-        """That of a typical whitened residual, which a few huge fitted values do not raise."""
+        """The rounding error of a typical whitened residual, ignoring a few huge fitted values."""
         size = quantile(self._sample @ np.abs(coefficients), 0.75, None) + self._typical_target
         return self._typical_root * (4 * EPSILON * size + self.columns.input_rounding(coefficients))
 
@@ -222,7 +222,7 @@ class Descent:
         return exact if left <= _ZERO_SCALE * self.rounding(exact.coefficients) else found
 
     def _exact_fit(self, coefficients: Floats, within: float, iterations: int) -> MEstimate:
-        """The plane through the rows that fit; what they leave free follows the others' median."""
+        """The plane through the rows that fit exactly. Median regression sets any free part."""
         program = LinearProgram.of(self.fit, self.columns)
         is_exact = np.abs(self.residuals(coefficients)) <= within
         program = replace(program, costs=program.costs * np.where(is_exact, 1.0, 1e-6))

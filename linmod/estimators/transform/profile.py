@@ -36,7 +36,7 @@ class Solution:
     """The best fit at one λ."""
 
     residuals: Floats
-    #: Their derivative in λ, with all else held.
+    #: The derivative of the residuals in λ, with all else held.
     change: Floats
     #: The transformed response.
     target: Floats
