@@ -220,10 +220,10 @@ class InferenceResults(Results):
 
     @property
     def wresid(self) -> Vector:
-        """The whitened residuals: uncorrelated errors of equal variance, as the model sees them.
+        """The whitened residuals: rescaled to be uncorrelated and alike, if the model is right.
 
-        With weights, each is the residual times the square root of its weight. With neither weights
-        nor a covariance of the errors, they equal `resid`.
+        For WLS, each is the residual times the square root of its weight. For OLS they equal
+        `resid`.
         """
         return self._by_row(self._estimate.whitener.whiten_each(self._estimate.residuals))
 
@@ -250,7 +250,10 @@ class InferenceResults(Results):
 
     @property
     def rank(self) -> int:
-        """The rank of the design matrix: the number of its columns that are not aliased."""
+        """The rank of the design matrix: the number of its columns that are not aliased.
+
+        Absorbed effects count too, and each constraint of a restricted fit subtracts one.
+        """
         return self._estimate.n_parameters
 
     @property

@@ -316,7 +316,8 @@ class RegressionResults(InferenceResults):
     def aic(self) -> float:
         """Akaike's information criterion, `-2 llf + 2 rank`. Lower is better.
 
-        R's is larger by 2, because it counts the error variance as a parameter.
+        A GLS fit adds its structure's estimated parameters to the rank. R's AIC is larger by 2,
+        because it counts the error variance as a parameter.
         """
         return self._likelihood.aic
 
