@@ -103,7 +103,12 @@ def _is_small(problem: Problem) -> bool:
 
 def column_noise(design: Design, lengths: Floats) -> Floats:
     """The length of the rounding error that each working column may carry."""
-    return _INPUT_NOISE * design.origin.magnitudes(lengths) + FACTOR_NOISE * lengths
+    return rounding_noise(design.origin.magnitudes(lengths), lengths)
+
+
+def rounding_noise(magnitudes: Floats, lengths: Floats) -> Floats:
+    """`column_noise`, from the columns' sizes as given and their working lengths."""
+    return _INPUT_NOISE * magnitudes + FACTOR_NOISE * lengths
 
 
 def _factorize(problem: Problem, method: str) -> tuple[Reduction, Floats | float, str]:

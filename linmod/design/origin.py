@@ -118,6 +118,11 @@ def central_values(vectors: Sequence[Floats]) -> Floats:
         return np.empty(0)
     stride = max(1, len(vectors[0]) // _SAMPLE_SIZE)
     samples = np.concatenate([vector[::stride] for vector in vectors]).reshape(len(vectors), -1)
+    return centres_of_samples(samples)
+
+
+def centres_of_samples(samples: Floats) -> Floats:
+    """`central_values` from a row of sampled values for each vector. They are overwritten."""
     middle = samples.shape[1] // 2
     samples.partition(middle, axis=1)
     medians = samples[:, middle].copy()
