@@ -21,6 +21,7 @@ BENCHMARKS = {
     "components": "pls pls_cv pcr",
     "robust": "huber mm median median_with_errors",
     "instruments": "two_stages",
+    "grouped": "classical robust",
     "gls": "autoregression growth",
     "mixed": "slopes nested crossed serial variances kenward_roger",
     "additive": "additive smoothers",

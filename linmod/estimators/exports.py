@@ -14,6 +14,8 @@ EXPORTS = {
     "gls.model": ("GLS", "gls"),
     "gls.results": ("GLSResults",),
     "gls.structures": ("AR", "AR1", "Exchangeable", "VarByGroup", "VarPower"),
+    "grouped.model": ("fit_by",),
+    "grouped.results": ("GroupedResults",),
     "instrumental.anderson_rubin": ("AndersonRubin",),
     "instrumental.model": ("IV",),
     "instrumental.results": ("IVResults",),
@@ -55,6 +57,8 @@ if TYPE_CHECKING:
         VarByGroup as VarByGroup,
         VarPower as VarPower,
     )
+    from linmod.estimators.grouped.model import fit_by as fit_by
+    from linmod.estimators.grouped.results import GroupedResults as GroupedResults
     from linmod.estimators.instrumental.anderson_rubin import AndersonRubin as AndersonRubin
     from linmod.estimators.instrumental.model import IV as IV
     from linmod.estimators.instrumental.results import IVResults as IVResults

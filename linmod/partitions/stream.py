@@ -66,9 +66,11 @@ class PartitionStream:
         assert found is not None
         return found
 
-    def lazily(self, function: Callable[[Part], Any], empty: Any) -> Any:
-        columns = self.coding.plan.all_columns
-        return self.partitions.lazily(self._applying(function, ()), empty, columns)
+    def lazily(
+        self, function: Callable[[Part], Any], empty: Any, columns: Sequence[str] = ()
+    ) -> Any:
+        to_read = sorted({*self.coding.plan.all_columns, *columns})
+        return self.partitions.lazily(self._applying(function, columns), empty, to_read)
 
     def column_named_by(self, option: str, given: Any) -> str:
         named = None if isinstance(given, str) else self.partitions.with_column(given, option)

@@ -191,7 +191,8 @@ def _rows_left_out(rows: Rows) -> list[str]:
         causes = sorted(rows.missing_by_variable.items(), key=lambda pair: -pair[1])
         named = ", ".join(f"{label}: {count:,}" for label, count in causes[:6])
         named += ", ..." if len(causes) > 6 else ""
-        reasons.append(f"{counted(rows.n_missing, 'row')} dropped for missing values ({named})")
+        named = f" ({named})" if named else ""
+        reasons.append(f"{counted(rows.n_missing, 'row')} dropped for missing values{named}")
     if rows.n_singletons:
         reasons.append(f"{counted(rows.n_singletons, 'singleton')} dropped")
     if rows.n_zero_weight:
