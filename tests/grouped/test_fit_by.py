@@ -67,7 +67,7 @@ def assert_each_is_its_own_fit(fits, formula, data, weights=None, **covariance):
         single = linmod.WLS(formula, rows, weights).fit(**covariance)
         expected, found = single.tidy(), tidy.loc[key]
         assert found["estimate"].drop(expected.index).isna().all()
-        # The coefficients are refined. Standard errors lose the digits of the condition, in any fit.
+        # Coefficients are refined, but any fit's standard errors lose the condition's digits.
         loss = max(1e-11, 1e-14 * single._estimate.factorization.condition)
         for column, tolerance in (
             ("estimate", 1e-11),
@@ -169,6 +169,7 @@ def test_one_group_gives_ordinary_results(plain, tmp_path):
     pd.testing.assert_series_equal(fit.resid, single.resid)
     assert_allclose(fit.anova(2), single.anova(2))
     assert_allclose(fit.update(". ~ . - x").params, single.update(". ~ . - x").params)
+    assert_allclose(fit.update(subset="z > 0").params, single.update(subset="z > 0").params)
     assert_allclose(fit.marginal_means("a").table, single.marginal_means("a").table)
     fit.save(tmp_path / "b.json")
     assert_allclose(linmod.load(tmp_path / "b.json").predict(plain), single.predict(plain))

@@ -143,8 +143,9 @@ def solve_batch(
         whole[groups][is_solved] = found[is_solved]
     names = np.array(origins.layout.names, dtype=object)
     for place in np.flatnonzero(is_solved & factors.is_empty.any(axis=1)).tolist():
-        empty = listing(names[factors.is_empty[place]])
-        table.failures[groups.start + place] = f"Aliased, as zero in every row: {empty}."
+        empty = names[factors.is_empty[place]]
+        verb = "is" if len(empty) == 1 else "are"
+        table.failures[groups.start + place] = f"{listing(empty)} {verb} zero in every row."
     return Batch(groups, origins, is_solved, working, factors.is_empty)
 
 

@@ -103,7 +103,8 @@ def fit_groups(data: GroupedData, options: FitOptions) -> tuple[FitTable, Predic
             predictor.batches.append(batch)
             is_left[groups] &= ~batch.is_solved
 
-    left, errors = np.flatnonzero(is_left), []
+    left = np.flatnonzero(is_left)
+    errors: list[LinmodError] = []
     for group, model in zip(left.tolist(), data.alone(left, census.counts[left]), strict=True):
         try:
             fit = solve(model.sample, model.whitener, "auto")

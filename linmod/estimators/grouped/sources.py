@@ -83,9 +83,9 @@ class GroupsInMemory:
         keys, codes = Keys.of(groups.within(listed))
         if keys.index.inferred_type == "string":
             groups.warn_of_look_alikes()
-        all_codes = np.full(len(frame), -1)
+        all_codes: Ints = np.full(len(frame), -1, dtype=np.min_scalar_type(-len(keys) - 1))
         all_codes[slice(None) if listed.positions is None else listed.positions] = codes
-        codes = sample.rows.pick(all_codes)
+        codes = sample.rows.pick(all_codes).astype(np.intp)
         weights = specification.whitener.weights
         rows = GroupedRows(sample, weights, codes, Members.of(codes, len(keys)))
         return cls(specification, keys, rows, all_codes)
@@ -98,7 +98,7 @@ class GroupsInMemory:
         whole.sample.check_unchanged()
         used = whole.sample.rows
         for group in groups:
-            places, is_member = self.rows.members[group], self.all_codes == group
+            places, is_member = self.rows.members[group], self.all_codes == int(group)
             size = int(np.count_nonzero(is_member))
             n_zero = 0
             if weights is not None and size > len(places):
@@ -110,11 +110,13 @@ class GroupsInMemory:
                 n_zero_weight=n_zero,
                 n_missing=size - n_zero - len(places),
             )
+            # A refit with another subset must still keep to the group.
+            present = {f"other groups of {self.keys.title}": is_member}
             yield replace(
                 whole,
                 sample=sample_of(whole.sample, places, rows),
                 whitener=Whitener(None if weights is None else weights[places]),
-                options=replace(whole.options, subset=is_member, present={}),
+                options=replace(whole.options, subset=is_member, present=present),
             )
 
     def by_row(self, function: Callable[[GroupedRows], Floats]) -> Any:

@@ -54,7 +54,7 @@ class Origins:
     @cached_property
     def pattern(self) -> Origin:
         """Which blocks are shifted. Each shift is its vector's number from 1, to name the moves."""
-        is_shifted = self.shifts[:, :-1].any(axis=0)
+        is_shifted = np.asarray(self.shifts[:, :-1].any(axis=0))
         return choose_origin(self.layout, np.arange(1.0, len(is_shifted) + 1) * is_shifted)
 
     @cached_property
