@@ -81,7 +81,9 @@ def order(
     canvas.smooth(
         ax, places, values, smoother=canvas.read_smoother(smoother), quantile=residuals.quantile
     )
-    return canvas.finish(ax, "Residuals in order", "Position", residuals.name)
+    ax.locator_params(axis="x", integer=True)
+    sorted_by = f", in order of {order_by}" if isinstance(order_by, str) else ""
+    return canvas.finish(ax, "Residuals in order", f"Position{sorted_by}", residuals.name)
 
 
 @checked

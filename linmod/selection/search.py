@@ -35,7 +35,9 @@ def largest_model(given: Any) -> LinearModel:
         return model_with_clusters(given)
     if not isinstance(given, LinearModel):
         raise ArgumentError(
-            f"Expected an OLS, WLS or GLS model, fitted or not, but got {type(given).__name__}."
+            f"Expected an OLS, WLS or GLS model, fitted or not, but got {type(given).__name__}. "
+            'Ridge, the lasso, PCR and PLS cross-validate themselves: see fit("cv").tuning. For '
+            "any other estimator, use FormulaRegressor with scikit-learn's cross_val_score."
         )
     return given if specification_of(given).knows_errors else given.fit().model
 

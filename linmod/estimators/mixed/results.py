@@ -433,7 +433,8 @@ class MixedLMResults(InferenceResults):
         {'firm': 0.866, 'year': 0.275, 'Residual': 0.259}
         """
         title = f"Variance components, by {self.method}"
-        return Table(report.components_frame(self._pairs, self.scale), title=title)
+        headings = {"group": "Group", "term": "Term", "other": "With", "estimate": "(Co)variance"}
+        return Table(report.components_frame(self._pairs, self.scale), title=title, rename=headings)
 
     @property
     def random_effects(self) -> "dict[Any, pd.Series[float]]":

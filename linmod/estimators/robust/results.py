@@ -272,9 +272,10 @@ class RLMResults(InferenceResults):
             weights, ax = self._weights, canvas.new_axes(ax)
             ax.set_ylim(-0.05, 1.05)
             ax.xaxis.get_major_locator().set_params(integer=True)
-            places, sizes = np.arange(float(len(weights))), np.where(weights < 1, -weights, np.nan)
+            places = np.arange(1.0, len(weights) + 1)
+            sizes = np.where(weights < 1, -weights, np.nan)
             canvas.labelled_scatter(ax, places, weights, sizes, sample.rows.labels)
-            return canvas.finish(ax, "Robustness weights", "Position among the rows used", "Weight")
+            return canvas.finish(ax, "Robustness weights", "Position among the rows", "Weight")
         if not self.scale:
             raise InferenceError(
                 "The scale is zero, so residuals have no unit. Use kind='weights'."
