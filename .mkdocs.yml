@@ -55,6 +55,7 @@ nav:
       - guide/components.md
       - guide/scikit-learn.md
       - guide/reporting.md
+      - guide/many.md
       - guide/scale.md
   - Reference:
       - reference/glossary.md

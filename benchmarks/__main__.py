@@ -19,6 +19,7 @@ BENCHMARKS = {
     "diagnosis": "false_alarms other_estimators power speed",
     "selection": "stepwise subsets lasso_cv lasso_path",
     "components": "pls pls_cv pcr",
+    "multivariate": "responses",
     "robust": "huber mm median median_with_errors",
     "instruments": "two_stages",
     "grouped": "classical robust",

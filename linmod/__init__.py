@@ -47,6 +47,7 @@ _OTHER_NAMES = {
     "glmnet": "Lasso, Ridge or ElasticNet",
     "anova": "fit.anova(), or anova_lm() for several fits",
     "step": "stepwise()",
+    **dict.fromkeys(("manova", "MANOVA"), "MultivariateOLS(formula, data).fit().manova()"),
 }
 
 if TYPE_CHECKING:

@@ -38,6 +38,9 @@ ESTIMATORS = {
     ),
     "restricted": lambda f, d: weighted(f, d).restrict("a[T.q] = 1"),
     "absorbed": lambda f, d: weighted(f"{f} | c + b[w]", d),
+    "one of several": lambda f, d: linmod.MultivariateOLS(
+        f.replace("y ~", "cbind(f, y) ~"), d, weights="w"
+    ).fit()["y"],
     "GLS": lambda f, d: linmod.GLS(f, d, autoregressive(len(d))).fit(),
     "AR1": lambda f, d: linmod.GLS(
         f, d, linmod.AR1(groups="g") * linmod.VarByGroup(groups="b")

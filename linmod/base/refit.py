@@ -90,7 +90,7 @@ class Change:
         """The new data, or else the old, once they are known to be as they were."""
         if self.data is not None:
             return Frame(self.data)
-        variables = [formula.response, *formula.predictors, *formula.offsets, *more]
+        variables = [*formula.responses, *formula.predictors, *formula.offsets, *more]
         return old.source.frame_for(variables)
 
     def check_carried(self, option: str, value: Any, old: Specification) -> None:

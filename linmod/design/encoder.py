@@ -77,6 +77,7 @@ class Encoder:
     positions: Ints | None
     #: The types of the columns that have been asked about. A saved model has every column's.
     known_types: dict[str, ColumnType] = field(default_factory=dict, repr=False)
+    other_responses: tuple[Recipe, ...] = ()
 
     @property
     def predictor_columns(self) -> list[str]:
@@ -86,7 +87,8 @@ class Encoder:
 
     def kept_names(self) -> dict[str, Any]:
         """The caller's names that the formula used."""
-        recipes = [self.response, *(v.recipe for v in (*self.predictors, *self.offsets))]
+        recipes = [self.response, *self.other_responses]
+        recipes += [variable.recipe for variable in (*self.predictors, *self.offsets)]
         kept = {name: value for recipe in recipes for name, value in recipe.kept.items()}
         return {name: k.value for name, k in kept.items() if k is not None and not k.is_lost}
 

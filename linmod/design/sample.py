@@ -46,6 +46,8 @@ class Sample:
     store: RowStore = field(repr=False)
     #: What marginal means need to know of the rows, where those are absent.
     cell_counts: CellCounts | None = None
+    #: The values of the formula's other responses, where the rows are at hand.
+    other_responses: tuple[Floats, ...] = ()
 
     @property
     def has_rows(self) -> bool:
@@ -153,7 +155,7 @@ def build_sample(
     for name in columns_in(formula.response, frame):
         frame.column(name)
     predictors = formula.predictors
-    frame.read_in_bulk([v.label for v in predictors])
+    frame.read_in_bulk([v.label for v in (*predictors, *formula.other_responses)])
     frame.warn_if_shifted()
     candidates = choose_rows(frame, subset, weights, scope)
     candidates.require_some()
@@ -161,7 +163,8 @@ def build_sample(
     frequencies = None if counts is None else candidates.pick(counts.values)
     evaluate = Evaluator(frame, candidates.positions, scope, frequencies)
 
-    roles = {formula.response: "the response", **dict.fromkeys(formula.offsets, "an offset")}
+    roles = dict.fromkeys(formula.responses, "the response")
+    roles |= dict.fromkeys(formula.offsets, "an offset")
     # Every name is looked up before any value is judged, so a misspelling is reported first.
     evaluated = {variable: evaluate(variable) for variable in roles}
     sources = [evaluated.get(variable) or evaluate(variable) for variable in predictors]
@@ -202,8 +205,9 @@ def build_sample(
         evaluated[formula.response].recipe,
         frame.snapshot(),
         candidates.positions,
+        other_responses=tuple(evaluated[v].recipe for v in formula.other_responses),
     )
-    response = amounts[formula.response].vectors[0]
+    response, *others = (amounts[variable].vectors[0] for variable in formula.responses)
     return Sample(
         formula,
         design,
@@ -213,7 +217,8 @@ def build_sample(
         encoder,
         units_of([*amounts.items(), *outcomes.items()]),
         design.occupied_cells(),
-        InMemory(encoder.columns, [response, *design.vectors]),
+        InMemory(encoder.columns, [response, *others, *design.vectors]),
+        other_responses=tuple(others),
     )
 
 

@@ -20,7 +20,9 @@ _HEADINGS = {
     "Upper": "upper",
     "Residual df": "df_resid",
     "Model df": "df_model",
-    "Error df": "df_denom",
+    "Error df": "df_denom den_df",
+    "Numerator df": "num_df",
+    "Adjusted p": "adjusted_p_value",
     "Added df": "df_diff",
     "Effective df": "edf",
     "Sum of sq.": "sum_sq ss_diff",
@@ -58,10 +60,10 @@ _HEADINGS = {
 _BY_NAME = {name: heading for heading, names in _HEADINGS.items() for name in names.split()}
 _P_VALUES = (
     "p_value pvalue p-value f_pvalue nonlinear_p_value pr(>f) pr(>chisq) p>|t| p>|z| unadj_p "
-    "bonf(p)"
+    "bonf(p) adjusted_p_value"
 )
 _STATISTICS = "f fvalue statistic nonlinear_statistic lr llf aic aicc bic cp vif edf"
-_DEGREES = "df df_resid df_model df_denom df_diff nonlinear_df"
+_DEGREES = "df df_resid df_model df_denom df_diff nonlinear_df num_df den_df"
 _PROPORTIONS = "rsquared rsquared_adj prsquared adj_r2 eta_sq partial_eta_sq omega_sq"
 _SQUARES = "ssr sse sum_sq ss_diff mean_sq press"
 # These are read against the standard error beside them, and a gap among them is not by design.

@@ -171,6 +171,8 @@ def _describe(frame: pd.DataFrame, title_of: Callable[[str], str] = heading) -> 
     found = [c for c in columns if str(c.name) == "std_error" and holds_numbers(c)]
     errors = found[0].to_numpy(float, na_value=np.nan) if found else None
     cells = [list(map(shown, level)) for level in levels]
+    # These keep their significant digits whatever their names, as Wilks' lambda must.
+    columns = [c.rename(None) if c.name in options.get("significant", ()) else c for c in columns]
     cells += [written(column, errors, options.get("digits")) for column in columns]
     is_text = [True] * len(levels) + [not holds_numbers(column) for column in columns]
     rows = [list(row) for row in zip(*cells, strict=True)]

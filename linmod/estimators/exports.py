@@ -25,6 +25,8 @@ EXPORTS = {
     "linear.results": ("Orthogonalization", "RegressionResults"),
     "mixed.model": ("MixedLM", "mixedlm"),
     "mixed.results": ("MixedLMResults",),
+    "multivariate.model": ("MultivariateOLS",),
+    "multivariate.results": ("MultivariateResults",),
     "penalized.models": ("SCAD", "ElasticNet", "Lasso", "Ridge"),
     "penalized.results": ("PenalizedPath", "PenalizedResults"),
     "quantile.model": ("QuantReg", "quantreg"),
@@ -74,6 +76,8 @@ if TYPE_CHECKING:
     )
     from linmod.estimators.mixed.model import MixedLM as MixedLM, mixedlm as mixedlm
     from linmod.estimators.mixed.results import MixedLMResults as MixedLMResults
+    from linmod.estimators.multivariate.model import MultivariateOLS as MultivariateOLS
+    from linmod.estimators.multivariate.results import MultivariateResults as MultivariateResults
     from linmod.estimators.penalized.models import (
         SCAD as SCAD,
         ElasticNet as ElasticNet,

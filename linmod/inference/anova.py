@@ -23,7 +23,7 @@ from linmod.types import Floats, ratio
 _TYPES: dict[int | str, str] = {1: "sequential", 2: "hierarchical", 3: "partial"}
 _TYPES |= {"I": "sequential", "II": "hierarchical", "III": "partial"}
 _TYPES |= {"sequential": "sequential", "partial": "partial", "overall": "overall"}
-_SUBTITLES = {
+SUBTITLES = {
     "sequential": ": type I, each term after those above it",
     "hierarchical": ": type II, each term after those that do not contain it",
     "partial": ": type III, each term after all the others",
@@ -86,7 +86,7 @@ def sums_of_squares_table(fit: LeastSquaresFit, typ: int | str, effect_size: boo
 
 
 def title_of_table(fit: Estimate, typ: int | str) -> str:
-    return f"Analysis of variance of {fit.sample.response_name}{_SUBTITLES[kind_of_table(typ)]}"
+    return f"Analysis of variance of {fit.sample.response_name}{SUBTITLES[kind_of_table(typ)]}"
 
 
 def wald_tests(fit: Estimate, typ: int | str) -> Table:
@@ -99,7 +99,7 @@ def wald_tests(fit: Estimate, typ: int | str) -> Table:
         "PR(>F)": np.append(f_upper_tail(statistics, df, df_denom), np.nan),
     }
     labels = [f"`{label}`" if label == "Residual" else label for label in labels]
-    title = f"Wald tests for {fit.sample.response_name}{_SUBTITLES[kind]}"
+    title = f"Wald tests for {fit.sample.response_name}{SUBTITLES[kind]}"
     return Table(columns, [*labels, "Residual"], title=title, notes=notes)
 
 

@@ -103,7 +103,8 @@ class Plan:
 
 
 def roles_in(formula: Formula) -> list[Role]:
-    amounts = [(formula.response, "the response"), *((v, "an offset") for v in formula.offsets)]
+    amounts = [(variable, "the response") for variable in formula.responses]
+    amounts += [(variable, "an offset") for variable in formula.offsets]
     return [*amounts, *((variable, None) for variable in formula.predictors)]
 
 

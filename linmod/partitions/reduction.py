@@ -84,21 +84,21 @@ class Coding:
         design = absorbing(
             Design(layout, choose_origin(layout, shifts), (), (), 0), formula, outcomes
         )
-        response, offset = _amounts(formula, found)
-        with np.errstate(invalid="ignore"):
-            target = _filled(response if offset is None else response - offset)
         encoder = Encoder(
             tuple(FittedVariable.of(found[v, None][0], o) for v, o in outcomes.items()),
             tuple(FittedVariable.of(*found[v, "an offset"]) for v in formula.offsets),
             found[formula.response, "the response"][0].recipe,
             few_rows.frame.snapshot(),
             few_rows.candidates.positions,
+            other_responses=tuple(
+                found[variable, "the response"][0].recipe for variable in formula.other_responses
+            ),
         )
         return cls(
             plan,
             design,
             encoder,
-            0.0 if design.origin.constant is None else float(central_values([target])[0]),
+            0.0 if design.origin.constant is None else float(centres_of(formula, few_rows)[0]),
             units_of((variable, outcome) for (variable, _), (_, outcome) in found.items()),
         )
 
@@ -132,7 +132,7 @@ class Coding:
         design = replace(self.design, vectors=vectors, codes=tuple(codes), n_rows=len(rows))
         for name in columns:
             frame.column(name)
-        response, offset = _amounts(plan.formula, found)
+        (response, *others), offset = _amounts(plan.formula, found)
         sample = Sample(
             plan.formula,
             design,
@@ -143,15 +143,24 @@ class Coding:
             self.units,
             {},
             InMemory(),
+            other_responses=tuple(other[kept] for other in others),
         )
         used = {option: rows.pick(values) for option, values in weights.items()}
         return rows, Part(sample, Whitener(used.get("weights"), used.get("freq_weights")), start)
 
 
-def _amounts(formula: Formula, found: Outcomes) -> tuple[Floats, Floats | None]:
-    """The response, and the sum of the offsets."""
-    response, *offsets = flatten([found[role][1] for role in roles_in(formula) if role[1]])[0]
-    return response, np.sum(offsets, axis=0) if offsets else None
+def _amounts(formula: Formula, found: Outcomes) -> tuple[list[Floats], Floats | None]:
+    """The responses, and the sum of the offsets."""
+    vectors = flatten([found[role][1] for role in roles_in(formula) if role[1]])[0]
+    count = len(formula.responses)
+    return vectors[:count], np.sum(vectors[count:], axis=0) if formula.offsets else None
+
+
+def centres_of(formula: Formula, few_rows: Reading) -> Floats:
+    """A value from the middle of each response, less any offset."""
+    responses, offset = _amounts(formula, outcomes_of(few_rows, roles_in(formula)))
+    with np.errstate(invalid="ignore"):
+        return central_values([_filled(y if offset is None else y - offset) for y in responses])
 
 
 def _filled(vector: Floats) -> Floats:

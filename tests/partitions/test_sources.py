@@ -291,7 +291,7 @@ def test_analyses_that_need_all_the_rows_say_so():
     for call in [*checks, type(fit).diagnose, type(fit).augment, lambda f: f.model.exog]:
         with pytest.raises(linmod.InferenceError, match="in partitions"):
             call(fit)
-    with pytest.raises(linmod.DataError, match="only OLS, WLS, IV, PCR, PLS and the"):
+    with pytest.raises(linmod.DataError, match="only OLS, WLS, MultivariateOLS, IV, PCR"):
         linmod.GLS("y ~ x", chunks)
     copy = pickle.loads(pickle.dumps(fit))
     assert str(copy.summary()) == str(fit.summary())

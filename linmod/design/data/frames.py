@@ -356,7 +356,8 @@ def _from_records(data: Any, role: str) -> pd.DataFrame:
     if isinstance(data, _InPartitions):
         raise DataError(
             f"The {role} are in partitions. Those can be given to predict() and score(), and "
-            "fitted by only OLS, WLS, IV, PCR, PLS and the penalized models. Here, call .compute() "
+            "fitted by only OLS, WLS, MultivariateOLS, IV, PCR, PLS and the penalized models. "
+            "Here, call .compute() "
             "on them, or on a sample, to bring them into memory."
         )
     hint = " Call .collect() on it first." if "Frame" in type(data).__name__ else ""

@@ -26,7 +26,7 @@ from linmod.design.formula.scope import Scope
 from linmod.design.formula.values import Coded
 from linmod.design.formula.variables import Variable, called_name
 from linmod.design.limits import MAX_CELLS, too_many_levels
-from linmod.errors import DataError, FormulaError
+from linmod.errors import DataError, FormulaError, shorten
 from linmod.types import Floats, Ints, Mask
 
 _MOST_REPEATED_ROWS = 50_000_000
@@ -113,8 +113,9 @@ class Evaluated:
         outcome = numeric_outcome(self.value, label, f"{role} must be numbers")
         if len(outcome.vectors) != 1:
             raise FormulaError(
-                f"{label} has {len(outcome.vectors)} columns, but {role} must have one. Fit one "
-                "model for each."
+                f"{shorten(label)} has {len(outcome.vectors)} columns, but {role} must have one."
+                + " For several responses, use MultivariateOLS('cbind(y1, y2) ~ x', data)."
+                * (role == "the response")
             )
         return outcome
 

@@ -36,6 +36,17 @@ class Formula:
     removed_idly: tuple[Variable, ...] = ()
     #: The terms after a bar. They span the constant, so the formula then has an intercept.
     absorbed: tuple[AbsorbedTerm, ...] = ()
+    #: Those that follow the first in `cbind(y1, y2, ...)`. A row must have them all.
+    other_responses: tuple[Variable, ...] = ()
+
+    @property
+    def responses(self) -> tuple[Variable, ...]:
+        return self.response, *self.other_responses
+
+    @property
+    def left_side(self) -> ast.expr:
+        trees = [response.tree for response in self.responses]
+        return ast.Call(ast.Name("cbind"), trees, []) if self.other_responses else trees[0]
 
     @cached_property
     def predictors(self) -> list[Variable]:
@@ -52,7 +63,7 @@ class Formula:
         parts += [offset.code for offset in self.offsets]
         if not self.has_intercept:
             parts.insert(0, "0")
-        response = ast.unparse(self.response.tree)
+        response = ast.unparse(self.left_side)
         effects = " + ".join(term.code for term in self.absorbed)
         return f"{response} ~ {' + '.join(parts) or '1'}" + (f" | {effects}" if effects else "")
 

@@ -1,0 +1,1 @@
+"""Least squares for several responses on one design, and multivariate tests."""
