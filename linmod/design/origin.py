@@ -9,6 +9,7 @@ which makes the user's coefficients `U` times the working ones.
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy import linalg
@@ -62,6 +63,19 @@ class Origin:
     def keeps_order(self) -> bool:
         """Whether each working column involves only the user's columns up to its own."""
         return all(np.all(move.margins < move.sources) for move in self.moves)
+
+    def moves_of(self, rows: Floats) -> list[Move]:
+        """The moves that can change these combinations of the coefficients, in order."""
+        margins, owners = self._margins
+        is_reached = np.asarray(rows.any(axis=0))[margins]
+        return [self.moves[k] for k in dict.fromkeys(owners[is_reached].tolist())]
+
+    @cached_property
+    def _margins(self) -> tuple[Ints, Ints]:
+        """The margins of all the moves, and the move of each."""
+        margins = [move.margins for move in self.moves]
+        owners = np.repeat(np.arange(len(margins)), np.array(list(map(len, margins)), dtype=int))
+        return np.concatenate([np.arange(0), *margins]), owners
 
     def shifts_of(self, block: ColumnBlock) -> list[float]:
         if self.shifted and int(block.columns[0]) in self.shifted:

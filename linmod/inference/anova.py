@@ -1,5 +1,6 @@
 """Analysis of variance of one fit, from its triangular factor."""
 
+import math
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property
@@ -198,18 +199,18 @@ def _hierarchical(fit: Estimate) -> Iterator[Subspace]:
     closures = [implied(term) for term in terms]
     counts: Counter[Effect] = Counter(effect for closure in closures for effect in closure)
     counts[frozenset(), frozenset()] += fit.layout.intercept is not None or bool(fit.absorbed)
+    holders = defaultdict(set)
+    for place, term in enumerate(terms):
+        for variable in term.variables:
+            holders[variable].add(place)
     for term, closure in zip(terms, closures, strict=True):
-        containing = Counter(
-            effect
-            for other, theirs in zip(terms, closures, strict=True)
-            if term.variables <= other.variables
-            for effect in theirs
-        )
+        held = [holders[variable] for variable in term.variables]
+        places = set.intersection(*held) if held else range(len(terms))
+        containing = Counter(effect for place in places for effect in closures[place])
         absent = {effect for effect, count in containing.items() if count == counts[effect]}
-        yield beyond(
-            testable_part(fit, effects.rows(absent)),
-            testable_part(fit, effects.rows(absent - closure)),
-        )
+        tested = testable_part(fit, effects.rows(absent))
+        assumed = absent - closure
+        yield beyond(tested, testable_part(fit, effects.rows(assumed))) if assumed else tested
 
 
 def _partial(fit: Estimate) -> Iterator[Subspace]:
@@ -314,8 +315,12 @@ class PureEffects:
     def _rows_of(self, effect: Effect) -> Floats:
         vectors, contrasted = effect[0], sorted(effect[1])
         shape = [self._n_levels[factor] - 1 for factor in contrasted]
-        rows = np.zeros((int(np.prod(shape)), self._fit.layout.n_columns))
+        rows = np.zeros((math.prod(shape), self._fit.layout.n_columns))
         for block in self._blocks[vectors]:
+            if not block.factors:
+                # Such a column is the same in every cell, so no contrast involves it.
+                rows[:, block.columns] = not contrasted
+                continue
             nested = [self._nesting[f] for f in block.factors if f in self._nesting]
             factors = sorted({*block.factors, *(f for grid, _ in nested for f in grid)})
             if not effect[1] <= set(factors):

@@ -188,9 +188,11 @@ def testable_part(fit: Estimate, rows: Floats, values: Floats | None = None) -> 
     if fit.aliasing and len(rows):
         estimable = vanishing_combinations(clean_product(working, fit.aliasing.working_null))
         working, targets = estimable @ working, estimable @ targets
-    loadings = working @ fit.basis
-    if not loadings.size:
+    if not len(working) or not fit.rank:
         return Subspace(np.empty((fit.rank, 0)), np.empty(0))
+    # A term of a wide model involves few of the coefficients.
+    involved = np.flatnonzero(working.any(axis=0))
+    loadings = working[:, involved] @ fit.basis[involved]
     basis, triangle = np.linalg.qr(loadings.T)
     distances = solve(triangle, targets - working @ fit.anchor, transposed=True)
     return Subspace(basis, fit.effects @ basis - distances, stated=loadings)
@@ -221,7 +223,7 @@ def working_constraints(
         if _independence(fit, direct) > _independence(fit, rows):
             return direct, targets
     working = rows
-    for move in fit.origin.moves:
+    for move in fit.origin.moves_of(rows):
         lifted = move.lift(rows)
         moved = lifted[lifted.any(axis=1)]
         if not len(moved):
