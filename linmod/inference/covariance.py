@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
 from linmod.core.estimate import Covariance
 from linmod.linalg.subspaces import Subspace
@@ -13,6 +14,8 @@ from linmod.types import Floats, Ints, Mask, ratio
 
 # A variance this small beside the largest is rounding: the sandwich is singular there.
 _SINGULAR = 1e-13
+# Links enter the df by their products, so a coordinate this small changes no digit.
+_NEGLIGIBLE = 1e-14
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,17 +47,21 @@ class ClusterSpectra:
         # Cluster g adds a linear form of the errors to each contrast. `own` holds the covariances
         # of those forms within a cluster; between clusters they are minus products of `links`.
         own = np.add.reduceat(np.einsum("k,ks,kt->kst", self.values, along, along), self.starts)
-        stretched = along * (self.values / np.sqrt(1 - self.values))[:, None]
-        scaled = (column[:, None] * self.vectors for column in stretched.T)
-        links = np.stack([np.add.reduceat(each, self.starts) for each in scaled], axis=1)
-        # The sum over all pairs of clusters needs only the cross-product of the links.
-        flat = links.reshape(len(links), -1)
-        if len(flat) > flat.shape[1]:
-            flat = np.asarray(np.linalg.qr(flat, mode="r"))
-        compact = flat.reshape(len(flat), count, -1)
-        all_pairs = sum(_spread(compact @ link.T) for link in compact)
-        between = all_pairs - _spread(links @ links.swapaxes(1, 2))
+        places, ends = np.arange(len(along)), np.append(self.starts, len(along))
+        by_cluster = (sparse.csr_array((column, places, ends)) for column in along.T)
+        links = np.stack([each @ self._stretched for each in by_cluster], axis=1)
+        between = _spread_of_pairs(links) - _spread(links @ links.swapaxes(1, 2))
         return float(count * (count + 1) / (_spread(own) + max(between, 0.0)))
+
+    @cached_property
+    def _stretched(self) -> Floats:
+        """The vectors as they enter the links, in as few coordinates as keep their products.
+
+        Effects that lie within one cluster link no two clusters, and so take no coordinate.
+        """
+        stretched = self.vectors * (self.values / np.sqrt(1 - self.values))[:, None]
+        _, singular, axes = np.linalg.svd(np.linalg.qr(stretched, mode="r"), full_matrices=False)
+        return np.asarray(stretched @ axes[singular >= min(_NEGLIGIBLE, singular[0])].T)
 
     def suits(self, rank: int) -> bool:
         if self.embedding is not None:
@@ -68,6 +75,20 @@ def _spread(blocks: Floats) -> float:
     """What blocks of covariances add to the total variance of the estimated matrix's entries."""
     traces = np.trace(blocks, axis1=1, axis2=2)
     return float(np.einsum("gst,gts->", blocks, blocks) + traces @ traces)
+
+
+def _spread_of_pairs(links: Floats) -> float:
+    """`_spread` of the products of the links of every two clusters, and of each with itself."""
+    count, width = links.shape[1:]
+    if count == 1:
+        flat = links[:, 0]
+        return 2 * float(np.square(flat.T @ flat if len(flat) > width else flat @ flat.T).sum())
+    # The sum needs only the cross-product of the links, which a triangle has too.
+    if len(links) > count * width:
+        triangle = np.asarray(np.linalg.qr(links.reshape(len(links), -1), mode="r"))
+        links = triangle.reshape(-1, count, width)
+    rows = links.reshape(-1, width)
+    return sum(_spread((rows @ link.T).reshape(-1, count, count)) for link in links)
 
 
 @dataclass(frozen=True, eq=False)

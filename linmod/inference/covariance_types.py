@@ -17,7 +17,6 @@ from linmod.design.sample import Source
 from linmod.design.store import InPartitions
 from linmod.errors import InferenceWarning, OptionError, counted, did_you_mean, show, warn
 from linmod.inference.covariance import Sandwich
-from linmod.inference.estimates import coefficient_estimates
 from linmod.inference.hypotheses import warn_if_undefined
 from linmod.inference.panels import Panel
 from linmod.inference.sandwich import (
@@ -77,7 +76,7 @@ def with_covariance(fit: E, given: FitOptions, source: Source) -> tuple[E, Sourc
     covary = partial(_covariance_for, given=given, source=source) if fit.absorbed else None
     fit = fit.with_covariance(covariance, covary)
     if isinstance(covariance, Sandwich) and not len(covariance.unknown_directions):
-        errors = coefficient_estimates(fit).standard_errors
+        errors = covariance.standard_errors(fit.factorization.loadings)
         warn_if_undefined(covariance, np.isnan(errors[fit.aliasing.is_testable]).any())
     return fit, source
 

@@ -122,32 +122,45 @@ def check_spectral_size(n_vectors: int, n_clusters: int, rank: int) -> None:
 
 def cluster_factors(fit: LeastSquaresFit, clusters: Ints) -> Iterator[Floats]:
     """For each cluster, a few rows with the cross-product `Q_g'Q_g`."""
-    members = np.split(np.argsort(clusters, kind="stable"), np.cumsum(np.bincount(clusters))[:-1])
-    whole = None if fit.whitener.correlation is None else basis_rows(fit, np.arange(len(clusters)))
-    for rows in members:
-        pieces = np.array_split(rows, 1 + len(rows) * fit.rank // _ENTRIES_AT_ONCE)
-        blocks = (basis_rows(fit, piece) if whole is None else whole[piece] for piece in pieces)
-        yield next(blocks) if len(pieces) == 1 else from_blocks(blocks, fit.rank)
+    order, sizes = np.argsort(clusters, kind="stable"), np.bincount(clusters)
+    ends, most = np.cumsum(sizes), max(_ENTRIES_AT_ONCE // max(fit.rank, 1), 1)
+    if fit.whitener.correlation is not None:
+        yield from np.split(basis_rows(fit, order), ends[:-1])
+        return
+    first = 0
+    while first < len(sizes):
+        # Small clusters share one product with the basis, and a large one is reduced in pieces.
+        start, stop = ends[first] - sizes[first], first + 1
+        if sizes[first] > most:
+            pieces = np.array_split(order[start : ends[first]], 1 + sizes[first] // most)
+            yield from_blocks((basis_rows(fit, piece) for piece in pieces), fit.rank)
+        else:
+            stop = int(np.searchsorted(ends, start + most, side="right"))
+            block = basis_rows(fit, order[start : ends[stop - 1]])
+            yield from np.split(block, ends[first : stop - 1] - start)
+        first = stop
 
 
 def adjusted_for_bias(totals: Floats, factors: Iterable[Floats]) -> tuple[Floats, ClusterSpectra]:
-    meat, vectors, values = np.zeros((totals.shape[1],) * 2), [], []
+    adjusted, vectors, values = [], [], []
     for block, total in zip(factors, totals, strict=False):
         _, singular, axes = np.linalg.svd(block, full_matrices=False)
         shares = singular**2
         is_free = shares < 1 - 1e-10
         if is_free.any():
+            # A cluster's rows often span few directions, and the others hold only rounding.
+            is_free &= shares >= min(1e-26, shares[is_free][0])
             vectors.append(axes[is_free])
             values.append(shares[is_free])
-            adjusted = (vectors[-1] @ total / np.sqrt(1 - values[-1])) @ vectors[-1]
-            meat += np.outer(adjusted, adjusted)
+            adjusted.append((vectors[-1] @ total / np.sqrt(1 - values[-1])) @ vectors[-1])
     if not vectors:
         raise InferenceError(
             "The model fits each cluster separately, so clusters say nothing of the variance. "
             "Use larger clusters, or terms that they share."
         )
     starts = np.cumsum([0, *map(len, values[:-1])])
-    return meat, ClusterSpectra(np.vstack(vectors), np.concatenate(values), starts)
+    scores = np.array(adjusted)
+    return scores.T @ scores, ClusterSpectra(np.vstack(vectors), np.concatenate(values), starts)
 
 
 @dataclass(frozen=True, eq=False)
