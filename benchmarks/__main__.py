@@ -13,7 +13,7 @@ from threadpoolctl import threadpool_info
 BENCHMARKS = {
     "accuracy": "reference_data routes",
     "fit": "tall wide factor small",
-    "inference": "robust tables",
+    "inference": "robust tables wide_tables small_sample_clusters tukey",
     "absorbing": "connected ring local ring_by_default accuracy memory",
     "diagnostics": "influence influence_frame plots",
     "diagnosis": "false_alarms other_estimators power speed",

@@ -7,7 +7,7 @@ from scipy import stats
 
 import linmod
 from linmod import OLS, RankWarning
-from linmod.inference.multiplicity import tukey_critical, tukey_p_value
+from linmod.inference.studentized import largest_critical, largest_p_values, tukey_tail
 from tests.support import ESTIMATORS, close, make, random_frame, reference, with_empty_cell
 
 
@@ -87,16 +87,26 @@ def test_a_nested_factor_is_averaged_within_its_parent(terms):
     close(fit.marginal_means("g").table.estimate, cells)
 
 
-@pytest.mark.parametrize(("count", "df"), [(3, 1), (4, 7.5), (10, 60), (50, 2000), (5, np.inf)])
-def test_studentized_range(count, df):
-    for statistic in (0.3, 2, 4):
-        expected = stats.studentized_range.sf(statistic * np.sqrt(2), count, df)
-        close(tukey_p_value(statistic, count, df), expected, rtol=1e-7)
-    close(
-        stats.studentized_range.sf(tukey_critical(0.05, count, df) * np.sqrt(2), count, df),
-        0.05,
-        1e-7,
-    )
+def tukey_p_value(statistic, count, df):
+    return largest_p_values(tukey_tail(count), np.array([statistic]), np.array([df]))[0]
+
+
+@pytest.mark.parametrize("count", [3, 10, 50])
+def test_studentized_range(count):
+    each_df = np.array([1, 7.5, 60, 2000, np.inf])
+    statistics, df = (values.ravel() for values in np.meshgrid([0, 0.3, -2, 4], each_df))
+    expected = stats.studentized_range.sf(abs(statistics) * np.sqrt(2), count, df)
+    close(largest_p_values(tukey_tail(count), statistics, df), expected, rtol=1e-7)
+    critical = largest_critical(tukey_tail(count), count * (count - 1) // 2, 0.05, each_df)
+    close(stats.studentized_range.sf(critical * np.sqrt(2), count, each_df), [0.05] * 5, 1e-7)
+
+
+def test_a_p_value_does_not_depend_on_the_others_found_with_it():
+    rng = np.random.default_rng(0)
+    statistics, df = rng.normal(0, 4, 2500), rng.uniform(3, 900, 2500)
+    statistics[0] = np.nan
+    alone = [tukey_p_value(t, 30, own) for t, own in zip(statistics[::99], df[::99], strict=True)]
+    close(largest_p_values(tukey_tail(30), statistics, df)[::99], alone, rtol=1e-13)
 
 
 def test_the_far_tail_approaches_bonferronis_bound():
