@@ -168,3 +168,13 @@ def test_options_that_belong_to_another_norm():
         mm("y ~ x", random_frame(0), tuning=0.95)
     with pytest.raises(linmod.OptionError, match="go with norm='mm'"):
         linmod.RLM("y ~ x", random_frame(0)).fit(seed=1)
+
+
+def test_a_fit_that_depends_on_the_seed_says_so():
+    model = mm("inv ~ value + capital + C(firm) + C(year)", real("plm::Grunfeld"))
+    with pytest.warns(linmod.InferenceWarning, match="may depend on the seed"):
+        first = model.fit(seed=0)
+    with pytest.warns(linmod.InferenceWarning, match="may depend on the seed"):
+        second = model.fit(seed=3)
+    assert np.abs(first.fittedvalues - second.fittedvalues).max() > 2 * first.scale
+    assert "different fit" in " ".join(str(first.summary()).split())

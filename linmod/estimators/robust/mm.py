@@ -23,6 +23,9 @@ _SEARCHED_ROWS, _ROWS_A_COLUMN = 800, 20
 _FINALISTS = 3
 # A row this many times as long as a typical one would swamp the others in a cross-product.
 _WILD = 100.0
+# A minimum is a rival if its scale is within this ratio of the least, and it moves a fitted value
+# by this many scales.
+_RIVAL_RATIO, _RIVAL_GAP = 1.05, 2.0
 
 
 @dataclass(frozen=True)
@@ -31,15 +34,15 @@ class Search:
     subsamples: int
 
 
-def s_estimate(
+def s_estimates(
     fit: LeastSquaresFit, search: Search, maxiter: int, tol: float
-) -> tuple[Descent, MEstimate]:
-    """The first stage, and the descent that reached it, whose basis suits the second stage too."""
+) -> list[tuple[Descent, MEstimate]]:
+    """Minima of the scale, the least first. Each has the descent whose basis suits it."""
     columns, counts = Columns.of(fit), fit.whitener.frequencies
     rule = MScale(np.ones(len(columns.target)) if counts is None else counts, fit.df_resid)
     descent = Descent(fit, _S_NORM, rule, columns)
     if not (fit.rank and fit.df_resid):
-        return descent, descent.run(*descent.start(np.zeros(fit.rank)), True, maxiter, tol)
+        return [(descent, descent.run(*descent.start(np.zeros(fit.rank)), True, maxiter, tol))]
     rng, taming = np.random.default_rng(search.seed), _taming(columns)
     rows, basis = _searched_rows(_rebased(fit, taming), columns, taming, rule, rng)
     finalists = []
@@ -50,7 +53,7 @@ def s_estimate(
         own = _rebased(fit, np.where(np.abs(residuals) > 10 * scale, taming, 1.0))
         local = descent.with_norm(_S_NORM) if own is fit else Descent(own, _S_NORM, rule)
         finalists.append((local, local.run(start, scale, True, maxiter, tol)))
-    return min(finalists, key=lambda finalist: finalist[1].scale)
+    return sorted(finalists, key=lambda finalist: finalist[1].scale)
 
 
 def second_stage(descent: Descent, first: MEstimate, maxiter: int, tol: float) -> MEstimate:
@@ -60,6 +63,16 @@ def second_stage(descent: Descent, first: MEstimate, maxiter: int, tol: float) -
     second = descent.run(first.coefficients, first.scale, False, maxiter, tol)
     steps = first.iterations + second.iterations
     return replace(second, converged=first.converged and second.converged, iterations=steps)
+
+
+def is_rival(descent: Descent, start: MEstimate, final: MEstimate, maxiter: int) -> bool:
+    """Whether another minimum of the scale is nearly as low, and leads to a different fit."""
+    if not start.scale < _RIVAL_RATIO * final.scale:
+        return False
+    ours, theirs = final.residuals, second_stage(descent, start, maxiter, 1e-3).residuals
+    # The least change of slope moves a wild row far, so rows that both fits reject do not count.
+    is_kept = descent.norm.weights(np.minimum(np.abs(ours), np.abs(theirs)) / final.scale) > 0
+    return bool(np.any(np.abs(ours - theirs)[is_kept] > _RIVAL_GAP * final.scale))
 
 
 def weighted_h1(descent: Descent, final: MEstimate) -> tuple[Covariance, int]:

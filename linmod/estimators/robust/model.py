@@ -14,7 +14,14 @@ from linmod.core.solver import solve
 from linmod.errors import ArgumentError, OptionError, show
 from linmod.estimators.quantile.columns import count_of
 from linmod.estimators.robust.descent import ZERO_RESIDUAL, Descent, ScaleRule
-from linmod.estimators.robust.mm import Search, s_estimate, sandwich, second_stage, weighted_h1
+from linmod.estimators.robust.mm import (
+    Search,
+    is_rival,
+    s_estimates,
+    sandwich,
+    second_stage,
+    weighted_h1,
+)
 from linmod.estimators.robust.norms import NORMS, Huber, is_from_statsmodels, read_norm
 from linmod.estimators.robust.results import RLMResults, RLMState, final_weights
 from linmod.options import Default, checked, choose, flag, positive, whole_number
@@ -179,16 +186,17 @@ class RLM(Model):
         start_scale = None if start_scale is None else positive("start_scale", start_scale)
 
         fit = solve(self._specification.sample, self._specification.whitener, "auto")
-        counts = fit.whitener.frequencies
+        counts, has_rival = fit.whitener.frequencies, False
         if search is None:
             descent = Descent(fit, norm, ScaleRule(constant, counts, fit.df_resid))
             start, scale = descent.start(self._read_start(fit, start_params))
             found = descent.run(start, start_scale or scale, update_scale, maxiter, tol)
             covariance, n_free = descent.covariance(found, cov)
         else:
-            descent, first = s_estimate(fit, search, maxiter, tol)
+            (descent, first), *others = s_estimates(fit, search, maxiter, tol)
             fit, descent = descent.fit, descent.with_norm(norm)
             found = second_stage(descent, first, maxiter, tol)
+            has_rival = any(is_rival(d.with_norm(norm), each, found, maxiter) for d, each in others)
             covariance, n_free = (
                 weighted_h1(descent, found) if cov == "H1" else sandwich(descent, first, found)
             )
@@ -208,6 +216,7 @@ class RLM(Model):
             n_rejected=count_of(weights == 0, counts),
             n_free=n_free,
             search=search,
+            has_rival=has_rival,
         )
         working = fit.factorization.split.padded(found.coefficients)
         estimate = fit.moved_to(working, covariance if use_t else covariance.for_z_tests())

@@ -47,6 +47,8 @@ class RLMState:
     n_free: int
     #: How an MM-estimate searched for its start; None for the other norms.
     search: Search | None = None
+    #: Whether that search found another start, nearly as good, which leads to a different fit.
+    has_rival: bool = False
 
 
 def final_weights(norm: Norm, residuals: Floats, scale: float, zero_within: float) -> Floats:
@@ -155,7 +157,12 @@ class RLMResults(InferenceResults):
         ]
         if self.df_model:
             quality.append(overall_test(self._estimate, model_test(self._estimate)))
-        doubts = [self._convergence_note(), self._degeneracy_note(), self._sandwich_note()]
+        doubts = [
+            self._convergence_note(),
+            self._degeneracy_note(),
+            self._rival_note(),
+            self._sandwich_note(),
+        ]
         return replace(self._usual_parts(names, alpha, self._loss), quality=quality, doubts=doubts)
 
     def _convergence_note(self) -> str | None:
@@ -165,6 +172,15 @@ class RLMResults(InferenceResults):
         return (
             f"NOT CONVERGED after {counted(self.iterations, 'step')}, so these are not the "
             f"estimates. Raise maxiter{others}."
+        )
+
+    def _rival_note(self) -> str | None:
+        if not self._details.has_rival:
+            return None
+        return (
+            "The search found a different fit with nearly the same robust scale, so the estimates "
+            "may depend on the seed. Try other seeds and more subsamples, and compare the fits. "
+            "The smallest scale is the best."
         )
 
     def _sandwich_note(self) -> str | None:
@@ -221,7 +237,7 @@ class RLMResults(InferenceResults):
         warn_about(self._estimate)
         if note := self._convergence_note():
             warn(note, ConvergenceWarning)
-        elif note := self._degeneracy_note():
+        elif note := self._degeneracy_note() or self._rival_note():
             warn(note, InferenceWarning)
 
     @checked
