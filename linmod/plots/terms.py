@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any, cast
 import numpy as np
 
 from linmod import canvas
+from linmod.base.model import specification_of
 from linmod.base.results import Results
 from linmod.core.fit import LeastSquaresFit
 from linmod.design.data.columns import Kind, kind_of, numbers
@@ -85,13 +86,23 @@ def partial_residual(
         raise _unknown(term, list(terms), "term")
     mains = [each for each in terms.values() if len(each.variables) == 1] or list(terms.values())
     chosen = mains if term is None else [terms[term]]
+    # A mixed fit keeps its estimated variances in the model, and not in the estimate.
+    own = specification_of(fit.model) if residuals.facts.has_groups else residuals.fit
+    precisions = own.whitener.precisions
     return canvas.facets(
-        chosen, ax, lambda each, axes: _draw_partial(residuals, errors, each, method, axes)
+        chosen,
+        ax,
+        lambda each, axes: _draw_partial(residuals, errors, precisions, each, method, axes),
     )
 
 
 def _draw_partial(
-    residuals: Residuals, errors: Floats, term: TermColumns, smoother: Smoother | None, ax: Any
+    residuals: Residuals,
+    errors: Floats,
+    precisions: Floats | None,
+    term: TermColumns,
+    smoother: Smoother | None,
+    ax: Any,
 ) -> None:
     fit = residuals.fit
     contribution = partial.term_contribution(cast(LeastSquaresFit, fit), term)
@@ -129,7 +140,7 @@ def _draw_partial(
         ax.plot(
             x[sample], contribution[sample], color="black", linestyle="--", linewidth=1.2, zorder=3
         )
-        counts, precisions = fit.whitener.frequencies, fit.whitener.precisions
+        counts = fit.whitener.frequencies
         canvas.smooth(ax, x, values, counts, smoother, precisions, residuals.quantile)
     if unit := fit.sample.units.get(xlabel):
         xlabel += f" ({unit})"

@@ -98,3 +98,13 @@ def test_dffits_and_dfbetas_are_those_of_refitting():
         close([ends[:, 1].sum() for ends in ax.collections[0].get_segments()], values)
         close(ax.lines[-1].get_ydata(), [limit, limit])
         assert ax.texts[0].get_text() == str(np.abs(values).argmax())
+
+
+def test_the_curve_of_partial_residuals_allows_for_a_mixed_fits_variances():
+    data = DATA.assign(y=DATA.y + np.sin(DATA.t**3) * 9 * (DATA.b == DATA.b.iloc[0]))
+    sigma, smoother = linmod.VarByGroup(groups="b"), linmod.smoothers.LocalLinear(span=0.75)
+    fit = linmod.MixedLM("y ~ x + z + (1 | g)", data, sigma=sigma).fit()
+    figure = plots.partial_residual(fit, "z", smoother=smoother)
+    grid, values = figure.axes[0].lines[-1].get_data()
+    curve = smoother.fit(*points(figure), weights=np.asarray(fit.wresid / fit.resid) ** 2)
+    close(values, curve.predict(grid))
