@@ -333,7 +333,8 @@ def notes_on(
 
 
 def _names(entries: Sequence[Entry]) -> str:
-    return ", ".join(entry.name for entry in entries)
+    """A name that holds the punctuation of a note goes in quotes."""
+    return ", ".join(f'"{e.name}"' if re.search("[,;:]", e.name) else e.name for e in entries)
 
 
 def _by_value(title: str, entries: Sequence[Entry], values: Sequence[str]) -> str:

@@ -182,3 +182,8 @@ def test_saved_models_compare_as_they_did(tmp_path):
 def test_transforming_both_sides_keeps_the_response():
     plain = OLS("y ~ x + z", DATA).fit()
     assert "different responses" not in words(compare([plain, linmod.transform_both_sides(plain)]))
+
+
+def test_a_name_with_a_comma_is_quoted_in_the_notes():
+    fits = dict(zip(["a, b", "c", "d"], fitted("y ~ x", "y ~ z", "z ~ x"), strict=True))
+    assert 'Response in "a, b", c: y; in d: z.' in words(compare(fits))
