@@ -1,12 +1,13 @@
 """What users see of every estimator, held to a record so that it never changes by accident.
 
 After a change that is meant, write the record again with `python -m tests.test_record`, and read
-the difference.
+the difference. Names of estimators may follow, to write only their records.
 """
 
 import inspect
 import json
 import re
+import sys
 import warnings
 from pathlib import Path
 
@@ -120,8 +121,16 @@ def test_the_answers_are_those_recorded(name):
     assert not changed
 
 
+def write_record(path, found):
+    """A line that still agrees is kept, so that the difference shows only real changes."""
+    recorded = json.loads(path.read_text(encoding="utf-8")) if path.exists() else {}
+    for question, lines in found.items():
+        if len(old := recorded.get(question, ())) == len(lines):
+            found[question] = [b if is_same(a, b) else a for a, b in zip(lines, old, strict=True)]
+    path.write_text(json.dumps(found, indent=1, ensure_ascii=False) + "\n", encoding="utf-8")
+
+
 if __name__ == "__main__":
     RECORD.mkdir(exist_ok=True)
-    for estimator in ESTIMATORS:
-        text = json.dumps(answers_of(estimator), indent=1, ensure_ascii=False)
-        (RECORD / f"{estimator.replace(' ', '_')}.json").write_text(text + "\n", encoding="utf-8")
+    for estimator in sys.argv[1:] or ESTIMATORS:
+        write_record(RECORD / f"{estimator.replace(' ', '_')}.json", answers_of(estimator))
