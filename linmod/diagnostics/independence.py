@@ -41,19 +41,23 @@ def in_order(results: InferenceResults, order_by: Any) -> tuple[LeastSquaresFit,
 
 
 def order_of(results: InferenceResults, fit: LeastSquaresFit, order_by: Any) -> Ints:
-    rows = fit.sample.rows
     if fit.whitener.frequencies is not None:
         raise InferenceError("Rows with frequency weights have no order in time. Repeat the rows.")
     if order_by is None:
         return _own_order(fit)
+    return np.argsort(times_of(results, fit, order_by), kind="stable")
+
+
+def times_of(results: InferenceResults, fit: LeastSquaresFit, order_by: Any) -> Floats | Ints:
+    """For each row used, a number that sorts as its value of `order_by` does."""
+    rows = fit.sample.rows
     frame = frame_for_option(order_by, specification_of(results.model).source)
     column = read_variable("order_by", order_by, frame, {}, rows).column
     if kind_of(column) is Kind.TEXT:
         raise not_numbers("order_by", column, "an order needs numbers, dates or categories")
     if (missing := column.isna().to_numpy()).any():
         raise DataError(f"order_by is missing in {rows.describe(missing)}. Fill it in.")
-    keys = factorize(column)[0] if kind_of(column) is Kind.CATEGORY else numbers(column)
-    return np.argsort(keys, kind="stable")
+    return factorize(column)[0] if kind_of(column) is Kind.CATEGORY else numbers(column)
 
 
 def _own_order(fit: LeastSquaresFit) -> Ints:

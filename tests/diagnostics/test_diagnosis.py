@@ -9,7 +9,7 @@ from scipy import signal
 
 import linmod
 from linmod import OLS
-from tests.support import ESTIMATORS, close, error_covariance, make, random_frame
+from tests.support import ESTIMATORS, close, error_covariance, make, random_frame, real
 
 FORMULA = "y ~ x + z + a"
 
@@ -336,3 +336,23 @@ def test_the_notebook_form_sets_code_as_code_and_keeps_labels_as_text():
     copy = pickle.loads(pickle.dumps(report))
     assert (copy.as_html(), copy.concerns) == (html, report.concerns)
     assert copy.remedies.equals(report.remedies)
+
+
+@pytest.mark.parametrize("effects", ["| firm + year", "+ C(firm) + C(year)"])
+def test_a_panel_is_checked_for_correlation_within_its_units(effects):
+    data, formula = real("plm::Grunfeld"), f"log(inv) ~ log(value) {effects}"
+    fit = OLS(formula, data.sample(frac=1, random_state=0)).fit()
+    report = fit.diagnose(order_by="year")
+    assert "independence" in report.concerns
+    # The data come sorted by firm and then by year.
+    test = linmod.diagnostics.durbin_watson(OLS(formula, data).fit(), "two-sided")
+    close(report.table.loc["independence", "p_value"], test.pvalue, 1e-6)
+    assert 'fit.get_robustcov_results("cluster", groups="firm")' in set(report.remedies["code"])
+
+
+def test_the_report_says_what_it_could_not_check():
+    data = real("plm::Grunfeld").assign(f=2)
+    table = OLS("log(inv) ~ log(value)", data).fit().diagnose(order_by="year").table
+    assert "the times repeat" in table.loc["independence", "reading"]
+    text = " ".join(str(OLS("inv ~ value", data, freq_weights="f").fit().diagnose()).split())
+    assert "With frequency weights, there is no search for outliers" in text

@@ -14,6 +14,7 @@ from linmod.base.results import refit
 from linmod.design.formula.variables import called_name
 from linmod.diagnostics.checks.code import Call, call, literal
 from linmod.diagnostics.checks.finding import CONCERN, Finding
+from linmod.diagnostics.checks.order import panel_unit
 from linmod.diagnostics.checks.shape import LARGE_SKEWNESS
 from linmod.diagnostics.checks.subject import Predictor, Subject, joined
 
@@ -90,8 +91,13 @@ def _suggestions(subject: Subject, faults: dict[str, Finding]) -> Iterator[Remed
         elif each.is_number and column and fit.sample.column(column).min() > 0:
             yield other(title, (_SPREAD,), "GLS", sigma=call("VarPower", covariate=column))
 
+    unit = panel_unit(subject) if "independence" in faults else None
+    groups = None if unit is None else unit.column
+    if groups is not None:
+        title = f"Cluster the standard errors by {groups}"
+        yield errors(title, ("independence",), "cluster", groups=groups)
     if isinstance(subject.order_by, str | None) and subject.in_sample is None:
-        series = call("AR1", time=subject.order_by)
+        series = call("AR1", time=subject.order_by, groups=groups)
         yield other(
             "If the rows are a time series, model that", ("independence",), "GLS", sigma=series
         )
@@ -122,11 +128,11 @@ def _new_formula(
 
 
 def _other_covariance(
-    subject: Subject, title: str, aims: tuple[str, ...], kind: str
+    subject: Subject, title: str, aims: tuple[str, ...], kind: str, **options: str
 ) -> Remedy | None:
     def apply(results: Any) -> tuple[Any, str]:
-        code = subject.method_call(f"get_robustcov_results({literal(kind)})")
-        return results.get_robustcov_results(kind), code
+        code = call("get_robustcov_results", **options).code(subject.names.fit, literal(kind))
+        return results.get_robustcov_results(kind, **options), code
 
     is_plain = subject.is_own and subject.fit.covariance.name == "nonrobust"
     return Remedy(title, aims, 2.5, apply) if is_plain else None

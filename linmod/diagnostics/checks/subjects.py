@@ -39,6 +39,9 @@ def least_squares(
         notes.append(
             "The checks are of the whitened residuals, which allow for the weights or sigma."
         )
+    if fit.whitener.frequencies is not None or fit.absorbed is not None:
+        cause = "frequency weights" if fit.absorbed is None else "absorbed effects"
+        notes.append(f"With {cause}, there is no search for outliers that hide each other.")
     return Subject(
         results=results,
         fit=fit,
