@@ -127,7 +127,7 @@ def test_the_page_lists_the_keys_that_files_have(written):
     old = [json.loads(path.read_text()) for path in FILES if path.parents[1].name == "version-1"]
     found = keys_of(written) | keys_of([as_version_2(each["model"]) for each in old])
     # Whether a file needs is_bordered depends on the BLAS.
-    assert set(re.findall(r"`(\w+)`", " ".join(cells))) == found | {"is_bordered"}
+    assert set(re.findall(r"`(\w+)`", " ".join(cells))) == found | {"is_bordered", "has_rival"}
 
 
 def test_no_file_names_a_private_class_or_module(written):
