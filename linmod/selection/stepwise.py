@@ -256,7 +256,7 @@ def _steps(
         "term": terms,
         "df": np.abs(np.diff(ranks, prepend=ranks[0])),
         "ssr": ssr,
-        "df_resid": candidates.fit.nobs - ranks,
+        "df_resid": candidates.fit.nobs - candidates.fit.absorbed_rank - ranks,
         name: values,
         "p_value": p_values,
     }

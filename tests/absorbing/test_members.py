@@ -205,12 +205,16 @@ def chosen_subsets(fit):
     return table.drop(columns=["terms", "n_terms", "ebic"]).reset_index(drop=True)
 
 
+def chosen_stepwise(fit, criterion):
+    found = linmod.stepwise(fit.update(". ~ . + v"), criterion=criterion, keep=on_dummies(fit))
+    return found.best.tidy(), found.steps.drop(columns=["action", "term"])
+
+
 FUNCTIONS = {
     "anova_lm": lambda fit: linmod.anova_lm(without_z(fit), fit),
     "best_subsets": chosen_subsets,
     "stepwise": lambda fit: [
-        linmod.stepwise(fit.update(". ~ . + v"), criterion=each, keep=on_dummies(fit)).best.tidy()
-        for each in ("bic", "pvalue", "press")
+        part for each in ("bic", "pvalue", "press") for part in chosen_stepwise(fit, each)
     ],
 }
 REFUSING = {
