@@ -71,6 +71,7 @@ nav:
       - reference/mixed.md
       - reference/absorbing.md
       - reference/instruments.md
+      - reference/groups.md
       - reference/robust.md
       - reference/additive.md
       - reference/selection.md
