@@ -10,6 +10,7 @@ import pandas as pd
 
 from linmod.core.estimate import Covariance, Estimate
 from linmod.core.fit import LeastSquaresFit, RestrictedFit
+from linmod.core.within import solve_within
 from linmod.design.matrix import row_blocks
 from linmod.design.whitening import Whitener
 from linmod.display.frame import Table
@@ -100,15 +101,36 @@ def f_table(fits: Sequence[LeastSquaresFit]) -> Table:
     return Table(columns, notes=notes)
 
 
-def wald_table(fits: Sequence[Estimate]) -> pd.DataFrame:
+def _nested_wald(small: Estimate, large: Estimate, title: str) -> Step:
+    check_nested(small, large, title)
+    return wald_step(small, large, large) if large.n_parameters > small.n_parameters else Step(0.0)
+
+
+def projected_wald(small: Estimate, large: Estimate, title: str) -> Step:
+    """Wald's test for fits whose Q does not span their own columns, as with instruments.
+
+    Least-squares fits of the same columns show the nesting, and state the hypothesis.
+    """
+    for fit in (small, large):
+        fit.sample.check_unchanged()
+    inner, outer = (solve_within(fit.sample, fit.whitener, "auto") for fit in (small, large))
+    check_nested(inner, outer, title)
+    if not (df := large.n_parameters - small.n_parameters):
+        return Step(0.0)
+    added = _difference(inner, outer, outer)
+    values = added.departures - effects_of(outer, large.residuals) @ added.basis
+    loadings = np.array([effects_of(outer, large.design.times(each)) for each in large.basis.T])
+    basis, triangle = np.linalg.qr(loadings @ added.basis)
+    tested = Subspace(basis, np.linalg.solve(triangle.T, values))
+    statistic, df_denom = large.covariance.f_statistic(tested)
+    warn_if_undefined(large.covariance, np.isnan(statistic))
+    return Step(df, statistic, float(f_upper_tail(statistic, df, df_denom)))
+
+
+def wald_table(
+    fits: Sequence[Estimate], test: Callable[[Estimate, Estimate, str], Step] = _nested_wald
+) -> pd.DataFrame:
     """Each model against the one before it, by Wald's test in the larger of the two."""
-
-    def test(small: Estimate, large: Estimate, title: str) -> Step:
-        check_nested(small, large, title)
-        return (
-            wald_step(small, large, large) if large.n_parameters > small.n_parameters else Step(0.0)
-        )
-
     steps = compare_in_turn(fits, lambda fit: fit.n_parameters, test)
     table = pd.DataFrame(
         [(s.df, s.statistic, s.p_value) for s in steps], columns=["df_diff", "F", "Pr(>F)"]

@@ -216,14 +216,28 @@ def test_a_control_that_is_computed_from_an_endogenous_column_gets_a_warning():
         linmod.IV("y ~ I(d^2) | d ~ z", frame())
 
 
-def test_what_needs_least_squares_or_the_rows_is_refused(tmp_path):
+def test_what_needs_the_rows_is_refused(tmp_path):
     fit = linmod.IV(FORMULA, frame()).fit()
-    for other in (fit.update(". ~ x"), linmod.OLS("y ~ x", frame()).fit()):
-        with pytest.raises(linmod.InferenceError, match="with its anova"):
-            linmod.anova_lm(other, fit)
     fit.save(tmp_path / "fit.json")
     loaded = linmod.load(tmp_path / "fit.json")
     calls = loaded.update, loaded.get_robustcov_results, loaded.model.fit
     for call in (*calls, lambda: loaded.first_stage):
         with pytest.raises(linmod.InferenceError, match="saved model does not hold"):
             call()
+
+
+@pytest.mark.parametrize("effects", ["", "| g"])
+@pytest.mark.parametrize("cov_type", ["nonrobust", "HC1"])
+def test_nested_fits_are_compared_by_walds_test(effects, cov_type):
+    def fit(controls):
+        model = linmod.IV(f"y ~ {controls} {effects} | d ~ z + u + v", frame(), weights="w")
+        return model.fit(cov_type=cov_type)
+
+    large = fit("x + a")
+    for controls, hypothesis in [("x", "a[T.q] = a[T.r] = 0"), ("a + offset(2*x)", "x = 2")]:
+        test, row = large.f_test(hypothesis), linmod.anova_lm(fit(controls), large).iloc[1]
+        close(row[["F", "Pr(>F)"]], [test.statistic, test.pvalue])
+    with pytest.raises(linmod.InferenceError, match="not nested"):
+        linmod.anova_lm(fit("I(x**2)"), large)
+    with pytest.raises(linmod.InferenceError, match="only with other IV"):
+        linmod.anova_lm(linmod.OLS("y ~ x + d", frame()).fit(), large)

@@ -5,7 +5,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NoReturn, cast
+from typing import TYPE_CHECKING, Any, cast
 
 import pandas as pd
 
@@ -33,6 +33,7 @@ from linmod.estimators.instrumental.stages import Stages
 from linmod.estimators.linear import effects
 from linmod.estimators.linear.results import RegressionResults
 from linmod.inference.anova import absorbed_test, model_subspace, model_test
+from linmod.inference.comparison import projected_wald, wald_table
 from linmod.inference.covariance_types import FitOptions, with_covariance
 from linmod.inference.distributions import f_upper_tail
 from linmod.inference.result import HypothesisTest
@@ -129,13 +130,15 @@ class IVResults(InferenceResults):
         return model.fit(cov_type=options.cov_type, cov_kwds=options.cov_kwds, use_t=options.use_t)
 
     def _nesting(self) -> Nesting:
-        def refuse(fits: Sequence[Any]) -> NoReturn:
-            raise InferenceError(
-                "IV fits cannot be compared by their sums of squares. Test terms within the larger "
-                "fit, with its anova() or f_test()."
-            )
+        def compare(fits: Sequence[Any]) -> pd.DataFrame:
+            if not all(isinstance(each, IVResults) for each in fits):
+                raise InferenceError(
+                    "An IV fit can be compared only with other IV fits. To test it against least "
+                    "squares, use its wu_hausman()."
+                )
+            return wald_table([each._estimate for each in fits], projected_wald)
 
-        return Nesting(results=self, compare=refuse, precedence=9)
+        return Nesting(results=self, compare=compare, precedence=9)
 
     def _degeneracy_note(self) -> str | None:
         if self.df_resid and not self.ssr:
