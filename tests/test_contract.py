@@ -137,3 +137,13 @@ def test_update_takes_weights(name):
     close(weighted.fittedvalues, fit.update(subset=weights > 0, weights="w").fittedvalues, 1e-7)
     assert "20 rows dropped for zero weight" in " ".join(str(weighted.summary()).split())
     assert not np.allclose(weighted.fittedvalues, fit.update(weights=weights**2).fittedvalues)
+
+
+def test_augment_sets_the_values_beside_old_and_new_rows(name):
+    fit, data = fitted(name), frame()
+    close(fit.augment()["resid"], fit.resid)
+    for rows in (data, data.reset_index(drop=True)):
+        table = fit.augment(data=rows)
+        assert table["secret"].equals(rows["secret"])
+        close(table["fitted"].dropna(), fit.fittedvalues)
+        close((table["fitted"] + table["resid"]).dropna(), data.dropna()["y"])

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from linmod.base import file
+from linmod.base.augmentation import augmented
 from linmod.base.model import Model, specification_of, title_of
 from linmod.base.prediction import Score, score_of
 from linmod.base.records import DesignRecord, SavedModel
@@ -362,6 +363,47 @@ class Results(ABC):
         0    21      0.85  120.74
         """
         return pd.DataFrame({name: [getattr(self, name)] for name in self._glanced})
+
+    @checked
+    def augment(self, data: Any = None) -> pd.DataFrame:
+        """Rows of data, with their fitted values, residuals and any measures of influence.
+
+        Parameters
+        ----------
+        data : frame, optional
+            Rows to keep with all their columns: the model's data, or new rows. By default, the
+            rows and columns that the fit used.
+
+        Returns
+        -------
+        DataFrame
+            The rows, with these columns added. If the data already have one of the names, the new
+            column gets a trailing underscore.
+
+            - `fitted`, `resid`: the fitted value and the residual.
+            - `hat_diag`, `cooks_d`: the leverage and Cook's distance.
+            - `standard_resid`, `student_resid`: the internally and externally studentized
+              residuals.
+
+            The last four are for least squares only. After a transformation of the response, they
+            are on the transformed scale, and `fitted` and `resid` are on the original scale.
+
+            A row that the fit did not use has its prediction as `fitted`, and a `resid` if it has a
+            response. Its other columns are NaN.
+
+        Examples
+        --------
+        >>> import linmod
+        >>> wages = linmod.datasets.load("wages")
+        >>> table = linmod.OLS("wage ~ education", wages).fit().augment(data=wages)
+        >>> table.groupby("gender")["resid"].mean().round(2).to_dict()
+        {'female': -1.15, 'male': 0.97}
+        """
+        return augmented(self._specification, data, self._row_measures, self.predict)
+
+    def _row_measures(self) -> dict[str, Floats]:
+        self._specification.sample.check_unchanged()
+        return {"fitted": np.asarray(self.fittedvalues), "resid": np.asarray(self.resid)}
 
     @checked
     def score(

@@ -124,3 +124,12 @@ class Deletion:
     def fitted_changes(self) -> Floats:
         """Each row's fitted value less its prediction from all the other observations."""
         return self._own_rows[1] * self.errors / self.remaining
+
+    def measures(self) -> dict[str, Floats]:
+        """The main ones, by their names in `augment`."""
+        return {
+            "hat_diag": self.leverage,
+            "standard_resid": self.internal,
+            "student_resid": self.external,
+            "cooks_d": self.cooks,
+        }

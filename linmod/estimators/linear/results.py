@@ -1154,41 +1154,10 @@ class RegressionResults(InferenceResults):
             return table
         return self._specification.labelled(table.to_numpy(), table.index, table.columns)
 
-    @checked
-    def augment(self, data: Any = None) -> pd.DataFrame:
-        """Rows of data, with their fitted values, residuals and main measures of influence.
+    def _row_measures(self) -> dict[str, Floats]:
+        from linmod.diagnostics.deletion import Deletion
 
-        Parameters
-        ----------
-        data : frame, optional
-            Rows to keep with all their columns: the model's data, or new rows. By default, the
-            rows and columns that the fit used.
-
-        Returns
-        -------
-        DataFrame
-            The rows, with these columns added. If the data already have one of the names, the new
-            column gets a trailing underscore.
-
-            - `fitted`, `resid`: the fitted value and the residual.
-            - `hat_diag`, `cooks_d`: the leverage and Cook's distance.
-            - `standard_resid`, `student_resid`: the internally and externally studentized
-              residuals.
-
-            A row that the fit did not use has its prediction as `fitted`, and a `resid` if it has a
-            response. Its other columns are NaN.
-
-        Examples
-        --------
-        >>> import linmod
-        >>> wages = linmod.datasets.load("wages")
-        >>> table = linmod.OLS("wage ~ education", wages).fit().augment(data=wages)
-        >>> table.groupby("gender")["resid"].mean().round(2).to_dict()
-        {'female': -1.15, 'male': 0.97}
-        """
-        from linmod.diagnostics.augmentation import augmented
-
-        return augmented(self, data)
+        return super()._row_measures() | Deletion.of(self._estimate).measures()
 
     @checked
     def vif(self) -> pd.DataFrame:

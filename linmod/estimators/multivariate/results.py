@@ -126,6 +126,22 @@ class MultivariateResults(Results):
 
     _column_facts = _plot_facts = _nesting = _needs_one_response
 
+    @checked
+    def augment(self, data: Any = None) -> NoReturn:
+        """Not available for several responses. Take one first, as in `fit["y1"].augment()`.
+
+        Parameters
+        ----------
+        data : frame, optional
+            As for `RegressionResults.augment`.
+
+        Returns
+        -------
+        None
+            It always raises `InferenceError`.
+        """
+        self._needs_one_response()
+
     # The responses, one at a time.
 
     @property

@@ -7,7 +7,6 @@ from functools import wraps
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pandas as pd
 
 from linmod.base.inference import InferenceResults, predictions_of
 from linmod.base.model import Model, restate, specification_of, title_of
@@ -206,24 +205,11 @@ class TransformedResults(InferenceResults):
         """
         return self._summary(None, None, None, alpha)
 
-    @checked
-    def augment(self, data: Any = None) -> pd.DataFrame:
-        """The fitted value, residual and influence of each row, as a frame.
+    def _row_measures(self) -> dict[str, Floats]:
+        from linmod.diagnostics.common import fit_of
+        from linmod.diagnostics.deletion import Deletion
 
-        Parameters
-        ----------
-        data : optional
-            As for `RegressionResults.augment`.
-
-        Returns
-        -------
-        DataFrame
-            The columns of `RegressionResults.augment`. `fitted` and `resid` are on the original
-            scale, and the measures of influence are on the transformed scale.
-        """
-        from linmod.diagnostics.augmentation import augmented
-
-        return augmented(self, data)
+        return super()._row_measures() | Deletion.of(fit_of(self)).measures()
 
     @checked
     def diagnose(self, *, order_by: Any = None) -> "Diagnosis":

@@ -1,28 +1,30 @@
 """Rows of data with a fit's values beside them."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from linmod.base.inference import InferenceResults
-from linmod.base.model import specification_of
+from linmod.base.specification import Specification
 from linmod.design.data.frames import Frame
 from linmod.design.formula.outcomes import by_position, numeric_outcome
 from linmod.design.sample import Sample
-from linmod.diagnostics.common import fit_of
-from linmod.diagnostics.deletion import Deletion
 from linmod.errors import ArgumentError
 from linmod.partitions.sources import is_partitioned
 from linmod.types import Floats, Ints
 
 
-def augmented(results: InferenceResults, data: Any) -> pd.DataFrame:
-    """See `RegressionResults.augment`."""
-    specification = specification_of(results.model)
+def augmented(
+    specification: Specification,
+    data: Any,
+    measures: Callable[[], dict[str, Floats]],
+    predict: Callable[..., Any],
+) -> pd.DataFrame:
+    """See `Results.augment`. `measures` gives the added columns, for the rows that were fitted."""
     sample = specification.sample
     if data is None:
-        added, read = _measures(results), sample.encoder.columns.read_columns()
+        added, read = measures(), sample.encoder.columns.read_columns()
         columns = {name: by_position(column, name, sample.rows.positions) for name, column in read}
         return _beside(pd.DataFrame(columns, copy=True).set_axis(sample.rows.labels.copy()), added)
     if is_partitioned(data):
@@ -34,31 +36,17 @@ def augmented(results: InferenceResults, data: Any) -> pd.DataFrame:
     is_used, added = places >= 0, {}
     if not is_used.all():
         # A row outside the fit's subset may well have a level that the fit did not see.
-        predicted = results.predict(data, unseen="nan" if is_used.any() else "raise")
+        predicted = predict(data, unseen="nan" if is_used.any() else "raise")
         added["fitted"] = np.array(predicted, dtype=np.float64)
         response = sample.encoder.response
         if specification.arrays is None and all(name in frame for name in response.columns):
             values = numeric_outcome(sample.encoder.repeat(response, frame), sample.response_name)
             added["resid"] = values.vectors[0] - added["fitted"]
-    for name, own in _measures(results).items() if is_used.any() else ():
+    for name, own in measures().items() if is_used.any() else ():
         added[name] = np.where(is_used, own[places], added.get(name, np.nan))
     if not isinstance(data, pd.DataFrame):
         data = pd.DataFrame({name: frame.column(name).array for name in frame.names}, frame.labels)
     return _beside(data.copy(), added)
-
-
-def _measures(results: InferenceResults) -> dict[str, Floats]:
-    fit = fit_of(results)
-    fit.sample.check_unchanged()
-    deletion = Deletion.of(fit)
-    return {
-        "fitted": np.asarray(results.fittedvalues),
-        "resid": np.asarray(results.resid),
-        "hat_diag": deletion.leverage,
-        "standard_resid": deletion.internal,
-        "student_resid": deletion.external,
-        "cooks_d": deletion.cooks,
-    }
 
 
 def _places_in_fit(sample: Sample, frame: Frame) -> Ints:
