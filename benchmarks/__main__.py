@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_info
 
 BENCHMARKS = {
     "accuracy": "reference_data routes",
-    "fit": "tall wide factor small",
+    "fit": "tall wide tall_untidy wide_untidy factor small",
     "inference": "robust tables wide_tables small_sample_clusters tukey",
     "absorbing": "connected ring local ring_by_default accuracy memory",
     "diagnostics": "influence influence_frame plots",

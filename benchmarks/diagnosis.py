@@ -118,7 +118,10 @@ def power():
 def speed():
     for n in (1000, 1_000_000):
         data, formula = regression_frame(n, 5, 4)
-        for title, y in (("sound", data.y), ("faulty", np.exp(data.y / data.y.std()))):
+        for title, y in (
+            ("sound", data.y),
+            ("faulty", np.exp((data.y - data.y.mean()) / data.y.std())),
+        ):
             fit = linmod.OLS(formula, data.assign(y=y)).fit()
             start = time.process_time()
             fit.diagnose().as_text()

@@ -1,5 +1,7 @@
 """From a DataFrame and a formula to coefficients, standard errors and R²."""
 
+from functools import partial
+
 import numpy as np
 import polars as pl
 import polars_ds
@@ -7,17 +9,27 @@ import pyfixest
 import statsmodels.formula.api as smf
 
 import linmod
-from benchmarks.harness import against_peers, race, regression_frame, time_in_r
+from benchmarks.harness import (
+    Figure,
+    against_peers,
+    duration,
+    race,
+    regression_frame,
+    time_in_r,
+    with_gaps,
+    with_integers,
+)
+
+
+def _fit(package, formula, data, **options):
+    fit = package.ols(formula, data).fit(**options)
+    return fit.params["x1"], fit.bse["x1"], fit.rsquared
 
 
 def _compare(workload, shape, targets, rounds=3):
     data, formula = regression_frame(*shape)
     slopes = [name for name in data if name.startswith("x")]
     has_factor = "g" in data
-
-    def by_statsmodels_names(package):
-        fit = package.ols(formula, data).fit()
-        return fit.params["x1"], fit.bse["x1"], fit.rsquared
 
     def by_pyfixest():
         fit = pyfixest.feols(formula.replace("+ g", "| g"), data, vcov="iid")
@@ -29,8 +41,8 @@ def _compare(workload, shape, targets, rounds=3):
         return row["beta"], row["std_err"], row["r2"]
 
     contestants = {
-        "linmod": lambda: by_statsmodels_names(linmod),
-        "statsmodels": lambda: by_statsmodels_names(smf),
+        "linmod": lambda: _fit(linmod, formula, data),
+        "statsmodels": lambda: _fit(smf, formula, data),
         "pyfixest": by_pyfixest,
     }
     if not has_factor:
@@ -44,7 +56,7 @@ def _compare(workload, shape, targets, rounds=3):
 
 
 def tall():
-    return _compare("Fit, 1,000,000 × 20", (1_000_000, 20), {"statsmodels": 25, "polars-ds": 1}, 5)
+    return _compare("Fit, 1,000,000 × 20", (1_000_000, 20), {"statsmodels": 30, "polars-ds": 1}, 5)
 
 
 def wide():
@@ -57,4 +69,35 @@ def factor():
 
 
 def small():
-    return _compare("Fit, 200 × 4 + 3 levels", (200, 4, 3), {"statsmodels": 3}, 5)
+    return _compare("Fit, 200 × 4 + 3 levels", (200, 4, 3), {"statsmodels": 7}, 5)
+
+
+def _against_cross_product(shape):
+    """The bare X'X of a ready float64 matrix is the least that any fit must compute."""
+    data, formula = regression_frame(*shape)
+    matrix = np.asfortranarray(data)
+    cases = {
+        "complete": (data, None),
+        "3% incomplete": (with_gaps(data.copy()), 2.5),
+        "int64": (with_integers(data), 2.5),
+        "correlated 0.9999": (regression_frame(*shape, correlation=0.9999)[0], 4),
+    }
+    contestants = {name: partial(_fit, linmod, formula, case[0]) for name, case in cases.items()}
+    timings = race({**contestants, "X'X": lambda: matrix.T @ matrix}, 3)
+    bare = timings["X'X"].seconds
+    for name, (frame, target) in cases.items():
+        own, by_qr = timings[name], _fit(linmod, formula, frame.dropna().astype(float), method="qr")
+        np.testing.assert_allclose(own.answer, by_qr, rtol=1e-10, err_msg=name)
+        measured = (
+            f"{duration(own.seconds)}; X'X {duration(bare)}: {own.seconds / bare:.1f}× as long"
+        )
+        goal = () if target is None else (f"≤ {target:g}×", own.seconds <= target * bare)
+        yield Figure(f"Fit, {shape[0]:,} × {shape[1]}, {name}", measured, *goal)
+
+
+def tall_untidy():
+    return _against_cross_product((1_000_000, 20))
+
+
+def wide_untidy():
+    return _against_cross_product((100_000, 300))

@@ -106,11 +106,15 @@ def against_peers(
     return figures
 
 
-def regression_frame(n_rows, n_numeric, n_levels=0, seed=0):
-    """Independent normal predictors, an optional text factor g, and the formula that uses them."""
+def regression_frame(n_rows, n_numeric, n_levels=0, seed=0, correlation=0.5):
+    """Equally correlated predictors with means of 0 to 50, an optional text factor g, and the
+    formula that uses them."""
     rng = np.random.default_rng(seed)
     values = rng.standard_normal((n_numeric + 1, n_rows))
-    for column in values[1:]:
+    common = np.sqrt(correlation) * rng.standard_normal(n_rows)
+    for column, mean in zip(values[1:], np.linspace(0, 50, n_numeric), strict=True):
+        column *= np.sqrt(1 - correlation)
+        column += common + mean
         values[0] += rng.normal() * column
     names = [f"x{k}" for k in range(1, n_numeric + 1)]
     data = pd.DataFrame(values.T, columns=["y", *names], copy=False)
@@ -119,3 +123,18 @@ def regression_frame(n_rows, n_numeric, n_levels=0, seed=0):
         data["g"] = np.array([f"g{k:04}" for k in range(n_levels)], dtype=object)[codes]
         data["y"] += rng.normal(size=n_levels)[codes]
     return data, "y ~ " + " + ".join(names + ["g"] * bool(n_levels))
+
+
+def with_gaps(data, share=0.03):
+    """The frame, in which that share of the rows has lost one value each."""
+    rng = np.random.default_rng(1)
+    rows = np.flatnonzero(rng.random(len(data)) < share)
+    places = rng.integers(data.shape[1], size=len(rows))
+    for place in range(data.shape[1]):
+        data.iloc[rows[places == place], place] = np.nan
+    return data
+
+
+def with_integers(data):
+    """The frame, with its predictors in hundredths as int64."""
+    return (100 * data).astype(dict.fromkeys(data.columns[1:], "int64"))

@@ -9,7 +9,15 @@ from pathlib import Path
 import numpy as np
 
 import linmod
-from benchmarks.harness import Figure, duration, race, regression_frame, resident_megabytes
+from benchmarks.harness import (
+    Figure,
+    duration,
+    race,
+    regression_frame,
+    resident_megabytes,
+    with_gaps,
+    with_integers,
+)
 
 
 def _in_new_process(code):
@@ -28,9 +36,13 @@ def importing():
     return [Figure("import linmod", measured, "≤ 1.25×", own <= 1.25 * peer)]
 
 
-def print_added_memory(*shape):
+FORMS = {"complete": lambda data: data, "3% incomplete": with_gaps, "int64": with_integers}
+
+
+def print_added_memory(form, *shape):
     """How far a fit raises the resident memory of this process."""
     data, formula = regression_frame(*shape)
+    data = FORMS[form](data)
     Path("/proc/self/clear_refs").write_text("5")
     before = resident_megabytes("VmRSS")
     linmod.OLS(formula, data).fit().summary()
@@ -38,24 +50,16 @@ def print_added_memory(*shape):
 
 
 def memory():
-    code = "from benchmarks.resources import print_added_memory as run; run({})"
-    tall = _in_new_process(code.format("10_000_000, 20"))
-    share = tall / (10_000_000 * 21 * 8 / 1e6)
-    levels = _in_new_process(code.format("1_000_000, 5, 2000"))
-    return [
-        Figure(
-            "Memory, 10,000,000 × 20",
-            f"adds {tall:.0f} MB, {share:.1%} of the data",
-            "≤ 25%",
-            share <= 0.25,
-        ),
-        Figure(
-            "Memory, 1,000,000 × 5 + 2,000 levels",
-            f"adds {levels:.0f} MB",
-            "< 500 MB",
-            levels < 500,
-        ),
-    ]
+    code = "from benchmarks.resources import print_added_memory as run; run({!r}, {})"
+    for form in FORMS:
+        added = _in_new_process(code.format(form, "10_000_000, 20"))
+        share = added / (10_000_000 * 21 * 8 / 1e6)
+        measured = f"adds {added:.0f} MB, {share:.1%} of the data"
+        yield Figure(f"Memory, 10,000,000 × 20, {form}", measured, "≤ 25%", share <= 0.25)
+    added = _in_new_process(code.format("complete", "1_000_000, 5, 2000"))
+    yield Figure(
+        "Memory, 1,000,000 × 5 + 2,000 levels", f"adds {added:.0f} MB", "< 500 MB", added < 500
+    )
 
 
 OPERATIONS = {
