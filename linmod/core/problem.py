@@ -1,4 +1,4 @@
-"""A least-squares problem, and the two ways to reduce its rows: cross-product and QR."""
+"""A least-squares problem, and the ways to reduce its rows: cross-products and QR."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
@@ -17,7 +17,7 @@ from linmod.design.store import InMemory, InPartitions, Part, RowStore
 from linmod.design.whitening import Whitener
 from linmod.errors import InferenceError
 from linmod.linalg.doubledouble import unbiased_group_sums
-from linmod.linalg.threads import gram, in_threads, segments
+from linmod.linalg.threads import gram, in_threads, lower_product, product, segments
 from linmod.linalg.triangle import from_blocks, norm
 from linmod.types import Floats, Ints
 
@@ -88,6 +88,11 @@ class Problem:
         centre = 0.0 if design.origin.constant is None else float(central_values([target])[0])
         return cls(design, target, centre, whitener)
 
+    @property
+    def is_dense(self) -> bool:
+        """Whether blocks of rows hold all of it: rows are independent, and no factor is wide."""
+        return self.whitener.correlation is None and not self.design.wide
+
     def take(self, rows: slice | Ints) -> "Problem":
         """The problem on some of its rows, which must be independent."""
         weights = self.whitener.weights
@@ -122,9 +127,52 @@ def cross_product(problem: Problem) -> Floats:
     if problem.whitener.correlation is not None:
         matrix = problem.whitened_matrix()
         return matrix.T @ matrix
+    return _summed(_of_independent_rows, problem)
+
+
+def _summed(function: Callable[[Problem], Floats], problem: Problem) -> Floats:
+    """A sum over independent rows, which threads may share."""
     parts = segments(problem.design.n_rows, problem.design.n_columns + 1)
-    products = in_threads(lambda rows: _of_independent_rows(problem.take(rows)), parts)
-    return sum(products[1:], start=products[0])
+    if len(parts) == 1:
+        return function(problem)
+    sums = in_threads(lambda rows: function(problem.take(rows)), parts)
+    return sum(sums[1:], start=sums[0])
+
+
+def preconditioned_cross_product(problem: Problem, inverse: Floats) -> Floats:
+    """The cross-product of the whitened `[W y]` times an upper triangle, for a dense problem."""
+    lower = np.ascontiguousarray(inverse.T)
+
+    def of_rows(part: Problem) -> Floats:
+        panel, cross = part.design.narrow, np.zeros_like(lower)
+        columns = np.append(panel.columns, part.design.n_columns)
+        for _, block in part.whitened_blocks(panel):
+            cross += gram(lower_product(lower, _in_order(block, columns)))
+        return cross
+
+    return _summed(of_rows, problem)
+
+
+def residual_products(problem: Problem, coefficients: Floats) -> Floats:
+    """`[W r]'Σ⁻¹r`, for the residuals r of these working coefficients."""
+    if not problem.is_dense:
+        residuals = problem.design.times(-coefficients)
+        residuals += problem.target - problem.centre
+        weighted = problem.whitener.weigh(residuals)
+        return np.append(problem.design.transposed_times(weighted), (residuals * weighted).sum())
+
+    def of_rows(part: Problem) -> Floats:
+        # Writing a block costs more than both of its products, so it is written once.
+        panel, weights = part.design.narrow, part.whitener.weights
+        leading, sums = coefficients[None, panel.columns], np.zeros(panel.width + 1)
+        for rows, block in part.blocks(panel):
+            block[-1] -= product(leading, block[:-1])[0]
+            weighted = block[-1] if weights is None else block[-1] * weights[rows]
+            sums[panel.columns] += block[:-1] @ weighted
+            sums[-1] += (block[-1] * weighted).sum()
+        return sums
+
+    return _summed(of_rows, problem)
 
 
 def _of_independent_rows(problem: Problem) -> Floats:

@@ -2,13 +2,19 @@
 
 from dataclasses import replace
 from functools import partial
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from linmod.core.factorization import Factorization
 from linmod.core.fit import NO_COVARIANCE, LeastSquaresFit
-from linmod.core.problem import Problem, cross_product, householder_triangle
+from linmod.core.problem import (
+    Problem,
+    cross_product,
+    householder_triangle,
+    preconditioned_cross_product,
+    residual_products,
+)
 from linmod.design.exact import ExactProducts, exact_product
 from linmod.design.matrix import Design
 from linmod.design.origin import central_values
@@ -25,6 +31,12 @@ from linmod.types import EPSILON, Floats
 _SMALL = 250_000
 # The largest condition at which Cholesky is used: standard errors lose twice its digits.
 _CHOLESKY_LIMITS = {"small": 10.0, "large": 170.0, "asked": 1000.0}
+# Multiplying by an inverse costs the digits of the condition once. Up to here that leaves 12.
+_PRECONDITIONED_LIMIT = 1e4
+# Preconditioned columns have VIFs near 1. Above this mean, the rough factor has failed.
+_MOST_MEAN_VIF = 10.0
+# A sample of more than one row in this many costs too much to take on the chance that it helps.
+_LEAST_STEP = 50
 # Past this condition, or this ratio of signal to residual, float64 residuals are not enough.
 _EXACT_ABOVE = 1e4
 # A column's rounding error relative to its values as given, allowing for a few hundred roundings.
@@ -139,22 +151,68 @@ def triangle_of(problem: Problem, method: str) -> Factored:
         return _stored_triangle(problem, problem.store, method) or problem.total(
             lambda rows: triangle_of(rows, method), merged_triangles
         )
-    if method in ("auto", "cholesky") and problem.design.n_rows >= problem.design.n_columns:
-        case = "asked" if method == "cholesky" else "small" if _is_small(problem) else "large"
-        triangle = triangles.from_cross_product(cross_product(problem))
-        inverse = None if triangle is None else triangles.invert(triangle[:-1, :-1])
-        if (
-            triangle is not None
-            and inverse is not None
-            and triangles.condition(triangle[:-1, :-1], inverse) <= _CHOLESKY_LIMITS[case]
-        ):
-            return triangle, inverse, "cholesky"
+    may_square = (
+        method in ("auto", "cholesky") and problem.design.n_rows >= problem.design.n_columns
+    )
+    if may_square and (factored := _by_cross_product(problem, method)) is not None:
+        return factored
     triangle = householder_triangle(problem)
     if not np.isfinite(triangle).all():
         names = (*problem.design.layout.names, "the response")
         culprit = names[int(np.isfinite(triangle).all(axis=0).argmin())]
         raise DataError(f"The values of {culprit} overflow float64. Rescale them.")
     return triangle, None, "qr"
+
+
+class _Cholesky(NamedTuple):
+    """The factor of `[W y]`, with the inverse and the condition of W's part."""
+
+    triangle: Floats
+    inverse: Floats
+    condition: float
+
+
+def _cholesky(cross: Floats) -> _Cholesky | None:
+    triangle = triangles.from_cross_product(cross)
+    if triangle is None or (inverse := triangles.invert(triangle[:-1, :-1])) is None:
+        return None
+    return _Cholesky(triangle, inverse, triangles.condition(triangle[:-1, :-1], inverse))
+
+
+def _by_cross_product(problem: Problem, method: str) -> Factored | None:
+    """Cholesky, preconditioned if need be; None if that would lose digits."""
+    case = "asked" if method == "cholesky" else "small" if _is_small(problem) else "large"
+    limit, may_precondition = _CHOLESKY_LIMITS[case], case == "large" and problem.is_dense
+    rough = _of_sampled_rows(problem) if may_precondition else None
+    # A sample overstates the condition a little. Past that, the plain pass would be wasted.
+    if rough is None or not 1.5 * limit < rough.condition <= _PRECONDITIONED_LIMIT:
+        rough = _cholesky(cross_product(problem))
+        if rough is not None and rough.condition <= limit:
+            return rough.triangle, rough.inverse, "cholesky"
+    if may_precondition and rough is not None and rough.condition <= _PRECONDITIONED_LIMIT:
+        return _preconditioned(problem, rough)
+    return None
+
+
+def _of_sampled_rows(problem: Problem) -> _Cholesky | None:
+    """The factor of a few rows for each column, if those are a small share of all."""
+    step = problem.design.n_rows // (4 * problem.design.n_columns + 200)
+    if step < _LEAST_STEP:
+        return None
+    return _cholesky(cross_product(problem.take(slice(None, None, step))))
+
+
+def _preconditioned(problem: Problem, rough: _Cholesky) -> Factored | None:
+    """Cholesky QR: dividing by a rough factor leaves columns so near orthogonal that their
+    cross-product loses nothing. The response is left as its residuals from the rough fit."""
+    divisor, inverse = rough.triangle.copy(), np.pad(rough.inverse, (0, 1))
+    inverse[:-1, -1] = -triangles.solve(divisor[:-1, :-1], divisor[:-1, -1])
+    divisor[-1, -1] = inverse[-1, -1] = 1.0
+    rest = _cholesky(preconditioned_cross_product(problem, inverse))
+    # A sample can miss the few rows that dominate a column.
+    if rest is None or not rest.condition**2 <= _MOST_MEAN_VIF * problem.design.n_columns:
+        return None
+    return rest.triangle @ divisor, rough.inverse @ rest.inverse, "qr"
 
 
 def merged_triangles(first: Factored, second: Factored) -> Factored:
@@ -257,11 +315,8 @@ def _refine(
 
 
 def _gradient(problem: Problem, coefficients: DoubleDouble) -> tuple[DoubleDouble, float]:
-    residuals = problem.design.times(-coefficients.high)
-    residuals += problem.target - problem.centre
-    weighted = problem.whitener.weigh(residuals)
-    gradient = DoubleDouble.of(problem.design.transposed_times(weighted))
-    return gradient, float((residuals * weighted).sum())
+    products = residual_products(problem, coefficients.high)
+    return DoubleDouble.of(products[:-1]), float(products[-1])
 
 
 def _exact_gradient(problem: Problem, coefficients: DoubleDouble) -> tuple[DoubleDouble, float]:

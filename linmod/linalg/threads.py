@@ -20,6 +20,8 @@ A = TypeVar("A")
 T = TypeVar("T")
 
 _NARROW = 48
+# Up to this width, OpenBLAS's general product can be twice as quick as its symmetric one.
+_THIN = 24
 _LEAST_ROWS = 200_000
 # The split does not depend on the number of threads, and so neither does the rounding.
 _SEGMENTS = 4
@@ -27,6 +29,8 @@ _SEGMENTS = 4
 _ONE_THREAD = 416_000
 # Pieces shorter than this mean a matrix large enough to be worth those threads.
 _LEAST_PIECE = 16
+# More bands of a triangle would skip more zeros, but be too thin for BLAS to run at full speed.
+_BANDS = 4
 
 
 def segments(n_rows: int, width: int) -> list[slice]:
@@ -93,6 +97,16 @@ def product(matrix: Floats, block: Floats) -> Floats:
     return matrix @ block if max(matrix.shape) > _NARROW else unthreaded_product(matrix, block)
 
 
+def lower_product(lower: Floats, block: Floats) -> Floats:
+    """`lower @ block`, for a lower triangle and a long block, which may be overwritten."""
+    if len(lower) <= _NARROW:
+        return unthreaded_product(lower, block)
+    # Bands skip most of the zeros. The last goes first, since it reads the rows of the others.
+    for band in reversed(_split(len(lower), _BANDS)):
+        block[band] = lower[band, : band.stop] @ block[: band.stop]
+    return block
+
+
 def unthreaded_product(matrix: NDArray[Any], block: NDArray[Any]) -> NDArray[Any]:
     """`matrix @ block` on this thread alone, unless `matrix` is large enough to need the others."""
     length = block.shape[1]
@@ -118,4 +132,10 @@ def gram(block: Floats) -> Floats:
         return block @ block.T
     whole = length - length % piece
     pieces, rest = _pieces(block, whole, piece), block[:, whole:]
-    return np.asarray((pieces @ pieces.swapaxes(1, 2)).sum(axis=0) + rest @ rest.T)
+    if width > _THIN:
+        return np.asarray((pieces @ pieces.swapaxes(1, 2)).sum(axis=0) + rest @ rest.T)
+    # With a row left off one side, NumPy calls the general product and not the symmetric one.
+    upper = np.zeros((width, width))
+    upper[:-1] = np.triu((pieces[:, :-1] @ pieces.swapaxes(1, 2)).sum(axis=0))
+    upper[-1, -1] = np.square(block[-1, :whole]).sum()
+    return np.asarray(upper + np.triu(upper, 1).T + rest @ rest.T)

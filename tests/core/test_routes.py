@@ -8,6 +8,7 @@ import pytest
 
 import linmod
 from linmod import OLS, WLS
+from linmod.core import solver
 from tests.support import ESTIMATORS, close, exact_least_squares, make, random_frame, whitening
 
 FORMULAS = [
@@ -122,3 +123,55 @@ def test_the_search_for_a_constant_leaves_the_factor_whole():
     columns, triangle = data[["x", "z"]].to_numpy(), fit.factorization.split.triangle
     close(triangle.T @ triangle, columns.T @ columns, 1e-12)
     close(triangle.T @ fit.effects, columns.T @ data.y, 1e-12)
+
+
+def nearly_collinear(n_rows, n_columns):
+    rng = np.random.default_rng(8)
+    values = rng.normal(size=(n_rows, 1)) + 3e-3 * rng.normal(size=(n_rows, n_columns))
+    data = pd.DataFrame(values + np.arange(n_columns)).add_prefix("x")
+    return data.assign(y=values.sum(axis=1) + rng.normal(size=n_rows))
+
+
+@pytest.mark.parametrize(
+    ("shape", "formula"),
+    [
+        ((200_000, 4), "y ~ ."),
+        ((30_000, 60), "y ~ ."),
+        ((6000, 60), "y ~ ."),
+        ((60_000, 4), "y ~ 0 + ."),
+        ((40_000, 4), "y ~ x0 + x1 + C(x2 > 2):poly(x3, 2)"),
+    ],
+)
+def test_the_preconditioned_route_is_as_accurate_as_qr(shape, formula, monkeypatch):
+    data = nearly_collinear(*shape)
+    model = WLS(formula, data, np.linspace(1, 3, len(data)))
+    qr = model.fit("qr")
+    monkeypatch.delattr(solver, "householder_triangle")
+    auto = model.fit()
+    assert auto.method == "qr"
+    close(auto.params, qr.params, rtol=1e-10)
+    close(auto.bse, qr.bse, rtol=1e-12)
+    close(auto.anova(1).sum_sq, qr.anova(1).sum_sq, rtol=1e-10)
+
+
+@pytest.mark.parametrize("usual", [0, 1])
+def test_rows_that_the_sample_misses_cost_no_digits(usual):
+    data = nearly_collinear(60_000, 4)
+    data["a"], data["b"] = usual * np.random.default_rng(9).normal(size=(2, len(data)))
+    data.loc[1, ["a", "b"]], data.loc[2, "b"] = 1e6, 300.0
+    auto, qr = map(OLS("y ~ .", data).fit, ("auto", "qr"))
+    close(auto.params, qr.params, rtol=1e-10)
+    close(auto.bse, qr.bse, rtol=1e-11)
+
+
+@pytest.mark.parametrize("dtype", ["float64", "float32", "int64", "uint8"])
+@pytest.mark.parametrize("n_rows", [300, 60_000])
+def test_stored_types_and_gaps_give_the_fit_of_a_clean_copy(dtype, n_rows):
+    data = wide_frame(2, n_rows)
+    data["t"] = np.random.default_rng(3).uniform(100, 250, n_rows).astype(dtype)
+    data.loc[::7, "x"], data.loc[::11, "y"] = np.nan, np.nan
+    clean = data.dropna(subset=["x", "y"]).astype({"t": float})
+    found, right = (OLS("y ~ x*t + h:t + a", frame).fit(cov_type="HC3") for frame in (data, clean))
+    close(found.params, right.params, rtol=1e-13)
+    close(found.bse, right.bse, rtol=1e-13)
+    close(found.resid, right.resid, atol=1e-13)
