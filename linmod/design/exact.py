@@ -36,7 +36,7 @@ class ExactRows:
     def _product(self, block: ColumnBlock) -> DoubleDouble | None:
         product = None
         for vector, shift in zip(block.vectors, self._design.origin.shifts_of(block), strict=True):
-            values = DoubleDouble.sum_of(self._design.vectors[vector][self._rows], -shift)
+            values = DoubleDouble.sum_of(self._design.reader.read(vector, self._rows), -shift)
             product = values if product is None else product * values
         return product
 

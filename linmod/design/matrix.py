@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import accumulate
 
 import numpy as np
@@ -9,6 +10,7 @@ from scipy import sparse
 
 from linmod.design.layout import Coding, ColumnBlock, Layout, TermColumns, constant_block
 from linmod.design.origin import Origin, choose_origin, choose_shifts
+from linmod.design.vectors import Vectors
 from linmod.linalg import threads
 from linmod.types import Floats, Ints, Mask
 
@@ -36,22 +38,19 @@ class Panel:
         self.width = len(self.columns)
         self.places = list(zip(blocks, accumulate(map(len, columns), initial=0), strict=False))
         self._design = design
-        self._plain: list[tuple[int, Floats, float]] = []
+        self._plain: list[tuple[int, int, float]] = []
         self._others: list[tuple[ColumnBlock, int]] = []
         for block, start in self.places:
             if len(block.vectors) == 1 and not block.factors:
                 shift = design.origin.shifts_of(block)[0]
-                self._plain.append((start, design.vectors[block.vectors[0]], shift))
+                self._plain.append((start, block.vectors[0], shift))
             else:
                 self._others.append((block, start))
 
     def write(self, rows: slice, out: Floats) -> None:
         """Fill the leading rows of `out`."""
         for start, vector, shift in self._plain:
-            if shift:
-                np.subtract(vector[rows], shift, out=out[start])
-            else:
-                out[start] = vector[rows]
+            self._design.reader.write(vector, rows, shift, out[start])
         for block, start in self._others:
             target = out[start : start + len(block.columns)]
             product = self._design.product(block, rows)
@@ -86,7 +85,7 @@ class Design:
 
     layout: Layout
     origin: Origin
-    vectors: tuple[Floats, ...]
+    vectors: Sequence[Floats]
     codes: tuple[Ints, ...]
     n_rows: int
 
@@ -95,7 +94,12 @@ class Design:
         cls, layout: Layout, vectors: Sequence[Floats], codes: Sequence[Ints], n_rows: int
     ) -> "Design":
         origin = choose_origin(layout, choose_shifts(layout, vectors))
-        return cls(layout, origin, tuple(vectors), tuple(codes), n_rows)
+        return cls(layout, origin, vectors, tuple(codes), n_rows)
+
+    @cached_property
+    def reader(self) -> Vectors:
+        """The vectors, for reading some of their rows."""
+        return Vectors.of(self.vectors)
 
     def centred_on(self, constant: Floats) -> "Design":
         """The design shifted with the help of coefficients that are known to give ones."""
@@ -118,7 +122,7 @@ class Design:
         return self
 
     def take(self, rows: Ints | slice) -> "Design":
-        vectors = tuple(vector[rows] for vector in self.vectors)
+        vectors = self.reader.take(rows)
         codes = tuple(code[rows] for code in self.codes)
         n_rows = len(range(self.n_rows)[rows] if isinstance(rows, slice) else rows)
         return Design(self.layout, self.origin, vectors, codes, n_rows)
@@ -151,7 +155,7 @@ class Design:
             return None
         product = None
         for vector, shift in zip(block.vectors, self.origin.shifts_of(block), strict=True):
-            values = self.vectors[vector][rows] - shift
+            values = self.reader.read(vector, rows) - shift
             product = values if product is None else product * values
         return product
 

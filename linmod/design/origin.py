@@ -15,6 +15,7 @@ import numpy as np
 from scipy import linalg
 
 from linmod.design.layout import ColumnBlock, Layout
+from linmod.design.vectors import Vectors
 from linmod.linalg.doubledouble import DoubleDouble
 from linmod.types import Floats, Ints
 
@@ -130,9 +131,9 @@ def central_values(vectors: Sequence[Floats]) -> Floats:
     """For each vector a value from its middle, or zero where zero is about as central."""
     if not vectors:
         return np.empty(0)
-    stride = max(1, len(vectors[0]) // _SAMPLE_SIZE)
-    samples = np.concatenate([vector[::stride] for vector in vectors]).reshape(len(vectors), -1)
-    return centres_of_samples(samples)
+    reader = Vectors.of(vectors)
+    places = reader.places(slice(None, None, max(1, reader.n_rows // _SAMPLE_SIZE)))
+    return centres_of_samples(np.array([each[places] for each in reader.stored], dtype=np.float64))
 
 
 def centres_of_samples(samples: Floats) -> Floats:

@@ -79,7 +79,7 @@ class Rows:
             raise DataError("No rows are left: subset= selects none. Check its condition.")
         raise DataError("The data has no rows. Check the filters that were applied to it.")
 
-    def describe(self, chosen: Mask) -> str:
+    def describe(self, chosen: Mask | Ints) -> str:
         """Some of the rows in use, for a message."""
         return describe_rows(self.labels[chosen])
 

@@ -23,6 +23,7 @@ from linmod.design.rows import Rows, RowValues, choose_rows
 from linmod.design.screening import Screen, check_levels, warn_of_identifiers, warn_of_totals_row
 from linmod.design.store import InMemory, RowStore
 from linmod.design.structure import InterceptColumn, check_declared_size, flatten
+from linmod.design.vectors import Vectors
 from linmod.errors import DataError, DataWarning, FormulaWarning, warn
 from linmod.types import Floats, Ints, Mask
 
@@ -169,7 +170,7 @@ def build_sample(
     evaluated = {variable: evaluate(variable) for variable in roles}
     sources = [evaluated.get(variable) or evaluate(variable) for variable in predictors]
     amounts = {variable: evaluated[variable].as_numbers(role) for variable, role in roles.items()}
-    outcomes = dict(zip(predictors, map(Evaluated.as_predictor, sources), strict=True))
+    outcomes = dict(zip(predictors, map(Evaluated.as_stored, sources), strict=True))
     options = {name: given.values for name, given in weights.items()}
     options |= {name: np.where(has_value, 1.0, np.nan) for name, has_value in present.items()}
     variables = zip(
@@ -177,10 +178,9 @@ def build_sample(
     )
     screen = Screen(candidates, evaluate, variables, options)
     frame.seal(screen.checksums)
-    rows, complete = screen.complete_rows(missing)
+    rows, kept = screen.complete_rows(missing)
 
     rows.require_some()
-    kept: Ints | None = None if complete is None else np.flatnonzero(complete)
     if drops_singletons and formula.absorbed:
         rows, kept = _without_singletons(formula, outcomes, rows, kept, counts)
     if kept is not None:
@@ -189,12 +189,11 @@ def build_sample(
         if isinstance(outcome, Factor):
             outcomes[variable] = outcome = outcome.take(slice(None) if kept is None else kept)
             check_levels(variable, outcome.levels)
-        elif kept is not None:
-            outcomes[variable] = outcome.take(kept)
     nobs = len(rows) if counts is None else rows.pick(counts.values).sum()
     warn_of_identifiers(outcomes.items(), nobs)
     layout = layout_for(formula, outcomes, intercept)
-    design = Design.centred(layout, *flatten(list(outcomes.values())), len(rows))
+    stored, codes = flatten(list(outcomes.values()))
+    design = Design.centred(layout, Vectors(stored, kept), codes, len(rows))
     design = absorbing(design, formula, outcomes)
     warn_of_totals_row(frame.read_columns(), rows)
 
@@ -217,7 +216,7 @@ def build_sample(
         encoder,
         units_of([*amounts.items(), *outcomes.items()]),
         design.occupied_cells(),
-        InMemory(encoder.columns, [response, *others, *design.vectors]),
+        InMemory(encoder.columns, [response, *others, *stored]),
         other_responses=tuple(others),
     )
 

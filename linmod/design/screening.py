@@ -2,6 +2,8 @@
 
 import math
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -16,8 +18,8 @@ from linmod.design.limits import MAX_COLUMNS
 from linmod.design.rows import Rows
 from linmod.design.structure import flatten
 from linmod.errors import DataError, DataWarning, listing, warn
-from linmod.linalg.threads import totals
-from linmod.types import Floats, Mask
+from linmod.linalg.threads import in_threads, totals
+from linmod.types import Floats, Ints
 
 Outcome = Numeric | Factor
 
@@ -43,8 +45,9 @@ class Screen:
             *((source.recipe.variable.label, outcome, source) for source, outcome in evaluated),
             *((name, Numeric((rows.pick(values),)), None) for name, values in options.items()),
         ]
-        self._missing: dict[str, Mask] = {}
-        self._impossible: list[tuple[str, str, Mask]] = []
+        # Faults are held as the places of their rows, which are usually few.
+        self._missing: dict[str, Ints] = {}
+        self._impossible: list[tuple[str, str, Ints]] = []
         vectors = flatten([outcome for _, outcome, _ in variables])[0]
         #: The checksums of long vectors, by address.
         self.checksums: dict[tuple[Any, ...], int] = {}
@@ -55,7 +58,14 @@ class Screen:
             is_finite = [checksum >= 0 for checksum in found]
         else:
             is_finite = list(map(math.isfinite, totals(vectors)))
-        self._suspects = {id(v) for v, finite in zip(vectors, is_finite, strict=True) if not finite}
+        suspects = [
+            vector
+            for vector, finite in zip(vectors, is_finite, strict=True)
+            if not finite and vector.dtype.kind == "f"
+        ]
+        is_long = len(rows) >= SHARE_FROM_ROWS
+        places = in_threads(_not_finite, suspects) if is_long else map(_not_finite, suspects)
+        self._not_finite = dict(zip(map(id, suspects), places, strict=True))
         for variable in variables:
             self._add(*variable)
 
@@ -63,51 +73,67 @@ class Screen:
         if isinstance(outcome, Factor):
             if outcome.codes.min() >= 0:
                 return
-            missing = outcome.codes < 0
+            missing = np.flatnonzero(outcome.codes < 0)
         else:
-            if self._suspects.isdisjoint(map(id, outcome.vectors)):
+            if self._not_finite.keys().isdisjoint(map(id, outcome.vectors)):
                 return
-            missing = np.any([np.isnan(vector) for vector in outcome.vectors], axis=0)
-            infinite = np.any([np.isinf(vector) for vector in outcome.vectors], axis=0)
+            found = [
+                (v, self._not_finite[id(v)]) for v in outcome.vectors if id(v) in self._not_finite
+            ]
+            missing = reduce(np.union1d, [places[np.isnan(v[places])] for v, places in found])
+            infinite = reduce(np.union1d, [places[np.isinf(v[places])] for v, places in found])
             self._impossible.append((label, "infinite (inf)", infinite))
         if source is not None and source.recipe.variable.column_name is None:
-            undefined = missing & source.undefined
-            self._impossible.append((label, "undefined (NaN)", undefined))
-            missing = missing & ~undefined
+            is_undefined = np.broadcast_to(source.undefined, len(self._rows))[missing]
+            self._impossible.append((label, "undefined (NaN)", missing[is_undefined]))
+            missing = missing[~is_undefined]
             self._warn_of_new_gaps(label, missing, source)
-        if missing.any():
+        if missing.size:
             self._missing[label] = missing
 
-    def _warn_of_new_gaps(self, label: str, missing: Mask, source: Evaluated) -> None:
+    def _warn_of_new_gaps(self, label: str, missing: Ints, source: Evaluated) -> None:
         for name in source.recipe.columns:
-            missing = missing & self._evaluator.column(name).notna().to_numpy()
-        if missing.any() and not source.recipe.leaves_gaps:
+            missing = missing[self._evaluator.column(name).notna().to_numpy()[missing]]
+        if missing.size and not source.recipe.leaves_gaps:
             warn(
                 f"{label} is missing in {self._rows.describe(missing)} where its columns are "
                 "not. They count as rows with missing values.",
                 DataWarning,
             )
 
-    def complete_rows(self, missing: str) -> tuple[Rows, Mask | None]:
-        """The rows left, and which of the screened rows they are; None for all."""
-        incomplete = np.any(list(self._missing.values()), axis=0) if self._missing else None
-        counts = {label: int(mask.sum()) for label, mask in self._missing.items()}
-        if incomplete is not None and missing == "raise":
+    def complete_rows(self, missing: str) -> tuple[Rows, Ints | None]:
+        """The rows left, and their places among the screened rows; None for all."""
+        if not (self._missing or self._impossible):
+            return self._rows, None
+        is_complete = np.ones(len(self._rows), dtype=bool)
+        for places in self._missing.values():
+            is_complete[places] = False
+        counts = {label: len(places) for label, places in self._missing.items()}
+        if counts and missing == "raise":
             label = next(iter(counts))
             raise DataError(
                 f"{label} is missing in {self._rows.describe(self._missing[label])}. Fill in or "
                 'remove those rows, or pass missing="drop".'
             )
-        for label, fault, mask in self._impossible:
-            if (mask := mask if incomplete is None else mask & ~incomplete).any():
+        for label, fault, places in self._impossible:
+            if (places := places[is_complete[places]]).size:
                 raise DataError(
-                    f"{label} is {fault} in {self._rows.describe(mask)}. Correct those rows, "
+                    f"{label} is {fault} in {self._rows.describe(places)}. Correct those rows, "
                     "exclude them with subset=, or use a transform that is defined there."
                 )
-        if incomplete is None:
+        if not counts:
             return self._rows, None
-        reasons = {"n_missing": int(incomplete.sum()), "missing_by_variable": counts}
-        return self._rows.narrowed(~incomplete, **reasons), ~incomplete
+        kept = np.flatnonzero(is_complete)
+        positions = kept if self._rows.positions is None else self._rows.positions[kept]
+        n_missing = len(self._rows) - len(kept)
+        rows = replace(
+            self._rows, positions=positions, n_missing=n_missing, missing_by_variable=counts
+        )
+        return rows, kept
+
+
+def _not_finite(vector: Floats) -> Ints:
+    return np.flatnonzero(~np.isfinite(vector))
 
 
 def check_levels(variable: Variable, levels: list[Any]) -> None:

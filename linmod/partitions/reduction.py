@@ -120,7 +120,7 @@ class Coding:
         rows, complete = screen.complete_rows(plan.missing)
         if not len(rows):
             return rows, None
-        kept = slice(None) if complete is None else np.flatnonzero(complete)
+        kept = slice(None) if complete is None else complete
         outcomes = [found[variable, None][1] for variable in plan.formula.predictors]
         codes = []
         for fitted, own in zip(self.encoder.predictors, outcomes, strict=True):

@@ -99,6 +99,19 @@ def test_an_edit_that_nothing_guards_against_is_an_error(name, subset, gap, back
             refit()
 
 
+@needs_sharing
+@pytest.mark.parametrize("gap", [1.0, np.nan])
+@pytest.mark.parametrize("dtype", [float, int])
+def test_an_edit_of_a_column_that_is_read_in_blocks_is_an_error(dtype, gap):
+    arrays = {key: numbers()[key].to_numpy(dtype=float, copy=True) for key in ("y", "x")}
+    arrays["y"][9], arrays["x"] = gap, arrays["x"].astype(dtype)
+    fit = OLS("y ~ x", pd.DataFrame(arrays, copy=False)).fit()
+    arrays["x"][20] += 1
+    for use in (lambda: fit.resid, lambda: fit.model.exog, lambda: fit.HC3_se, fit.model.fit):
+        with pytest.raises(DataError, match="behind column 'x' was edited"):
+            use()
+
+
 @pytest.mark.parametrize("dtype", ["f8", "f4", "i8", "i1", "?", "M8[s]"])
 def test_a_checksum_notices_any_one_value(dtype):
     values = (np.arange(N) % 2).astype(dtype)
@@ -110,8 +123,11 @@ def test_a_checksum_notices_any_one_value(dtype):
 
 
 @needs_sharing
-def test_long_columns_are_not_copied():
-    data = pd.DataFrame(np.random.default_rng(0).random((400_000, 21))).add_prefix("x")
+@pytest.mark.parametrize(("dtype", "gap"), [(float, 1), (float, np.nan), (int, 1)])
+def test_long_columns_are_not_copied(dtype, gap):
+    values = np.random.default_rng(0).integers(100, size=(400_000, 21)).astype(dtype)
+    values[::33, 1] = gap
+    data = pd.DataFrame(values).add_prefix("x")
     OLS("x0 ~ .", data[:100]).fit()
     tracemalloc.start()
     OLS("x0 ~ .", data).fit()

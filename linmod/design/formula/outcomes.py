@@ -91,6 +91,15 @@ class Evaluated:
             codes, levels = without_unused(codes, levels, counts)
         return Factor(codes, levels)
 
+    def as_stored(self) -> Numeric | Factor:
+        """As a predictor, but a column of numbers keeps its own type, for `Vectors` to read."""
+        value = self.value
+        if isinstance(value, pd.Series) and not self.recipe.variable.is_absorbed:
+            dtype = value.dtype
+            if isinstance(dtype, np.dtype) and dtype.kind in "fiu":
+                return Numeric((value.to_numpy(),))
+        return self.as_predictor()
+
     def _as_absorbed(self) -> Factor:
         """Whatever its type, and however many levels it has."""
         column = self.value.column if isinstance(self.value, Coded) else self.value

@@ -27,7 +27,7 @@ class ComparedFit:
     #: See `AdditiveState.df_for_tests`.
     df_for_tests: float
     #: Each smooth's x in the fitted rows.
-    arguments: tuple[Floats, ...] = ()
+    arguments: Sequence[Floats] = ()
 
 
 def f_table(models: Sequence[ComparedFit]) -> pd.DataFrame:

@@ -3,6 +3,7 @@
 Nothing that they hold grows with the rows.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -85,7 +86,7 @@ class AdditiveState:
     centered_tss: float
     converged: bool
 
-    def arguments(self, design: Design) -> tuple[Floats, ...]:
+    def arguments(self, design: Design) -> Sequence[Floats]:
         """Each smooth's x in the rows of a design."""
         return design.vectors[len(design.vectors) - len(self.components) :]
 

@@ -41,6 +41,8 @@ _REMEDIES = {
 class LinearModel(Model):
     """A linear model that is ready to be fitted by least squares."""
 
+    _was_solved = False
+
     @checked
     def fit(
         self,
@@ -98,7 +100,12 @@ class LinearModel(Model):
             return look_up(self, name, _REMEDIES)
 
     def _solved(self, method: str = "auto") -> LeastSquaresFit:
-        return solve_within(self._specification.sample, self._specification.whitener, method)
+        sample = self._specification.sample
+        # The first fit usually follows the checksums at once, and is spared a second pass for them.
+        if self._was_solved and sample.has_rows:
+            sample.check_unchanged()
+        self._was_solved = True
+        return solve_within(sample, self._specification.whitener, method)
 
     def _check_constant(self, hasconst: bool | None) -> None:
         if hasconst is None:
