@@ -18,6 +18,7 @@ from linmod.design.formula.spelling import quote
 from linmod.design.formula.terms import Formula, read_formula
 from linmod.design.formula.variables import Variable
 from linmod.design.layout import ColumnBlock
+from linmod.design.limits import MAX_COLUMNS
 from linmod.design.matrix import Design
 from linmod.design.rows import Rows, RowValues, choose_rows
 from linmod.design.screening import Screen, check_levels, warn_of_identifiers, warn_of_totals_row
@@ -181,14 +182,18 @@ def build_sample(
     rows, kept = screen.complete_rows(missing)
 
     rows.require_some()
+    with_singletons = slice(None) if kept is None else kept
     if drops_singletons and formula.absorbed:
         rows, kept = _without_singletons(formula, outcomes, rows, kept, counts)
     if kept is not None:
         amounts = {variable: amount.take(kept) for variable, amount in amounts.items()}
     for variable, outcome in outcomes.items():
         if isinstance(outcome, Factor):
-            outcomes[variable] = outcome = outcome.take(slice(None) if kept is None else kept)
-            check_levels(variable, outcome.levels)
+            outcomes[variable] = used = outcome.take(slice(None) if kept is None else kept)
+            # A misspelt level is often a singleton, and must not be dropped without a warning.
+            if variable.is_absorbed and rows.n_singletons and len(used.levels) <= MAX_COLUMNS:
+                used = outcome.take(with_singletons)
+            check_levels(variable, used.levels)
     nobs = len(rows) if counts is None else rows.pick(counts.values).sum()
     warn_of_identifiers(outcomes.items(), nobs)
     layout = layout_for(formula, outcomes, intercept)

@@ -152,3 +152,11 @@ def test_too_many_columns_to_sweep_are_refused(monkeypatch):
     monkeypatch.setattr("linmod.core.within._MOST_ENTRIES", 1000)
     with pytest.raises(linmod.FormulaError, match=r"C\(worker\) makes 15"):
         linmod.OLS("y ~ x + C(worker) | firm", DATA).fit()
+
+
+def test_a_misspelt_level_gets_a_warning_although_it_is_a_singleton():
+    data = published("produc")
+    data.loc[0, "state"] = data.loc[0, "state"].lower()
+    with pytest.warns(linmod.DataWarning, match="'alabama'"):
+        fit = linmod.OLS("gsp ~ emp | state", data).fit()
+    assert fit.nobs == len(data) - 1
