@@ -23,6 +23,7 @@ from linmod.errors import (
     warn,
 )
 from linmod.estimators.linear.models import OLS, WLS
+from linmod.options import choose
 from linmod.types import Floats
 
 try:
@@ -52,7 +53,8 @@ class FormulaRegressor(*_BASES):  # type: ignore[misc]
     **options
         Options of the estimator or of its `fit`, such as `alpha=0.1`. A search can set any of
         them by name. `missing` is "raise" by default. The formula finds your own functions and
-        constants only in `eval_env`, a dict.
+        constants only in `eval_env`, a dict. With `unseen="nan"`, a level that the fit did not
+        see is predicted as NaN.
 
     See Also
     --------
@@ -170,7 +172,8 @@ class FormulaRegressor(*_BASES):  # type: ignore[misc]
         """
         validation.check_is_fitted(self)
         frame = Frame(self._frame(X, self._scale.name, reset=False).to_native(), "X")
-        values = np.array(self.results_.predict(frame), dtype=np.float64)
+        unseen = self._options.get("unseen", "raise")
+        values = np.array(self.results_.predict(frame, unseen=unseen), dtype=np.float64)
         if np.isnan(values).any() and self._options.get("missing") != "drop":
             used = specification_of(self.results_.model).sample.encoder.predictor_columns
             if lacking := [name for name in used if frame.column(name).isna().any()]:
@@ -196,10 +199,11 @@ class FormulaRegressor(*_BASES):  # type: ignore[misc]
         # summary of each fold, where dropped rows are counted.
         options = {"eval_env": {}, "missing": "raise"}
         options |= {name: each for name, each in self._options.items() if name not in of_fit}
+        choose("unseen", options.pop("unseen", "raise"), ("raise", "nan"))
         # A constructor may pass options on to that of its base.
         bases = (base for base in estimator.__mro__ if issubclass(base, Model))
         known = sorted({*of_fit, *(name for b in bases for name in _option_names(b.__init__))})
-        if name := min(self._options.keys() - known, default=None):
+        if name := min(self._options.keys() - {*known, "unseen"}, default=None):
             raise ArgumentError(
                 f"{estimator.__name__} has no option {name!r}.{did_you_mean(name, known)} Its "
                 f"options, with those of its fit(), are {', '.join(known)}."

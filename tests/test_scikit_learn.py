@@ -175,3 +175,12 @@ except DependencyError as error:
 """
     printed = subprocess.check_output([sys.executable, "-c", script, tmp_path / "f"], text=True)
     assert "pip install --upgrade scikit-learn" in printed
+
+
+def test_the_advice_on_an_unseen_level_can_be_followed():
+    data = random_frame(0)
+    old, model = data[data.a != "r"], FormulaRegressor("y ~ x | a")
+    with pytest.raises(linmod.DataError, match='unseen="nan"'):
+        model.fit(old, old.y).predict(data)
+    values = model.set_params(unseen="nan").fit(old, old.y).predict(data)
+    assert np.array_equal(np.isnan(values), data.a == "r")
