@@ -15,6 +15,7 @@ BENCHMARKS = {
     "fit": "tall wide tall_untidy wide_untidy factor small",
     "inference": "robust tables wide_tables small_sample_clusters tukey",
     "absorbing": "connected ring local ring_by_default accuracy memory",
+    "resampling": "pairs wild",
     "diagnostics": "influence influence_frame plots",
     "diagnosis": "false_alarms other_estimators power speed",
     "selection": "stepwise subsets lasso_cv lasso_path",

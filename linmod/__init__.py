@@ -32,6 +32,8 @@ _EXPORTS = {
     "loading.load": ("load",),
     "partitions.chunks": ("Chunks",),
     "report.summary": ("Summary",),
+    "resampling.bootstrap": ("bootstrap",),
+    "resampling.results": ("BootstrapResults",),
     "scikit_learn": ("FormulaRegressor",),
     "selection.stepwise": ("StepwiseResults", "stepwise"),
     "selection.subsets": ("BestSubsets", "best_subsets"),
@@ -84,6 +86,8 @@ if TYPE_CHECKING:
     from linmod.loading.load import load as load
     from linmod.partitions.chunks import Chunks as Chunks
     from linmod.report.summary import Summary as Summary
+    from linmod.resampling.bootstrap import bootstrap as bootstrap
+    from linmod.resampling.results import BootstrapResults as BootstrapResults
     from linmod.scikit_learn import FormulaRegressor as FormulaRegressor
     from linmod.selection.stepwise import StepwiseResults as StepwiseResults, stepwise as stepwise
     from linmod.selection.subsets import BestSubsets as BestSubsets, best_subsets as best_subsets

@@ -11,6 +11,7 @@ from linmod.base.splitters import Splitter, is_splitter, read_splits
 from linmod.core.problem import Problem
 from linmod.core.solver import triangle_of
 from linmod.design.groups import Groups, frame_for_option, read_groups
+from linmod.design.rows import Rows
 from linmod.design.store import InPartitions, Part, Stream
 from linmod.errors import DataError, OptionError, counted
 from linmod.inference.sandwich import Clustering, groups_of_partitions
@@ -174,15 +175,22 @@ def read_folds(
         )
     if isinstance(problem.store, InPartitions):
         return Folds.of(_folds_of_partitions(problem, problem.store.stream, folds, seed, groups))
+    return Folds.of(reduce_folds(problem, _dealt(specification, rows, folds, seed, groups)))
+
+
+def _dealt(specification: Specification, rows: Rows, folds: Any, seed: int, groups: Any) -> Ints:
+    """The fold of each of these rows."""
+    if rows.drawn_from is not None:
+        # A row keeps its fold in a bootstrap draw, or its copies would predict each other.
+        source, draw = rows.drawn_from
+        dealt = _dealt(specification, source, folds, seed, groups)
+        return dealt if draw.places is None else dealt[draw.places]
     if not is_number(folds):
-        return Folds.of(_named_folds(problem, _read("folds", folds, specification)))
+        return _read("folds", folds, specification, rows).in_order()[0]
     if groups is None:
-        dealt = deal_rows(range(len(rows)), whole_number("folds", folds, 2, len(rows)), seed)
-    else:
-        clustering = Clustering.of(_read("groups", groups, specification))
-        count = whole_number("folds", folds, 2, clustering.count)
-        dealt = deal_groups(clustering.codes, count, seed)
-    return Folds.of(reduce_folds(problem, dealt))
+        return deal_rows(range(len(rows)), whole_number("folds", folds, 2, len(rows)), seed)
+    clustering = Clustering.of(_read("groups", groups, specification, rows))
+    return deal_groups(clustering.codes, whole_number("folds", folds, 2, clustering.count), seed)
 
 
 def _folds_of_splitter(
@@ -195,7 +203,13 @@ def _folds_of_splitter(
         )
     if seed:
         raise OptionError("seed does not reach a splitter. Set its own random_state instead.")
-    codes = None if groups is None else _read("groups", groups, specification).in_order()[0]
+    rows = specification.sample.rows
+    if rows.drawn_from is not None and rows.drawn_from[1].places is not None:
+        raise OptionError(
+            "A splitter would let the copies of a row in a bootstrap draw predict each other. "
+            "Give folds= a number, or each row's fold."
+        )
+    codes = None if groups is None else _read("groups", groups, specification, rows).in_order()[0]
     splits, reduce = read_splits(splitter, specification.sample, codes), _reducer(problem)
     held, every = [reduce(split.test) for split in splits], np.arange(problem.design.n_rows)
     if all(split.training is None for split in splits) and np.array_equal(
@@ -209,8 +223,7 @@ def _folds_of_splitter(
     return Folds(held, reduce(slice(None)), training)
 
 
-def _read(option: str, given: Any, specification: Specification) -> Groups:
-    rows = specification.sample.rows
+def _read(option: str, given: Any, specification: Specification, rows: Rows) -> Groups:
     groups = read_groups(given, frame_for_option(given, specification.source), {}, rows, option)
     groups.require_complete(rows)
     return groups

@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, ClassVar, Self, TypeVar, cast
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from linmod.base.records import SavedModel
 from linmod.base.refit import Change, restated
 from linmod.base.specification import RowOptions, Specification, specify, specify_partitioned
+from linmod.design.draws import Draw
 from linmod.design.formula.scope import caller_scope
 from linmod.design.model_specs import formula_text
 from linmod.design.records.expressions import Functions
@@ -30,6 +32,8 @@ class Model:
     _options: Any
     #: Whether the estimator needs only the triangle R of X = QR, so that data may be in partitions.
     _takes_partitions: ClassVar[bool] = False
+    #: For a bootstrap draw, the model that it was drawn from.
+    _parent: "Model | None" = None
 
     def _specify(
         self, formula: Any, data: Any, options: RowOptions, eval_env: Mapping[str, Any] | int | None
@@ -65,6 +69,10 @@ class Model:
         return with_specification(
             self, restated(self._specification, change, self._takes_partitions)
         )
+
+    def _drawn(self, draw: Draw) -> "Model":
+        """The model of a bootstrap draw. An estimator overrides this if it holds more rows."""
+        return with_specification(self, self._specification.drawn(draw))
 
     def _record(self) -> Json | None:
         """The options that a saved model holds, beside the specification."""
@@ -177,4 +185,25 @@ def restate(model: M, change: Change) -> M:
             "A saved model does not hold the rows of data, or options with a value for each row, "
             "so it cannot be refitted. Make a new model from its .formula."
         )
+    if change.draw is not None:
+        drawn = model._drawn(change.draw)
+        drawn._parent = model
+        return cast(M, drawn)
+    drawn_from = model._specification.sample.rows.drawn_from
+    if model._parent is not None and drawn_from is not None and change.data is None:
+        return cast(M, _restated_draw(model._parent, drawn_from[1], change))
     return cast(M, model._restated(change))
+
+
+def _restated_draw(parent: Model, draw: Draw, change: Change) -> Model:
+    """The same draw, from the changed model."""
+    if change.subset is None and change.weights is None:
+        changed = restate(parent, replace(change, keeps_rows=True))
+        old, new = parent._specification.sample, changed._specification.sample
+        has_response = draw.response is None or new.formula.response == old.formula.response
+        if has_response and new.rows.labels.equals(old.rows.labels):
+            return restate(changed, Change(draw=draw))
+    raise InferenceError(
+        "A bootstrap draw can be refitted only with the same rows and weights and, unless it is "
+        "of pairs, the same response. Bootstrap a fit that has those that you need."
+    )

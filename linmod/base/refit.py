@@ -21,12 +21,13 @@ from linmod.base.specification import (
     specify_stream,
 )
 from linmod.design.data.frames import Frame
+from linmod.design.draws import Draw
 from linmod.design.encoder import Encoder
 from linmod.design.formula.terms import Formula, update_formula
 from linmod.design.formula.variables import Variable
 from linmod.design.groups import split_items
 from linmod.design.store import InPartitions
-from linmod.errors import ArgumentError, DataWarning, OptionError, show, warn
+from linmod.errors import ArgumentError, DataWarning, InferenceError, OptionError, show, warn
 from linmod.partitions.sources import is_partitioned, open_partitions
 
 if TYPE_CHECKING:
@@ -51,6 +52,8 @@ class Change:
     remark: str | None = None
     #: Where the formula finds names that the old one did not use.
     scope: Mapping[str, Any] = field(default_factory=dict)
+    #: A bootstrap draw of the old rows. It goes with no other change.
+    draw: Draw | None = None
 
     def formula_for(self, old: Specification) -> tuple[Formula, str | None]:
         """The new formula, and its text."""
@@ -69,6 +72,11 @@ class Change:
         return ChainMap(*(each.kept_names() for each in old), dict(self.scope))
 
     def options_for(self, old: Specification) -> RowOptions:
+        if old.sample.rows.drawn_from is not None and self.data is None:
+            raise InferenceError(
+                "This reads the data again, so it cannot be done with a bootstrap draw. Let "
+                "statistic= use the fit that it is given, or its update() with another formula."
+            )
         given = {"subset": self.subset, "weights": self.weights}
         given = {option: value for option, value in given.items() if value is not None}
         options, rows = old.options, old.sample.rows

@@ -16,6 +16,7 @@ from linmod.base.model import Model, specification_of, title_of
 from linmod.base.prediction import Score, score_of
 from linmod.base.records import DesignRecord, SavedModel
 from linmod.base.refit import Change
+from linmod.base.sampling import Sampling
 from linmod.base.summary import SummaryParts, lay_out
 from linmod.design.data.frames import Frame
 from linmod.design.formula.scope import caller_scope
@@ -151,6 +152,9 @@ class Results(ABC):
 
     def _plot_facts(self) -> PlotFacts:
         return PlotFacts()
+
+    def _sampling(self) -> Sampling:
+        return Sampling()
 
     @property
     def _glanced(self) -> tuple[str, ...]:
@@ -495,6 +499,10 @@ def nesting_of(results: object) -> Nesting | None:
 
 def plot_facts_of(results: Results) -> PlotFacts:
     return results._plot_facts()
+
+
+def sampling_of(results: Results) -> Sampling:
+    return results._sampling()
 
 
 def column_facts_of(results: Results) -> ColumnFacts:

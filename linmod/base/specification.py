@@ -15,6 +15,7 @@ import pandas as pd
 from linmod.design.absorbed import groupings_of
 from linmod.design.arrays import ArrayColumns, array_model, new_data
 from linmod.design.data.frames import Frame, as_series
+from linmod.design.draws import Draw
 from linmod.design.formula.scope import Kept
 from linmod.design.formula.terms import Formula
 from linmod.design.rows import Rows, RowValues, condition_mask, evaluate_option, read_numbers
@@ -103,6 +104,9 @@ class Specification:
         if self.arrays is not None:
             return self.arrays.new_frame(data)
         return new_data(data, self.sample.encoder.predictor_columns)
+
+    def drawn(self, draw: Draw) -> "Specification":
+        return replace(self, sample=self.sample.drawn(draw), whitener=self.whitener.drawn(draw))
 
     def options_for_other_data(self) -> RowOptions:
         """The row options, with those that were columns of the data named as such."""

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from linmod.absorbing.dummies import Grouping, without_singletons
+from linmod.design.draws import Draw
 from linmod.design.formula.bars import AbsorbedTerm
 from linmod.design.formula.outcomes import Factor, Numeric
 from linmod.design.formula.terms import Formula
@@ -112,6 +113,27 @@ def groupings_of(design: Design) -> list[Grouping]:
         slopes = tuple(design.vectors[vector] for vector in term.vectors)
         groupings.append(Grouping(codes, term.n_levels, slopes))
     return groupings
+
+
+def regrouped(
+    design: Design, drawn: Design, draw: Draw
+) -> tuple[Design, dict[int, tuple[Ints, Ints]]]:
+    """The drawn design with just the absorbed levels that it holds, and new ones for copies.
+
+    For each absorbed factor, it also gives each new level's old code and its number as a copy.
+    """
+    codes, levels = list(drawn.codes), {}
+    for factor in {factor for term in design.layout.absorbed for factor in term.factors}:
+        codes[factor], old, copies = draw.groups(design.codes[factor])
+        levels[factor] = old, copies
+    terms = []
+    for term in design.layout.absorbed:
+        shape = tuple(len(levels[factor][0]) for factor in term.factors)
+        cells = _cells([codes[factor] for factor in term.factors], shape)
+        kept = None if term.cells is None else np.unique(cells)
+        terms.append(replace(term, shape=shape, cells=kept))
+    layout = replace(design.layout, absorbed=tuple(terms))
+    return replace(drawn, layout=layout, codes=tuple(codes)), levels
 
 
 def describe_absorbed(layout: Layout) -> str:

@@ -17,6 +17,7 @@ from narwhals.stable.v1.dependencies import is_dask_dataframe
 from linmod.design.data.columns import Column, Kind, clean, factorize, kind_of, without_unused
 from linmod.design.data.frames import Frame, as_series, is_table
 from linmod.design.data.text import warn_of_uneven_levels
+from linmod.design.draws import Draw
 from linmod.design.formula.outcomes import Evaluated, Evaluator, Numeric
 from linmod.design.formula.scope import Scope
 from linmod.design.formula.spelling import lexemes
@@ -49,6 +50,9 @@ class RowVariable:
             return self
         return replace(self, column=self.column.take(rows.positions))
 
+    def drawn(self, draw: Draw) -> "RowVariable":
+        return self if draw.places is None else replace(self, column=self.column.take(draw.places))
+
 
 @dataclass(frozen=True, eq=False)
 class Groups:
@@ -78,6 +82,11 @@ class Groups:
 
     def within(self, rows: Rows) -> "Groups":
         return Groups(tuple(variable.within(rows) for variable in self.variables))
+
+    def drawn(self, draw: Draw) -> "Groups":
+        if self.codes.min() >= 0 and draw.renews(self.codes):
+            return Groups((RowVariable(self.title, pd.Series(draw.groups(self.codes)[0])),))
+        return Groups(tuple(variable.drawn(draw) for variable in self.variables))
 
     @cached_property
     def codes(self) -> Ints:
@@ -154,6 +163,9 @@ def read_ways(
 
     With `rows` they are those of the rows in use, and values may be given for just those rows.
     """
+    if rows is not None and rows.drawn_from is not None:
+        source, draw = rows.drawn_from
+        return [way.drawn(draw) for way in read_ways(given, frame, scope, source, option)]
     items = split_items(given, len(frame if rows is None else rows))
     if not items:
         raise OptionError(f"{option} is empty. Give the name of a column, or a value for each row.")
@@ -312,6 +324,9 @@ def read_variable(
     option: str, given: Any, frame: Frame, scope: Scope, rows: Rows | None = None
 ) -> RowVariable:
     """A column's name, an expression or values, for an option that is not groups."""
+    if rows is not None and rows.drawn_from is not None:
+        source, draw = rows.drawn_from
+        return read_variable(option, given, frame, scope, source).drawn(draw)
     if not isinstance(given, str):
         return _named(option, given, _aligned(option, given, frame, rows), frame)
     variable = variable_in(given, frame)

@@ -10,6 +10,7 @@ import pandas as pd
 
 from linmod.design.data.columns import Column, Kind, clean, kind_of, numbers
 from linmod.design.data.frames import Frame, as_series
+from linmod.design.draws import Draw
 from linmod.design.formula.evaluation import Recipe
 from linmod.design.formula.outcomes import Evaluator, numeric_outcome
 from linmod.design.formula.syntax import variable_in
@@ -37,6 +38,8 @@ class Rows:
     count: int | None = None
     #: How many rows were dropped for being alone in a level of an absorbed factor.
     n_singletons: int = 0
+    #: For a bootstrap draw, whose positions may repeat: the rows that it came from, and how.
+    drawn_from: "tuple[Rows, Draw] | None" = None
 
     def __len__(self) -> int:
         if self.count is not None:
@@ -50,6 +53,19 @@ class Rows:
     def pick(self, values: A) -> A:
         """The entries for the rows in use, from one for each row of the data."""
         return values if self.positions is None else values[self.positions]
+
+    def drawn(self, draw: Draw) -> "Rows":
+        positions = self.positions
+        if draw.places is not None:
+            positions = draw.places if positions is None else positions[draw.places]
+        return Rows(self.all_labels, positions, drawn_from=(self, draw))
+
+    def pick_groups(self, codes: Ints) -> Ints:
+        """As `pick`, but a group that a draw repeats becomes a new group."""
+        if self.drawn_from is None:
+            return self.pick(codes)
+        source, draw = self.drawn_from
+        return draw.groups(source.pick_groups(codes))[0]
 
     def narrowed(self, keep: Mask, **reasons: Any) -> "Rows":
         if keep.all():

@@ -2,16 +2,23 @@
 
 import re
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, cast
 
 import numpy as np
 
-from linmod.design.absorbed import Outcomes, absorbing, layout_for, rows_beside_singletons
+from linmod.design.absorbed import (
+    Outcomes,
+    absorbing,
+    layout_for,
+    regrouped,
+    rows_beside_singletons,
+)
 from linmod.design.cell_counts import CellCounts, read_predictor
 from linmod.design.data.checksums import address
 from linmod.design.data.columns import Column
 from linmod.design.data.frames import Frame
+from linmod.design.draws import Draw
 from linmod.design.encoder import Encoder, FittedVariable
 from linmod.design.formula.outcomes import Evaluated, Evaluator, Factor, Numeric, by_position
 from linmod.design.formula.spelling import quote
@@ -70,6 +77,25 @@ class Sample:
         self.encoder.columns.check([name])
         return by_position(self.encoder.columns.column(name), name, self.rows.positions)
 
+    def drawn(self, draw: Draw) -> "Sample":
+        """Its columns stay as they were made, so each coefficient keeps its meaning."""
+        design, encoder = self.design, self.encoder
+        if draw.places is not None:
+            design = design.take(draw.places)
+        if draw.places is not None and design.layout.absorbed:
+            design, levels = regrouped(self.design, design, draw)
+            encoder = _with_levels(encoder, levels)
+        response = draw.pick(self.response) if draw.response is None else draw.response
+        return replace(
+            self,
+            design=design,
+            response=cast(Floats, response),
+            offset=draw.pick(self.offset),
+            rows=self.rows.drawn(draw),
+            encoder=encoder,
+            store=InMemory(),
+        )
+
     def count_cells(self, frequencies: Floats | None) -> CellCounts:
         if self.cell_counts is not None:
             return self.cell_counts
@@ -80,6 +106,19 @@ class Sample:
         }
         counts = np.ones(len(self.rows)) if frequencies is None else frequencies
         return CellCounts(predictors, counts)
+
+
+def _with_levels(encoder: Encoder, levels: Mapping[int, tuple[Ints, Ints]]) -> Encoder:
+    """By the number of a factor, `levels` has the old code and the copy of each new level."""
+    predictors = list(encoder.predictors)
+    places = [place for place, each in enumerate(predictors) if each.levels is not None]
+    for factor, (codes, copies) in levels.items():
+        old = predictors[places[factor]]
+        labels = [(old.levels or [])[code] for code in codes.tolist()]
+        for place in np.flatnonzero(copies).tolist():
+            labels[place] = f"{labels[place]} (copy {copies[place]})"
+        predictors[places[factor]] = replace(old, levels=labels)
+    return replace(encoder, predictors=tuple(predictors))
 
 
 def formula_for(

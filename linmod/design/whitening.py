@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import lapack
 
+from linmod.design.draws import Draw
 from linmod.errors import DataError
 from linmod.linalg.triangle import solve
 from linmod.types import EPSILON, Floats, Ints
@@ -160,6 +161,14 @@ class Whitener:
         if self.correlation is not None:
             return self.correlation.whiten_transposed(self.correlation.whiten(values))
         return values if self.weights is None else (values.T * self.weights).T
+
+    def drawn(self, draw: Draw) -> "Whitener":
+        """That of a bootstrap draw. Only independent rows can change places."""
+        if draw.places is None:
+            return self
+        assert self.correlation is None
+        frequencies = None if draw.spells_out else draw.pick(self.frequencies)
+        return Whitener(draw.pick(self.precisions), frequencies)
 
     def count(self, n_rows: int) -> int:
         """The number of observations that the rows stand for."""

@@ -22,6 +22,7 @@ from linmod.inference.panels import Panel
 from linmod.inference.sandwich import (
     ClusteredCells,
     ClusteredRows,
+    Clustering,
     autocorrelated,
     basis_rows,
     heteroskedastic,
@@ -233,6 +234,13 @@ def _clustered(
 
     covariance = _sandwich(fit, name, f"clustered by {ways}", df, meat_of_all)
     return replace(covariance, df_source=f"{df:,} df")
+
+
+def clustered_covariance(
+    fit: LeastSquaresFit, clusters: Clustering, options: Mapping[str, Any]
+) -> Covariance:
+    """That of cov_type="cluster", for clusters that are already read."""
+    return _clustered(fit, "cluster", ClusteredRows(fit, [clusters]), options)
 
 
 def _uncounted(

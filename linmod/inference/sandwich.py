@@ -90,13 +90,17 @@ def basis_rows(fit: Estimate, rows: Ints) -> Floats:
     return values if whitener.weights is None else values * np.sqrt(whitener.weights[rows, None])
 
 
-def cluster_totals(fit: LeastSquaresFit, clusters: Ints) -> Iterator[Floats]:
+def cluster_totals(
+    fit: LeastSquaresFit, clusters: Ints, values: Floats | None = None
+) -> Iterator[Floats]:
+    """`Q_g'` times the whitened residuals, or other values, for a batch of clusters at a time."""
+    values = fit.residuals if values is None else values
     n_clusters, design = int(clusters.max()) + 1, fit.design
     if fit.whitener.correlation is not None:
-        scores = next(basis_blocks(fit, design))[1] * fit.whitener.whiten(fit.residuals)
+        scores = next(basis_blocks(fit, design))[1] * fit.whitener.whiten(values)
         yield np.column_stack([group_sums(clusters, score, n_clusters) for score in scores])
         return
-    weighted = fit.whitener.weigh(fit.residuals)
+    weighted = fit.whitener.weigh(values)
     batch = min(_CLUSTERS_AT_ONCE, _ENTRIES_AT_ONCE // design.n_columns)
     if n_clusters <= batch:
         parts = in_threads(

@@ -14,6 +14,7 @@ from linmod.base.model import Model, restate
 from linmod.base.records import SavedModel
 from linmod.base.refit import Change
 from linmod.base.results import Nesting, PlotFacts
+from linmod.base.sampling import Errors, Sampling
 from linmod.base.summary import SummaryParts
 from linmod.design.encoder import NewRows
 from linmod.design.matrix import Design
@@ -78,6 +79,12 @@ class AdditiveResults(InferenceResults):
 
     def _plot_facts(self) -> PlotFacts:
         return PlotFacts(residual="Residual / SD", deviation=math.sqrt(self.scale))
+
+    def _sampling(self) -> Sampling:
+        whitener = self._specification.whitener
+        return Sampling(
+            errors=Errors(self._fitted, self._residuals, whitener, self.nobs - self.edf_total)
+        )
 
     def _refit(self, change: Change) -> "AdditiveResults":
         return restate(self.model, change).fit()

@@ -11,6 +11,7 @@ from linmod import canvas
 from linmod.base.model import Model, restate
 from linmod.base.refit import Change
 from linmod.base.results import Results
+from linmod.base.sampling import Errors, Sampling, grouped_by
 from linmod.base.summary import SummaryParts
 from linmod.design.data.frames import Frame
 from linmod.design.origin import Origin
@@ -93,6 +94,10 @@ class ComponentResults(Results):
         self._predictor = LinearPredictor.of(
             self._specification, details.working, details.centre, details.origin
         )
+
+    def _sampling(self) -> Sampling:
+        errors = Errors(self._fitted, self._residuals, self._specification.whitener)
+        return Sampling(errors=errors, options=grouped_by(self._options.get("groups")))
 
     def _refit(self, change: Change) -> "ComponentResults":
         model, options = restate(self.model, change), self._options

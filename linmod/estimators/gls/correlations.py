@@ -86,7 +86,7 @@ class _Serial(CorrelationFamily):
             self.title, times = "the order of the rows", pd.Series(rows.pick(places.to_numpy()))
         else:
             self.title, times = time.title, time.within(rows).column
-        codes = None if codes is None else rows.pick(codes)
+        codes = None if codes is None else rows.pick_groups(codes)
         self.order, self.gaps, self.step = timeline(times, codes, structure.step, self.title, rows)
         self.inner_gaps = self.gaps[np.isfinite(self.gaps)]
         self.is_whole = bool(np.all(self.inner_gaps == np.rint(self.inner_gaps)))
@@ -237,7 +237,7 @@ class _Exchangeable(CorrelationFamily):
     def __init__(self, part: Part, rows: Rows, given: float | None) -> None:
         super().__init__(part)
         assert part.groups is not None
-        codes = part.groups.within(rows).codes
+        codes = pd.factorize(rows.pick_groups(part.groups.codes))[0]
         self.order = np.argsort(codes, kind="stable") if np.any(np.diff(codes) < 0) else None
         self.sizes = np.bincount(codes)
         self.gaps = np.zeros(len(codes))

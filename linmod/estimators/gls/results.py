@@ -10,6 +10,7 @@ import pandas as pd
 from linmod.base.model import Model, specification_of, with_specification
 from linmod.base.records import SavedModel
 from linmod.base.results import Nesting
+from linmod.base.sampling import Sampling
 from linmod.base.specification import Specification
 from linmod.base.summary import SummaryParts
 from linmod.core.fit import LeastSquaresFit
@@ -120,6 +121,11 @@ class GLSResults(RegressionResults):
             return comparison.likelihood_table([_compared_fit(each) for each in fits])
 
         return Nesting(results=self, compare=compare, tests=(), precedence=1)
+
+    def _sampling(self) -> Sampling:
+        groups = self._specification.correlated_groups()
+        is_estimated = bool(self._errors.parameters) or self._estimate.whitener.follows_mean
+        return replace(super()._sampling(), groups=groups, estimates_whitener=is_estimated)
 
     def _covaried(self, fit: LeastSquaresFit, options: FitOptions) -> "GLSResults":
         classical, own = self._classical, self._estimate.covariance

@@ -3,10 +3,13 @@
 from dataclasses import dataclass, fields, replace
 from typing import Any, Literal, NoReturn
 
+import numpy as np
+
 from linmod.base.records import WeightingRecord
 from linmod.base.refit import Change, restated
 from linmod.base.specification import RowOptions, Specification, is_by_position
 from linmod.design.data.frames import Frame
+from linmod.design.draws import Draw
 from linmod.design.store import NOT_SAVED, absent
 from linmod.design.whitening import Whitener
 from linmod.errors import InferenceError, OptionError, listing
@@ -15,6 +18,7 @@ from linmod.estimators.gls.family import Part, as_saved, presence
 from linmod.estimators.gls.likelihood import ErrorModel
 from linmod.estimators.gls.structures import AR, AR1, Exchangeable, Structure
 from linmod.estimators.gls.variances import variance_families
+from linmod.inference.sandwich import Clustering
 from linmod.types import Floats
 
 
@@ -62,6 +66,22 @@ class StructuredSpecification(Specification):
         # Until it is fitted, a model of the very same rows keeps this one's estimate.
         has_same_rows = change.keeps_rows and len(made.sample.rows) == len(self.sample.rows)
         return replace(made, whitener=self.whitener) if has_same_rows else made
+
+    def drawn(self, draw: Draw) -> "StructuredSpecification":
+        known = self.known.drawn(draw)
+        whitener = Whitener(None, known.frequencies, _Unestimated())
+        return replace(self, sample=self.sample.drawn(draw), known=known, whitener=whitener)
+
+    def correlated_groups(self) -> list[Clustering]:
+        """The groups of the structure of correlation, if it has any."""
+        found = []
+        for part in self.parts:
+            if isinstance(part.structure, AR1 | AR | Exchangeable) and part.groups is not None:
+                codes = np.unique(
+                    self.sample.rows.pick_groups(part.groups.codes), return_inverse=True
+                )[1]
+                found.append(Clustering(part.groups.title, codes, int(codes.max()) + 1))
+        return [each for each in found if each.count > 1]
 
     @property
     def knows_errors(self) -> bool:

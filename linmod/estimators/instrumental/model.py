@@ -16,6 +16,7 @@ from linmod.base.specification import (
 from linmod.core.within import solve_within
 from linmod.design.absorbed import without_constant
 from linmod.design.data.frames import Frame
+from linmod.design.draws import Draw
 from linmod.design.formula.scope import caller_scope
 from linmod.design.formula.terms import Formula, term_label
 from linmod.design.layout import Layout
@@ -124,6 +125,11 @@ class IV(Model):
         model = copy.copy(self)
         text = joint.text if change.formula is None else equations.text
         model._take(equations, replace(made, text=text))
+        return model
+
+    def _drawn(self, draw: Draw) -> "IV":
+        model, joint = copy.copy(self), replace(self._joint, source=self._specification.source)
+        model._take(self._equations, joint.drawn(draw))
         return model
 
     @checked

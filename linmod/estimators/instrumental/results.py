@@ -13,6 +13,7 @@ from linmod.base.inference import SQUARES, InferenceResults
 from linmod.base.model import Model, restate, with_specification
 from linmod.base.refit import Change
 from linmod.base.results import ColumnFacts, Nesting
+from linmod.base.sampling import Sampling
 from linmod.base.summary import SummaryParts
 from linmod.core.estimate import Estimate
 from linmod.design.sample import Source
@@ -117,6 +118,9 @@ class IVResults(InferenceResults):
     def _details_to_save(self) -> IVDetails:
         options = self._details.options.with_groups(None)
         return replace(self._details, options=options, tests=self._tests, curve=self._curve)
+
+    def _sampling(self) -> Sampling:
+        return Sampling(options=self._details.options, source=self._tester.source)
 
     def _refit(self, change: Change) -> "IVResults":
         model, options = self.model, self._details.options

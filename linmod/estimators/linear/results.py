@@ -15,6 +15,7 @@ from linmod.base.model import Model, restate, with_specification
 from linmod.base.prediction import PredictionResults
 from linmod.base.refit import Change
 from linmod.base.results import ColumnFacts, Nesting, not_results
+from linmod.base.sampling import Errors, Sampling
 from linmod.base.specification import Specification
 from linmod.base.summary import SummaryParts
 from linmod.core.estimate import Estimate
@@ -40,6 +41,7 @@ from linmod.inference.distributions import chi2_limits, chi2_upper_tail
 from linmod.inference.estimates import Predictions, coefficient_covariance, coefficient_estimates
 from linmod.inference.hypotheses import (
     hypothesis_subspace,
+    imposed_on,
     likelihood_ratio_test,
     power_curve,
     restrict,
@@ -155,15 +157,27 @@ class RegressionResults(InferenceResults):
     def _nesting(self) -> Nesting:
         return Nesting(results=self, compare=compare_results, precedence=0)
 
+    def _sampling(self) -> Sampling:
+        fit = self._estimate
+        errors = Errors(fit.fitted, fit.residuals, fit.whitener, fit.df_resid)
+        return Sampling(
+            errors=errors, options=self._options, source=self._source, least_squares=fit
+        )
+
     def _refit(self, change: Change) -> "RegressionResults":
-        if self._estimate is not self._estimate.unrestricted:
+        is_restricted = self._estimate is not self._estimate.unrestricted
+        if is_restricted and change.draw is None:
             raise InferenceError(
                 "Constraints may not suit another model. Update first, then restrict."
             )
         model = restate(model_with_clusters(self), change)
         for option, value in self._options.by_row.items():
             change.check_carried(option, value, self._specification)
-        return model.fit(**vars(self._options))
+        results = model.fit(**vars(self._options))
+        if not is_restricted:
+            return results
+        imposed = imposed_on(self._estimate)
+        return results.restrict((imposed.matrix, imposed.values))
 
     def _covaried(self, fit: LeastSquaresFit, options: FitOptions) -> "RegressionResults":
         """The results of another fit to these rows, or of this one with another covariance."""
@@ -683,6 +697,89 @@ class RegressionResults(InferenceResults):
                 "The restricted model has more coefficients than this one. Call the test on the "
                 "larger model, and pass the smaller."
             )
+
+    @checked
+    def wild_test(
+        self, hypothesis: Any, *, draws: int = 9999, weights: str = "rademacher", seed: int = 0
+    ) -> HypothesisTest:
+        """A wild bootstrap test, which keeps its size with few clusters or unequal variances.
+
+        The model is fitted under the hypothesis. Each draw multiplies the residuals u of cluster g
+        by a random number v, so that `y* = fitted + v[g] · u`, and finds the clustered t again. The
+        p-value is the share of draws with `|t*| ≥ |t|`. Without clusters, each row is its own.
+
+        Parameters
+        ----------
+        hypothesis : str, list of str or array
+            As for `f_test`. Several constraints are tested jointly, by Wald's F.
+        draws : int
+            If there are no more patterns of v than this, each is used once. Otherwise patterns are
+            random, and the p-value is `(1 + count) / (1 + draws)`.
+        weights : {"rademacher", "webb"}
+            v is ±1, or one of ±√½, ±1 and ±√1½. Webb's give finer p-values with few clusters.
+        seed : int
+            The same seed gives the same result.
+
+        Returns
+        -------
+        HypothesisTest
+            For one constraint, `.conf_int()` spans the values that the test does not reject.
+
+        See Also
+        --------
+        permutation_test, linmod.bootstrap
+
+        Examples
+        --------
+        >>> import linmod
+        >>> firms = linmod.datasets.load("grunfeld")
+        >>> model = linmod.OLS("invest ~ value + capital", firms)
+        >>> fit = model.fit(cov_type="cluster", cov_kwds={"groups": "firm"})
+        >>> fit.wild_test("capital = 0").conf_int().shape
+        (1, 2)
+        """
+        from linmod.resampling.wild import wild_test
+
+        return wild_test(self, self._constraints(hypothesis), draws, weights, seed)
+
+    @checked
+    def permutation_test(self, term: str, *, draws: int = 9999, seed: int = 0) -> HypothesisTest:
+        """Freedman and Lane's permutation test of a term, which does not assume normal errors.
+
+        The model is fitted without the term. Each draw shuffles the whitened residuals u, so that
+        `y* = fitted + shuffled u`, and finds the term's F again. The p-value is
+        `(1 + count) / (1 + draws)`, where count is the number of draws with `F* ≥ F`. The errors
+        must be independent and alike.
+
+        Parameters
+        ----------
+        term : str
+            One of `.terms`. Its F is that of `anova(2)`.
+        draws : int
+            The number of shuffles.
+        seed : int
+            The same seed gives the same result.
+
+        Returns
+        -------
+        HypothesisTest
+            With F as `.statistic`, and the permutation `.pvalue`.
+
+        See Also
+        --------
+        wild_test : For clusters or unequal variances.
+
+        Examples
+        --------
+        >>> import linmod
+        >>> penguins = linmod.datasets.load("penguins")
+        >>> fit = linmod.OLS("body_mass_g ~ species + sex", penguins).fit()
+        >>> float(fit.permutation_test("sex", draws=999).pvalue)
+        0.001
+        """
+        from linmod.resampling.permutation import permutation_test
+
+        return permutation_test(self, term, draws, seed)
 
     @checked
     def scale_conf_int(self, alpha: float = 0.05) -> tuple[float, float]:

@@ -11,6 +11,7 @@ from linmod.base.refit import KEPT_ROWS, Change
 from linmod.base.specification import RowOptions, specify_parsed
 from linmod.design.arrays import ArrayColumns, array_model
 from linmod.design.data.frames import Frame
+from linmod.design.draws import Draw
 from linmod.design.formula.scope import caller_scope
 from linmod.design.formula.syntax import parse
 from linmod.design.formula.terms import Formula
@@ -294,6 +295,11 @@ class MixedLM(Model):
         text = str(old.text) if change.formula is None else text
         model._read(text, frame, options, change.scope_for(*encoders))
         return with_specification(model, change.completed(old, model._specification))
+
+    def _drawn(self, draw: Draw) -> Model:
+        model = with_specification(self, self._specification.drawn(draw))
+        model._factors = tuple(factor.drawn(draw) for factor in self._factors)
+        return model
 
     @checked
     def fit(

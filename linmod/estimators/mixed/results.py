@@ -15,10 +15,12 @@ from linmod.base.prediction import PredictionResults, error_variances
 from linmod.base.records import SavedModel
 from linmod.base.refit import Change
 from linmod.base.results import ColumnFacts, Nesting, PlotFacts
+from linmod.base.sampling import Errors, Sampling
 from linmod.base.summary import SummaryParts
 from linmod.design.data.frames import Frame
 from linmod.design.records.expressions import Functions
 from linmod.design.store import NOT_SAVED, absent
+from linmod.design.whitening import Whitener
 from linmod.display.frame import Table
 from linmod.errors import ArgumentError, InferenceError, OptionError
 from linmod.estimators.gls import report as error_report
@@ -40,6 +42,7 @@ from linmod.estimators.mixed.state import (
 from linmod.inference.estimates import NewErrors, Predictions
 from linmod.inference.likelihood import Likelihood
 from linmod.inference.result import HypothesisTest
+from linmod.inference.sandwich import Clustering
 from linmod.options import checked, choose, probability
 from linmod.partitions.sources import is_partitioned
 from linmod.records.typed import read, require
@@ -106,6 +109,13 @@ class MixedLMResults(InferenceResults):
         is_correlated = self._specification.whitener.correlation is not None
         name = "Whitened conditional residual" if is_correlated else "Conditional residual / SD"
         return PlotFacts(residual=name, deviation=deviation, has_groups=True)
+
+    def _sampling(self) -> Sampling:
+        fit, groupings = self._estimate, [factor.grouping for factor in self.model._factors]
+        # These residuals hold the random effects too, so they can only be drawn by whole groups.
+        errors = Errors(fit.fitted, fit.residuals, Whitener())
+        groups = [Clustering(each.label, each.codes, each.n_groups) for each in groupings]
+        return Sampling(errors=errors, groups=groups)
 
     def _refit(self, change: Change) -> "MixedLMResults":
         return restate(self.model, change).fit(self.reml, df=self._df_method)

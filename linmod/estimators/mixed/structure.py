@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import accumulate, chain, pairwise
 from typing import Any
@@ -15,6 +15,7 @@ from linmod.design.data.columns import Kind, factorize, kind_of, numbers
 from linmod.design.data.frames import Frame
 from linmod.design.data.matching import match_levels
 from linmod.design.data.text import warn_of_uneven_levels
+from linmod.design.draws import Draw
 from linmod.design.encoder import Encoder, FittedVariable
 from linmod.design.formula.outcomes import Evaluated, Evaluator, Factor
 from linmod.design.formula.terms import term_label
@@ -144,6 +145,14 @@ class RandomFactor:
     @property
     def n_parameters(self) -> int:
         return sum(width * (width + 1) // 2 for width in self.widths)
+
+    def drawn(self, draw: Draw) -> "RandomFactor":
+        """A group that is drawn twice becomes two groups, each with effects of its own."""
+        codes, old, _ = draw.groups(self.grouping.codes)
+        members = tuple(levels[old] for levels in self.grouping.members)
+        terms = (replace(t, specification=t.specification.drawn(draw)) for t in self.terms)
+        grouping = replace(self.grouping, members=members, codes=codes)
+        return replace(self, grouping=grouping, terms=tuple(terms))
 
     def design(self, basis: Floats) -> FactorDesign:
         """This factor's part of Z in the fitted rows, in the coordinates that `basis` gives."""

@@ -16,6 +16,7 @@ from linmod.base.records import SavedModel
 from linmod.base.refit import Change
 from linmod.base.specification import RowOptions
 from linmod.core.problem import Problem
+from linmod.design.draws import Draw
 from linmod.design.records.expressions import Functions
 from linmod.design.store import NOT_SAVED, absent
 from linmod.errors import ConvergenceWarning, OptionError, show, warn
@@ -98,10 +99,10 @@ class PenalizedModel(Model):
         self._options = PenaltyOptions(standardize, most)
 
     def _restated(self, change: Change) -> Model:
-        model = super()._restated(change)
-        # The copy came with the cached problem of the old formula and rows.
-        vars(model).pop("_problem", None)
-        return model
+        return _without_problem(super()._restated(change))
+
+    def _drawn(self, draw: Draw) -> Model:
+        return _without_problem(super()._drawn(draw))
 
     @classmethod
     def _from_record(cls, saved: SavedModel, functions: Functions) -> Self:
@@ -441,3 +442,9 @@ class SCAD(PenalizedModel):
         super().__init__(formula, data, standardize, **options)
         self._options = replace(self._options, constants={"a": a})
         self.a, self._penalty = a, ScadPenalty(a)
+
+
+def _without_problem(model: Model) -> Model:
+    """A copy of a model comes with the cached problem of the old formula and rows."""
+    vars(model).pop("_problem", None)
+    return model

@@ -12,6 +12,7 @@ from linmod import canvas
 from linmod.base.model import Model, model_of, restate, specification_of, title_of
 from linmod.base.refit import Change, restated, with_terms
 from linmod.base.results import Results
+from linmod.base.sampling import Errors, Sampling, grouped_by
 from linmod.base.summary import SummaryParts
 from linmod.design.data.frames import Frame
 from linmod.design.origin import Origin
@@ -169,6 +170,10 @@ class PenalizedResults(Results):
         )
         self.alpha, self.df, self.converged = found.alpha, found.df, found.converged
         self.ssr, self.rsquared = found.ssr, found.rsquared
+
+    def _sampling(self) -> Sampling:
+        errors = Errors(self._fitted, self._residuals, self._specification.whitener)
+        return Sampling(errors=errors, options=grouped_by(self._options.get("groups")))
 
     def _refit(self, change: Change) -> "PenalizedResults":
         model, options = restate(self.model, change), self._options

@@ -10,6 +10,7 @@ from linmod.base.inference import InferenceResults
 from linmod.base.model import restate
 from linmod.base.refit import Change
 from linmod.base.results import PlotFacts
+from linmod.base.sampling import Errors, Sampling
 from linmod.base.summary import SummaryParts
 from linmod.design.data.frames import Frame
 from linmod.display import numbers
@@ -118,6 +119,15 @@ class QuantRegResults(InferenceResults):
         return PlotFacts(
             residual="Weighted residual" if is_weighted else "Residual", quantile=self.q
         )
+
+    def _sampling(self) -> Sampling:
+        whitener = self._specification.whitener
+        if whitener.precisions is not None:
+            # The weights are inverse standard deviations here, not inverse variances.
+            whitener = replace(whitener, precisions=whitener.precisions**2)
+        parts = self._fitted, self._residuals, whitener
+        allows_signs = self._details.q == 0.5
+        return Sampling(errors=Errors(*parts, has_mean_zero=False, allows_signs=allows_signs))
 
     def _refit(self, change: Change) -> "QuantRegResults":
         state, model = self._details, restate(self.model, change)

@@ -10,6 +10,7 @@ from linmod.base.inference import InferenceResults
 from linmod.base.model import restate
 from linmod.base.refit import Change
 from linmod.base.results import PlotFacts
+from linmod.base.sampling import Errors, Sampling
 from linmod.base.summary import SummaryParts
 from linmod.display import numbers
 from linmod.errors import ConvergenceWarning, InferenceError, InferenceWarning, counted, warn
@@ -132,6 +133,10 @@ class RLMResults(InferenceResults):
 
     def _plot_facts(self) -> PlotFacts:
         return PlotFacts(residual="Residual / robust scale", deviation=self.scale, is_robust=True)
+
+    def _sampling(self) -> Sampling:
+        parts = self._fitted, self._residuals, self._specification.whitener, self.df_resid
+        return Sampling(errors=Errors(*parts, has_mean_zero=False))
 
     def _refit(self, change: Change) -> "RLMResults":
         state, model = self._details, restate(self.model, change)

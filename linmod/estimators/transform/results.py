@@ -18,12 +18,16 @@ from linmod.base.results import (
     Results,
     column_facts_of,
     nesting_of,
+    refit,
+    sampling_of,
     summary_parts_of,
 )
+from linmod.base.sampling import Sampling
 from linmod.base.summary import SummaryParts
 from linmod.core.estimate import Estimate
 from linmod.core.fit import LeastSquaresFit
 from linmod.design.data.frames import Frame
+from linmod.design.draws import Draw
 from linmod.design.formula.variables import Variable
 from linmod.errors import DataError, InferenceError, listing
 from linmod.estimators.gls.estimation import ErrorEstimate
@@ -119,7 +123,13 @@ class TransformedResults(InferenceResults):
     def _plot_facts(self) -> PlotFacts:
         return PlotFacts(quantile=0.5, inverse=self.transformation.inverse)
 
+    def _sampling(self) -> Sampling:
+        """Errors are drawn on the transformed scale."""
+        return sampling_of(self._linear)
+
     def _refit(self, change: Change) -> "TransformedResults":
+        if change.draw is not None:
+            return self._of_draw(change.draw)
         model, state = restate(self.model, change), self._details
         old, new = self._specification.sample, specification_of(model).sample
         if new.formula.response != old.formula.response:
@@ -131,6 +141,15 @@ class TransformedResults(InferenceResults):
         for option, value in options.by_row.items():
             change.check_carried(option, value, self._specification)
         return fit_transformed(model, options, state.transformation, state.name, state.notes)
+
+    def _of_draw(self, draw: Draw) -> "TransformedResults":
+        linear = refit(self._linear, Change(draw=draw))
+        if draw.response is not None:
+            draw = replace(draw, response=self.transformation.inverse(draw.response))
+        fit, model = least_squares_fit(linear), restate(self.model, Change(draw=draw))
+        smearing = Smearing.of(fit.residuals, fit.whitener)
+        state = replace(self._details, smearing=smearing, errors=errors_of(linear))
+        return TransformedResults(model, fit, state, linear)
 
     def _summary_parts(self, names: Sequence[str], alpha: float) -> SummaryParts:
         state, response = self._details, self.model.endog_names

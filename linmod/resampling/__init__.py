@@ -1,0 +1,1 @@
+"""The bootstrap, the wild test and the permutation test."""
