@@ -38,6 +38,7 @@ nav:
       - guide/hypotheses.md
       - guide/means.md
       - guide/prediction.md
+      - guide/resampling.md
       - guide/plots.md
       - guide/diagnostics.md
       - guide/collinearity.md
@@ -64,6 +65,7 @@ nav:
       - reference/data.md
       - reference/least-squares.md
       - reference/inference.md
+      - reference/resampling.md
       - reference/diagnostics.md
       - reference/plots.md
       - reference/transformations.md

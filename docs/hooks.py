@@ -15,7 +15,10 @@ import linmod
 DOCS = Path(__file__).parent
 #: Each page of the reference, with the packages whose public names it holds.
 REFERENCE = {
-    "least-squares": ("Least squares", "base linear multivariate instrumental grouped inference"),
+    "least-squares": (
+        "Least squares",
+        "base linear multivariate instrumental grouped inference resampling",
+    ),
     "diagnostics": ("Diagnostics and plots", "diagnostics plots"),
     "selection": ("Selection and shrinkage", "selection penalized components scikit_learn"),
     "remedies": ("Remedies", "transform alternating gls mixed robust quantile additive smoothers"),

@@ -32,7 +32,7 @@ from linmod.design.screening import Screen, check_levels, warn_of_identifiers, w
 from linmod.design.store import InMemory, RowStore
 from linmod.design.structure import InterceptColumn, check_declared_size, flatten
 from linmod.design.vectors import Vectors
-from linmod.errors import DataError, DataWarning, FormulaWarning, warn
+from linmod.errors import DataError, DataWarning, FormulaWarning, InferenceError, warn
 from linmod.types import Floats, Ints, Mask
 
 # What readers call a column of row labels that was written without a name.
@@ -75,6 +75,12 @@ class Sample:
     def column(self, name: str) -> Column:
         """A column that the model read, in the rows used."""
         self.encoder.columns.check([name])
+        is_replaced = self.rows.drawn_from and self.rows.drawn_from[1].response is not None
+        if is_replaced and name in self.encoder.response.columns:
+            raise InferenceError(
+                f"This draw has a new response, so the column {name!r} does not belong to it. Use "
+                ".model.endog."
+            )
         return by_position(self.encoder.columns.column(name), name, self.rows.positions)
 
     def drawn(self, draw: Draw) -> "Sample":
@@ -84,7 +90,7 @@ class Sample:
             design = design.take(draw.places)
         if draw.places is not None and design.layout.absorbed:
             design, levels = regrouped(self.design, design, draw)
-            encoder = _with_levels(encoder, levels)
+            encoder = with_levels(encoder, levels)
         response = draw.pick(self.response) if draw.response is None else draw.response
         return replace(
             self,
@@ -108,7 +114,7 @@ class Sample:
         return CellCounts(predictors, counts)
 
 
-def _with_levels(encoder: Encoder, levels: Mapping[int, tuple[Ints, Ints]]) -> Encoder:
+def with_levels(encoder: Encoder, levels: Mapping[int, tuple[Ints, Ints]]) -> Encoder:
     """By the number of a factor, `levels` has the old code and the copy of each new level."""
     predictors = list(encoder.predictors)
     places = [place for place, each in enumerate(predictors) if each.levels is not None]

@@ -236,11 +236,9 @@ def _clustered(
     return replace(covariance, df_source=f"{df:,} df")
 
 
-def clustered_covariance(
-    fit: LeastSquaresFit, clusters: Clustering, options: Mapping[str, Any]
-) -> Covariance:
+def clustered_covariance(fit: LeastSquaresFit, clusters: Clustering) -> Covariance:
     """That of cov_type="cluster", for clusters that are already read."""
-    return _clustered(fit, "cluster", ClusteredRows(fit, [clusters]), options)
+    return _clustered(fit, "cluster", ClusteredRows(fit, [clusters]), {})
 
 
 def _uncounted(

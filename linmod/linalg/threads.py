@@ -120,8 +120,27 @@ def unthreaded_product(matrix: NDArray[Any], block: NDArray[Any]) -> NDArray[Any
     return result
 
 
+def inner_products(rows: Floats, columns: Floats) -> Floats:
+    """`rows @ columns` for long rows, summed in an order that the number of threads cannot change.
+
+    That holds for up to a few hundred columns. More are worth BLAS's threads.
+    """
+    (length, width), height = columns.shape, _LEAST_PIECE
+    if (piece := _ONE_THREAD // (2 * height * width or 1)) < _LEAST_PIECE:
+        return rows @ columns
+    whole = length - length % piece
+    stacked = columns[:whole].reshape(whole // piece, piece, width)
+    parts = (rows[start : start + height] for start in range(0, len(rows), height))
+    return np.vstack(
+        [
+            (_pieces(part, whole, piece) @ stacked).sum(axis=0) + part[:, whole:] @ columns[whole:]
+            for part in parts
+        ]
+    )
+
+
 def _pieces(block: Floats, whole: int, piece: int) -> Floats:
-    return block[:, :whole].reshape(len(block), -1, piece).swapaxes(0, 1)
+    return block[:, :whole].reshape(len(block), whole // piece, piece).swapaxes(0, 1)
 
 
 def gram(block: Floats) -> Floats:

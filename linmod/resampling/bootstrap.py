@@ -82,6 +82,8 @@ def bootstrap(
         )
     require_rows(fit)
     sampling = sampling_of(fit)
+    if sampling.least_squares is not None and sampling.least_squares.is_perfect:
+        raise InferenceError("The fit is perfect, so its draws would differ only by rounding.")
     if is_serial(sampling) and (groups is None or method == "residual"):
         raise InferenceError(
             f"With cov_type={sampling.options.cov_type!r} the rows are a time series, which cannot "
@@ -137,8 +139,6 @@ def _scheme(fit: Results, sampling: Sampling, method: str, clusters: Clustering 
             "independent of the predictors, which this estimator does not assume. Use "
             'method="pairs".'
         )
-    if errors.df is not None and errors.df <= 0:
-        raise InferenceError("The fit is perfect, so it has no residuals to resample.")
     if method == "residual":
         return Residual(errors)
     if not errors.allows_signs:
@@ -151,13 +151,12 @@ def _scheme(fit: Results, sampling: Sampling, method: str, clusters: Clustering 
 
 def _caution(sampling: Sampling, clusters: Clustering | None) -> str | None:
     """Why the intervals may cover less often than they claim."""
-    if clusters is not None and clusters.count < _FEW_CLUSTERS:
-        remedy = "wild_test(...).conf_int()" if sampling.least_squares else "the fit's own"
-        return (
-            f"With only {clusters.count} clusters, bootstrap intervals tend to be too narrow. "
-            f"Compare them with {remedy}."
-        )
-    return None
+    if clusters is None or clusters.count >= _FEW_CLUSTERS:
+        return None
+    text = f"With only {clusters.count} clusters, bootstrap intervals tend to be too narrow."
+    if sampling.least_squares is None:
+        return text
+    return f"{text} Prefer wild_test(...).conf_int(), from a fit with these clusters."
 
 
 def _notes(fit: Results) -> list[str]:

@@ -21,6 +21,7 @@ from linmod.errors import (
     holding_warnings,
     listing,
 )
+from linmod.linalg.threads import inner_products
 from linmod.resampling.schemes import Pairs, Scheme
 from linmod.resampling.squares import shortcut_for
 from linmod.types import Floats, Mask
@@ -81,8 +82,8 @@ class Replicates:
                 for place, out in enumerate(numbers, start):
                     fill(place, out)
                 if shortcut is not None and fit is not None:
-                    changes = shortcut(numbers)
-                    found[:] = self.estimates.to_numpy() + changes @ fit.factorization.loadings.T
+                    changes = inner_products(shortcut(numbers), fit.factorization.loadings.T)
+                    found[:] = self.estimates.to_numpy() + changes
                 for place in np.flatnonzero(np.isnan(found).all(axis=1)).tolist():
                     found[place] = self._refitted(numbers[place])
                     progress.show(start + place)
@@ -139,7 +140,7 @@ class Replicates:
                     "do not match them for a draw. It must give the same quantities each time."
                 )
             found = found.reindex(labels)
-        return found.to_numpy()
+        return np.asarray(found, dtype=np.float64)
 
 
 class _Mismatch(OptionError):
@@ -157,6 +158,7 @@ def _lost_coefficients(fit: Estimate, drawn: Estimate) -> Mask | None:
 
 
 def _as_series(value: Any) -> "pd.Series[float]":
+    found: pd.Series[float] | None
     try:
         if isinstance(value, pd.Series | Mapping):
             found = pd.Series(value).astype(np.float64)

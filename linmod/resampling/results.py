@@ -38,7 +38,7 @@ class BootstrapResults(Printable):
         notes: list[str],
     ) -> None:
         self._replicates, self._seed, self._caution = replicates, seed, caution
-        self._estimates: Floats = replicates.estimates.to_numpy(dtype=np.float64, copy=True)
+        self._estimates: Floats = np.array(replicates.estimates, dtype=np.float64)
         self._labels = replicates.estimates.index
         self._values = replicates.of_random_draws(draws, seed)
         self._is_failed: Mask = np.isnan(self._values) & ~np.isnan(self._estimates)
@@ -49,7 +49,7 @@ class BootstrapResults(Printable):
             warn(note, InferenceWarning)
 
     def _failure_note(self) -> str:
-        is_affected = self._is_failed.any(axis=0)
+        is_affected = np.asarray(self._is_failed.any(axis=0))
         note = (
             f"{self.n_failed:,} of {len(self._values):,} draws failed for "
             f"{listing(self._labels[is_affected])}, and are left out there. In the first: "
@@ -151,7 +151,7 @@ class BootstrapResults(Printable):
         return pd.DataFrame(columns, self._labels.copy(), copy=True)
 
     def _columns(self, limits: Floats) -> dict[str, Floats]:
-        columns = {"estimate": self._estimates, "std_error": self.bse.to_numpy()}
+        columns = {"estimate": self._estimates, "std_error": np.asarray(self.bse, dtype=np.float64)}
         return columns | {"lower": limits[:, 0], "upper": limits[:, 1]}
 
     def _document(self) -> Document:
@@ -181,11 +181,9 @@ class BootstrapResults(Printable):
         from linmod import canvas
 
         limits = self._limits(probability("alpha", alpha), "percentile")
-        is_shown = ~np.isnan(self._values).all(axis=0)
-        if (
-            name is not None
-            and not (is_shown := is_shown & [k == name for k in self._labels]).any()
-        ):
+        is_shown = np.asarray(~np.isnan(self._values).all(axis=0))
+        is_shown &= [name is None or label == name for label in self._labels]
+        if not is_shown.any():
             hint = did_you_mean(str(name), map(str, self._labels))
             raise OptionError(
                 f"There are no draws of {show(name)}.{hint} "

@@ -5,6 +5,7 @@ digits are lost, however collinear the user's columns are.
 """
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 from scipy import sparse
@@ -14,6 +15,7 @@ from linmod.core.fit import LeastSquaresFit
 from linmod.design.absorbed import groupings_of
 from linmod.design.draws import lies_within
 from linmod.inference.sandwich import cluster_totals
+from linmod.linalg.threads import inner_products
 from linmod.resampling.schemes import Pairs, Residual, Scheme
 from linmod.types import Floats, Ints
 
@@ -41,7 +43,7 @@ def shortcut_for(sampling: Sampling, scheme: Scheme) -> Shortcut | None:
         scores = _basis(fit) * fit.whitener.whiten(fit.residuals)[:, None]
     else:
         scores = np.vstack(list(cluster_totals(fit, scheme.codes)))[: scheme.width]
-    return lambda numbers: numbers @ scores
+    return partial(inner_products, columns=np.ascontiguousarray(scores))
 
 
 def _basis(fit: LeastSquaresFit) -> Floats:
@@ -61,8 +63,8 @@ class _CrossProducts:
             parts = (self._rows[:, k:] * self._rows[:, [k]] for k in range(fit.rank))
             if codes is not None:
                 summer = sparse.csc_array((np.ones(n_rows), codes, np.arange(n_rows + 1)))
-                parts = (summer @ part for part in parts)
-            self._products = np.hstack(list(parts))
+                parts = (np.asarray(summer @ part) for part in parts)
+            self._products = np.ascontiguousarray(np.hstack(list(parts)))
 
     def __call__(self, counts: Floats) -> Floats:
         step = max(1_000_000 // self._rank**2, 1)
@@ -75,7 +77,7 @@ class _CrossProducts:
                 weights = own if self._codes is None else own[self._codes]
                 out[:] = (self._rows[:, :-1].T * weights) @ self._rows
         else:
-            (down, across), sums = self._upper, counts @ self._products
+            (down, across), sums = self._upper, inner_products(counts, self._products)
             is_square = across < self._rank
             cross[:, down, across] = sums
             cross[:, across[is_square], down[is_square]] = sums[:, is_square]

@@ -1,6 +1,6 @@
 """Which sets of a fit's rows are independent, and so can be resampled."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, TypeVar
 
 import numpy as np
@@ -19,7 +19,7 @@ from linmod.inference.sandwich import Clustering, read_clusters
 R = TypeVar("R", bound=Results)
 
 #: The covariances that allow for correlation over time between any two rows.
-SERIAL = ("HAC", "hac-groupsum")
+_SERIAL = ("HAC", "hac-groupsum")
 _MOST_OBSERVATIONS = 20_000_000
 _ENTRIES_AT_ONCE = 1_000_000
 
@@ -38,42 +38,42 @@ def is_serial(sampling: Sampling) -> bool:
     options = sampling.options
     name = str(options.cov_type).casefold()
     is_panel_by_time = name == "hac-panel" and options.groups is None
-    return is_panel_by_time or name in map(str.casefold, SERIAL)
+    return is_panel_by_time or name in map(str.casefold, _SERIAL)
 
 
 def clusters_of(results: Results, sampling: Sampling, given: Any = None) -> Clustering | None:
     """Those given, or else the fit's own. Each holds whole groups of the model."""
     specification = specification_of(results.model)
-    source, stated = sampling.source or specification.source, sampling.options.groups
-    chosen = stated if given is None else given
-    ways = []
-    if chosen is not None:
-        ways = read_clusters(chosen, frame_for_option(chosen, source), specification.sample.rows)
-    if given is not None and len(ways) > 1:
-        raise OptionError(
-            "groups must be one set of clusters. For a cluster for each combination, join the "
-            "names as in 'a:b'."
+    if (chosen := sampling.options.groups if given is None else given) is None:
+        return _outermost(sampling.groups) if sampling.groups else None
+    frame = frame_for_option(chosen, sampling.source or specification.source)
+    clusters, *others = read_clusters(chosen, frame, specification.sample.rows)
+    if others:
+        raise (InferenceError if given is None else OptionError)(
+            f"Resampling needs one set of independent clusters, not two: {clusters.label} and "
+            f"{others[0].label}. Cluster in one way, or use the fit's own tests and intervals."
         )
-    every = [*ways, *sampling.groups]
-    if not every:
-        return None
-    coarsest = ways[0] if given is not None else min(every, key=lambda each: each.count)
-    split = [
-        w.label for w in every if w is not coarsest and not lies_within(w.codes, coarsest.codes)
-    ]
-    if split and given is not None:
+    if split := _split_by(clusters, sampling.groups):
         raise OptionError(
             f"The model makes the rows within {listing(split)} correlated, and the clusters of "
-            f"{coarsest.label} would split them. Leave out groups=, or give clusters that hold "
+            f"{clusters.label} would split them. Leave out the clusters, or give some that hold "
             "those groups whole."
         )
-    if split:
+    return clusters
+
+
+def _outermost(groups: Sequence[Clustering]) -> Clustering:
+    coarsest = min(groups, key=lambda each: each.count)
+    if split := _split_by(coarsest, groups):
         raise InferenceError(
             f"{coarsest.label} is crossed with {listing(split)}, so no sets of rows are "
-            "independent, as resampling needs. Use the fit's own tests and intervals"
-            + ("." if sampling.groups else ", or cluster in one way.")
+            "independent, as resampling needs. Use the fit's own tests and intervals."
         )
     return coarsest
+
+
+def _split_by(clusters: Clustering, groups: Sequence[Clustering]) -> list[str]:
+    return [each.label for each in groups if not lies_within(each.codes, clusters.codes)]
 
 
 def spelt_out(results: R) -> R:

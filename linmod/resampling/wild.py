@@ -10,7 +10,6 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
-from scipy import sparse
 
 from linmod.base.results import Results, sampling_of
 from linmod.core.fit import LeastSquaresFit
@@ -26,7 +25,7 @@ from linmod.inference.hypotheses import hypothesis_subspace, left_side_estimates
 from linmod.inference.result import HypothesisTest
 from linmod.inference.sandwich import Clustering, cluster_totals
 from linmod.options import checked, choose, probability, whole_number
-from linmod.resampling.absorbed import level_effects, whitened_dummies
+from linmod.resampling.absorbed import AbsorbedScores
 from linmod.resampling.units import batches, clusters_of, is_serial, require_rows, spelt_out
 from linmod.types import Floats, Ints, Mask
 
@@ -78,36 +77,28 @@ class _ClusterSums:
     """All that draws need of the rows, for the residuals e and for each tested direction."""
 
     def __init__(self, fit: LeastSquaresFit, codes: Ints, basis: Floats) -> None:
-        self._fit, self._basis, count = fit, basis, int(codes.max()) + 1
+        self._basis, count = basis, int(codes.max()) + 1
         vectors = [fit.residuals, *fit.design.times(fit.basis @ basis).T]
-        #: `Q_g'` times each vector: vectors × clusters × effects.
+        #: `Q_g'` times each vector: vectors by clusters by effects.
         self._totals = np.array(
             [np.vstack(list(cluster_totals(fit, codes, each)))[:count] for each in vectors]
         )
-        #: `D_g'` times each vector. Effects that lie within clusters take nothing from a draw.
-        self._levels: list[sparse.csr_array] = []
         self.width = count * basis.shape[1]
-        if not all(lies_within(each.codes, codes) for each in groupings_of(fit.design)):
-            dummies, starts = whitened_dummies(fit), np.arange(len(codes) + 1)
-            for each in vectors:
-                members = sparse.csr_array((fit.whitener.whiten(each), codes, starts))
-                self._levels.append(dummies @ members)
-            self.width += dummies.shape[0]
+        # Effects that lie within clusters take nothing from a draw.
+        is_nested = all(lies_within(each.codes, codes) for each in groupings_of(fit.design))
+        self._absorbed = None if is_nested else AbsorbedScores(fit, codes, vectors)
 
     def scores(self, mixture: Floats, multipliers: Floats) -> tuple[Floats, Floats]:
         """The departures and the clusters' scores, if u is this combination of the vectors.
 
-        Their shapes are directions × draws, and directions × clusters × draws.
+        The first is directions by draws, and the second directions by clusters by draws.
         """
         totals = np.tensordot(mixture, self._totals, 1)
         effects = totals.T @ multipliers
         scores = (totals @ self._basis).T[:, :, None] * multipliers - self._totals[1:] @ effects
-        if self._levels:
-            size = float(np.hypot(mixture[0] * np.sqrt(self._fit.ssr), np.linalg.norm(mixture[1:])))
-            parts = zip(mixture, self._levels, strict=True)
-            sums = np.sum([share * (each @ multipliers) for share, each in parts if share], axis=0)
-            fitted = level_effects(self._fit, sums, size)
-            scores -= [each.T @ fitted for each in self._levels[1:]]
+        if self._absorbed is not None:
+            for place in np.flatnonzero(mixture).tolist():
+                scores -= mixture[place] * self._absorbed.of(place, multipliers)
         return self._basis.T @ effects, scores
 
     def observed_scores(self) -> Floats:
@@ -277,5 +268,6 @@ def _studentized(results: Results) -> tuple[LeastSquaresFit, Clustering | None]:
     assert fit is not None
     if clusters is None:
         return fit.with_covariance(hc_covariance(fit, 1)), None
-    kept = sampling.options.cov_kwds if fit.covariance.name == "cluster" else None
-    return fit.with_covariance(clustered_covariance(fit, clusters, kept or {})), clusters
+    if fit.covariance.name == "cluster":
+        return fit, clusters
+    return fit.with_covariance(clustered_covariance(fit, clusters)), clusters

@@ -96,6 +96,18 @@ def test_every_estimator_is_resampled_or_refused(name):
             close(found.draws, refits.draws, 1e-7)
 
 
+@pytest.mark.filterwarnings("ignore::linmod.InferenceWarning")
+def test_each_copy_of_a_group_has_effects_of_its_own():
+    data = panel(8)
+    mixed, absorbed = linmod.MixedLM("y ~ x + (1 | g)", data), linmod.OLS("y ~ x | g", data)
+    for fit, statistic in [
+        (mixed.fit(), lambda f: [len(f.random_effects), f.predict(data).count()]),
+        (clustered(absorbed), lambda f: [f.absorbed_effects["g"].index.nunique(), len(data)]),
+    ]:
+        found = linmod.bootstrap(fit, draws=2, statistic=statistic)
+        close(found.draws, [[8, len(data)]] * 2)
+
+
 def test_wide_designs_take_another_route_to_the_same_draws(monkeypatch):
     fit = linmod.WLS("y ~ x + a", panel(), "w").fit()
     usual = [linmod.bootstrap(fit, draws=5, groups=groups).draws for groups in (None, "g")]
@@ -210,11 +222,11 @@ def test_intervals_cover():
 
 
 def test_threads_change_no_draw():
-    fit, found = linmod.OLS("y ~ x + z + a", panel(200)).fit(), []
+    fit, found = linmod.OLS("y ~ x + z + a", panel(600)).fit(), []
     for count in (1, 2):
         with threadpool_limits(count):
             found.append(linmod.bootstrap(fit, draws=200, seed=5).draws)
-    close(*found, 1e-13)
+    close(*found, 0)
     assert not linmod.bootstrap(fit, draws=200, seed=6).draws.equals(found[0])
 
 
@@ -234,8 +246,12 @@ def test_refusals():
     data = panel()
     fit = linmod.OLS("y ~ x", data).fit()
     series = fit.get_robustcov_results("HAC")
+    with pytest.warns(linmod.InferenceWarning, match="perfect"):
+        perfect = linmod.OLS("I(2*x) ~ x", data).fit()
     for results, options, message in [
         (fit.model, {}, "Call .fit"),
+        (perfect, {}, "perfect"),
+        (fit, {"method": "wild", "statistic": lambda f: f.augment().y.mean()}, "new response"),
         (fit, {"method": "block"}, "not known"),
         (fit, {"draws": 1}, "at least 2"),
         (fit, {"groups": "firm"}, "no column 'firm'"),

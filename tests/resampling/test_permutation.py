@@ -52,7 +52,7 @@ def test_frequencies_stand_for_rows_and_terms_may_be_respelt():
 
 def test_it_holds_its_size_with_skewed_errors():
     rng, x = np.random.default_rng(0), linmod.add_constant(panel()[["x", "z"]].to_numpy()[:15])
-    fits = (linmod.OLS(3 * x[:, 1] + rng.lognormal(size=15), x).fit() for _ in range(200))
+    fits = (linmod.OLS(3 * x[:, 1] + rng.lognormal(size=15), x).fit() for _ in range(300))
     p_values = [fit.permutation_test("x2", draws=99, seed=k).pvalue for k, fit in enumerate(fits)]
     assert 0.06 < np.mean(np.array(p_values) <= 0.1) < 0.14
 

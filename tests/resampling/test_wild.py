@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import linmod
+from linmod.resampling import absorbed
 from tests.resampling.frames import clustered, panel
 from tests.support import autoregressive, close
 
@@ -130,7 +131,7 @@ def test_refusals(tmp_path):
     chunks = linmod.Chunks(lambda: (data[:20], data[20:]))
     for fit, message in [
         (model.fit(cov_type="HAC"), "time series"),
-        (clustered(model, groups=["g", "t"]), "crossed with"),
+        (clustered(model, groups=["g", "t"]), "not two"),
         (linmod.load(tmp_path / "fit.json"), "saved model"),
         (linmod.OLS("y ~ x", chunks).fit(), "partitions"),
     ]:
@@ -145,3 +146,20 @@ def test_refusals(tmp_path):
     for options in ({"draws": 0}, {"weights": "mammen"}, {"seed": -1}):
         with pytest.raises(linmod.OptionError, match=next(iter(options))):
             model.fit().wild_test("x", **options)
+
+
+def test_many_clusters_take_another_route_to_the_same_test(monkeypatch):
+    fit = clustered(linmod.OLS("y ~ x + z | t + a", panel()))
+    usual = fit.wild_test("x").tidy()
+    monkeypatch.setattr(absorbed, "_MOST_ENTRIES", 60)
+    close(fit.wild_test("x").tidy(), usual)
+
+
+def test_a_transformed_response_is_tested_on_its_scale():
+    data = panel().assign(y=lambda d: np.exp(d.y / 4))
+    fits = (
+        linmod.boxcox(linmod.OLS("y ~ x", data).fit()).refit(0),
+        linmod.OLS("log(y) ~ x", data).fit(),
+    )
+    close(*(fit.wild_test("x", draws=99).pvalue for fit in fits))
+    close(*(fit.permutation_test("x", draws=99).pvalue for fit in fits))

@@ -24,7 +24,7 @@ from linmod.design.groups import find_cells, sorted_cells, values_of
 from linmod.design.records.expressions import Functions
 from linmod.design.records.privacy import public_encoder
 from linmod.design.records.sample import EncodingRecord
-from linmod.design.sample import columns_in
+from linmod.design.sample import columns_in, with_levels
 from linmod.design.store import NOT_SAVED, absent
 from linmod.errors import DataError, FormulaError, listing
 from linmod.estimators.gls.specification import StructureOptions
@@ -148,10 +148,13 @@ class RandomFactor:
 
     def drawn(self, draw: Draw) -> "RandomFactor":
         """A group that is drawn twice becomes two groups, each with effects of its own."""
-        codes, old, _ = draw.groups(self.grouping.codes)
-        members = tuple(levels[old] for levels in self.grouping.members)
+        codes, old, copies = draw.groups(self.grouping.codes)
+        first, *others = (levels[old] for levels in self.grouping.members)
+        # The first variable gets a level for each copy, so that every group has its own label.
+        first, (number, levels) = sorted_cells([copies, first])
+        encoder = with_levels(self.grouping.encoder, {0: (levels, number)})
         terms = (replace(t, specification=t.specification.drawn(draw)) for t in self.terms)
-        grouping = replace(self.grouping, members=members, codes=codes)
+        grouping = Grouping(self.label, encoder, (first, *others), codes)
         return replace(self, grouping=grouping, terms=tuple(terms))
 
     def design(self, basis: Floats) -> FactorDesign:

@@ -44,6 +44,7 @@ from linmod.estimators.transform.prediction import (
     wants_median,
 )
 from linmod.inference.covariance_types import FitOptions
+from linmod.inference.result import HypothesisTest
 from linmod.options import checked, choose
 from linmod.records.typed import require
 from linmod.report.summary import Summary
@@ -229,6 +230,18 @@ class TransformedResults(InferenceResults):
         from linmod.diagnostics.deletion import Deletion
 
         return super()._row_measures() | Deletion.of(fit_of(self)).measures()
+
+    @checked
+    def wild_test(
+        self, hypothesis: Any, *, draws: int = 9999, weights: str = "rademacher", seed: int = 0
+    ) -> HypothesisTest:
+        """As `RegressionResults.wild_test`, on the transformed scale."""
+        return self._linear.wild_test(hypothesis, draws=draws, weights=weights, seed=seed)
+
+    @checked
+    def permutation_test(self, term: str, *, draws: int = 9999, seed: int = 0) -> HypothesisTest:
+        """As `RegressionResults.permutation_test`, on the transformed scale."""
+        return self._linear.permutation_test(term, draws=draws, seed=seed)
 
     @checked
     def diagnose(self, *, order_by: Any = None) -> "Diagnosis":
