@@ -8,7 +8,7 @@ import pandas as pd
 
 from linmod.base.specification import Specification
 from linmod.design.data.frames import Frame
-from linmod.design.formula.outcomes import by_position, numeric_outcome
+from linmod.design.formula.outcomes import numeric_outcome
 from linmod.design.sample import Sample
 from linmod.errors import ArgumentError
 from linmod.partitions.sources import is_partitioned
@@ -25,7 +25,7 @@ def augmented(
     sample = specification.sample
     if data is None:
         added, read = measures(), sample.encoder.columns.read_columns()
-        columns = {name: by_position(column, name, sample.rows.positions) for name, column in read}
+        columns = {name: sample.column(name) for name, _ in read}
         return _beside(pd.DataFrame(columns, copy=True).set_axis(sample.rows.labels.copy()), added)
     if is_partitioned(data):
         raise ArgumentError(

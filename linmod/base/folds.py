@@ -186,7 +186,8 @@ def _dealt(specification: Specification, rows: Rows, folds: Any, seed: int, grou
         dealt = _dealt(specification, source, folds, seed, groups)
         return dealt if draw.places is None else dealt[draw.places]
     if not is_number(folds):
-        return _read("folds", folds, specification, rows).in_order()[0]
+        codes, levels = _read("folds", folds, specification, rows).in_order()
+        return np.argsort(sorted(range(len(levels)), key=levels.__getitem__))[codes]
     if groups is None:
         return deal_rows(range(len(rows)), whole_number("folds", folds, 2, len(rows)), seed)
     clustering = Clustering.of(_read("groups", groups, specification, rows))

@@ -40,6 +40,8 @@ class Sampling:
     least_squares: LeastSquaresFit | None = None
     #: Whether that whitener was estimated, so that each draw must estimate it again.
     estimates_whitener: bool = False
+    #: With several responses, the fit of the first. They all have its aliased columns.
+    first: LeastSquaresFit | None = None
 
 
 def grouped_by(groups: object) -> FitOptions:

@@ -96,6 +96,7 @@ class Sample:
             self,
             design=design,
             response=cast(Floats, response),
+            other_responses=tuple(cast(Floats, draw.pick(each)) for each in self.other_responses),
             offset=draw.pick(self.offset),
             rows=self.rows.drawn(draw),
             encoder=encoder,

@@ -103,7 +103,7 @@ def bootstrap(
     ]
     replicates = Replicates(fit, sampling, scheme, statistic)
     return BootstrapResults(
-        replicates, draws, seed, facts, _caution(sampling, clusters), _notes(fit)
+        replicates, draws, seed, facts, _caution(sampling, clusters), _notes(fit, sampling)
     )
 
 
@@ -135,8 +135,8 @@ def _scheme(fit: Results, sampling: Sampling, method: str, clusters: Clustering 
         return Pairs(len(specification.sample.rows), clusters)
     if errors is None:
         raise InferenceError(
-            f"The {method} bootstrap needs errors that add to the fitted values and are "
-            "independent of the predictors, which this estimator does not assume. Use "
+            f"The {method} bootstrap needs one response, whose errors add to the fitted values "
+            "and are independent of the predictors. This model is not of that kind. Use "
             'method="pairs".'
         )
     if method == "residual":
@@ -159,8 +159,8 @@ def _caution(sampling: Sampling, clusters: Clustering | None) -> str | None:
     return f"{text} Prefer wild_test(...).conf_int(), from a fit with these clusters."
 
 
-def _notes(fit: Results) -> list[str]:
-    if isinstance(fit, InferenceResults):
+def _notes(fit: Results, sampling: Sampling) -> list[str]:
+    if isinstance(fit, InferenceResults) or sampling.first is not None:
         return []
     return [
         "The intervals show how much the estimates vary. They do not allow for bias, such as that "

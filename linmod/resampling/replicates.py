@@ -9,7 +9,7 @@ import pandas as pd
 from linmod.base.inference import InferenceResults, estimate_of
 from linmod.base.model import specification_of
 from linmod.base.refit import Change
-from linmod.base.results import Results, refit
+from linmod.base.results import Results, refit, sampling_of
 from linmod.base.sampling import Sampling
 from linmod.core.estimate import Estimate
 from linmod.display.progress import Progress
@@ -43,9 +43,7 @@ class Replicates:
         self._results, self._sampling = results, sampling
         self._scheme, self._statistic = scheme, statistic
         if statistic is None:
-            params = results.params
-            names = specification_of(results.model).column_labels
-            self.estimates = params if isinstance(params, pd.Series) else pd.Series(params, names)
+            self.estimates = _coefficients(results)
         else:
             self.estimates = _as_series(statistic(results))
         if not np.isfinite(self.estimates).any():
@@ -111,15 +109,15 @@ class Replicates:
     def _measured(self, drawn: Results) -> tuple[Floats, list[str]]:
         """The values in a draw, and the reason for any that are missing."""
         is_lost, reasons = None, []
-        if isinstance(drawn, InferenceResults) and isinstance(self._results, InferenceResults):
-            is_lost = _lost_coefficients(estimate_of(self._results), estimate_of(drawn))
+        if (before := _estimate(self._results)) and (after := _estimate(drawn)):
+            is_lost = _lost_coefficients(before, after)
         if is_lost is not None:
             names = listing(np.array(drawn.model.exog_names)[is_lost])
             reasons = [f"The rows drawn do not determine {names}, as when they lack a level."]
         if self._statistic is None:
-            values = np.array(drawn.params, dtype=np.float64)
+            values = np.array(drawn.params, dtype=np.float64).ravel(order="F")
             if is_lost is not None:
-                values[: len(is_lost)][is_lost] = np.nan
+                values[np.resize(is_lost, len(values))] = np.nan
         elif is_lost is not None:
             # The other coefficients may have changed their meaning, and a statistic cannot tell.
             values = np.full(len(self.estimates), np.nan)
@@ -145,6 +143,21 @@ class Replicates:
 
 class _Mismatch(OptionError):
     """A fault of the statistic, and not of one draw."""
+
+
+def _coefficients(results: Results) -> "pd.Series[float]":
+    params = results.params
+    if isinstance(params, pd.DataFrame):
+        return results.tidy()["estimate"].rename(None)
+    names = specification_of(results.model).column_labels
+    return params if isinstance(params, pd.Series) else pd.Series(params, names)
+
+
+def _estimate(results: Results) -> Estimate | None:
+    """None for an estimator that gives every column a coefficient, as the lasso does."""
+    if isinstance(results, InferenceResults):
+        return estimate_of(results)
+    return sampling_of(results).first
 
 
 def _lost_coefficients(fit: Estimate, drawn: Estimate) -> Mask | None:

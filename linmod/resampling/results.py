@@ -1,13 +1,14 @@
 """The draws of a bootstrap, and the standard errors and intervals that follow from them."""
 
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
 from linmod.display import numbers
+from linmod.display.columns import as_words
 from linmod.display.document import Cells, Document, Facts
 from linmod.display.printable import Printable
 from linmod.errors import InferenceWarning, OptionError, did_you_mean, listing, show, warn
@@ -15,6 +16,9 @@ from linmod.inference.estimates import estimates_table
 from linmod.options import checked, choose, probability
 from linmod.resampling.replicates import Replicates
 from linmod.types import Floats, Mask
+
+if TYPE_CHECKING:
+    from linmod.canvas import Figure
 
 # A level that lies in one row or cluster is lost in at least a quarter of the draws. The other
 # draws only repeat it, so their spread would say nothing of its variance.
@@ -146,7 +150,18 @@ class BootstrapResults(Printable):
 
     @checked
     def tidy(self, alpha: float = 0.05, *, method: str = "percentile") -> pd.DataFrame:
-        """A row for each quantity: estimate, std_error, lower and upper; see `conf_int`."""
+        """The estimates with their standard errors and intervals, as a frame.
+
+        Parameters
+        ----------
+        alpha, method
+            As for `conf_int`.
+
+        Returns
+        -------
+        DataFrame
+            A row for each quantity, with estimate, std_error, lower and upper.
+        """
         columns = self._columns(self._checked_limits(alpha, method))
         return pd.DataFrame(columns, self._labels.copy(), copy=True)
 
@@ -156,13 +171,15 @@ class BootstrapResults(Printable):
 
     def _document(self) -> Document:
         columns = self._columns(self._limits(0.05, "percentile"))
-        table = estimates_table(list(map(str, self._labels)), columns | {"df": np.array([])}, 0.05)
+        table = estimates_table(
+            list(map(as_words, self._labels)), columns | {"df": np.array([])}, 0.05
+        )
         notes = [*filter(None, [self._caution]), *self._notes]
         facts = Facts([*self._facts, ("Intervals", "percentile")])
         return Document("Bootstrap", [facts, Cells(table.header, table.rows, columns)], notes)
 
     @checked
-    def plot(self, name: Any = None, *, alpha: float = 0.05, ax: Any = None) -> Any:
+    def plot(self, name: Any = None, *, alpha: float = 0.05, ax: Any = None) -> "Figure":
         """Histograms of the draws, with the estimate and the percentile interval.
 
         Parameters
@@ -202,7 +219,7 @@ class BootstrapResults(Printable):
                 note += f" Dashed: the {canvas.level(alpha)} percentile interval."
                 for limit in limits[place]:
                     ax.axvline(limit, color="#444444", linestyle="--", linewidth=1)
-            canvas.finish(ax, str(self._labels[place]), "Value in a draw", "Draws", [note])
+            canvas.finish(ax, as_words(self._labels[place]), "Value in a draw", "Draws", [note])
 
         return canvas.facets(np.flatnonzero(is_shown).tolist(), ax, draw)
 

@@ -108,6 +108,23 @@ def test_each_copy_of_a_group_has_effects_of_its_own():
         close(found.draws, [[8, len(data)]] * 2)
 
 
+@pytest.mark.filterwarnings("ignore::linmod.InferenceWarning")
+def test_several_responses_are_drawn_together():
+    data = panel().assign(a=lambda d: np.where(d.index < 1, "first", d.a))
+    found = linmod.bootstrap(linmod.MultivariateOLS("cbind(y, z) ~ x + a", data).fit(), draws=8)
+    for name in "yz":
+        alone = linmod.bootstrap(linmod.OLS(f"{name} ~ x + a", data).fit(), draws=8)
+        close(found.draws[name], alone.draws)
+    assert found.n_failed == alone.n_failed > 0 and "z, x" in str(found)
+
+
+def test_one_group_of_fit_by_is_resampled_alone():
+    data = panel()
+    fits = linmod.fit_by("y ~ x", data, by="a")["q"], linmod.OLS("y ~ x", data[data.a == "q"]).fit()
+    for statistic in (None, coefficients):
+        close(*(linmod.bootstrap(fit, draws=3, statistic=statistic).draws for fit in fits))
+
+
 def test_wide_designs_take_another_route_to_the_same_draws(monkeypatch):
     fit = linmod.WLS("y ~ x + a", panel(), "w").fit()
     usual = [linmod.bootstrap(fit, draws=5, groups=groups).draws for groups in (None, "g")]
@@ -265,6 +282,6 @@ def test_refusals():
         (linmod.GLS("y ~ x", data, linmod.AR1(groups="g")).fit(), {"groups": "h"}, "split"),
     ]:
         with pytest.raises(linmod.LinmodError, match=message):
-            linmod.bootstrap(results, **options)
+            linmod.bootstrap(results, **{"draws": 3, **options})
     blocks = linmod.bootstrap(series, draws=5, groups="g")
     close(blocks.draws, linmod.bootstrap(clustered(fit.model), draws=5).draws)

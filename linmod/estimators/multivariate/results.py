@@ -14,6 +14,7 @@ from linmod.base.model import Model, model_of, restate, specification_of
 from linmod.base.records import DesignRecord, SavedModel
 from linmod.base.refit import Change
 from linmod.base.results import Results
+from linmod.base.sampling import Sampling
 from linmod.base.summary import SummaryParts
 from linmod.core.fit import LeastSquaresFit
 from linmod.design.data.frames import Frame
@@ -115,6 +116,9 @@ class MultivariateResults(Results):
             "the solutions and the responses",
         )
         return cls(model, MultivariateFit(specification, cast(LeastSquaresFit, first), found))
+
+    def _sampling(self) -> Sampling:
+        return Sampling(first=self._first)
 
     def _refit(self, change: Change) -> "MultivariateResults":
         return restate(self.model, change).fit()

@@ -235,12 +235,32 @@ class TransformedResults(InferenceResults):
     def wild_test(
         self, hypothesis: Any, *, draws: int = 9999, weights: str = "rademacher", seed: int = 0
     ) -> HypothesisTest:
-        """As `RegressionResults.wild_test`, on the transformed scale."""
+        """A wild bootstrap test, on the transformed scale.
+
+        Parameters
+        ----------
+        hypothesis, draws, weights, seed
+            As for `RegressionResults.wild_test`.
+
+        Returns
+        -------
+        HypothesisTest
+        """
         return self._linear.wild_test(hypothesis, draws=draws, weights=weights, seed=seed)
 
     @checked
     def permutation_test(self, term: str, *, draws: int = 9999, seed: int = 0) -> HypothesisTest:
-        """As `RegressionResults.permutation_test`, on the transformed scale."""
+        """A permutation test of a term, on the transformed scale.
+
+        Parameters
+        ----------
+        term, draws, seed
+            As for `RegressionResults.permutation_test`.
+
+        Returns
+        -------
+        HypothesisTest
+        """
         return self._linear.permutation_test(term, draws=draws, seed=seed)
 
     @checked
