@@ -1,0 +1,99 @@
+"""Labelled quantities that are linear in a fit's coefficients, and the words that describe them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from linmod.effects.predictor import LinearPredictor
+from linmod.inference.estimates import WaldEstimates
+from linmod.linalg.subspaces import independent_rows
+from linmod.types import Floats, Ints
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Quantities:
+    predictor: LinearPredictor
+    #: The predictor's row for each quantity, then its offset, then its multiple of the constant 1.
+    rows: Floats
+    #: The labels of each quantity. Those in `by` set apart the groups that are compared within.
+    cells: pd.DataFrame
+    by: Sequence[str] = ()
+    alpha: float
+    #: In lower case, such as "marginal means of y".
+    title: str
+    #: What a plot calls the values.
+    axis: str
+    notes: Sequence[str] = ()
+    #: Whether each is a change, and so is tested against none. A mean has no such test.
+    are_changes: bool = False
+    #: The relative rounding error of the rows.
+    noise: float = 1e-14
+    #: Given for quantities that are not linear. The rows are then their gradients.
+    values: Floats | None = None
+    #: If not None, a difference d is shown as the ratio `exp(rate * d)`.
+    rate: float | None = None
+    #: Columns of the table that take the place of the usual ones.
+    shown: dict[str, Floats] = field(default_factory=dict)
+
+    @property
+    def factors(self) -> list[str]:
+        return [name for name in self.cells if name not in self.by]
+
+    def labels(self, names: Sequence[str]) -> list[str]:
+        return [" ".join(map(label, cell)) for cell in self.cells[list(names)].to_numpy(object)]
+
+    def groups(self) -> list[Ints]:
+        """The places of the quantities in each group of `by`."""
+        cells, by = self.cells, list(self.by)
+        codes = cells.groupby(by, sort=False).ngroup() if by else np.zeros(len(cells))
+        return [np.flatnonzero(codes == code) for code in np.unique(codes)]
+
+    @cached_property
+    def own(self) -> WaldEstimates:
+        return self._estimates(self.rows, self.values)
+
+    def combined(self, multiples: Floats) -> WaldEstimates:
+        """Linear combinations of the quantities, given a row of multiples for each."""
+        values = None if self.values is None else multiples @ np.nan_to_num(self.values)
+        found = self._estimates(rows := self._rows_of(multiples), values)
+        dimension = len(independent_rows(np.nan_to_num(rows[:, :-2])))
+        return WaldEstimates(found.values, found.standard_errors, found.df, dimension)
+
+    def covariance(self, multiples: Floats) -> Floats:
+        return self.predictor.covariance(self._rows_of(multiples)[:, :-2])
+
+    def _rows_of(self, multiples: Floats) -> Floats:
+        known = np.nan_to_num(self.rows)
+        rows = multiples @ known
+        # What the quantities share must cancel exactly, or it would seem to break a dependency.
+        rows[np.abs(rows) <= self.noise * (np.abs(multiples) @ np.abs(known))] = 0.0
+        rows[multiples[:, np.isnan(self.rows).any(axis=1)].any(axis=1), -1] = np.nan
+        return rows
+
+    def _estimates(self, rows: Floats, values: Floats | None) -> WaldEstimates:
+        found, is_estimable = self.predictor.estimates(np.nan_to_num(rows[:, :-2]))
+        if values is None:
+            values = found.values + (rows[:, -2] + self.predictor.fit.problem.centre * rows[:, -1])
+        is_known = is_estimable & ~np.isnan(rows).any(axis=1)
+        values, errors = (np.where(is_known, v, np.nan) for v in (values, found.standard_errors))
+        return WaldEstimates(values, errors, found.df, 0)
+
+    def columns(self) -> dict[str, Floats]:
+        """Those of the table."""
+        columns = self.own.columns(self.alpha) | self.shown
+        untested = () if self.are_changes else ("statistic", "p_value")
+        return {name: values for name, values in columns.items() if name not in untested}
+
+
+def label(value: Any) -> str:
+    return f"{value:.15g}" if isinstance(value, float) else str(value)
+
+
+def unused_name(name: str, taken: Sequence[str]) -> str:
+    while name in taken:
+        name += "_"
+    return name
