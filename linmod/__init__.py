@@ -27,7 +27,7 @@ _EXPORTS = {
         *("FormulaError", "FormulaWarning", "InferenceError", "InferenceWarning"),
         *("LinmodError", "LinmodWarning", "ModelFileError", "OptionError", "RankWarning"),
     ),
-    "inference.marginal": ("MarginalMeans",),
+    "effects.marginal": ("MarginalMeans",),
     "inference.result": ("HypothesisTest",),
     "loading.load": ("load",),
     "partitions.chunks": ("Chunks",),
@@ -64,6 +64,7 @@ if TYPE_CHECKING:
     from linmod.base.region import Ellipsoid as Ellipsoid
     from linmod.design.arrays import add_constant as add_constant
     from linmod.display.frame import Table as Table
+    from linmod.effects.marginal import MarginalMeans as MarginalMeans
     from linmod.errors import (
         ArgumentError as ArgumentError,
         ConvergenceWarning as ConvergenceWarning,
@@ -81,7 +82,6 @@ if TYPE_CHECKING:
         RankWarning as RankWarning,
     )
     from linmod.estimators.exports import *  # noqa: F403
-    from linmod.inference.marginal import MarginalMeans as MarginalMeans
     from linmod.inference.result import HypothesisTest as HypothesisTest
     from linmod.loading.load import load as load
     from linmod.partitions.chunks import Chunks as Chunks

@@ -17,8 +17,15 @@ from linmod.base.summary import SummaryParts, lay_out
 from linmod.core.estimate import Estimate
 from linmod.design.data.frames import Frame
 from linmod.design.encoder import NewRows
+from linmod.design.formula.inversion import Inverse
 from linmod.design.matrix import Design
 from linmod.design.records.expressions import Functions
+from linmod.effects import averages
+from linmod.effects.averages import Request
+from linmod.effects.delta import delta_method
+from linmod.effects.marginal import MarginalMeans
+from linmod.effects.predictor import LinearPredictor, predictor_of
+from linmod.effects.response import Response, means_turned_back
 from linmod.errors import InferenceError, OptionError, counted
 from linmod.inference import comparison, hypotheses
 from linmod.inference.anova import wald_tests
@@ -35,9 +42,8 @@ from linmod.inference.estimates import (
     mean_estimates,
     predicted_means,
 )
-from linmod.inference.marginal import MarginalMeans
 from linmod.inference.result import HypothesisTest
-from linmod.options import checked, choose, flag, whole_number
+from linmod.options import checked, choose, flag, probability, whole_number
 from linmod.partitions.sources import is_partitioned
 from linmod.records.typed import read
 from linmod.report.summary import Summary, alias_notes, estimability_notes
@@ -109,6 +115,18 @@ class InferenceResults(Results):
 
     def _mean_estimates(self, design: Design, means: Floats) -> WaldEstimates:
         return mean_estimates(self._estimate, design, means)
+
+    def _predictor(self) -> LinearPredictor:
+        return predictor_of(self._estimate)
+
+    def _response(self) -> Response:
+        sample, facts = self._estimate.sample, self._plot_facts()
+        return Response(
+            name=sample.response_name,
+            inverse=Inverse.of(sample.encoder.response),
+            quantile=facts.quantile,
+            has_random_effects=facts.has_groups,
+        )
 
     def _new_errors(self, frame: Frame | None, weights: Any, means: Floats) -> NewErrors | None:
         """The errors of new observations: at some new rows, or at the fitted ones."""
@@ -700,6 +718,7 @@ class InferenceResults(Results):
         at: Mapping[str, Any] | None = None,
         *,
         weights: str = "equal",
+        back_transform: bool = False,
         alpha: float = 0.05,
     ) -> MarginalMeans:
         """The predicted mean at each level of a factor, averaged over the other factors.
@@ -717,6 +736,9 @@ class InferenceResults(Results):
             only two distinct numbers, and other numbers stand at their mean.
         weights : {"equal", "proportional"}
             How the levels of other factors are averaged: equally, or as often as they occur.
+        back_transform : bool
+            For a transformed response, such as `log(y)`, give the means on the scale of y. They
+            are then medians. After a logarithm, their contrasts are ratios.
         alpha : float
             The intervals have confidence `1 - alpha`, so 0.05 gives 95%.
 
@@ -736,7 +758,209 @@ class InferenceResults(Results):
         Adelie - Gentoo    -1377.858    0.000
         Chinstrap - Gentoo -1350.934    0.000
         """
-        return MarginalMeans(self._estimate, factor, by, at, weights, alpha)
+        response, turns_back = self._response(), flag("back_transform", back_transform)
+        name = response.undoing().name if turns_back else self._estimate.sample.response_name
+        means = averages.marginal_means(self._estimate, factor, by, at, weights, alpha, name)
+        return MarginalMeans(means_turned_back(means, response) if turns_back else means)
+
+    def _request(self, by: Any, at: Any, data: Any, back_transform: bool, alpha: float) -> Request:
+        if is_partitioned(data):
+            raise OptionError(
+                "data= must be in memory. Leave it out to average over the fitted rows, which may "
+                "be in partitions."
+            )
+        return Request(
+            predictor=self._predictor(),
+            response=self._response(),
+            source=self._specification.source,
+            by=by,
+            at=at,
+            data=None if data is None else self._specification.new_frame(data),
+            back_transform=flag("back_transform", back_transform),
+            alpha=probability("alpha", alpha),
+        )
+
+    @checked
+    def average_predictions(
+        self,
+        by: Any = None,
+        at: Mapping[str, Any] | None = None,
+        data: Any = None,
+        *,
+        back_transform: bool = False,
+        alpha: float = 0.05,
+    ) -> MarginalMeans:
+        """The average fitted value: overall, within groups, or with some columns set.
+
+        With `at={"g": ["a", "b"]}`, it is the average if every row had level a, and if every row
+        had level b. These are also called predictive margins.
+
+        Parameters
+        ----------
+        by : str or list of str, optional
+            Columns of the data. Each group is averaged over its own rows.
+        at : dict, optional
+            A value, or a list of values, for some columns. Every row is given each combination of
+            them in turn, and keeps its own values of the other columns.
+        data : DataFrame, optional
+            The rows to average over. By default they are those used in the fit.
+        back_transform : bool
+            For a transformed response, such as `log(y)`, turn the averages back to the scale of y.
+            They are then medians. After a logarithm, slopes, comparisons and contrasts are ratios.
+        alpha : float
+            The intervals have confidence `1 - alpha`, so 0.05 gives 95%.
+
+        Returns
+        -------
+        MarginalMeans
+            Its `table` has the columns `estimate`, `std_error`, `df`, `lower` and `upper`.
+
+        See Also
+        --------
+        marginal_means, slopes, comparisons
+
+        Examples
+        --------
+        >>> import linmod
+        >>> fit = linmod.OLS("body_mass_g ~ species * sex", linmod.datasets.load("penguins")).fit()
+        >>> fit.average_predictions(by="sex").table["estimate"].round().to_dict()
+        {'female': 3862.0, 'male': 4546.0}
+        """
+        request = self._request(by, at, data, back_transform, alpha)
+        return MarginalMeans(averages.average_predictions(request))
+
+    @checked
+    def slopes(
+        self,
+        variable: str,
+        by: Any = None,
+        at: Mapping[str, Any] | None = None,
+        data: Any = None,
+        *,
+        back_transform: bool = False,
+        alpha: float = 0.05,
+    ) -> MarginalMeans:
+        """How much the response changes for each unit of a column, on average over the rows.
+
+        This is the average marginal effect: the derivative of the prediction, through every term
+        that uses the column. For `y ~ x + I(x**2)` it is `b1 + 2 b2 mean(x)`.
+
+        Parameters
+        ----------
+        variable : str
+            A column of numbers or times. For a factor, use `comparisons`.
+        by, at, data, back_transform, alpha
+            As for `average_predictions`.
+
+        Returns
+        -------
+        MarginalMeans
+            Its `table` has the columns `estimate`, `std_error`, `statistic`, `df`, `p_value`,
+            `lower` and `upper`. Its `pairwise()` compares the slopes.
+
+        See Also
+        --------
+        comparisons, average_predictions
+
+        Examples
+        --------
+        >>> import linmod
+        >>> penguins = linmod.datasets.load("penguins")
+        >>> fit = linmod.OLS("body_mass_g ~ flipper_length_mm * species", penguins).fit()
+        >>> fit.slopes("flipper_length_mm", by="species").table["estimate"].round(1).to_dict()
+        {'Adelie': 32.8, 'Chinstrap': 34.6, 'Gentoo': 54.6}
+        """
+        request = self._request(by, at, data, back_transform, alpha)
+        return MarginalMeans(averages.slopes(request, variable))
+
+    @checked
+    def comparisons(
+        self,
+        variable: str,
+        values: Any = None,
+        by: Any = None,
+        at: Mapping[str, Any] | None = None,
+        data: Any = None,
+        *,
+        back_transform: bool = False,
+        alpha: float = 0.05,
+    ) -> MarginalMeans:
+        """How much the response changes when a column goes from one value to another, on average.
+
+        Each row is predicted with the column at the one value and at the other, and the
+        differences are averaged.
+
+        Parameters
+        ----------
+        variable : str
+            A column of the data.
+        values : list, optional
+            The value to start from, and then one or more to go to. By default a factor goes from
+            its reference level to each other level, a column of 0 and 1 goes from 0 to 1, and any
+            other number rises by one unit from its value in each row.
+        by, at, data, back_transform, alpha
+            As for `average_predictions`.
+
+        Returns
+        -------
+        MarginalMeans
+            Its `table` has the columns `estimate`, `std_error`, `statistic`, `df`, `p_value`,
+            `lower` and `upper`. Its `pairwise()` compares each change between the groups.
+
+        See Also
+        --------
+        slopes, average_predictions
+
+        Examples
+        --------
+        >>> import linmod
+        >>> fit = linmod.OLS("body_mass_g ~ species * sex", linmod.datasets.load("penguins")).fit()
+        >>> fit.comparisons("sex").table["estimate"].round().to_dict()
+        {'male - female': 668.0}
+        """
+        request = self._request(by, at, data, back_transform, alpha)
+        return MarginalMeans(averages.comparisons(request, variable, values))
+
+    @checked
+    def delta_method(
+        self, expression: Any, interval: str = "delta", *, alpha: float = 0.05
+    ) -> MarginalMeans:
+        """A smooth function of the coefficients, such as a ratio, with its error and interval.
+
+        The variance of `g(b)` is taken to be `G V G'`, where G holds the derivatives of g at the
+        estimates, and V is their covariance.
+
+        Parameters
+        ----------
+        expression : str, or list or dict of str
+            Names of coefficients, joined by `+ - * / ^` and functions such as `exp`, `log` and
+            `sqrt`. It is tested against 0, or against a value given as in "a / b = 1".
+        interval : {"delta", "fieller"}
+            Fieller's interval is for a ratio of linear combinations. It stays right when the
+            denominator is imprecise, and is unbounded if the denominator may be zero.
+        alpha : float
+            The intervals have confidence `1 - alpha`, so 0.05 gives 95%.
+
+        Returns
+        -------
+        MarginalMeans
+            Its `table` has a row for each function, with the columns `estimate`, `std_error`,
+            `statistic`, `df`, `p_value`, `lower` and `upper`.
+
+        See Also
+        --------
+        t_test
+
+        Examples
+        --------
+        >>> import linmod
+        >>> fit = linmod.OLS("body_mass_g ~ species + sex", linmod.datasets.load("penguins")).fit()
+        >>> ratio = fit.delta_method("species[T.Gentoo] / sex[T.male]", interval="fieller")
+        >>> ratio.table[["estimate", "lower", "upper"]].round(2).to_numpy().tolist()
+        [[2.06, 1.84, 2.33]]
+        """
+        alpha = probability("alpha", alpha)
+        return MarginalMeans(delta_method(self._estimate, expression, interval, alpha))
 
 
 def estimate_of(results: InferenceResults) -> Estimate:

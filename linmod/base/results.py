@@ -50,6 +50,10 @@ _OTHER_NAMES = {
     "random_effects": "ranef",
     "get_influence": "hatvalues cooks_distance influence",
     "marginal_means": "emmeans",
+    "slopes": "avg_slopes emtrends margins get_margeff",
+    "comparisons": "avg_comparisons",
+    "average_predictions": "avg_predictions",
+    "delta_method": "deltaMethod nlcom",
 }
 
 

@@ -93,7 +93,7 @@ class Encoder:
         return {name: k.value for name, k in kept.items() if k is not None and not k.is_lost}
 
     def encode(self, frame: Frame, fitted: Design, unseen: str) -> NewRows:
-        outcomes = [self._outcome(v, frame, unseen) for v in (*self.predictors, *self.offsets)]
+        outcomes = [self.outcome(v, frame, unseen) for v in (*self.predictors, *self.offsets)]
         rows = Rows(frame.labels)
         is_complete = np.ones(len(rows), dtype=bool)
         for variable, outcome in zip((*self.predictors, *self.offsets), outcomes, strict=True):
@@ -118,8 +118,7 @@ class Encoder:
 
     def repeat(self, recipe: Recipe, frame: Frame) -> Any:
         """A recipe's value on new data."""
-        columns = {name: self._new_column(name, recipe, frame) for name in sorted(recipe.columns)}
-        value, undefined = _replay(recipe, columns)
+        value, undefined = _replay(recipe, self.inputs(recipe, frame))
         if (undefined := undefined & is_missing(value)).any():
             warn(
                 f"{recipe.variable.label} is undefined in {Rows(frame.labels).describe(undefined)} "
@@ -127,6 +126,10 @@ class Encoder:
                 DataWarning,
             )
         return value
+
+    def inputs(self, recipe: Recipe, frame: Frame) -> dict[str, Column]:
+        """The columns of new data that a recipe uses, in the types that it was fitted with."""
+        return {name: self._new_column(name, recipe, frame) for name in sorted(recipe.columns)}
 
     def column_type(self, name: str) -> ColumnType:
         if name not in self.known_types:
@@ -141,7 +144,7 @@ class Encoder:
             column = fitted.conform(column, name, is_opaque=not recipe.is_rowwise)
         return by_position(column, name)
 
-    def _outcome(self, variable: FittedVariable, frame: Frame, unseen: str) -> Numeric | Factor:
+    def outcome(self, variable: FittedVariable, frame: Frame, unseen: str) -> Numeric | Factor:
         if not self.is_repeatable(variable):
             raise _not_repeatable(variable.label)
         value = self.repeat(variable.recipe, frame)

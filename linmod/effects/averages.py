@@ -1,4 +1,4 @@
-"""Predictions, their slopes and their changes, averaged over rows of data."""
+"""Predictions, their slopes and their changes, averaged over rows of data or over a grid."""
 
 import math
 import operator
@@ -15,18 +15,26 @@ from linmod.core.estimate import Estimate
 from linmod.design.cell_counts import Predictor, read_predictor
 from linmod.design.data.columns import Column, Kind, kind_of, numbers
 from linmod.design.data.frames import Frame
+from linmod.design.formula.outcomes import Factor
 from linmod.design.formula.values import LABELS, TIMES
 from linmod.design.formula.variables import Variable
-from linmod.design.formula.outcomes import Factor
 from linmod.design.sample import Source
 from linmod.design.store import InPartitions
-from linmod.effects.predictor import LinearPredictor, Summer
+from linmod.effects.predictor import LinearPredictor, Summer, predictor_of
 from linmod.effects.quantities import Quantities, label, unused_name
 from linmod.effects.response import Response, changes_turned_back, means_turned_back
 from linmod.effects.rows import Scenario, places_of
 from linmod.effects.totals import Adder, Totals
 from linmod.errors import InferenceError, OptionError, counted, listing, show, warn
-from linmod.inference.grid import GridColumn, column_for, grid_column, read_at
+from linmod.inference.grid import (
+    GridColumn,
+    average_over_grid,
+    column_for,
+    column_to_set,
+    grid_column,
+    read_at,
+)
+from linmod.options import choose, probability
 from linmod.types import Floats
 
 _MOST_SETTINGS = 10_000
@@ -69,6 +77,29 @@ class _Averages:
     #: What was averaged over, as the end of a sentence; and further notes.
     over: str
     notes: list[str]
+    #: A column of `at` with enough numbers to draw a curve against.
+    along: str | None
+
+
+def marginal_means(
+    fit: Estimate, factor: Any, by: Any, at: Any, weights: str, alpha: float, subject: str
+) -> Quantities:
+    """Predictions averaged over a balanced grid, and not over rows of data."""
+    factors, groups = ([column_for(fit.sample, name) for name in _listed(x)] for x in (factor, by))
+    if len(set(chosen := [*factors, *groups])) < len(chosen):
+        raise OptionError(f"{listing(chosen)} names a predictor twice. Name each once.")
+    weighting = choose("weights", weights, ("equal", "proportional"))
+    grid = average_over_grid(fit, chosen, read_at(fit.sample, at), weighting)
+    return Quantities(
+        predictor=predictor_of(fit),
+        rows=np.column_stack([grid.rows, grid.offsets, np.ones(len(grid.rows))]),
+        cells=grid.cells,
+        by=groups,
+        alpha=probability("alpha", alpha),
+        title=f"marginal means of {subject}",
+        axis=subject,
+        notes=grid.notes,
+    )
 
 
 def average_predictions(request: Request) -> Quantities:
@@ -83,12 +114,14 @@ def average_predictions(request: Request) -> Quantities:
         axis=subject,
         notes=[f"The prediction of {subject}, {found.over}.", *found.notes],
         noise=_NOISE,
+        along=found.along,
     )
+    _require_some(means, "The average prediction")
     return means_turned_back(means, request.response) if request.back_transform else means
 
 
 def slopes(request: Request, variable: Any) -> Quantities:
-    name, subject = _quantity(request.fit, variable), request.subject
+    name, subject = column_to_set(request.fit.sample, variable), request.subject
     kind = request.fit.sample.encoder.column_type(name).kind
     if kind in (*LABELS, Kind.LOGICAL):
         raise InferenceError(
@@ -103,12 +136,15 @@ def slopes(request: Request, variable: Any) -> Quantities:
         rows=found.rows[0],
         cells=found.cells if found.cells.size else pd.DataFrame({"variable": [name]}),
         alpha=request.alpha,
+        noun="slope",
         title=f"average slopes of {subject} in {name}",
         axis=f"{'Ratio of' if request.gives_ratios else 'Change in'} {subject} for {unit}",
         notes=[f"The {what} for {unit}, {found.over}.", *found.notes],
         are_changes=True,
         noise=_NOISE,
+        along=found.along,
     )
+    _require_some(changes, f"The slope in {name}")
     if request.back_transform:
         return changes_turned_back(changes, found.rows[1], request.response, are_slopes=True)
     return changes
@@ -116,7 +152,7 @@ def slopes(request: Request, variable: Any) -> Quantities:
 
 def comparisons(request: Request, variable: Any, values: Any) -> Quantities:
     fit, subject = request.fit, request.subject
-    name = _quantity(fit, variable)
+    name = column_to_set(fit.sample, variable)
     compared = _compared_values(fit, name, values)
     if compared is None:
         unit = "day" if fit.sample.encoder.column_type(name).kind in TIMES else "unit"
@@ -144,16 +180,29 @@ def comparisons(request: Request, variable: Any, values: Any) -> Quantities:
         cells=cells,
         by=[heading] if found.cells.size else [],
         alpha=request.alpha,
+        noun="comparison",
         title=f"average comparisons of {subject} for {name}",
         axis=f"{'Ratio of' if request.gives_ratios else 'Change in'} {subject}",
         notes=notes + _offset_notes(fit, name),
         are_changes=True,
         noise=_NOISE,
+        along=found.along,
     )
+    _require_some(changes, f"The effect of changing {name}")
     if request.back_transform:
         bases = np.tile(found.rows[-1], (len(names), 1))
         return changes_turned_back(changes, bases, request.response, are_slopes=False)
     return changes
+
+
+def _require_some(quantities: Quantities, subject: str) -> None:
+    if not quantities.is_known.any():
+        raise InferenceError(
+            f"{subject} is not estimable: it needs combinations of the predictors that the fitted "
+            "rows do not determine, such as an empty cell, or a change in just one of some "
+            "collinear columns. See .aliased. Choose other rows with at= or data=, or simplify "
+            "the model."
+        )
 
 
 # What is added up. These are sent to the workers that hold partitions.
@@ -184,10 +233,10 @@ def _slopes(
         parts.append(predictor.slope_totals(rows.design, vectors, summer))
         if found.has_corners:
             remarks.append(
-                f"A row at a corner of {variable.label} gets the mean of the slopes on its two sides."
+                f"A row at a corner of {variable.label} gets the mean of the two slopes there."
             )
         if found.is_numerical:
-            remarks.append(f"{variable.label} is differentiated numerically, to at least 6 digits.")
+            remarks.append(f"{variable.label} is differentiated numerically, to 6 digits or more.")
     if not parts:
         raise InferenceError(
             f"{name} enters the model only through the steps of {listing(steps)}, so it has no "
@@ -284,7 +333,8 @@ def _average(
     labels = [(*key, *values) for key in keys for values in product(*map(_labels, at.values()))]
     rows = averages.reshape(len(labels), -1, averages.shape[2]).swapaxes(0, 1)
     cells = pd.DataFrame(labels, range(len(labels)), [*by, *at])
-    return _Averages(cells, rows, *_described(request, totals, by, at))
+    ranges = (n for n, column in at.items() if column.codes is None and len(column.values) > 4)
+    return _Averages(cells, rows, *_described(request, totals, by, at), next(ranges, None))
 
 
 def _described(
@@ -292,7 +342,9 @@ def _described(
 ) -> tuple[str, list[str]]:
     whitener, count = request.fit.whitener, round(sum(totals.counts.values()))
     is_fitted = request.data is None
-    rows = counted(count, "observation" if is_fitted and whitener.frequencies is not None else "row")
+    rows = counted(
+        count, "observation" if is_fitted and whitener.frequencies is not None else "row"
+    )
     over = f"averaged over the {rows} {'used in the fit' if is_fitted else 'given'}"
     over += f", within each level of {' and '.join(by)}" if by else ""
     over += f", with {' and '.join(at)} set as shown" if at else ""
@@ -300,7 +352,9 @@ def _described(
     if totals.n_incomplete:
         notes.append(f"Left out for missing values: {counted(totals.n_incomplete, 'row')}.")
     if totals.n_ungrouped:
-        notes.append(f"Left out for a missing {' or '.join(by)}: {counted(totals.n_ungrouped, 'row')}.")
+        notes.append(
+            f"Left out for a missing {' or '.join(by)}: {counted(totals.n_ungrouped, 'row')}."
+        )
     if whitener.precisions is not None:
         notes.append("The rows count equally in the average, whatever their weights in the fit.")
     if request.response.has_random_effects:
@@ -313,24 +367,17 @@ def _offset_notes(fit: Estimate, name: str) -> list[str]:
     return [f"This includes {offset}, which adds nothing to the error." for offset in offsets]
 
 
+def _listed(given: Any) -> list[Any]:
+    return [] if given is None else list(given) if isinstance(given, list | tuple) else [given]
+
+
 def _names(by: Any) -> list[str]:
-    names = [] if by is None else list(by) if isinstance(by, list | tuple) else [by]
+    names = _listed(by)
     if not all(isinstance(name, str | int) for name in names):
         raise OptionError(f"by must name columns of the data, as in by='g', not {show(by)}.")
     if len(set(names)) < len(names):
         raise OptionError(f"by names a column twice: {listing(names)}. Name each once.")
     return list(map(str, names))
-
-
-def _quantity(fit: Estimate, variable: Any) -> str:
-    """The column that is to change. A change in `log(x)` is not one in x, so that is refused."""
-    name = column_for(fit.sample, variable)
-    named = [v for v in fit.sample.encoder.predictors if v.label == variable]
-    if any(v.levels is None and v.recipe.variable.column_name is None for v in named):
-        raise OptionError(
-            f"{variable} is a term, and effects are those of a column of the data. Name {name!r}."
-        )
-    return name
 
 
 def _predictor(fit: Estimate, name: str) -> Predictor:

@@ -15,7 +15,15 @@ from linmod.design.formula.functions.registry import FUNCTIONS
 from linmod.display.numbers import significant
 from linmod.effects.predictor import LinearPredictor
 from linmod.effects.quantities import Quantities
-from linmod.errors import InferenceError, InferenceWarning, OptionError, listing, shorten, show, warn
+from linmod.errors import (
+    InferenceError,
+    InferenceWarning,
+    OptionError,
+    listing,
+    shorten,
+    show,
+    warn,
+)
 from linmod.inference.constraints import Reader
 from linmod.inference.distributions import t_critical, t_two_sided
 from linmod.options import choose
@@ -23,7 +31,20 @@ from linmod.types import Floats, ratio
 
 _FUNCTIONS = (
     *("exp", "expm1", "log", "log2", "log10", "log1p", "sqrt", "abs", "plogis", "qlogis"),
-    *("sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh", "asinh", "acosh", "atanh"),
+    *(
+        "sin",
+        "cos",
+        "tan",
+        "asin",
+        "acos",
+        "atan",
+        "sinh",
+        "cosh",
+        "tanh",
+        "asinh",
+        "acosh",
+        "atanh",
+    ),
 )
 
 
@@ -81,13 +102,13 @@ def _read(expressions: Any, fit: Estimate) -> list[_Function]:
     for name, text in zip(expressions if is_named else texts, texts, strict=True):
         reader = Reader(text, fit.layout.names, _FUNCTIONS)
         trees = tree.elts if isinstance(tree := reader.tree(), ast.Tuple) else [tree]
-        if is_named and len(trees) > 1 or not trees:
+        if (is_named and len(trees) > 1) or not trees:
             raise reader.unreadable("Give one function for each name.")
         for tree in trees:
             null = 0.0
             if isinstance(tree, ast.Compare):
                 tree, null = _sides(tree, reader)
-            title = str(name) if is_named or tree is trees[0] and len(trees) == 1 else None
+            title = str(name) if is_named or (tree is trees[0] and len(trees) == 1) else None
             functions.append(_Function(title or reader.spelt(tree), reader, tree, null))
     return functions
 
@@ -173,7 +194,9 @@ def _fraction(node: ast.expr, reader: Reader, size: int) -> Floats | None:
         case ast.Name():
             return np.array([np.eye(1, size + 1, reader.columns_in(node)[0])[0], one])
         case ast.UnaryOp(sign, operand):
-            return _fraction(ast.BinOp(ast.Constant(0.0), _SIGNS[type(sign)], operand), reader, size)
+            return _fraction(
+                ast.BinOp(ast.Constant(0.0), _SIGNS[type(sign)], operand), reader, size
+            )
         case ast.BinOp(left, operation, right):
             first, second = _fraction(left, reader, size), _fraction(right, reader, size)
             if first is None or second is None:
@@ -184,7 +207,9 @@ def _fraction(node: ast.expr, reader: Reader, size: int) -> Floats | None:
             elif isinstance(operation, ast.Add | ast.Sub):
                 c = c if isinstance(operation, ast.Add) else -c
                 is_common = np.array_equal(b, d)
-                parts = [a + c, b] if is_common else [_product(a, d) + _product(c, b), _product(b, d)]
+                parts = (
+                    [a + c, b] if is_common else [_product(a, d) + _product(c, b), _product(b, d)]
+                )
             else:
                 return None
             return None if np.isnan(parts).any() else np.array(parts)
@@ -204,7 +229,7 @@ def _product(first: Floats, second: Floats) -> Floats:
 def _fieller(
     function: _Function, fit: Estimate, critical: float
 ) -> tuple[float, tuple[float, float], str]:
-    """The t statistic, the limits and any note. A ratio r is inside if `top - r bottom` may be 0."""
+    """The t statistic, the limits and any note. r is inside if `top - r bottom` may be zero."""
     forms = _fraction(function.tree, function.reader, fit.layout.n_columns)
     if forms is None:
         raise OptionError(

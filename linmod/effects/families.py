@@ -69,7 +69,9 @@ def named(name: str, cells: pd.DataFrame, sign: str, reference: Any) -> Family:
     if name == "consecutive":
         return _differences(labels, [(k + 1, k) for k in range(count - 1)], sign)
     multiples = _polynomials(count, min(count - 1, len(_DEGREES)))
-    note = f"The contrasts take {listing(cells[varying[0]], 8)} to be equally spaced, in that order."
+    note = (
+        f"The contrasts take {listing(cells[varying[0]], 8)} to be equally spaced, in that order."
+    )
     return Family(list(_DEGREES[: len(multiples)]), multiples, (note,))
 
 

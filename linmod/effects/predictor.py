@@ -36,7 +36,9 @@ class Summer:
     def of_sparse(self, values: sparse.csr_array) -> Floats:
         count = len(self.weights)
         groups = np.zeros(count, dtype=np.intp) if self.groups is None else self.groups
-        matrix = sparse.csc_array((self.weights, groups, np.arange(count + 1)), (self.n_groups, count))
+        matrix = sparse.csc_array(
+            (self.weights, groups, np.arange(count + 1)), (self.n_groups, count)
+        )
         return np.asarray((matrix @ values).toarray())
 
     def of_design(self, design: Design) -> Floats:

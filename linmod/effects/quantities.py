@@ -11,7 +11,7 @@ import pandas as pd
 from linmod.effects.predictor import LinearPredictor
 from linmod.inference.estimates import WaldEstimates
 from linmod.linalg.subspaces import independent_rows
-from linmod.types import Floats, Ints
+from linmod.types import Floats, Ints, Mask
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -25,8 +25,11 @@ class Quantities:
     alpha: float
     #: In lower case, such as "marginal means of y".
     title: str
-    #: What a plot calls the values.
+    #: What a message calls one of them.
+    noun: str = "mean"
+    #: What a plot calls the values, and any column of `cells` that it draws them against.
     axis: str
+    along: str | None = None
     notes: Sequence[str] = ()
     #: Whether each is a change, and so is tested against none. A mean has no such test.
     are_changes: bool = False
@@ -42,6 +45,15 @@ class Quantities:
     @property
     def factors(self) -> list[str]:
         return [name for name in self.cells if name not in self.by]
+
+    @property
+    def sign(self) -> str:
+        """What stands between two labels in the name of their contrast."""
+        return "-" if self.rate is None else "/"
+
+    @property
+    def is_known(self) -> Mask:
+        return ~np.isnan(self.own.values)
 
     def labels(self, names: Sequence[str]) -> list[str]:
         return [" ".join(map(label, cell)) for cell in self.cells[list(names)].to_numpy(object)]
@@ -78,7 +90,7 @@ class Quantities:
         found, is_estimable = self.predictor.estimates(np.nan_to_num(rows[:, :-2]))
         if values is None:
             values = found.values + (rows[:, -2] + self.predictor.fit.problem.centre * rows[:, -1])
-        is_known = is_estimable & ~np.isnan(rows).any(axis=1)
+        is_known = is_estimable & ~np.isnan(rows).any(axis=1) & ~np.isnan(values)
         values, errors = (np.where(is_known, v, np.nan) for v in (values, found.standard_errors))
         return WaldEstimates(values, errors, found.df, 0)
 

@@ -130,8 +130,10 @@ class Scenario:
             outcome.codes >= 0
             if isinstance(outcome, Factor)
             else np.logical_and.reduce([np.isfinite(vector) for vector in outcome.vectors]),
-            lambda rows: f"{variable.label} is undefined in {rows}{_with(self.settings)}. Choose "
-            "other values, or other rows with data=.",
+            lambda rows: (
+                f"{variable.label} is undefined in {rows}{_with(self.settings)}. Choose "
+                "other values, or other rows with data=."
+            ),
         )
         return outcome
 
@@ -152,8 +154,10 @@ class Scenario:
             return found
         self._require(
             np.asarray(np.isfinite(found.slopes).all(axis=1)),
-            lambda rows: f"{variable.label} has no finite slope in {rows}{_with(self.settings)}. "
-            f"Use comparisons({name!r}), or choose other values of {name} with at= or data=.",
+            lambda rows: (
+                f"{variable.label} has no finite slope in {rows}{_with(self.settings)}. "
+                f"Use comparisons({name!r}), or choose other values of {name} with at= or data=."
+            ),
         )
         shape = self.design.n_rows, variable.n_vectors
         return replace(found, slopes=np.broadcast_to(found.slopes, shape))

@@ -108,7 +108,9 @@ def _crossed(
     if math.prod(shape := [len(each) + 1 for each in levels]) > 2**62:
         raise OptionError(f"{listing(by)} have too many combinations. Choose fewer for by=.")
     shifted = tuple(codes.astype(np.intp) + 1 for codes, _ in factors)
-    groups, cells = pd.factorize(shifted[0] if len(by) == 1 else np.ravel_multi_index(shifted, shape))
+    groups, cells = pd.factorize(
+        shifted[0] if len(by) == 1 else np.ravel_multi_index(shifted, shape)
+    )
     places = np.column_stack(np.unravel_index(cells, shape)) - 1
     is_whole = (places >= 0).all(axis=1)
     if not is_whole.all():

@@ -12,7 +12,7 @@ from scipy import linalg, sparse
 from linmod.absorbing.dummies import Dummies
 from linmod.absorbing.projection import Projection
 from linmod.core.absorbed import Absorbed
-from linmod.core.estimate import Estimate
+from linmod.core.estimate import Covariance, Estimate
 from linmod.core.factorization import Factorization
 from linmod.core.fit import LeastSquaresFit, TwoStageFit
 from linmod.core.problem import Problem
@@ -224,6 +224,26 @@ class AbsorbedRows:
             errors[rows], df[rows] = self._by_sandwich(rows)
         return np.where(is_wanted, errors, np.nan), df
 
+    def covariance(self) -> Floats:
+        """Of rows whose errors `errors_and_df` has given."""
+        fit, covariance = self.fit, self.fit.covariance
+        within = covariance.matrix(fit.factorization.loadings_of(self.swept))
+        if not self.dummies.count_nonzero():
+            return within
+        if covariance.trusts_model or fit.is_perfect:
+            effects = self.absorbed.equations.solve(self.dummies.T.toarray())
+            return np.asarray(within + covariance.scale * (self.dummies @ effects))
+        sandwich, lengths = self._sandwich_for(slice(None))
+        return sandwich.matrix(np.diag(lengths))
+
+    def _sandwich_for(self, rows: slice | Ints) -> tuple[Covariance, Floats]:
+        """The covariance along the directions of some rows, and the length of each row."""
+        fit, columns = self.fit, self.influence(rows)
+        assert fit.covary is not None
+        lengths = norms(fit.whitener.whiten(columns))
+        with holding_warnings():
+            return fit.covary(_with_basis(fit, columns / lengths, is_whole=False)), lengths
+
     def _by_sandwich(self, rows: Ints) -> tuple[Floats, Floats]:
         """The fit's own sandwich, worked out again for the directions of these rows."""
         fit, n_rows = self.fit, self.fit.problem.design.n_rows
@@ -241,12 +261,8 @@ class AbsorbedRows:
             )
         step = max(min(_MEANS_AT_ONCE, _MOST_ENTRIES // n_rows), 1)
         for start in range(0, len(rows), step):
-            assert fit.covary is not None
             part = slice(start, start + step)
-            columns = self.influence(rows[part])
-            lengths = norms(fit.whitener.whiten(columns))
-            with holding_warnings():
-                sandwich = fit.covary(_with_basis(fit.spanning, columns / lengths, is_whole=False))
+            sandwich, lengths = self._sandwich_for(rows[part])
             errors[part] = sandwich.standard_errors(np.diag(lengths))
             df[part] = sandwich.degrees_of_freedom(np.diag(lengths))
         return errors, df

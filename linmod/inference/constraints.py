@@ -14,6 +14,7 @@ from linmod.options import is_number
 from linmod.types import Floats, Ints, Mask
 
 _NUMBER = re.compile(r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?")
+_CALL = re.compile(r"(?:np\.)?([A-Za-z_][\w.]*)\s*(?=\()")
 _UNKNOWN_NAME = re.compile(r"(?:[^-+*/=,()\[\]\s]|\([^()]*\)|\[[^\]]*\])+|\S")
 
 
@@ -56,7 +57,7 @@ def read_constraints(given: Any, names: Sequence[str]) -> Constraints:
     texts = [given] if isinstance(given, str) else given
     is_list = isinstance(texts, list | tuple | pd.Index | np.ndarray) and np.iterable(texts)
     if is_list and len(texts) and all(isinstance(text, str) for text in texts):
-        rows = np.array([row for text in texts for row in _Reader(str(text), names).rows()])
+        rows = np.array([row for text in texts for row in Reader(str(text), names).rows()])
         matrix, values = rows[:, :-1], -rows[:, -1]
     else:
         # A tuple of two rows is a matrix, and anything else of length two is (A, d).
@@ -126,11 +127,12 @@ def _loosely(text: str) -> str:
     return "".join(text.split()).replace('"', "'").replace("^", "**")
 
 
-class _Reader:
+class Reader:
     """Masks the coefficients' names, which may hold any signs, and lets Python parse the rest."""
 
-    def __init__(self, text: str, names: Sequence[str]) -> None:
-        self._text, self._names = text, names
+    def __init__(self, text: str, names: Sequence[str], functions: Sequence[str] = ()) -> None:
+        """With `functions`, which it may call, the text is a function and not a hypothesis."""
+        self._text, self._names, self._functions = text, names, functions
         self._exact = {name: column for column, name in enumerate(names)}
         self._loose = {_loosely(name): column for column, name in enumerate(names)}
         self._reach = 2 * max(map(len, names), default=0) + 10
@@ -144,11 +146,30 @@ class _Reader:
         except (SyntaxError, RecursionError, MemoryError, OverflowError):
             rows = []
         if not rows:
-            raise self._unreadable("Write constraints such as 'x1 = 2*x2, x3 = 0'.")
+            raise self.unreadable("Write constraints such as 'x1 = 2*x2, x3 = 0'.")
         return rows
 
-    def _unreadable(self, reason: str) -> InferenceError:
-        return InferenceError(f"Cannot read the hypothesis {shorten(self._text)!r}. {reason}")
+    def tree(self) -> ast.expr:
+        try:
+            tree = ast.parse(self._masked(), mode="eval").body
+            self.spelt(tree)
+        except (SyntaxError, RecursionError, MemoryError):
+            raise self.unreadable("Write an expression such as 'x1 / x2' or 'exp(x1)'.") from None
+        return tree
+
+    def columns_in(self, node: ast.expr) -> list[int]:
+        """The coefficients that part of the tree uses."""
+        names = {each.id for each in ast.walk(node) if isinstance(each, ast.Name)}
+        return sorted(int(name[1:]) for name in names.difference(self._functions))
+
+    def spelt(self, node: ast.expr) -> str:
+        """Part of the tree, with the names put back."""
+        text = re.sub(r"(?<=\d)\.0\b", "", ast.unparse(node))
+        return re.sub(r"\bb(\d+)\b", lambda found: self._names[int(found[1])], text)
+
+    def unreadable(self, reason: str) -> InferenceError:
+        kind = "function" if self._functions else "hypothesis"
+        return InferenceError(f"Cannot read the {kind} {shorten(self._text)!r}. {reason}")
 
     def _masked(self) -> str:
         text, start, pieces = self._text, 0, [""]
@@ -167,8 +188,11 @@ class _Reader:
             elif sign := re.compile(r"==?|\*\*|[-+*/(),^]").match(text, start):
                 pieces.append({"=": "==", "^": "**"}.get(sign[0], sign[0]))
                 end = sign.end()
-            elif text[start] in "<>!":
-                raise self._unreadable(
+            elif self._functions and (call := _CALL.match(text, start)):
+                pieces.append(self._function(call[1], start))
+                end = call.end()
+            elif text[start] in "<>!" and not self._functions:
+                raise self.unreadable(
                     "State the null as an equation; for one side, pass alternative='greater' or "
                     "'less' to t_test()."
                 )
@@ -177,6 +201,13 @@ class _Reader:
                 raise _unknown_name(unknown[0].strip("`") if unknown else "", self._names)
             start = end
         return " ".join(pieces).strip()
+
+    def _function(self, name: str, start: int) -> str:
+        if name not in self._functions:
+            unknown = _UNKNOWN_NAME.match(self._text, start)
+            problem = _unknown_name(unknown[0] if unknown else name, self._names)
+            raise InferenceError(f"{problem} The functions are {', '.join(self._functions)}.")
+        return name
 
     def _name_at(self, start: int) -> tuple[int | None, int]:
         """The longest name that starts here and ends at an operator."""
@@ -230,7 +261,7 @@ class _Reader:
                     case ast.Pow() if all(is_fixed):
                         row[-1] = first[-1] ** second[-1]
                         return row
-        raise self._unreadable(
+        raise self.unreadable(
             "It must be linear in the coefficients; an interaction is spelt x:z, not x*z."
         )
 

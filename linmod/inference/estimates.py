@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
 from linmod.core.estimate import Estimate
 from linmod.design.encoder import NewRows
@@ -131,20 +130,6 @@ def combination_estimates(
     loadings = fit.factorization.loadings_of(working)
     errors = fit.covariance.standard_errors(loadings)
     return WaldEstimates(values, errors, fit.covariance.degrees_of_freedom(loadings), dimension)
-
-
-def averaged_estimates(
-    fit: Estimate, rows: Floats, constants: Floats
-) -> tuple[WaldEstimates, Mask]:
-    """Of averages of working rows and any absorbed dummies, with a mask of the estimable."""
-    if fit.absorbed is None:
-        is_estimable = fit.aliasing.are_estimable(rows @ fit.aliasing.probes)
-        return combination_estimates(fit, rows, constants, 0), is_estimable
-    working, dummies = np.split(rows, [fit.layout.n_columns], axis=1)
-    found = AbsorbedRows.of(fit, working, sparse.csr_array(dummies))
-    is_estimable = found.are_estimable()
-    errors, df = found.errors_and_df(is_estimable)
-    return WaldEstimates(found.values() + constants, errors, df, 0), is_estimable
 
 
 @dataclass(frozen=True, eq=False)

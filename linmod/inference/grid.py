@@ -23,7 +23,7 @@ from linmod.design.layout import ColumnBlock
 from linmod.design.matrix import Panel
 from linmod.design.sample import Sample
 from linmod.display.numbers import significant
-from linmod.errors import InferenceError, OptionError, did_you_mean, listing
+from linmod.errors import InferenceError, OptionError, did_you_mean, listing, show
 from linmod.inference.absorbed import dummy_rows
 from linmod.types import Floats, Ints
 
@@ -86,7 +86,29 @@ def column_for(sample: Sample, name: Any) -> str:
     return str(name)
 
 
-def _grid_column(fit: Estimate, name: str, predictor: Predictor, at: Any) -> GridColumn:
+def read_at(sample: Sample, at: Any) -> dict[str, Any]:
+    """The values that `at=` gives for each column."""
+    if not isinstance(at, Mapping | None):
+        raise OptionError(f"at must be a dict, such as {{'x': [1, 2]}}, not {show(at)}.")
+    return {column_to_set(sample, name): values for name, values in (at or {}).items()}
+
+
+def column_to_set(sample: Sample, name: Any) -> str:
+    """As `column_for`. A value of `log(x)` is not one of x, so such a term is refused."""
+    column = column_for(sample, name)
+    named = [v for v in sample.encoder.predictors if v.label == name != column]
+    if any(v.levels is None and v.recipe.variable.column_name is None for v in named):
+        raise OptionError(
+            f"{name} is a term, and only a column of the data can be changed. Name {column!r}, "
+            "in its own units."
+        )
+    return column
+
+
+def grid_column(
+    fit: Estimate, name: str, predictor: Predictor, at: Any, option: str = "at"
+) -> GridColumn:
+    """The values of a column: those that an option gives, or else its levels or its mean."""
     values, codes = predictor.values, predictor.codes
     if at is None:
         variables = *fit.sample.encoder.predictors, *fit.sample.encoder.offsets
@@ -95,7 +117,7 @@ def _grid_column(fit: Estimate, name: str, predictor: Predictor, at: Any) -> Gri
     given = clean(pd.Series(list(at) if pd.api.types.is_list_like(at) else [at]), name)
     if not len(given) or given.isna().any() or given.duplicated().any():
         raise OptionError(
-            f"at= needs distinct values for {name!r}, not {listing(given) or 'none'}."
+            f"{option}= needs distinct values for {name!r}, not {listing(given) or 'none'}."
         )
     if not predictor.is_factor:
         return GridColumn(given, None)
@@ -114,7 +136,7 @@ def average_over_grid(
 ) -> GridAverages:
     cell_counts = fit.sample.count_cells(fit.whitener.frequencies)
     predictors = {
-        name: _grid_column(fit, name, predictor, at.get(name))
+        name: grid_column(fit, name, predictor, at.get(name))
         for name, predictor in cell_counts.predictors.items()
     }
     axes = _axes(cell_counts, predictors, chosen, weighting)

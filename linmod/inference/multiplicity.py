@@ -1,27 +1,42 @@
 """Adjusting a family of tests and intervals for their number."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from linmod.inference.distributions import f_upper_tail
 from linmod.inference.estimates import WaldEstimates
+from linmod.inference.maximum import maximum_tail
 from linmod.inference.studentized import largest_critical, largest_p_values, tukey_tail
-from linmod.types import Floats
+from linmod.types import Floats, Mask
 
-ADJUSTMENTS = (None, "none", "tukey", "scheffe", "bonferroni", "holm", "sidak")
+ADJUSTMENTS = (
+    *(None, "none", "tukey", "dunnett", "single-step"),
+    *("scheffe", "bonferroni", "holm", "sidak"),
+)
 
 
 def adjusted_columns(
-    estimates: WaldEstimates, adjust: str | None, alpha: float, n_means: int
+    estimates: WaldEstimates,
+    adjust: str | None,
+    alpha: float,
+    n_means: int,
+    covariance_of: Callable[[Mask], Floats],
 ) -> dict[str, Floats]:
     """The columns of a tidy frame. Holm's method has no intervals, so it gets Bonferroni's.
 
-    As in emmeans, a member of the family that is not estimable still counts.
+    As in emmeans, a member of the family that is not estimable still counts, except in the
+    single-step method, which needs its correlations.
     """
     columns, count = estimates.columns(alpha), len(estimates.values)
     p_values, statistics = estimates.p_values, estimates.statistics
     limits = columns["lower"], columns["upper"]
-    if adjust == "tukey":
-        tail, df = tukey_tail(n_means), estimates.df
+    is_tested, df = estimates.standard_errors > 0, estimates.df
+    if adjust == "tukey" or (adjust in ("dunnett", "single-step") and is_tested.any()):
+        if adjust == "tukey":
+            tail = tukey_tail(n_means)
+        else:
+            tail, count = maximum_tail(covariance_of(is_tested)), int(is_tested.sum())
         p_values = largest_p_values(tail, statistics, df) if count > 1 else p_values
         limits = estimates.within(largest_critical(tail, count, alpha, df))
     elif adjust == "scheffe":

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from linmod import canvas
-from linmod.base.inference import InferenceResults, estimate_of
+from linmod.base.inference import InferenceResults
 from linmod.base.model import specification_of
 from linmod.base.prediction import error_variances
 from linmod.base.results import Results, not_results, plot_facts_of
@@ -20,7 +20,6 @@ from linmod.design.data.matching import match_levels
 from linmod.design.whitening import DenseCovariance
 from linmod.errors import OptionError, holding_warnings, listing, show
 from linmod.inference.grid import column_for
-from linmod.inference.marginal import MarginalMeans
 from linmod.types import Floats, Ints
 
 _MOST_LISTED = 4
@@ -181,9 +180,7 @@ def bands_over(
 
     limits: dict[str, Floats] = {}
     if (averaged or facts.has_groups) and isinstance(results, InferenceResults):
-        means = MarginalMeans(
-            estimate_of(results), list(axes), None, {**at, **axes}, "equal", alpha
-        )
+        means = results.marginal_means(list(axes), at={**at, **axes}, alpha=alpha)
         # Nested factors have no mean for a combination that does not occur.
         table, rows = means.table, np.full((len(grid), 3), np.nan)
         cells = [

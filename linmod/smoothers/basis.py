@@ -57,6 +57,21 @@ class Basis:
                 np.multiply(inside * inside * inside - share, factor, out=out)
         return BasisRows(self, pieces, entries)
 
+    def slopes_at(self, x: Floats) -> sparse.csr_array:
+        """The derivative of B in x. Where straight lines meet, it is the mean of their slopes."""
+        knots, halves = self.knots, []
+        for side in ("left", "right"):
+            pieces = np.searchsorted(knots[1:-1], x, side=side)
+            widths = np.diff(knots)[pieces]
+            right, entries = (x - knots[pieces]) / widths, []
+            for share, sign in ((1 - right, -1), (right, 1)):
+                entries.append(sign / widths)
+                if self.is_cubic:
+                    bend = 3 * np.clip(share, 0.0, 1.0) ** 2 - 1
+                    entries.append(sign / widths * bend * (self.gaps**2 / 6)[pieces])
+            halves.append(BasisRows(self, pieces, np.array(entries) / 2).matrix)
+        return sparse.csr_array(halves[0] + halves[1])
+
     def curve(self, coefficients: Floats, x: Floats) -> Floats:
         values = np.empty(len(x))
         for rows in blocks(len(x)):

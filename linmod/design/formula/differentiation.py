@@ -40,13 +40,11 @@ class Derivative:
     has_steps: bool = False
     #: Whether some row lies where the slope changes abruptly. It gets the mean of the two slopes.
     has_corners: bool = False
-    #: A bound on the relative error, if some function had to be differentiated numerically.
-    error: float = 0.0
+    #: Whether some function had to be differentiated by differences.
+    is_numerical: bool = False
 
 
 def differentiate(recipe: Recipe, columns: Mapping[str, Column], name: str) -> Derivative:
-    if recipe.variable.column_name == name:
-        return Derivative(np.ones((1, 1)))
     with np.errstate(all="ignore"):
         return _Chain(recipe, columns, name).derivative()
 
@@ -92,14 +90,16 @@ class _Chain:
     def __init__(self, recipe: Recipe, columns: Mapping[str, Column], name: str) -> None:
         self._recipe, self._columns, self._name = recipe, columns, name
         self._trace = _Trace(recipe, columns)
-        self._has_steps, self._has_corners, self._error = False, False, 0.0
+        self._has_steps, self._has_corners, self._is_numerical = False, False, False
 
     def derivative(self) -> Derivative:
         self._trace.value_of(tree := self._recipe.variable.tree)
         slopes = self._slope(tree)
         if slopes is not None:
-            slopes = np.broadcast_to(slopes, np.shape(self._trace.values[tree])[:1] + self._width(tree))
-        return Derivative(slopes, self._has_steps, self._has_corners, self._error)
+            slopes = np.broadcast_to(
+                slopes, np.shape(self._trace.values[tree])[:1] + self._width(tree)
+            )
+        return Derivative(slopes, self._has_steps, self._has_corners, self._is_numerical)
 
     def _width(self, node: ast.expr) -> tuple[int, ...]:
         return np.shape(self._trace.values[node])[1:] or (1,)
@@ -124,7 +124,9 @@ class _Chain:
             case ast.BinOp(left, operation, right):
                 return self._arithmetic(node, type(operation), left, right)
             case ast.UnaryOp(operation, operand):
-                return _times(self._slope(operand), -1.0 if isinstance(operation, ast.USub) else 1.0)
+                return _times(
+                    self._slope(operand), -1.0 if isinstance(operation, ast.USub) else 1.0
+                )
             case ast.IfExp(test, yes, no):
                 return self._choice(test, yes, no)
             case ast.Call():
@@ -163,7 +165,9 @@ class _Chain:
         name, arguments, options = called_name(node) or "", node.args, {}
         if name in FUNCTIONS:
             own = FUNCTIONS[name]
-            options = {own.option_named(str(k.arg).replace(".", "_")): k.value for k in node.keywords}
+            options = {
+                own.option_named(str(k.arg).replace(".", "_")): k.value for k in node.keywords
+            }
             bound = inspect.signature(own.function).bind_partial(*arguments, **options)
             arguments, options = list(bound.args), bound.arguments
         elif isinstance(function := self._function(node), np.ufunc) and not node.keywords:
@@ -248,7 +252,9 @@ class _Chain:
 
         x = self._value(options["x"])[:, 0]
         knots = np.unique(
-            memory["knots"] if "knots" in memory else [memory["low"], *memory["inner"], memory["high"]]
+            memory["knots"]
+            if "knots" in memory
+            else [memory["low"], *memory["inner"], memory["high"]]
         )
         if name == "cc":
             x = knots[0] + (x - knots[0]) % (knots[-1] - knots[0])
@@ -290,7 +296,7 @@ class _Chain:
                 f"{text} is not smooth in {self._name} at some rows, so it has no slope there. "
                 f"Use comparisons({self._name!r}), which needs no derivative."
             )
-        self._error = max(self._error, float(np.nanmax(errors / sizes)))
+        self._is_numerical = True
         return slopes
 
     def _by_complex_step(self, node: ast.expr) -> Floats | None:

@@ -1,11 +1,15 @@
 """Undoing the transformation on the left of a formula."""
 
 import ast
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 
+from linmod.design.formula.evaluation import Recipe
+from linmod.design.formula.scope import Kept
 from linmod.design.formula.spelling import mask
 from linmod.design.formula.syntax import sides_of
 from linmod.design.formula.variables import column_named_by
@@ -29,8 +33,14 @@ _INVERSES: dict[str, Callable[[Floats, float], Floats]] = {
     "1 - y": lambda values, constant: constant - values,
     "y / 1": lambda values, constant: values * constant,
     "1 / y": lambda values, constant: constant / values,
+    "y ** 1": lambda values, power: np.maximum(values, 0.0) ** (1 / power),
+    "qlogis(y)": lambda values, _: 1 / (1 + np.exp(-values)),
 }
-_SIGNS = {ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/"}
+_LOGS = ("log(y)", "log(y, 1)", "log2(y)", "log10(y)")
+_MULTIPLES = ("I(y)", "y * 1", "1 * y", "y / 1")
+_LINEAR = (*_MULTIPLES, "-y", "y + 1", "1 + y", "y - 1", "1 - y")
+Steps = Sequence[tuple[str, float]]
+_SIGNS = {ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.Pow: "**"}
 
 
 @dataclass(frozen=True)
@@ -57,7 +67,7 @@ class ResponseScale:
             return cls(f"{name} {formula.strip()}", name)
         tree, steps = response.tree, []
         while (found := column_named_by(tree)) is None:
-            if (outermost := _outermost(tree)) is None:
+            if (outermost := _outermost(tree, {})) is None:
                 raise FormulaError(
                     f"Predictions of {shorten(response.label)} cannot be turned back into y. The "
                     "left side may use logs, sqrt, and + - * / with numbers. For anything else, "
@@ -68,13 +78,61 @@ class ResponseScale:
         return cls(formula, found, tuple(steps))
 
     def undo(self, values: Floats) -> Floats:
-        with np.errstate(over="ignore", divide="ignore"):
-            for shape, constant in self.steps:
-                values = _INVERSES[shape](values, constant)
-        return values
+        return _undo(self.steps, values)
 
 
-def _outermost(tree: ast.expr) -> tuple[tuple[str, float], ast.expr] | None:
+@dataclass(frozen=True)
+class Inverse:
+    """What takes a transformed response back to the scale of `name`."""
+
+    name: str
+    function: Callable[[Floats], Floats]
+    slope: Callable[[Floats], Floats]
+    #: For a logarithm, a difference d on its scale is the ratio `exp(rate * d)` on the original.
+    rate: float | None = None
+    is_linear: bool = False
+
+    @classmethod
+    def of(cls, response: Recipe) -> "Inverse | None":
+        """It undoes all that it can, so `log(a / b)` goes back to `a / b`. None if nothing."""
+        tree, steps = response.variable.tree, []
+        while True:
+            memory = response.memories.get(tree, {})
+            if isinstance(tree, ast.Call) and tree.args and {"center", "scale"} <= memory.keys():
+                steps += [("y / 1", memory["scale"]), ("y - 1", memory["center"])]
+                tree = tree.args[0]
+            elif (outermost := _outermost(tree, response.frozen)) is not None:
+                steps.append(outermost[0])
+                tree = outermost[1]
+            else:
+                break
+        if not (shapes := [shape for shape, _ in steps if shape != "I(y)"]):
+            return None
+        function, slope = partial(_undo, steps), partial(_slope_of_undoing, steps)
+        curved = [place for place, shape in enumerate(shapes) if shape not in _LINEAR]
+        is_log = len(curved) == 1 and shapes[curved[0]] in _LOGS
+        rate = None
+        if is_log and set(shapes[curved[0] + 1 :]) <= set(_MULTIPLES):
+            rate = float(slope(np.zeros(1))[0] / function(np.zeros(1))[0])
+        return cls(column_named_by(tree) or ast.unparse(tree), function, slope, rate, not curved)
+
+
+def _undo(steps: Steps, values: Any) -> Any:
+    with np.errstate(all="ignore"):
+        for shape, constant in steps:
+            values = _INVERSES[shape](values, constant)
+    return values
+
+
+def _slope_of_undoing(steps: Steps, values: Floats) -> Floats:
+    """For an analytic function, `Im f(x + ih) / h` is the derivative, exact to rounding."""
+    step = 2.0**-200
+    return np.asarray(_undo(steps, values + 1j * step).imag / step)
+
+
+def _outermost(
+    tree: ast.expr, constants: Mapping[ast.AST, Kept]
+) -> tuple[tuple[str, float], ast.expr] | None:
     """The last step of an expression and what it applies to; None if it has no known inverse."""
     match tree:
         case ast.Call(function, operands, keywords=[]):
@@ -90,8 +148,15 @@ def _outermost(tree: ast.expr) -> tuple[tuple[str, float], ast.expr] | None:
     constant = 0.0
     for operand in operands:
         try:
-            constant, mark = float(ast.unparse(operand)), "1"
-        except ValueError:
+            number = constants[operand].value if operand in constants else ast.unparse(operand)
+            constant, mark = float(number), "1"
+        except (TypeError, ValueError):
             inner, mark = operand, "y"
         pattern = pattern.replace("@", mark, 1)
+    if pattern == "y ** 1" and constant % 1 == 0 and constant != -1:
+        # A whole power takes negative values too, and its root would lose their sign.
+        return None
+    pattern, constant = (
+        ("1 / y", 1.0) if (pattern, constant) == ("y ** 1", -1) else (pattern, constant)
+    )
     return ((pattern, constant), inner) if pattern in _INVERSES else None

@@ -21,15 +21,16 @@ from linmod.design.matrix import Design
 from linmod.design.records.expressions import Functions
 from linmod.display import numbers
 from linmod.display.frame import Table
+from linmod.effects.marginal import MarginalMeans
 from linmod.errors import ArgumentError, InferenceError
 from linmod.estimators.additive import comparison, report, smooths
+from linmod.estimators.additive.effects import AdditivePredictor
 from linmod.estimators.additive.smooths import AdditiveState
 from linmod.estimators.linear.results import RegressionResults, least_squares_fit
 from linmod.inference.anova import title_of_table, wald_tests
 from linmod.inference.estimates import Means, WaldEstimates
 from linmod.inference.grid import column_for
 from linmod.inference.likelihood import Likelihood, profiled
-from linmod.inference.marginal import MarginalMeans
 from linmod.options import checked, choose, flag, probability
 from linmod.records.typed import require
 from linmod.report.summary import likelihood_line
@@ -300,13 +301,14 @@ class AdditiveResults(InferenceResults):
         at: Mapping[str, Any] | None = None,
         *,
         weights: str = "equal",
+        back_transform: bool = False,
         alpha: float = 0.05,
     ) -> MarginalMeans:
         """The predicted mean at each level of a factor, with each smooth held at its average.
 
         Parameters
         ----------
-        factor, by, at, weights, alpha
+        factor, by, at, weights, back_transform, alpha
             As for `RegressionResults.marginal_means`. They cannot name a variable that is in a
             smooth.
 
@@ -325,9 +327,11 @@ class AdditiveResults(InferenceResults):
                 if any(name in smooth.recipe.columns for smooth in smoothed):
                     raise InferenceError(
                         f"Marginal means average over the smooths, so {name!r} cannot be set. "
-                        "For means at chosen values of it, use get_prediction()."
+                        "For means at chosen values of it, use average_predictions(at=...)."
                     )
-        return super().marginal_means(factor, by, at, weights=weights, alpha=alpha)
+        return super().marginal_means(
+            factor, by, at, weights=weights, back_transform=back_transform, alpha=alpha
+        )
 
     def _summary_parts(self, names: Sequence[str], alpha: float) -> SummaryParts:
         fit, state, usual = self._estimate, self._details, self._usual_parts(names, alpha)
@@ -347,6 +351,9 @@ class AdditiveResults(InferenceResults):
             doubts=report.doubts(fit, state),
             notes=report.notes(fit, state),
         )
+
+    def _predictor(self) -> AdditivePredictor:
+        return AdditivePredictor(self._estimate, self._details)
 
     def _means(self, new: NewRows) -> Means:
         return smooths.means(self._estimate, self._details, new)

@@ -112,10 +112,13 @@ class AdditiveState:
         pairs = list(zip(self.components, self.arguments(design), strict=True))
         for rows, block in design.times_in_blocks(fit.basis):
             lines = [each.basis.curve(each.line, x[rows]) for each, x in pairs]
-            values = np.vstack([block, *lines]).T
-            allowed = 1e-4 * np.outer(norms(values, axis=1), norms(self.ties))
-            keeps[rows] = (np.abs(values @ self.ties) <= allowed).all(axis=1)
+            keeps[rows] = self.keeps_ties(np.vstack([block, *lines]).T)
         return keeps
+
+    def keeps_ties(self, values: Floats) -> Mask:
+        """For rows of the parametric columns' orthonormal basis, and then of each `line`."""
+        allowed = 1e-4 * np.outer(norms(values, axis=1), norms(self.ties))
+        return np.asarray((np.abs(values @ self.ties) <= allowed).all(axis=1))
 
     def suits(self, rank: int) -> bool:
         """Whether its shapes agree, with so many parametric effects. A file's may not."""
@@ -131,7 +134,7 @@ class AdditiveState:
 def means(fit: Estimate, state: AdditiveState, new: NewRows) -> Means:
     rows, total = Rows(new.frame.labels), np.zeros(new.design.n_rows)
     for component, x in zip(state.components, state.arguments(new.design), strict=True):
-        _warn_of_extrapolation(component, x, new.is_complete, rows)
+        warn_of_extrapolation(component, x, new.is_complete, rows)
         total += state.curve(component, x)
     parametric = predicted_means(fit, new)
     is_consistent = state.is_estimable(fit, new.design) | ~new.is_complete
@@ -188,7 +191,7 @@ def band(
     if x is not None and component.label in fit.sample.units:
         x = _in_days(x)
     x = np.linspace(low, high, _GRID_POINTS) if x is None else read_vector("x", x)
-    _warn_of_extrapolation(component, x, np.ones(len(x), dtype=bool), Rows(pd.Index(x)))
+    warn_of_extrapolation(component, x, np.ones(len(x), dtype=bool), Rows(pd.Index(x)))
     errors = np.empty(len(x))
     for rows in row_blocks(len(x), len(state.root)):
         errors[rows] = norms(component.rows(x[rows]) @ state.root[component.own], axis=1)
@@ -224,7 +227,7 @@ def _in_days(x: Any) -> Any:
     return numbers(column) if kind_of(column) in (Kind.DATE, Kind.DURATION) else x
 
 
-def _warn_of_extrapolation(component: Component, x: Floats, is_used: Mask, rows: Rows) -> None:
+def warn_of_extrapolation(component: Component, x: Floats, is_used: Mask, rows: Rows) -> None:
     low, high = component.basis.knots[[0, -1]]
     slack = 1e-9 * (high - low)
     if (is_beyond := is_used & ((x < low - slack) | (x > high + slack))).any():

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from linmod.design.formula.inversion import Inverse
 from linmod.records.typed import recorded
 from linmod.types import Floats
 
@@ -194,3 +195,15 @@ def accurate_power(lmbda: float, shift: float, centre: float) -> Power:
         return Power(lmbda, shift)
     roundings = [10.0 ** round(math.log10(centre)), *(float(f"{centre:.{k}e}") for k in range(17))]
     return Power(lmbda, shift, next(c for c in roundings if abs(lmbda * math.log(centre / c)) < 5))
+
+
+def inverse_of(transformation: Transformation, name: str) -> Inverse:
+    def slope(values: Floats) -> Floats:
+        low, high = transformation.range
+        slopes = transformation._inverse_slope(transformation.inverse(values))
+        return np.where((values > low) & (values < high), slopes, np.nan)
+
+    if not isinstance(transformation, Power):
+        return Inverse(name, transformation.inverse, slope)
+    is_log = transformation.lmbda == 0 and transformation.shift == 0
+    return Inverse(name, transformation.inverse, slope, 1.0 if is_log else None)

@@ -29,12 +29,13 @@ from linmod.core.fit import LeastSquaresFit
 from linmod.design.data.frames import Frame
 from linmod.design.draws import Draw
 from linmod.design.formula.variables import Variable
+from linmod.effects.response import Response
 from linmod.errors import DataError, InferenceError, listing
 from linmod.estimators.gls.estimation import ErrorEstimate
 from linmod.estimators.gls.results import GLSDetails, GLSResults, errors_of, without_rows
 from linmod.estimators.gls.specification import StructuredSpecification
 from linmod.estimators.linear.results import RegressionResults, least_squares_fit, options_of
-from linmod.estimators.transform.functions import Transformation
+from linmod.estimators.transform.functions import Transformation, inverse_of
 from linmod.estimators.transform.inputs import rewritten
 from linmod.estimators.transform.prediction import (
     Smearing,
@@ -127,6 +128,11 @@ class TransformedResults(InferenceResults):
     def _sampling(self) -> Sampling:
         """Errors are drawn on the transformed scale."""
         return sampling_of(self._linear)
+    def _response(self) -> Response:
+        name = self.model.endog_names
+        return Response(
+            name=self.transformation.describe(name), inverse=inverse_of(self.transformation, name)
+        )
 
     def _refit(self, change: Change) -> "TransformedResults":
         if change.draw is not None:
