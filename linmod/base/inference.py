@@ -116,7 +116,7 @@ class InferenceResults(Results):
     def _mean_estimates(self, design: Design, means: Floats) -> WaldEstimates:
         return mean_estimates(self._estimate, design, means)
 
-    def _predictor(self) -> LinearPredictor:
+    def _linear_form(self) -> LinearPredictor:
         return predictor_of(self._estimate)
 
     def _response(self) -> Response:
@@ -770,8 +770,9 @@ class InferenceResults(Results):
                 "be in partitions."
             )
         return Request(
-            predictor=self._predictor(),
+            predictor=self._linear_form(),
             response=self._response(),
+            sample=self._specification.sample,
             source=self._specification.source,
             by=by,
             at=at,

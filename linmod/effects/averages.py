@@ -18,7 +18,7 @@ from linmod.design.data.frames import Frame
 from linmod.design.formula.outcomes import Factor
 from linmod.design.formula.values import LABELS, TIMES
 from linmod.design.formula.variables import Variable
-from linmod.design.sample import Source
+from linmod.design.sample import Sample, Source
 from linmod.design.store import InPartitions
 from linmod.effects.predictor import LinearPredictor, Summer, predictor_of
 from linmod.effects.quantities import Quantities, label, unused_name
@@ -48,6 +48,8 @@ class Request:
 
     predictor: LinearPredictor
     response: Response
+    #: The model's own. That of an estimate may have a working response or offset.
+    sample: Sample
     source: Source
     by: Any
     at: Any
@@ -170,7 +172,7 @@ def comparisons(request: Request, variable: Any, values: Any) -> Quantities:
     add = partial(_changes, request.predictor, name, settings, request.back_transform)
     found = _average(request, add, len(names) + 1, {name: settings[0]} if settings else {})
 
-    heading = unused_name("comparison", list(found.cells))
+    heading = unused_name("comparison", list(found.cells.columns))
     cells = pd.DataFrame({heading: names}).merge(found.cells, how="cross")
     what = f"factor by which {subject} changes" if request.gives_ratios else f"change in {subject}"
     notes = [f"The {what} when {how}, {found.over}.", *found.notes]
@@ -289,7 +291,7 @@ def _at_each(
 def _average(
     request: Request, add: Adder, n_arrays: int, compared: Mapping[str, Column] = {}
 ) -> _Averages:
-    fit, sample = request.fit, request.fit.sample
+    fit, sample = request.fit, request.sample
     at = {
         name: grid_column(fit, name, _predictor(fit, name), values)
         for name, values in read_at(sample, request.at).items()
@@ -318,9 +320,11 @@ def _average(
         frame = request.source.frame_for(map(Variable.of_column, unread)) if unread else None
         if frame is not None:
             frame.adopt(sample.encoder.columns)
-        totals = totals_of(Scenario.of_fit(fit, frame))
+        totals = totals_of(Scenario.of_fit(fit, sample, frame))
     elif isinstance(sample.store, InPartitions):
-        totals = fit.total(lambda part: totals_of(Scenario.of_fit(part)), operator.add, columns)
+        totals = fit.total(
+            lambda part: totals_of(Scenario.of_fit(part, part.sample)), operator.add, columns
+        )
     else:
         raise InferenceError(
             "This is an average over rows of data, which a saved model does not hold. Pass the "

@@ -1,6 +1,6 @@
 """The result of marginal means, slopes, comparisons and the like, and contrasts among them."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from itertools import combinations
 from typing import TYPE_CHECKING, Any
 
@@ -45,7 +45,7 @@ class MarginalMeans(Printable):
     def __init__(self, quantities: Quantities) -> None:
         self._quantities, self._columns = quantities, quantities.columns()
         self._names = [*quantities.by, *quantities.factors]
-        labels = quantities.labels(list(quantities.cells))
+        labels = quantities.labels(list(quantities.cells.columns))
         _warn_if_not_estimable(quantities.is_known, labels, quantities.noun)
 
     @property
@@ -270,7 +270,8 @@ class MarginalMeans(Printable):
     ) -> Table:
         quantities = self._quantities
         alpha = quantities.alpha if alpha is None else probability("alpha", alpha)
-        frames, heading, remarks = [], unused_name("contrast", quantities.by), []
+        frames, heading = [], unused_name("contrast", quantities.by)
+        remarks: list[str] = []
         for members in quantities.groups():
             family = family_of(members)
             group = {
@@ -321,7 +322,7 @@ def _tested(
             "zero, so it is not a ratio. Leave out back_transform=True to estimate it."
         )
     estimates = quantities.combined(multiples)
-    if quantities.is_known.all():
+    if not np.isnan(quantities.own.values).any():
         _warn_if_not_estimable(~np.isnan(estimates.values), family.names, "contrast")
     columns = adjusted_columns(
         estimates, adjust, alpha, len(members), lambda rows: quantities.covariance(multiples[rows])
@@ -329,7 +330,7 @@ def _tested(
     return columns if quantities.rate is None else as_ratios(columns, quantities.rate)
 
 
-def _warn_if_not_estimable(is_known: Mask, labels: Sequence[str], noun: str) -> None:
+def _warn_if_not_estimable(is_known: Mask, labels: list[str], noun: str) -> None:
     if unknown := [labels[row] for row in np.flatnonzero(~is_known)]:
         warn(
             f"Not estimable, and so NaN: {counted(len(unknown), noun)} ({listing(unknown)}). "

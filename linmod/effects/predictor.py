@@ -100,7 +100,7 @@ class AbsorbedPredictor(LinearPredictor):
     def _other_totals(self, design: Design, summer: Summer) -> Floats:
         dummies, is_seen = dummy_rows(self.fit, design)
         totals = summer.of_sparse(dummies)
-        totals[summer.of_vector(1.0 - is_seen.all(axis=0)) > 0] = np.nan
+        totals[summer.of_vector(np.where(is_seen.all(axis=0), 0.0, 1.0)) > 0] = np.nan
         return totals
 
     def _other_slope_totals(
@@ -122,7 +122,7 @@ class AbsorbedPredictor(LinearPredictor):
                 places = term.start + (place + 1) * term.n_levels + codes
                 pointers, shape = np.arange(len(codes) + 1), (len(codes), totals.shape[1])
                 totals += summer.of_sparse(sparse.csr_array((earlier[-1], places, pointers), shape))
-            totals[summer.of_vector(1.0 * (grouping.codes < 0)) > 0] = np.nan
+            totals[summer.of_vector(np.where(grouping.codes < 0, 1.0, 0.0)) > 0] = np.nan
         return totals
 
     def _absorbed(self, rows: Floats) -> AbsorbedRows:

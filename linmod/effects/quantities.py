@@ -37,6 +37,8 @@ class Quantities:
     noise: float = 1e-14
     #: Given for quantities that are not linear. The rows are then their gradients.
     values: Floats | None = None
+    #: Given with `values`, if some of those are NaN for another reason.
+    estimable: Mask | None = None
     #: If not None, a difference d is shown as the ratio `exp(rate * d)`.
     rate: float | None = None
     #: Columns of the table that take the place of the usual ones.
@@ -44,7 +46,7 @@ class Quantities:
 
     @property
     def factors(self) -> list[str]:
-        return [name for name in self.cells if name not in self.by]
+        return [name for name in self.cells.columns if name not in self.by]
 
     @property
     def sign(self) -> str:
@@ -53,7 +55,8 @@ class Quantities:
 
     @property
     def is_known(self) -> Mask:
-        return ~np.isnan(self.own.values)
+        """Whether each is estimable. One that is may still have no value on the original scale."""
+        return ~np.isnan(self.own.values) if self.estimable is None else self.estimable
 
     def labels(self, names: Sequence[str]) -> list[str]:
         return [" ".join(map(label, cell)) for cell in self.cells[list(names)].to_numpy(object)]

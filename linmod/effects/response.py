@@ -110,7 +110,8 @@ def changes_turned_back(
 def _noted(quantities: Quantities, response: Response, means: Quantities | None) -> Quantities:
     values = np.zeros(0) if means is None else means.own.values
     centre = float(next(iter(values[~np.isnan(values)]), 1.0))
-    return replace(quantities, notes=[*quantities.notes, response.centre_note(centre)])
+    notes = [*quantities.notes, response.centre_note(centre)]
+    return replace(quantities, notes=notes, estimable=quantities.is_known)
 
 
 def _undone(means: Quantities, inverse: Inverse) -> tuple[Floats, Floats]:

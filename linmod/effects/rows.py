@@ -14,6 +14,7 @@ from linmod.design.formula.differentiation import Derivative, differentiate
 from linmod.design.formula.outcomes import Factor, Numeric, by_position
 from linmod.design.matrix import Design
 from linmod.design.rows import Rows
+from linmod.design.sample import Sample
 from linmod.effects.predictor import with_vectors
 from linmod.effects.quantities import label
 from linmod.errors import DataError, InferenceError
@@ -39,9 +40,8 @@ class Scenario:
     n_incomplete: int = 0
 
     @classmethod
-    def of_fit(cls, fit: Estimate, frame: Frame | None = None) -> "Scenario":
+    def of_fit(cls, fit: Estimate, sample: Sample, frame: Frame | None = None) -> "Scenario":
         """The rows used. `frame` is their data, if it has more columns than the model read."""
-        sample = fit.sample
         sample.check_unchanged()
         own = sample.design
         return cls(
@@ -93,7 +93,8 @@ class Scenario:
 
     def setting(self, values: Mapping[str, Column]) -> "Scenario":
         changed = replace(self, settings={**self.settings, **values})
-        vectors, codes, offset = {}, list(self.design.codes), self.offset
+        vectors: dict[int, Floats] = {}
+        codes, offset = list(self.design.codes), self.offset
         for variable, place in places_of(self.encoder):
             if variable.recipe.columns.isdisjoint(values):
                 continue

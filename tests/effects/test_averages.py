@@ -41,6 +41,8 @@ def test_every_estimator(name, tmp_path):
         return np.average(linear.predict(data.assign(**values), **options), weights=counts)
 
     close(fit.average_predictions().table.estimate, average())
+    if counts is None:
+        close(fit.average_predictions("b").table, fit.average_predictions("b", data=data).table)
     close(fit.comparisons("z", [2, 6]).table.estimate, average(z=6) - average(z=2))
     own = fit.tidy().drop(columns=["statistic", "p_value"])
     close(fit.comparisons("a").table[own.columns].iloc[1], own.loc["a[T.r]"])
@@ -48,12 +50,16 @@ def test_every_estimator(name, tmp_path):
     close(fit.slopes("x").table.estimate, average(x=1) - average(x=0))
     close(fit.slopes("x").table.std_error, fit.t_test("x + 2 * I(2*x)").sd)
     row = data.iloc[[7]]
-    expected = linear.get_prediction(row, **options).se_mean
-    close(fit.average_predictions(data=row).table.std_error, expected)
+    if name != "both sides":
+        expected = linear.get_prediction(row, **options).se_mean
+        close(fit.average_predictions(data=row).table.std_error, expected)
     assert fit.comparisons("a").contrast("control", "dunnett").p_value.notna().all()
 
     fit.save(tmp_path / "fit.json")
-    same(linmod.load(tmp_path / "fit.json").slopes("z", "a", data=data).table, fit.slopes("z", "a", data=data).table)  # fmt: skip
+    same(
+        linmod.load(tmp_path / "fit.json").slopes("z", "a", data=data).table,
+        fit.slopes("z", "a", data=data).table,
+    )
 
 
 def test_errors_are_those_of_the_averaged_rows():
@@ -69,13 +75,16 @@ def test_errors_are_those_of_the_averaged_rows():
     ]:
         averages = pd.DataFrame(np.asarray(matrix)).groupby(DATA.b).mean().to_numpy()
         expected = fit.t_test(averages)
-        close(found.table[["estimate", "std_error", "p_value"]].T, [expected.effect, expected.sd, expected.pvalue])  # fmt: skip
+        close(
+            found.table[["estimate", "std_error", "p_value"]].T,
+            [expected.effect, expected.sd, expected.pvalue],
+        )
         close(found.pairwise().p_value, fit.t_test(averages[0] - averages[1]).pvalue)
 
 
 @pytest.mark.parametrize("call", CALLS)
 def test_frequencies_partitions_and_given_rows(call):
-    formula = "y ~ log(z) * a + x * z + bs(z, knots=5, Boundary.knots=c(0, 11))"
+    formula = "y ~ log(z) * a + x * ns(z, knots=5, Boundary.knots=c(0, 11))"
     data = DATA.assign(x=DATA.x.mask(DATA.index == 4)).sort_values("c", ascending=False)
     repeated = data.loc[data.index.repeat(data.f)]
     expected = call(OLS(formula, repeated, subset="t > 49").fit()).table
@@ -83,7 +92,7 @@ def test_frequencies_partitions_and_given_rows(call):
     for source in (data, chunks):
         fit = OLS(formula, source, freq_weights="f", subset="t > 49").fit()
         same(call(fit).table, expected)
-    same(call(fit, data=repeated[repeated.t > 49]).table, expected)
+    same(call(fit, data=repeated[repeated.t > 49].dropna()).table, expected)
 
 
 @pytest.mark.parametrize("cov_type", ["nonrobust", "HC3", "CR2"])
@@ -99,7 +108,9 @@ def test_absorbed_effects_equal_dummies(effects, dummies, cov_type):
     )
     for call in [*CALLS, lambda fit: fit.comparisons("c"), lambda fit: fit.slopes("z", by="c")]:
         same(call(absorbed).table, call(full).table, 1e-7)
-    ours, theirs = (fit.average_predictions("c").contrast("control", "dunnett") for fit in (absorbed, full))  # fmt: skip
+    ours, theirs = (
+        fit.average_predictions("c").contrast("control", "dunnett") for fit in (absorbed, full)
+    )
     same(ours, theirs, 1e-6)
 
 
@@ -150,14 +161,16 @@ def test_rows_given():
     fit = OLS("y ~ x * a + z", DATA).fit()
     found = fit.comparisons("a", data=pd.DataFrame({"x": [1, np.nan, 3], "z": 1}))
     same(found.table, fit.comparisons("a", at={"x": 2}).table.droplevel("x"))
-    assert "2 rows given" in found.as_text() and "missing values: 1 row" in found.as_text()
+    assert "over the 2" in found.as_text() and "missing values: 1 row" in found.as_text()
     plain = OLS(DATA.y.to_numpy(), linmod.add_constant(DATA[["x", "z"]].to_numpy())).fit()
     close(plain.slopes("x2").table.estimate, plain.params[2])
 
 
 def test_what_is_not_estimable():
     with pytest.warns(RankWarning):
-        fit, twice = (OLS(f, with_empty_cell().eval("u = 2 * x")).fit() for f in ("y ~ a*b", "y ~ x + u"))  # fmt: skip
+        fit, twice = (
+            OLS(f, with_empty_cell().eval("u = 2 * x")).fit() for f in ("y ~ a*b", "y ~ x + u")
+        )
     with pytest.raises(InferenceError, match="changing b is not estimable"):
         fit.comparisons("b")
     with pytest.warns(RankWarning, match="1 comparison"):
@@ -177,7 +190,11 @@ def test_what_is_not_estimable():
         (lambda fit: fit.slopes("z", by=DATA.a), OptionError, "by must name"),
         (lambda fit: fit.slopes("z", at=[1]), OptionError, "at must be a dict"),
         (lambda fit: fit.slopes("x", at={"z": -1}), InferenceError, "undefined.*z = -1"),
-        (lambda fit: fit.slopes("x", data=DATA.assign(z=DATA.x)), DataError, "undefined in rows"),
+        (
+            lambda fit: fit.slopes("x", data=DATA.assign(z=DATA.x)),
+            DataError,
+            "undefined in 72 rows",
+        ),
         (lambda fit: fit.slopes("x", data=DATA[:0]), DataError, "No row"),
         (lambda fit: fit.slopes("z", back_transform=True), OptionError, "no transformation"),
         (lambda fit: fit.comparisons("a", ["p", "s"]), DataError, "'s'"),

@@ -166,7 +166,7 @@ def test_an_offset_is_included():
 
 
 def test_where_there_is_no_slope():
-    with pytest.raises(InferenceError, match=r"sqrt\(i - 1\) has no finite slope in rows"):
+    with pytest.raises(InferenceError, match=r"sqrt\(i - 1\) has no finite slope in 19 rows"):
         OLS("y ~ sqrt(i - 1)", DATA).fit().slopes("i")
     with pytest.raises(InferenceError, match="depends on the other rows"):
         OLS("y ~ z + lag(z)", DATA).fit().slopes("z")

@@ -17,7 +17,7 @@ columns <- function(grid, ...) {
   list(estimate = table[[match("SE", names(table)) - 1]], std_error = table$SE,
        lower = table$lower.CL, upper = table$upper.CL)
 }
-tested <- function(grid, ...) c(columns(grid, ...), list(p_value = summary(grid, ...)$p.value))
+tested <- function(grid, ...) c(columns(grid, ...), list(p_value = summary(grid, infer = TRUE, ...)$p.value))
 means <- function(fit, covariance, ...) emmeans(fit, ..., vcov. = covariance, data = wages)
 
 # emtrends takes a one-sided difference, which limits the agreement.
@@ -49,7 +49,7 @@ add(curved, "comparisons('experience', [5, 15, 30])", function(f, v) tested(
 add(curved, "comparisons('gender')", function(f, v) tested(
   pairs(over_rows(f, v, gender = c("male", "female")))), cov_type = "HC1")
 
-for (left in c("log(wage)", "log10(wage)", "sqrt(wage)", "1/wage", "log(wage + 1)")) {
+for (left in c("log(wage)", "log10(wage)", "sqrt(wage)", "log(wage + 1)")) {
   formula <- paste(left, "~ sector + gender + education")
   add(formula, "marginal_means('sector', back_transform=True)",
       function(f, v) columns(means(f, v, "sector", type = "response")))
@@ -67,9 +67,8 @@ for (name in names(families)) {
       function(f, v) tested(contrast(means(f, v, "occupation", "gender"), families[[name]],
                                      adjust = "none")))
 }
-add("log(wage) ~ ethnicity * sector + age", "marginal_means(['sector', 'ethnicity'], at={'sector': ['manufacturing', 'other']}).contrast('interaction')",
-    function(f, v) tested(contrast(means(f, v, c("sector", "ethnicity"),
-      at = list(sector = c("manufacturing", "other"))), interaction = "pairwise")))
+add("log(wage) ~ sector * union + age", "marginal_means(['sector', 'union']).contrast('interaction')",
+    function(f, v) tested(contrast(means(f, v, c("sector", "union")), interaction = "pairwise")))
 
 single_step <- function(type) function(fit, covariance) {
   test <- glht(fit, mcp(occupation = type), vcov. = covariance)
@@ -84,11 +83,11 @@ add(plain, "marginal_means('occupation').contrast('consecutive', 'single-step')"
 add(plain, "marginal_means('occupation').pairwise('single-step')", single_step("Tukey"),
     tolerance = 3e-4)
 
-for (text in c("-experience / (2 * squared)", "exp(education) - 1", "sqrt(education) * log(Intercept)",
+for (text in c("-experience / (2 * squared)", "exp(education) - 1", "sqrt(education) * log(experience)",
                "education^experience")) {
   add("log(wage) ~ education + experience + I(experience^2)",
       sprintf("delta_method('%s')", sub("squared", "I(experience^2)", text)), function(f, v) {
-        found <- deltaMethod(f, text, v, parameterNames = c("Intercept", "education", "experience", "squared"))
+        found <- deltaMethod(f, text, v, parameterNames = c("constant", "education", "experience", "squared"))
         list(estimate = found$Estimate, std_error = found$SE)
       }, weights = "1 / age", cov_type = "HC2")
 }

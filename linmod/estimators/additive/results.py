@@ -352,7 +352,7 @@ class AdditiveResults(InferenceResults):
             notes=report.notes(fit, state),
         )
 
-    def _predictor(self) -> AdditivePredictor:
+    def _linear_form(self) -> AdditivePredictor:
         return AdditivePredictor(self._estimate, self._details)
 
     def _means(self, new: NewRows) -> Means:

@@ -10,41 +10,38 @@ from linmod.errors import holding_warnings
 from linmod.types import Floats, Mask
 
 #: Of each function of one argument, under R's name and NumPy's.
-ELEMENTARY: dict[str, Callable[[Floats], Floats]] = {
-    name: rule
-    for names, rule in {
-        "I offset as.numeric as.double positive": np.ones_like,
-        "negative": lambda x: -np.ones_like(x),
-        "abs absolute fabs": np.sign,
-        "square": lambda x: 2 * x,
-        "reciprocal": lambda x: -1 / x**2,
-        "sqrt": lambda x: 0.5 / np.sqrt(x),
-        "cbrt": lambda x: 1 / (3 * np.cbrt(x) ** 2),
-        "exp expm1": np.exp,
-        "exp2": lambda x: np.log(2) * np.exp2(x),
-        "exp10": lambda x: np.log(10) * 10.0**x,
-        "log": lambda x: 1 / x,
-        "log2": lambda x: 1 / (np.log(2) * x),
-        "log10": lambda x: 1 / (np.log(10) * x),
-        "log1p": lambda x: 1 / (1 + x),
-        "sin": np.cos,
-        "cos": lambda x: -np.sin(x),
-        "tan": lambda x: 1 / np.cos(x) ** 2,
-        "asin arcsin": lambda x: 1 / np.sqrt((1 - x) * (1 + x)),
-        "acos arccos": lambda x: -1 / np.sqrt((1 - x) * (1 + x)),
-        "atan arctan": lambda x: 1 / (1 + x**2),
-        "sinh": np.cosh,
-        "cosh": np.sinh,
-        "tanh": lambda x: 1 / np.cosh(x) ** 2,
-        "asinh arcsinh": lambda x: 1 / np.hypot(x, 1),
-        "acosh arccosh": lambda x: 1 / np.sqrt((x - 1) * (x + 1)),
-        "atanh arctanh": lambda x: 1 / ((1 - x) * (1 + x)),
-        "qlogis logit": lambda p: 1 / (p * (1 - p)),
-        "plogis expit": lambda x: 0.25 / np.cosh(x / 2) ** 2,
-        "radians deg2rad": lambda x: np.full_like(x, np.pi / 180),
-    }.items()
-    for name in names.split()
+_RULES: dict[str, Callable[[Floats], Floats]] = {
+    "I offset as.numeric as.double positive": np.ones_like,
+    "negative": lambda x: -np.ones_like(x),
+    "abs absolute fabs": np.sign,
+    "square": lambda x: 2 * x,
+    "reciprocal": lambda x: -1 / x**2,
+    "sqrt": lambda x: 0.5 / np.sqrt(x),
+    "cbrt": lambda x: 1 / (3 * np.cbrt(x) ** 2),
+    "exp expm1": np.exp,
+    "exp2": lambda x: np.log(2) * np.exp2(x),
+    "exp10": lambda x: np.log(10) * 10.0**x,
+    "log": lambda x: 1 / x,
+    "log2": lambda x: 1 / (np.log(2) * x),
+    "log10": lambda x: 1 / (np.log(10) * x),
+    "log1p": lambda x: 1 / (1 + x),
+    "sin": np.cos,
+    "cos": lambda x: -np.sin(x),
+    "tan": lambda x: 1 / np.cos(x) ** 2,
+    "asin arcsin": lambda x: 1 / np.sqrt((1 - x) * (1 + x)),
+    "acos arccos": lambda x: -1 / np.sqrt((1 - x) * (1 + x)),
+    "atan arctan": lambda x: 1 / (1 + x**2),
+    "sinh": np.cosh,
+    "cosh": np.sinh,
+    "tanh": lambda x: 1 / np.cosh(x) ** 2,
+    "asinh arcsinh": lambda x: 1 / np.hypot(x, 1),
+    "acosh arccosh": lambda x: 1 / np.sqrt((x - 1) * (x + 1)),
+    "atanh arctanh": lambda x: 1 / ((1 - x) * (1 + x)),
+    "qlogis logit": lambda p: 1 / (p * (1 - p)),
+    "plogis expit": lambda x: 0.25 / np.cosh(x / 2) ** 2,
+    "radians deg2rad": lambda x: np.full_like(x, np.pi / 180),
 }
+ELEMENTARY = {name: rule for names, rule in _RULES.items() for name in names.split()}
 #: The functions that are flat between their jumps.
 STEPS = ("sign", "floor", "ceil", "ceiling", "trunc", "round", "rint", "as.integer")
 
