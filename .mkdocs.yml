@@ -37,6 +37,7 @@ nav:
       - guide/anova.md
       - guide/hypotheses.md
       - guide/means.md
+      - guide/effects.md
       - guide/prediction.md
       - guide/resampling.md
       - guide/plots.md
@@ -66,6 +67,7 @@ nav:
       - reference/least-squares.md
       - reference/inference.md
       - reference/resampling.md
+      - reference/effects.md
       - reference/diagnostics.md
       - reference/plots.md
       - reference/transformations.md

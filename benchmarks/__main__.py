@@ -14,6 +14,7 @@ BENCHMARKS = {
     "accuracy": "reference_data routes",
     "fit": "tall wide tall_untidy wide_untidy factor small",
     "inference": "robust tables wide_tables small_sample_clusters tukey",
+    "effects": "slopes",
     "absorbing": "connected ring local ring_by_default accuracy memory",
     "resampling": "pairs wild",
     "diagnostics": "influence influence_frame plots",

@@ -62,7 +62,11 @@ def delta_method(fit: Estimate, expressions: Any, interval: str, alpha: float) -
     interval = choose("interval", interval, ("delta", "fieller"))
     functions = _read(expressions, fit)
     values, gradients = map(np.array, zip(*(_evaluated(f, fit) for f in functions), strict=True))
-    method = "Fieller's" if interval == "fieller" else "the delta method's"
+    note = (
+        "The standard errors are by the delta method. The tests and limits are Fieller's."
+        if interval == "fieller"
+        else "The standard errors, tests and limits are by the delta method."
+    )
     found = Quantities(
         predictor=LinearPredictor(fit),
         rows=np.pad(fit.origin.to_working(gradients), ((0, 0), (0, 2))),
@@ -71,7 +75,7 @@ def delta_method(fit: Estimate, expressions: Any, interval: str, alpha: float) -
         alpha=alpha,
         title="functions of the coefficients",
         axis="Estimate and interval",
-        notes=[f"The errors are by the delta method. The tests and limits are {method}."],
+        notes=[note],
         are_changes=True,
     )
     df, notes = found.own.df, list(found.notes)
@@ -242,7 +246,7 @@ def _fieller(
     centre = top / bottom
     rows = np.array([[1, -centre], [0, 1], [1, -function.null]]) @ forms[:, :-1]
     covariance = LinearPredictor(fit).covariance(fit.origin.to_working(rows))
-    statistic = float(ratio(top - function.null * bottom, np.sqrt(covariance[2, 2])))
+    statistic = float(ratio((centre - function.null) * abs(bottom), np.sqrt(covariance[2, 2])))
 
     # With r = centre + d, the set is where `a d² + 2 b d - c` is at most zero.
     (c, b), (_, spread) = critical**2 * covariance[:2, :2]

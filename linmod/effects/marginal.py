@@ -14,7 +14,7 @@ from linmod.effects import families
 from linmod.effects.drawing import Contrasts, draw_curves, draw_intervals
 from linmod.effects.families import Family
 from linmod.effects.quantities import Quantities, unused_name
-from linmod.effects.response import as_ratios
+from linmod.effects.response import RATIO_NOTE, as_ratios
 from linmod.errors import InferenceError, OptionError, RankWarning, counted, listing, warn
 from linmod.inference.estimates import estimates_table
 from linmod.inference.multiplicity import ADJUSTMENTS, adjusted_columns
@@ -281,6 +281,8 @@ class MarginalMeans(Printable):
             columns = _tested(quantities, members, family, adjust, alpha)
             frames.append(pd.DataFrame(columns, _index({**group, heading: family.names})))
             remarks += family.notes
+        if quantities.rate is not None and not quantities.are_changes:
+            remarks.append(RATIO_NOTE)
         notes = [*self._notes(alpha), *dict.fromkeys(remarks), self._adjustment_note(adjust)]
         kind = "Contrasts" if quantities.rate is None else "Ratios"
         table = Contrasts(pd.concat(frames), title=f"{kind} of the {quantities.title}", notes=notes)
@@ -296,9 +298,11 @@ class MarginalMeans(Printable):
         return f"Adjusted for the number of contrasts by {_METHODS[adjust]}{within}."
 
     def _document(self) -> Document:
-        labels = self._quantities.labels(self._names)
+        # The name of a comparison has spaces of its own.
+        between = ", " if self._quantities.are_changes else " "
+        labels = self._quantities.labels(self._names, between)
         table = estimates_table(labels, self._columns, self._quantities.alpha)
-        table.header[0] = " ".join(self._names)
+        table.header[0] = between.join(self._names)
         return Document(self._title, [table], self._notes())
 
 

@@ -58,8 +58,8 @@ class Quantities:
         """Whether each is estimable. One that is may still have no value on the original scale."""
         return ~np.isnan(self.own.values) if self.estimable is None else self.estimable
 
-    def labels(self, names: Sequence[str]) -> list[str]:
-        return [" ".join(map(label, cell)) for cell in self.cells[list(names)].to_numpy(object)]
+    def labels(self, names: Sequence[str], between: str = " ") -> list[str]:
+        return [between.join(map(label, cell)) for cell in self.cells[list(names)].to_numpy(object)]
 
     def groups(self) -> list[Ints]:
         """The places of the quantities in each group of `by`."""

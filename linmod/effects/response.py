@@ -13,6 +13,8 @@ from linmod.effects.quantities import Quantities
 from linmod.errors import InferenceWarning, OptionError, listing, warn
 from linmod.types import Floats
 
+RATIO_NOTE = "Each ratio is tested against 1, on the log scale."
+
 
 @dataclass(frozen=True, kw_only=True)
 class Response:
@@ -48,11 +50,14 @@ class Response:
             return f"{start}. This describes {_quantile_of(quantile, inverse.name)}, not the mean."
         if inverse.is_linear:
             return f"{start}. This describes the mean of {inverse.name}."
-        kind = "geometric mean" if inverse.rate else "median"
-        same = ", which is its median" if inverse.rate else ""
+        if inverse.rate:
+            return (
+                f"{start}. This describes the geometric mean of {inverse.name}, not the mean. If "
+                "the errors are symmetric, it is also the median."
+            )
         return (
-            f"{start}. This describes the {kind} of {inverse.name}{same} if the errors are "
-            "symmetric, and not its mean."
+            f"{start}. This describes the median of {inverse.name} if the errors are symmetric, "
+            "not the mean."
         )
 
 
@@ -92,7 +97,8 @@ def changes_turned_back(
     inverse, before = response.undoing(), replace(changes, rows=bases)
     if inverse.rate:
         shown = as_ratios(changes.columns(), inverse.rate)
-        return replace(_noted(changes, response, None), rate=inverse.rate, shown=shown)
+        found = _noted(changes, response, None)
+        return replace(found, rate=inverse.rate, shown=shown, notes=[*found.notes, RATIO_NOTE])
     found = _noted(changes, response, None if inverse.is_linear else before)
     if inverse.is_linear:
         slope = inverse.slope(np.zeros(1))[0]

@@ -230,7 +230,7 @@ class AbsorbedRows:
         within = covariance.matrix(fit.factorization.loadings_of(self.swept))
         if not self.dummies.count_nonzero():
             return within
-        if covariance.trusts_model or fit.is_perfect:
+        if not isinstance(covariance, Sandwich):
             effects = self.absorbed.equations.solve(self.dummies.T.toarray())
             return np.asarray(within + covariance.scale * (self.dummies @ effects))
         sandwich, lengths = self._sandwich_for(slice(None))
@@ -242,7 +242,7 @@ class AbsorbedRows:
         assert fit.covary is not None
         lengths = norms(fit.whitener.whiten(columns))
         with holding_warnings():
-            return fit.covary(_with_basis(fit, columns / lengths, is_whole=False)), lengths
+            return fit.covary(_with_basis(fit.spanning, columns / lengths, is_whole=False)), lengths
 
     def _by_sandwich(self, rows: Ints) -> tuple[Floats, Floats]:
         """The fit's own sandwich, worked out again for the directions of these rows."""

@@ -114,6 +114,19 @@ def test_absorbed_effects_equal_dummies(effects, dummies, cov_type):
     same(ours, theirs, 1e-6)
 
 
+@pytest.mark.parametrize("cov_type", ["nonrobust", "HC1"])
+def test_instruments_with_absorbed_effects(cov_type):
+    data = DATA.assign(u=DATA.z + DATA.t)
+    absorbed, full = (
+        linmod.IV(f"y ~ x * a + b {rest} | z + z:x ~ u + u:x", data).fit(cov_type=cov_type)
+        for rest in ("| c", "+ c")
+    )
+    for call in CALLS:
+        same(call(absorbed).table, call(full).table)
+    close(full.slopes("z").table.T, full.delta_method(f"z + {data.x.mean()} * z:x").table.T)
+    same(*(fit.average_predictions("c").pairwise("single-step") for fit in (absorbed, full)), 1e-6)
+
+
 @pytest.mark.parametrize("smooth", ["s(z)", "s(log(z), df=4)", "s(z, smoother='loess')"])
 def test_smooths(smooth):
     data = DATA.assign(y=DATA.y + np.sin(DATA.z))

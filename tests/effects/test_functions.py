@@ -25,14 +25,14 @@ def test_several_functions_and_their_tests():
     ("text", "top", "bottom"),
     [
         ("x / z", "x", "z"),
-        ("-x / (2 * z)", "-x", "2 * z"),
+        ("x / (-2 * z)", "x", "-2 * z"),
         ("100 * (a[T.q] / x - 1)", "100 * a[T.q] - 100 * x", "x"),
         ("(21 - Intercept) / (z + x)", "21 - Intercept", "z + x"),
     ],
 )
 def test_fiellers_limits_are_just_rejected(text, top, bottom):
     found = FIT.delta_method(text, "fieller", alpha=0.1).table.iloc[0]
-    assert found.lower < found.estimate < found.upper
+    assert found.lower < found.estimate < found.upper and found.statistic * found.estimate > 0
     for limit in (found.lower, found.upper):
         close(FIT.t_test(f"{top} = ({limit}) * ({bottom})").pvalue, 0.1)
         close(FIT.delta_method(f"{text} = {limit}", "fieller").table.p_value, 0.1)

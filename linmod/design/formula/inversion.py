@@ -70,7 +70,7 @@ class ResponseScale:
             if (outermost := _outermost(tree, {})) is None:
                 raise FormulaError(
                     f"Predictions of {shorten(response.label)} cannot be turned back into y. The "
-                    "left side may use logs, roots, qlogis, and + - * / with numbers. For anything else, "
+                    "left side may use logs, roots, and + - * / with numbers. For anything else, "
                     "put a name alone there, and use scikit-learn's TransformedTargetRegressor."
                 )
             step, tree = outermost
