@@ -9,7 +9,7 @@ from linmod.display.frame import Table
 from linmod.types import Floats
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+    from linmod.canvas import Figure
 
 _COLUMNS = ["estimate", "lower", "upper"]
 

@@ -22,7 +22,7 @@ from linmod.options import checked, choose, probability
 from linmod.types import Floats, Ints, Mask
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+    from linmod.canvas import Figure
 
 _METHODS = {
     "tukey": "Tukey's method",
