@@ -21,9 +21,9 @@ def _frame(n_rows):
 def _slope(formula, data):
     def fitted():
         fit = linmod.OLS(formula, data).fit()
-        return fit, fit.bse, fit.rsquared
+        return fit.params.iloc[1], fit.bse.iloc[1], fit.rsquared
 
-    fit = fitted()[0]
+    fit = linmod.OLS(formula, data).fit()
     timings = race({"fit": fitted, "slope": lambda: fit.slopes("x").table}, rounds=5)
     above, below = (fit.predict(data.assign(x=data.x + step)) for step in (1e-4, -1e-4))
     np.testing.assert_allclose(fit.slopes("x").table.estimate, (above - below).mean() / 2e-4, 1e-7)

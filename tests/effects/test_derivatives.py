@@ -143,6 +143,7 @@ def test_dates_have_a_slope_for_each_day():
         "cut(z, 3)",
         "I(z > 4)",
         "floor(z)",
+        "as.numeric(cut(z, c(0, 4, 9)))",
         "I(z // 2)",
         "ifelse(z > 4, x, 0)",
         "np.digitize(z, [4])",

@@ -179,9 +179,11 @@ class _Chain:
         if name in derivatives.STEPS:
             return self._step()
         if name in derivatives.ELEMENTARY and len(arguments) == 1:
+            if (slope := self._slope(arguments[0])) is None:
+                return None
             inner = self._value(arguments[0])
             self._has_corners |= "abs" in name and not inner.all()
-            return _times(self._slope(arguments[0]), derivatives.ELEMENTARY[name](inner))
+            return _times(slope, derivatives.ELEMENTARY[name](inner))
         if name == "log" and self._slope(arguments[1]) is None:
             divisor = self._value(arguments[0]) * np.log(self._value(arguments[1]))
             return _times(self._slope(arguments[0]), 1 / divisor)
