@@ -128,6 +128,7 @@ class TransformedResults(InferenceResults):
     def _sampling(self) -> Sampling:
         """Errors are drawn on the transformed scale."""
         return sampling_of(self._linear)
+
     def _response(self) -> Response:
         name = self.model.endog_names
         return Response(
