@@ -114,6 +114,7 @@ def written(tmp_path_factory):
     write_models(folder, data)
     linmod.GLS("y ~ x", data, "w").fit().save(folder / "variances.json")
     linmod.Lasso("y ~ x", data).fit(bound=0.1).save(folder / "bound.json")
+    linmod.MultivariateOLS("cbind(y, w) ~ x", data).fit().save(folder / "responses.json")
     lone = data.assign(unit=np.minimum(np.arange(len(data)), 1))
     absorbing = linmod.OLS("y ~ x | unit + a:b", lone).fit(cov_type="CR2", cov_kwds={"groups": "g"})
     absorbing.save(folder / "singletons.json")
@@ -126,7 +127,7 @@ def test_the_page_lists_the_keys_that_files_have(written):
     # Converted files spell out the keys that are empty.
     old = [json.loads(path.read_text()) for path in FILES if path.parents[1].name == "version-1"]
     found = keys_of(written) | keys_of([as_version_2(each["model"]) for each in old])
-    # Whether a file needs is_bordered depends on the BLAS.
+    # Whether a file needs is_bordered depends on the BLAS, and has_rival on a random search.
     assert set(re.findall(r"`(\w+)`", " ".join(cells))) == found | {"is_bordered", "has_rival"}
 
 
