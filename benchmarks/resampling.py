@@ -9,11 +9,11 @@ from benchmarks.harness import Figure, against_peers, duration, race, regression
 def pairs():
     data, formula = regression_frame(10_000, 10)
     fit = linmod.OLS(formula, data).fit()
-    timings = race({"linmod": lambda: linmod.bootstrap(fit, draws=2000).bse}, rounds=3)
-    call = "sqrt(diag(sandwich::vcovBS(fit, R = 2000)))"
+    timings = race({"linmod": lambda: np.log(linmod.bootstrap(fit, draws=2000).bse)}, rounds=3)
+    call = "log(diag(sandwich::vcovBS(fit, R = 2000))) / 2"
     timings |= time_in_r(data, call, 1, "fit <- lm(y ~ ., d); set.seed(1)")
-    # The two take different draws, so their standard errors of 0.01 agree to a few percent.
-    return against_peers("Pairs bootstrap, 10,000 × 10, 2,000 draws", timings, {"R": 20}, atol=1e-3)
+    # The two take different draws, so the logs of their standard errors differ by about 0.02.
+    return against_peers("Pairs bootstrap, 10,000 × 10, 2,000 draws", timings, {"R": 20}, atol=0.1)
 
 
 def wild():
