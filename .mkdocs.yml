@@ -37,6 +37,7 @@ nav:
       - guide/anova.md
       - guide/hypotheses.md
       - guide/means.md
+      - guide/experiments.md
       - guide/effects.md
       - guide/prediction.md
       - guide/resampling.md
@@ -75,6 +76,7 @@ nav:
       - reference/mixed.md
       - reference/absorbing.md
       - reference/instruments.md
+      - reference/experiments.md
       - reference/groups.md
       - reference/robust.md
       - reference/additive.md

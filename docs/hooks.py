@@ -17,7 +17,7 @@ DOCS = Path(__file__).parent
 REFERENCE = {
     "least-squares": (
         "Least squares",
-        "base linear multivariate instrumental grouped inference resampling",
+        "base linear multivariate experiments instrumental grouped inference resampling",
     ),
     "diagnostics": ("Diagnostics and plots", "diagnostics plots"),
     "selection": ("Selection and shrinkage", "selection penalized components scikit_learn"),

@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import pandas as pd
+
 from linmod.base.model import Model, specification_of, title_of
 from linmod.design.absorbed import describe_absorbed
 from linmod.display.document import Cells, Document, Facts
@@ -34,6 +36,8 @@ class SummaryParts:
     #: In place of the remark that the model carries.
     remark: str | None = None
     notes: Sequence[str | None] = ()
+    #: The numbers that `as_frame` gives, if they are not those of the first table.
+    frame: pd.DataFrame | None = None
 
 
 def lay_out(
@@ -55,4 +59,5 @@ def lay_out(
     remark = parts.remark or specification.remark
     notes = [*parts.doubts, remark, *aliasing, *unit_notes(sample), *parts.notes]
     body = [Facts(setting), *parts.tables, *([Facts(quality)] if quality else [])]
-    return Summary(Document(parts.title or title_of(model), body, list(filter(None, notes))))
+    title = parts.title or title_of(model)
+    return Summary(Document(title, body, list(filter(None, notes)), parts.frame))

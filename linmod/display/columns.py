@@ -38,6 +38,12 @@ _HEADINGS = {
     "Adj. R-squared": "rsquared_adj adj_r2",
     "Eta sq.": "eta_sq",
     "Partial eta sq.": "partial_eta_sq",
+    "Gen. eta sq.": "generalized_eta_sq",
+    "Stratum": "stratum",
+    "GG epsilon": "gg_epsilon",
+    "GG p": "gg_p_value",
+    "HF epsilon": "hf_epsilon",
+    "HF p": "hf_p_value",
     "Omega sq.": "omega_sq",
     "Nonlinear df": "nonlinear_df",
     "Nonlinear F": "nonlinear_statistic",
@@ -60,11 +66,14 @@ _HEADINGS = {
 _BY_NAME = {name: heading for heading, names in _HEADINGS.items() for name in names.split()}
 _P_VALUES = (
     "p_value pvalue p-value f_pvalue nonlinear_p_value pr(>f) pr(>chisq) p>|t| p>|z| unadj_p "
-    "bonf(p) adjusted_p_value"
+    "bonf(p) adjusted_p_value gg_p_value hf_p_value"
 )
 _STATISTICS = "f fvalue statistic nonlinear_statistic lr llf aic aicc bic cp vif edf"
 _DEGREES = "df df_resid df_model df_denom df_diff nonlinear_df num_df den_df"
-_PROPORTIONS = "rsquared rsquared_adj prsquared adj_r2 eta_sq partial_eta_sq omega_sq"
+_PROPORTIONS = (
+    "rsquared rsquared_adj prsquared adj_r2 eta_sq partial_eta_sq omega_sq generalized_eta_sq "
+    "gg_epsilon hf_epsilon"
+)
 _SQUARES = "ssr sse sum_sq ss_diff mean_sq press"
 # These are read against the standard error beside them, and a gap among them is not by design.
 _ESTIMATES = ("estimate", "lower", "upper")

@@ -11,6 +11,8 @@ EXPORTS = {
     "alternating.results": ("AlternatingResults",),
     "components.models": ("PCR", "PLS"),
     "components.results": ("ComponentResults",),
+    "experiments.model": ("aov",),
+    "experiments.results": ("AovResults",),
     "gls.model": ("GLS", "gls"),
     "gls.results": ("GLSResults",),
     "gls.structures": ("AR", "AR1", "Exchangeable", "VarByGroup", "VarPower"),
@@ -50,6 +52,8 @@ if TYPE_CHECKING:
     from linmod.estimators.alternating.results import AlternatingResults as AlternatingResults
     from linmod.estimators.components.models import PCR as PCR, PLS as PLS
     from linmod.estimators.components.results import ComponentResults as ComponentResults
+    from linmod.estimators.experiments.model import aov as aov
+    from linmod.estimators.experiments.results import AovResults as AovResults
     from linmod.estimators.gls.model import GLS as GLS, gls as gls
     from linmod.estimators.gls.results import GLSResults as GLSResults
     from linmod.estimators.gls.structures import (

@@ -128,6 +128,7 @@ def test_rows_that_lack_any_response_are_dropped_and_counted():
     for results in fit, fit["log(w)"]:
         assert "2 rows dropped for missing values (y: 1, far: 1)" in str(results.summary())
     close(fit.fittedvalues + fit.resid, fit.model.endog)
+    close(fit.summary().as_frame(), fit.tidy())
     close(fit.cov_resid, fit.resid.T @ fit.resid / fit.df_resid)
     assert fit.update(". ~ . + a", subset="t > 3").params.shape == (4, 3)
     assert fit.update("cbind(z, w) ~ .").nobs == 90
@@ -164,6 +165,8 @@ def test_many_responses_have_p_values_adjusted_across_them():
         (lambda d: MultivariateOLS("cbind(y, z, 100 - y - z) ~ x", d).fit().manova(), "100 - y"),
         (lambda d: MultivariateOLS("cbind(y, z) ~ x", d).fit()["w"], "not one of the responses"),
         (lambda d: MultivariateOLS("cbind(y, z) ~ x", d).fit().test("x", [1, 2, 3]), "M needs"),
+        (lambda d: MultivariateOLS("cbind(y, z) ~ x", d).fit().augment(), "one response"),
+        (lambda d: MultivariateOLS("cbind(y, z) ~ x", d).fit().augment(d), "one response"),
         (lambda d: linmod.compare(MultivariateOLS("cbind(y, z) ~ x", d).fit()), r"fit\['y'\]"),
     ],
 )

@@ -74,6 +74,11 @@ def sides_of(masked: MaskedText) -> tuple[Variable | None, str]:
 def parse(source: str) -> Syntax:
     masked = mask(source)
     response, right = sides_of(masked)
+    if any(masked.restore(name) == "Error" for name in re.findall(r"(\w+)\(", right)):
+        raise FormulaError(
+            "Error() marks the strata of an experiment, which this model does not take. Use "
+            "linmod.aov(formula, data), or MixedLM with a term such as (1 | id)."
+        )
     variables: dict[str, Variable] = {}
     try:
         tokens = [

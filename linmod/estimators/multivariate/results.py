@@ -128,7 +128,7 @@ class MultivariateResults(Results):
             f"This takes the fit of one response. Choose one, as in fit[{self.responses[0]!r}]."
         )
 
-    _column_facts = _plot_facts = _nesting = _needs_one_response
+    _column_facts = _plot_facts = _nesting = _row_measures = _needs_one_response
 
     @checked
     def augment(self, data: Any = None) -> NoReturn:
@@ -547,6 +547,7 @@ class MultivariateResults(Results):
             quality=quality,
             doubts=degeneracy_notes(self._fit),
             notes=notes,
+            frame=self.tidy(alpha),
         )
 
 

@@ -1,0 +1,1 @@
+"""Analysis of variance of designed experiments: repeated measures, blocks and split plots."""
