@@ -10,10 +10,11 @@ from benchmarks.harness import against_peers, race, time_in_r
 
 
 def sparse_frame(n_rows, n_columns, correlation=0.2):
-    """Equally correlated predictors, of which the first ten have coefficient 1."""
+    """Equally correlated predictors with means of 0 to 50. The first ten have coefficient 1."""
     rng = np.random.default_rng(0)
     values = np.sqrt(1 - correlation) * rng.standard_normal((n_rows, n_columns))
     values += np.sqrt(correlation) * rng.standard_normal((n_rows, 1))
+    values += np.linspace(0, 50, n_columns)
     response = values[:, :10].sum(axis=1) + 3 * rng.standard_normal(n_rows)
     names = [f"x{k}" for k in range(1, n_columns + 1)]
     return pd.DataFrame(np.column_stack([response, values]), columns=["y", *names])

@@ -201,7 +201,7 @@ def _of_independent_rows(problem: Problem) -> Floats:
             pair.add(entries[first], entries[second])
 
     cross = np.empty((design.n_columns + 1,) * 2)
-    cross[np.ix_(dense_columns, dense_columns)] = dense
+    cross[dense_columns[:, None], dense_columns] = dense
     for wide, sums in zip(design.wide, with_dense, strict=True):
         _place(cross, wide.columns, dense_columns, wide.matrix.T @ sums.T)
     for pair in pairs.values():

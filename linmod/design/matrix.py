@@ -49,8 +49,9 @@ class Panel:
 
     def write(self, rows: slice, out: Floats) -> None:
         """Fill the leading rows of `out`."""
+        reader = self._design.reader
         for start, vector, shift in self._plain:
-            self._design.reader.write(vector, rows, shift, out[start])
+            reader.write(vector, rows, shift, out[start])
         for block, start in self._others:
             target = out[start : start + len(block.columns)]
             product = self._design.product(block, rows)

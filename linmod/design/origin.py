@@ -60,10 +60,29 @@ class Origin:
     #: Coefficients that give a column of ones, where the layout alone shows that some do.
     constant: Floats | None
 
+    @cached_property
+    def _stages(self) -> list[Move]:
+        """The moves, with each run of them that do not affect each other joined into one."""
+        runs: list[list[Move]] = []
+        margins: set[int] = set()
+        sources: set[int] = set()
+        for move in self.moves:
+            own_margins, own_sources = move.margins.tolist(), move.sources.tolist()
+            if not (runs and sources.isdisjoint(own_margins) and margins.isdisjoint(own_sources)):
+                runs.append([])
+                margins, sources = set(), set()
+            runs[-1].append(move)
+            margins.update(own_margins)
+            sources.update(own_sources)
+        return [
+            Move(1.0, *_joined([(m.margins, m.sources, m.shift * m.weights) for m in run]))
+            for run in runs
+        ]
+
     @property
     def keeps_order(self) -> bool:
         """Whether each working column involves only the user's columns up to its own."""
-        return all(np.all(move.margins < move.sources) for move in self.moves)
+        return all(np.all(move.margins < move.sources) for move in self._stages)
 
     def moves_of(self, rows: Floats) -> list[Move]:
         """The moves that can change these combinations of the coefficients, in order."""
@@ -86,20 +105,20 @@ class Origin:
     def to_user(self, coefficients: Floats, sign: float = 1.0) -> Floats:
         """`U @ coefficients`. A `sign` of -1 gives the inverse."""
         result = coefficients.copy()
-        for move in self.moves:
+        for move in self._stages:
             change = result[move.sources].T * (sign * move.shift * move.weights)
             np.subtract.at(result, move.margins, change.T)
         return result
 
     def error_bound(self, errors: Floats) -> Floats:
         """How far errors of these sizes in working coefficients can move the user's."""
-        for move in self.moves:
+        for move in self._stages:
             unsigned = replace(move, weights=np.abs(move.weights))
             errors = errors + abs(move.shift) * unsigned.lower(errors)
         return errors
 
     def to_user_exactly(self, coefficients: DoubleDouble) -> DoubleDouble:
-        for move in self.moves:
+        for move in self._stages:
             change = coefficients[move.sources] * (move.shift * move.weights)
             coefficients -= change.group_totals(move.margins, len(coefficients.high))
         return coefficients
@@ -110,9 +129,13 @@ class Origin:
         A `sign` of -1 gives the inverse.
         """
         result = np.array(rows.T)
-        for move in self.moves:
+        for move in self._stages:
             change = result[move.margins].T * (sign * move.shift * move.weights)
-            np.subtract.at(result, move.sources, change.T)
+            if (move.sources[1:] > move.sources[:-1]).all():
+                # Where no column repeats, plain indexing does the same several times as fast.
+                result[move.sources] -= change.T
+            else:
+                np.subtract.at(result, move.sources, change.T)
         return result.T
 
     def magnitudes(self, lengths: Floats) -> Floats:
@@ -121,7 +144,7 @@ class Origin:
         Shifting a vector does not remove the error that it had at its own magnitude.
         """
         sizes = lengths.copy()
-        for move in self.moves:
+        for move in self._stages:
             carried = np.abs(move.shift * move.weights) * lengths[move.margins]
             np.add.at(sizes, move.sources, carried)
         return sizes
@@ -172,25 +195,22 @@ def choose_origin(layout: Layout, shifts: Floats, constant: Floats | None = None
         constant[ones.columns] = 1.0
     if not shifts.any():
         return Origin(shifts, frozenset(), (), constant)
+    in_constant = np.arange(0) if constant is None else np.flatnonzero(constant)
+    weights = np.empty(0) if constant is None else constant[in_constant]
     for block in sorted(layout.blocks, key=lambda block: len(block.vectors)):
         vectors = frozenset(block.vectors)
-        is_main_effect = len(vectors) == 1 and not block.factors
-        found = {
-            vector: _constant_margin(block, constant)
-            if is_main_effect
-            else _margin(block, usable[vectors - {vector}])
-            for vector in block.vectors
-            if shifts[vector]
-        }
+        if len(vectors) == 1 and not block.factors and constant is not None:
+            if shifts[vector := block.vectors[0]]:
+                links[vector].append((in_constant, block.columns.repeat(len(weights)), weights))
+            usable[vectors].append(block)
+            continue
+        found = {v: _margin(block, usable[vectors - {v}]) for v in block.vectors if shifts[v]}
         complete = {vector: link for vector, link in found.items() if link is not None}
         if len(complete) == len(found):
             usable[vectors].append(block)
             for vector, link in complete.items():
                 links[vector].append(link)
-    moves = tuple(
-        Move(float(shifts[vector]), *(np.concatenate(part) for part in zip(*parts, strict=True)))
-        for vector, parts in links.items()
-    )
+    moves = tuple(Move(float(shifts[vector]), *_joined(parts)) for vector, parts in links.items())
     shifted = frozenset(int(block.columns[0]) for group in usable.values() for block in group)
     return Origin(shifts, shifted, moves, constant)
 
@@ -200,11 +220,11 @@ def _indicator_block(blocks: list[ColumnBlock]) -> ColumnBlock | None:
     return next((s for s in blocks if all(coding.is_full for coding in s.codings)), None)
 
 
-def _constant_margin(block: ColumnBlock, constant: Floats | None) -> Links | None:
-    if constant is None:
-        return None
-    columns = np.flatnonzero(constant)
-    return columns, np.repeat(block.columns, len(columns)), constant[columns]
+def _joined(parts: Sequence[Links]) -> Links:
+    if len(parts) == 1:
+        return parts[0]
+    margins, sources, weights = map(np.concatenate, zip(*parts, strict=True))
+    return margins, sources, weights
 
 
 def _margin(block: ColumnBlock, candidates: list[ColumnBlock]) -> Links | None:

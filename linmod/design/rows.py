@@ -176,7 +176,9 @@ def choose_rows(
     if subset is not None and len(rows):
         keep = _subset_mask(subset, frame, scope)
         rows = rows.narrowed(keep, n_outside_subset=int((~keep).sum()))
-    is_zero = np.zeros(len(rows) if weights else 0, dtype=bool)
+    if not weights:
+        return rows
+    is_zero = np.zeros(len(rows), dtype=bool)
     for option, given in weights.items():
         values = rows.pick(given.values)
         check_weights(option, values, rows)

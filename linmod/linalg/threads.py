@@ -44,6 +44,8 @@ def _split(length: int, count: int) -> list[slice]:
 
 def in_threads(function: Callable[[A], T], items: Sequence[A]) -> list[T]:
     """`function` of each item, in order. OMP_NUM_THREADS limits the threads, as it does BLAS's."""
+    if len(items) == 1:
+        return [function(items[0])]
     cores = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count()
     limit = os.environ.get("OMP_NUM_THREADS", "")
     workers = min(len(items), cores or 1, int(limit) if limit.isdigit() else _SEGMENTS)

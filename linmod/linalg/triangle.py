@@ -1,9 +1,10 @@
 """Upper triangular factors: making, growing, inverting and solving with them."""
 
+import math
 from collections.abc import Iterable
 
 import numpy as np
-from scipy.linalg import lapack, solve_triangular
+from scipy.linalg import lapack
 
 from linmod.types import Floats, Mask
 
@@ -15,10 +16,10 @@ _SHORT = 256
 
 def norms(matrix: Floats, axis: int = 0) -> Floats:
     """Euclidean norms along an axis, free of overflow and underflow."""
-    with np.errstate(over="ignore", under="ignore"):
-        if matrix.ndim == 2 and matrix.shape[axis] <= _SHORT:
-            squares = np.einsum("ij,ij->i" if axis else "ij,ij->j", matrix, matrix)
-        else:
+    if matrix.ndim == 2 and matrix.shape[axis] <= _SHORT:
+        squares = np.einsum("ij,ij->i" if axis else "ij,ij->j", matrix, matrix)
+    else:
+        with np.errstate(over="ignore", under="ignore"):
             squares = np.square(matrix).sum(axis=axis)
     if (is_safe := _is_safe(squares)).all():
         return np.asarray(np.sqrt(squares))
@@ -33,7 +34,7 @@ def norms(matrix: Floats, axis: int = 0) -> Floats:
 
 def norm(vector: Floats) -> float:
     """The Euclidean norm of a vector, free of overflow and underflow."""
-    return float(norms(vector))
+    return math.hypot(*vector.tolist()) if len(vector) <= _SHORT else float(norms(vector))
 
 
 def _is_safe(squares: Floats) -> Mask:
@@ -111,7 +112,14 @@ def solve(triangle: Floats, right: Floats, *, transposed: bool = False) -> Float
     """Solve `R x = b`, or `R' x = b`."""
     if not right.size:
         return np.zeros(right.shape)
-    return solve_triangular(triangle, right, trans="T" if transposed else "N", check_finite=False)
+    # SciPy's solve_triangular spends longer on its arguments than a small system takes to solve.
+    if triangle.flags.f_contiguous:
+        solution, status = lapack.dtrtrs(triangle, right, trans=transposed)
+    else:
+        solution, status = lapack.dtrtrs(triangle.T, right, lower=True, trans=not transposed)
+    if status:
+        raise np.linalg.LinAlgError("The triangle is singular.")
+    return np.asarray(solution)
 
 
 def condition(triangle: Floats, inverse: Floats) -> float:
