@@ -6,7 +6,11 @@ import pandas as pd
 import linmod
 from benchmarks.harness import Figure, duration, race
 
-_FORMULAS = ("y ~ x * z + g", "y ~ x + I(x**2) + log(x):z + z + g", "y ~ ns(x, df=5) * g + z")
+_FORMULAS = {
+    "product": "y ~ x * z + g",
+    "log": "y ~ x + I(x**2) + log(x):z + z + g",
+    "spline": "y ~ ns(x, df=5) * g + z",
+}
 
 
 def _frame(n_rows):
@@ -18,7 +22,7 @@ def _frame(n_rows):
     return pd.DataFrame({"y": y, "x": x, "z": z, "g": pd.Categorical(g)})
 
 
-def _slope(formula, data):
+def _slope(name, formula, data):
     def fitted():
         fit = linmod.OLS(formula, data).fit()
         return fit.params.iloc[1], fit.bse.iloc[1], fit.rsquared
@@ -29,11 +33,9 @@ def _slope(formula, data):
     np.testing.assert_allclose(fit.slopes("x").table.estimate, (above - below).mean() / 2e-4, 1e-7)
     plain, seconds = timings["fit"].seconds, timings["slope"].seconds
     measured = f"{duration(seconds)}; fit {duration(plain)}: {seconds / plain:.2f} times as long"
-    return Figure(
-        f"Average slope, 1,000,000 rows, {formula}", measured, "≤ 3×", seconds <= 3 * plain
-    )
+    return Figure(f"Average slope, 1,000,000 rows, {name}", measured, "≤ 3×", seconds <= 3 * plain)
 
 
 def slopes():
     data = _frame(1_000_000)
-    return [_slope(formula, data) for formula in _FORMULAS]
+    return [_slope(name, formula, data) for name, formula in _FORMULAS.items()]

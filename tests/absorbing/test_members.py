@@ -62,6 +62,8 @@ CALLS = {
     "anova": lambda fit: [
         fit.anova(k, effect_size=True).loc[[*TERMS, "Residual"]] for k in (1, 2, 3)
     ],
+    "average_predictions": lambda fit: fit.average_predictions("a").table,
+    "comparisons": lambda fit: [fit.comparisons(name).table for name in ("a", "firm", "z")],
     "compare_f_test": lambda fit: fit.compare_f_test(without_z(fit)),
     "compare_lm_test": lambda fit: (f := fit.get_robustcov_results("nonrobust")).compare_lm_test(
         without_z(f)
@@ -71,6 +73,7 @@ CALLS = {
     ),
     "confidence_region": lambda fit: fit.confidence_region(["x", "z"]).boundary(),
     **{f"cov_HC{k}": lambda fit, k=k: block(fit, getattr(fit, f"cov_HC{k}")) for k in range(4)},
+    "delta_method": lambda fit: fit.delta_method("z / x", "fieller").table,
     "diagnose": lambda fit: fit.diagnose().table.drop(["interactions", "collinearity"])[
         ["status", "p_value", "size"]
     ],
@@ -94,6 +97,7 @@ CALLS = {
     "sample_size": lambda fit: fit.sample_size("z = 0", 0.1),
     "scale_conf_int": lambda fit: fit.get_robustcov_results("nonrobust").scale_conf_int(),
     "score": lambda fit: fit.score(NEW),
+    "slopes": lambda fit: fit.slopes("x", by="firm").table,
     "smoother_weights": lambda fit: fit.smoother_weights(NEW),
     "summary": lambda fit: [fit.summary().tables[2][row] for row in (0, 1, -1)],
     "summary2": lambda fit: fit.summary2().tables[1],
