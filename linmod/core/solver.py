@@ -141,8 +141,24 @@ def _factorize(problem: Problem, method: str) -> tuple[Reduction, Floats | float
         return split, known[split.kept] + split.dependencies @ known[split.aliased], route
     if design.n_columns - 1 in split.aliased:
         return split.without_last_column(), split.dependencies[:, -1], route
-    about_mean = triangles.from_blocks([np.array(triangle[:, -2:], order="F")], 2)[1, 1]
-    return split.without_last_column(), float(about_mean * about_mean), route
+    ones_and_target = triangles.from_blocks([np.array(triangle[:, -2:], order="F")], 2)
+    return split.without_last_column(), _squares_about_mean(problem, ones_and_target), route
+
+
+def _squares_about_mean(problem: Problem, triangle: Floats) -> float:
+    """The target's sum of squares about its mean, from the factor of `[1 y]`."""
+    (ones, along), (_, across) = triangle
+    # A mean that is far larger than the spread has cost the factor its digits.
+    if not abs(along) > 30 * abs(across):
+        return float(across * across)
+
+    def totals(rows: Problem) -> Floats:
+        deviations = rows.target - along / ones
+        weighted = rows.whitener.weigh(deviations)
+        return np.array([weighted @ deviations, weighted.sum()])
+
+    squares, total = problem.total(totals, lambda first, second: first + second)
+    return max(float(squares - (total / ones) ** 2), 0.0)
 
 
 def triangle_of(problem: Problem, method: str) -> Factored:

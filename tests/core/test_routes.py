@@ -175,3 +175,12 @@ def test_stored_types_and_gaps_give_the_fit_of_a_clean_copy(dtype, n_rows):
     close(found.params, right.params, rtol=1e-13)
     close(found.bse, right.bse, rtol=1e-13)
     close(found.resid, right.resid, atol=1e-13)
+
+
+@pytest.mark.parametrize("in_chunks", [False, True])
+@pytest.mark.parametrize("mean", [0, 1e3, 1e8])
+def test_the_total_about_the_mean_keeps_its_digits_without_a_constant(mean, in_chunks):
+    data = random_frame(0, 90).assign(y=lambda d: mean + d.z)
+    given = linmod.Chunks(lambda: (data[:40], data[40:])) if in_chunks else data
+    expected = linmod.WLS("y ~ 1", data, "w").fit().ssr
+    close(linmod.WLS("y ~ 0 + x", given, "w").fit().centered_tss, expected, 1e-11)
