@@ -26,6 +26,7 @@ from linmod.inference.absorbed import spelt_out
 from linmod.inference.distributions import t_two_sided
 from linmod.inference.result import HypothesisTest
 from linmod.inference.sandwich import basis_rows
+from linmod.memory import require_memory
 from linmod.options import checked, choose, flag, whole_number
 from linmod.types import Floats, Ints, Mask
 
@@ -422,6 +423,11 @@ def breusch_godfrey_of(
         fit, rows, min(order + fit.whitener.n_estimated_lags, len(rows) - 1)
     ).any():
         raise InferenceError(_TOO_SHORT)
+    require_memory(
+        6 * order * (len(rows) + order),
+        f"The Breusch-Godfrey test of {order:,} lags on {len(rows):,} rows",
+        "Lower the order, or use ljung_box.",
+    )
     lagged, given = _lagged(fit, residuals, rows, order), 0.0
     if n_lags := fit.whitener.n_estimated_lags:
         # The autoregression was itself a regression on these, so only what is added to them counts.

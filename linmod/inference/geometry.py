@@ -15,6 +15,7 @@ from linmod.errors import InferenceError
 from linmod.inference.absorbed import AbsorbedRows, refuse_absorbed
 from linmod.inference.estimates import predicted_means
 from linmod.linalg.triangle import from_blocks, norm, norms
+from linmod.memory import require_memory
 from linmod.types import Floats, ratio
 
 
@@ -104,6 +105,9 @@ def smoother_weights(fit: LeastSquaresFit, new: NewRows) -> Floats:
             "Under constraints with nonzero values, a prediction is not a weighted sum of the "
             "responses alone. Use the fit without them."
         )
+    n_new, n_rows = new.design.n_rows, fit.design.n_rows
+    work = f"Weights on {n_rows:,} rows for {n_new:,} predictions"
+    require_memory(3 * n_new * n_rows, work, "Ask for fewer rows at a time.")
     is_known = ~np.isnan(predicted_means(fit, new).values)
     if fit.absorbed is None:
         columns = fit.design.times(fit.basis @ new.design.times(fit.basis).T)

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from linmod.errors import DataError, OptionError, counted, listing, show
+from linmod.memory import require_memory
 from linmod.options import checked, is_number
 from linmod.smoothers.basis import BasisRows
 from linmod.smoothers.points import Points, read_columns, read_vector, read_weights, shape_of
@@ -236,11 +237,11 @@ class Smooth(ABC):
         array([[0. , 0.5, 0.5, 0. ]])
         """
         x, is_used = self._data.read_like(x), self._data.is_used
+        work = f"Weights on {len(is_used):,} rows for {len(x):,} points"
+        remedy = "Ask for fewer points at a time."
         if len(x) * len(is_used) > _MOST_WEIGHTS:
-            raise OptionError(
-                f"Weights on {len(is_used):,} rows for {len(x):,} points are too many to hold. "
-                "Ask for fewer points at a time."
-            )
+            raise OptionError(f"{work} are too many to hold. {remedy}")
+        require_memory(3 * len(x) * len(is_used), work, remedy)
         weights = np.zeros((len(x), len(is_used)))
         weights[:, is_used] = self._weights(x)
         return weights

@@ -19,14 +19,18 @@ from scipy.linalg import lapack
 from linmod.design.matrix import row_blocks
 from linmod.errors import DataError
 from linmod.estimators.mixed.reduction import FactorDesign, group_sums, rows_at
+from linmod.memory import require_memory
 from linmod.types import Floats, Ints
 
 #: A dense array or a sparse one.
 Matrix: TypeAlias = Any
 # With no more effects than this, making a sparse matrix costs more than multiplying a dense one.
 _FEW_EFFECTS = 200
-#: The dense matrix and its working copies then take about 5 GB.
 MOST_CROSSED = 12_000
+# How many matrices of the size of the dense one are held at once.
+_COPIES = 8
+# Listing this many pairs of links takes about 250 MB for a moment, and 60 MB for good.
+_MOST_PAIRS = 4_000_000
 # Dense products are quicker for a matrix this small, or this full.
 _SMALL, _FULL = 50_000, 0.04
 # For blocks of no more entries, one product with many zeros is quicker than one for each block.
@@ -207,12 +211,17 @@ class Products:
         #: Where each factor's effects lie.
         self.spans = [slice(*pair) for pair in pairwise(ends)]
         self.split, self.n_crossed = ends[n_nested], ends[-1] - ends[n_nested]
+        remedy = (
+            "If one factor is nested in another, write (1 | a/b); otherwise use fewer groups or "
+            "fewer slopes."
+        )
         if self.n_crossed > MOST_CROSSED:
             raise DataError(
                 f"Beside the largest factor, the crossed ones have {self.n_crossed:,} random "
-                f"effects, and the limit is {MOST_CROSSED:,}. If one factor is nested in another, "
-                "write (1 | a/b); otherwise use fewer groups or fewer slopes."
+                f"effects, and the limit is {MOST_CROSSED:,}. {remedy}"
             )
+        work = f"Crossing {self.split:,} random effects with {self.n_crossed:,} others"
+        require_memory(_COPIES * self.n_crossed**2, work, remedy)
         self.chain = Chain(factors[:n_nested])
         self.matrix = side_by_side(factors)
         if self.n_crossed:
