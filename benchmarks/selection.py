@@ -36,7 +36,7 @@ def subsets():
     data = sparse_frame(2000, 40)
     timings = race({"linmod": lambda: linmod.best_subsets(linmod.OLS("y ~ .", data)).table.ssr[1:]})
     timings |= time_in_r(data, "summary(leaps::regsubsets(y ~ ., d, nvmax = 40))$rss")
-    return against_peers("Best subsets, 2,000 × 40", timings, {"R": 1})
+    return against_peers("Best subsets, 2,000 × 40", timings, {"R": 3})
 
 
 def lasso_cv():

@@ -3,11 +3,13 @@
 A node is a model, some of whose terms are free; it stands for every model that drops free terms.
 Its children take the free terms from the most to the least useful: each drops one, and fixes
 those before it. Dropping d terms adds at least the d-th smallest of their single costs to the
-ssr, so a node is passed over if that beats no model of any size found so far.
+ssr, and at least the sum of the d smallest of their floors (see `_Downdating`). A node is passed
+over if that beats no model of any size found so far.
 """
 
 import math
 from bisect import insort
+from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import combinations
 from typing import Any
@@ -110,7 +112,10 @@ class Brancher:
     def run(self, progress: Progress, seconds: float) -> bool:
         """Search, and tell whether that was finished in time."""
         n_free, room = int((~self._forced).sum()), self._most_terms - int(self._forced.sum())
-        self._offer_greedy_models()
+        for count, _ in enumerate(self._greedy_steps()):
+            progress.show(count)
+            if progress.seconds > seconds:
+                return False
         # With more columns than rows, no bound bites until all the spare columns have been dropped.
         is_wide = not self._candidates.fit.df_resid and room <= self._deficiency
         if is_wide or (
@@ -126,10 +131,10 @@ class Brancher:
         models, stack, visited = np.ones_like(free), [], 0
         while True:
             free = free & ~self._margins_of(models & ~free)
-            costs, ranks = dropper.costs(states, models, free)
+            costs, floors, ranks = dropper.costs(states, models, free)
             is_valid = ~(self._margins_of(models) & ~models).any(axis=1)
             self.leaders.offer(models[is_valid], ssr[is_valid], ranks[is_valid])
-            limits = self._limits(models, free, ssr, costs)
+            limits = self._limits(models, free, ssr, costs, floors)
             if len(rows := np.flatnonzero((limits[:, -1:] > -np.inf).any(axis=1))):
                 nodes = models[rows], free[rows], ssr[rows], costs[rows], limits[rows]
                 children = self._children(dropper.take(states, rows), *nodes)
@@ -149,12 +154,17 @@ class Brancher:
             return np.zeros_like(models)
         return models.astype(np.float32) @ self._needs > 0
 
-    def _limits(self, models: Mask, free: Mask, ssr: Floats, costs: Floats) -> Floats:
+    def _limits(
+        self, models: Mask, free: Mask, ssr: Floats, costs: Floats, floors: Floats
+    ) -> Floats:
         """The ssr below which a child is worth a visit, if it may drop up to 1, 2, ... terms."""
         n_free, places = free.sum(axis=1), np.arange(free.sum(axis=1).max())
         is_possible = places < n_free[:, None]
-        ascending = np.sort(np.where(free, costs, np.inf), axis=1)[:, : len(places)]
-        bounds = np.where(is_possible, ssr[:, None] + ascending, 0.0)
+        costs, floors = (
+            np.sort(np.where(free, each, np.inf), axis=1)[:, : len(places)]
+            for each in (costs, floors)
+        )
+        bounds = np.where(is_possible, ssr[:, None] + np.maximum(costs, floors.cumsum(axis=1)), 0.0)
         sizes = np.maximum(models.sum(axis=1)[:, None] - 1 - places, 0)
         limits = self.leaders.to_beat[sizes]
         is_useful = bounds < limits
@@ -208,18 +218,20 @@ class Brancher:
         self.leaders.offer(models, ssr[order], ranks[order])
         return np.asarray(models[0])
 
-    def _offer_greedy_models(self) -> None:
-        """Good models from the start make the bounds bite at once."""
+    def _greedy_steps(self) -> Iterator[None]:
+        """Offer good models, so that the bounds bite at once. It pauses after each step."""
         candidates = self._candidates
         smallest = candidates.submodel(self._forced, self._columns)
         self.leaders.offer(self._forced[None], np.array([smallest.ssr]), np.array([smallest.rank]))
         model: Mask | None = self._forced
         while model is not None and model.sum() < self._most_terms:
             model = self._offer_neighbours(model, candidates.addable(model), is_added=True)
+            yield
         model = None if self._deficiency else np.ones_like(self._forced)
         while model is not None:
             terms = candidates.droppable(model)
             model = self._offer_neighbours(model, terms[~self._forced[terms]], is_added=False)
+            yield
 
     def _list_all(self, progress: Progress, seconds: float, room: int) -> bool:
         """With dependent columns the bounds are weak, and a few small models are quicker listed."""
@@ -246,28 +258,36 @@ class _Deferred:
     parents: Ints
     terms: Ints
 
-    def costs(self, free: Mask) -> Floats:
+    def marginals(self) -> tuple[Floats, Floats]:
+        """The coefficients and their variances."""
         rows = self.states[self.parents, self.terms]
         shares = rows[:, :-1] / rows[np.arange(len(rows)), self.terms][:, None]
         variances = np.diagonal(self.states, axis1=1, axis2=2)[self.parents] - shares * rows[:, :-1]
         coefficients = self.states[self.parents, :, -1] - shares * rows[:, -1:]
-        return np.asarray(coefficients**2 / np.where(free, variances, np.inf))
+        return coefficients, variances
 
 
 class _Downdating:
     """Finds the cost of dropping each term, for up to `batch` models at once.
 
-    A model's state is its inverse cross-product, bordered by its coefficients.
+    A model's state is its inverse cross-product, bordered by its coefficients. Dropping some terms
+    costs `b'V⁻¹b`, for their coefficients b and their block V of that inverse. V only shrinks as
+    other terms go, so the cost is at least `b'b` over the largest eigenvalue of the largest model's
+    inverse. A term's part of that sum is its floor.
     """
 
     def __init__(self, candidates: Candidates, columns: Columns, largest: Submodel) -> None:
         assert largest.loadings is not None
         self._n_fixed = len(candidates.fixed_columns)
-        loadings = largest.loadings[self._n_fixed :]
-        #: The state of the largest model, as a batch of one.
-        self.root = (loadings @ np.vstack([loadings, columns.response @ largest.basis]).T)[None]
         self._widths = np.array([len(group) for group in candidates.groups], dtype=int)
         self._starts = np.cumsum(self._widths) - self._widths
+        # Recoding a term changes no cost, and unit variances keep the eigenvalue small.
+        loadings = largest.loadings[self._n_fixed :].copy()
+        for start, width in zip(self._starts, self._widths, strict=True):
+            loadings[start : start + width] = np.linalg.qr(loadings[start : start + width].T)[0].T
+        #: The state of the largest model, as a batch of one.
+        self.root = (loadings @ np.vstack([loadings, columns.response @ largest.basis]).T)[None]
+        self._eigenvalue = np.linalg.eigvalsh(self.root[0, :, :-1]).max(initial=1.0)
         self.batch = int(np.clip(1_500_000 // max(self.root.size, 1), 1, 1000))
 
     def without(self, states: Floats, parents: Ints, terms: Ints) -> "Floats | _Deferred":
@@ -289,15 +309,19 @@ class _Downdating:
             pivots = self._starts[terms[own]] + offset
             rows = states[own, pivots]
             shares = rows[:, :-1] / rows[np.arange(len(own)), pivots][:, None]
-            change = shares[:, :, None] * rows[:, None]
+            change = np.einsum("ki,kj->kij", shares, rows)
             states[slice(None) if len(own) == len(states) else own] -= change
         return states
 
-    def costs(self, states: "Floats | _Deferred", models: Mask, free: Mask) -> tuple[Floats, Ints]:
-        """For each model: the ssr that dropping each free term would add, and its rank."""
+    def costs(
+        self, states: "Floats | _Deferred", models: Mask, free: Mask
+    ) -> tuple[Floats, Floats, Ints]:
+        """For each model: the ssr that dropping each free term would add, its floor, the rank."""
         ranks = self._n_fixed + models @ self._widths
         if isinstance(states, _Deferred):
-            return states.costs(free), ranks
+            coefficients, variances = states.marginals()
+            squares = coefficients**2
+            return squares / np.where(free, variances, np.inf), squares / self._eigenvalue, ranks
         coefficients, starts = states[:, :, -1], self._starts
         costs = coefficients[:, starts] ** 2 / np.where(free, states[:, starts, starts], np.inf)
         for term in np.flatnonzero(self._widths > 1):
@@ -306,7 +330,7 @@ class _Downdating:
             values = coefficients[own, span]
             solved = np.linalg.solve(states[own, span, span], values[..., None])[..., 0]
             costs[own, term] = (values * solved).sum(axis=1)
-        return costs, ranks
+        return costs, np.add.reduceat(coefficients**2, starts, axis=1) / self._eigenvalue, ranks
 
 
 class _Refactoring:
@@ -323,10 +347,10 @@ class _Refactoring:
     def take(self, states: None, rows: Ints) -> None:
         return None
 
-    def costs(self, states: None, models: Mask, free: Mask) -> tuple[Floats, Ints]:
+    def costs(self, states: None, models: Mask, free: Mask) -> tuple[Floats, Floats, Ints]:
         costs, ranks = np.zeros(models.shape), np.empty(len(models), dtype=int)
         for place, (model, terms) in enumerate(zip(models, map(np.flatnonzero, free), strict=True)):
             fitted = self._candidates.submodel(model, self._columns)
             ssr = fitted.dropping([self._candidates.groups[term] for term in terms])[0]
             costs[place, terms], ranks[place] = np.maximum(ssr - fitted.ssr, 0.0), fitted.rank
-        return costs, ranks
+        return costs, np.zeros_like(costs), ranks

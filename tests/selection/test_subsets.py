@@ -57,6 +57,27 @@ def noise(n_rows, n_columns):
     return pd.DataFrame(values, columns=["y", *(f"x{k}" for k in range(n_columns))])
 
 
+@pytest.mark.parametrize("correlation", [0.0, 0.5, 0.95])
+def test_the_bounds_pass_over_no_best_model(correlation):
+    data = noise(60, 11)
+    data.iloc[:, 1:] += np.sqrt(correlation / (1 - correlation)) * data[["x10"]].to_numpy()
+    values = (data - data.mean()).to_numpy()
+    expected = [
+        sorted(
+            np.linalg.lstsq(values[:, subset], values[:, 0], rcond=None)[1][0]
+            for subset in combinations(range(1, 12), size)
+        )[:3]
+        for size in range(1, 11)
+    ]
+    close(best_subsets(OLS("y ~ .", data), n_best=3).table.ssr[1:-1], np.ravel(expected))
+
+
+def test_the_budget_holds_for_the_first_greedy_models_too():
+    with pytest.warns(linmod.ConvergenceWarning, match="not proven best"):
+        found = best_subsets(OLS("y ~ .", noise(200, 60)), max_seconds=1e-9)
+    assert found.table.n_terms.tolist() == [0, 1]
+
+
 def test_more_columns_than_rows():
     model = OLS("y ~ .", noise(15, 25))
     pairs = [
