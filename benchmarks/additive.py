@@ -24,7 +24,8 @@ def additive():
         timings = race({"linmod": lambda data=data: linmod.Additive(FORMULA, data).fit().scale}, 3)
         fit = f"{call}({FORMULA}, data = d, method = 'GCV.Cp')$sig2"
         timings |= time_in_r(data, fit, 1, "suppressMessages(library(mgcv))")
-        yield from against_peers(f"Additive, {n_rows:,} × 3 smooths; {call}", timings, {})
+        targets = {"R": 1} if n_rows == 1000 else {}
+        yield from against_peers(f"Additive, {n_rows:,} × 3 smooths; {call}", timings, targets)
 
 
 def smoothers():

@@ -44,7 +44,7 @@ def nested():
 
 def crossed():
     data = grouped_frame(30_000, 2000, 500)
-    return against_lmer("Crossed, 30,000 in 2,000 × 500", "y ~ x + (1 | g) + (1 | h)", data)
+    return against_lmer("Crossed, 30,000 in 2,000 × 500", "y ~ x + (1 | g) + (1 | h)", data, 2)
 
 
 def serial_frame(n_groups, size):

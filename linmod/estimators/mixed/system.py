@@ -9,6 +9,7 @@ first, with a small matrix for each group. Any factors crossed with them share o
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import accumulate, pairwise
 from typing import Any, TypeAlias
 
@@ -146,6 +147,10 @@ class ChainSystem:
         effects = blocks_times(level.ratios, scores, count)
         return _stacked(scores, later_scores), _stacked(effects, later_effects)
 
+    @property
+    def finest(self) -> _Level:
+        return self._levels[0]
+
     def diagonal_blocks(self) -> tuple[list[Floats], list[Floats]]:
         """Each group's block of `Z'V⁻¹Z`, and of the conditional covariance `G (I + S G)⁻¹`."""
         top = self._levels[-1]
@@ -231,6 +236,8 @@ class Products:
             entries = self.split * self.n_crossed
             is_dense = entries <= _SMALL or links.nnz >= _FULL * entries
             self.links: Matrix = links.toarray() if is_dense else links
+            #: With one factor in the chain, sums over its groups are products with this matrix.
+            self.pairs = None if is_dense or n_nested > 1 else _pairs_of(links, factors[0].width)
 
     def by_group(self, values: Floats) -> list[Floats]:
         """Rows for all the effects, as an array by group and effect for each factor."""
@@ -243,6 +250,21 @@ class Products:
         """The crossed factors, each with its place in the dense matrix."""
         pairs = list(zip(self.factors, self.spans, strict=True))[self.n_nested :]
         return [(factor, slice(s.start - self.split, s.stop - self.split)) for factor, s in pairs]
+
+
+def _pairs_of(links: sparse.csr_array, width: int) -> sparse.csr_array | None:
+    """The flat outer product of every two rows of a group; None if they would be too large."""
+    rows = np.arange(links.shape[0]).reshape(-1, width)
+    left, right = np.repeat(rows, width), np.tile(rows, width).ravel()
+    lengths = np.diff(links.indptr).astype(np.intp)
+    if lengths[left] @ lengths[right] > _MOST_PAIRS:
+        return None
+    # Each entry of a left row scales a copy of the right row.
+    entries, copies = links[left], links[np.repeat(right, lengths[left])]
+    counts, size = np.diff(copies.indptr), links.shape[1]
+    values = np.repeat(entries.data, counts) * copies.data
+    places = np.repeat(entries.indices.astype(np.intp) * size, counts) + copies.indices
+    return sparse.csr_array((values, places, copies.indptr[entries.indptr]), (len(left), size**2))
 
 
 def side_by_side(factors: Sequence[FactorDesign]) -> sparse.csr_array:
@@ -260,9 +282,12 @@ class System:
         self.log_determinant = self._chain.log_determinant
         if not products.n_crossed:
             return
-        # How the chain's scores and effects follow the crossed effects.
-        self._scores, self._effects = self._chain.solve(products.links)
-        self._remaining = products.crossed - _dense(products.links.T @ self._effects)
+        if products.pairs is None:
+            explained = _dense(products.links.T @ self._following[1])
+        else:
+            blocks = times(self._chain.finest.ratios, self._chain.finest.inverse)
+            explained = (blocks.ravel() @ products.pairs).reshape(products.crossed.shape)
+        self._remaining = np.subtract(products.crossed, explained, out=explained)
         # With G = Λ Λ', `(I + S G)⁻¹` is `Λ⁻ᵀ (I + Λ'S Λ)⁻¹ Λ'`, and Cholesky's method applies.
         roots = [_invertible_root(ratio) for ratio in ratios[products.n_nested :]]
         lifts = [root.T for root in roots]
@@ -274,6 +299,11 @@ class System:
         self._inverse = self._crossed_times(duals, half)
         self._covariance = self._crossed_times(roots, half)
         self.log_determinant += log_determinant
+
+    @cached_property
+    def _following(self) -> tuple[Matrix, Matrix]:
+        """How the chain's scores, and its effects, follow the crossed effects."""
+        return self._chain.solve(self._products.links)
 
     def _crossed_times(self, blocks: Sequence[Floats], rows: Floats) -> Floats:
         """A matrix with a block for each crossed factor, times rows for all their effects."""
@@ -289,7 +319,7 @@ class System:
             return np.asarray(scores)
         crossed = self._inverse @ (right[products.split :] - products.links.T @ effects)
         effects = self._crossed_times(self._ratios[products.n_nested :], crossed)
-        return np.vstack([scores - self._scores @ effects, crossed])
+        return np.vstack([scores - self._chain.solve(products.links @ effects)[0], crossed])
 
     def precision_totals(self) -> list[Floats]:
         """For each factor, the sum of its groups' blocks of `Z'V⁻¹Z`."""
@@ -297,8 +327,13 @@ class System:
         totals = [blocks.sum(axis=0) for blocks in self._chain.diagonal_blocks()[0]]
         if not products.n_crossed:
             return totals
-        for total, span in zip(totals, products.spans, strict=False):
-            total -= _summed_forms(self._scores[span], self._covariance, len(total))
+        if products.pairs is None:
+            for total, span in zip(totals, products.spans, strict=False):
+                total -= _summed_forms(self._following[0][span], self._covariance, len(total))
+        else:
+            inverse = self._chain.finest.inverse
+            forms = (products.pairs @ self._covariance.ravel()).reshape(inverse.shape)
+            totals[0] -= times(times(inverse, forms), transposed(inverse)).sum(axis=0)
         for factor, span in products.crossed_spans():
             shape = factor.n_groups, factor.width, products.n_crossed
             left, right = self._inverse[span].reshape(shape), self._remaining[span].reshape(shape)
@@ -311,7 +346,7 @@ class System:
         if not products.n_crossed:
             return covariances
         for blocks, span in zip(covariances, products.spans, strict=False):
-            effects, width = self._effects[span], blocks.shape[1]
+            effects, width = self._following[1][span], blocks.shape[1]
             for groups in row_blocks(len(blocks), width * products.n_crossed):
                 rows = effects[groups.start * width : groups.stop * width]
                 shape = -1, width, products.n_crossed
@@ -334,7 +369,7 @@ class System:
             found[part] = np.ravel(left.multiply(effects.T).sum(axis=1))
             if products.n_crossed:
                 first, second = (
-                    each[:, products.split :].toarray() - _dense(nested @ self._effects)
+                    each[:, products.split :].toarray() - _dense(nested @ self._following[1])
                     for each, nested in zip(pair, (left, right), strict=True)
                 )
                 found[part] += np.einsum("ij,ij->i", first @ self._covariance, second)
