@@ -40,5 +40,5 @@ def most_bytes() -> float:
     if (allowed := resource.getrlimit(resource.RLIMIT_AS)[0]) != resource.RLIM_INFINITY:
         with suppress(OSError):
             allowed -= page * int(Path("/proc/self/statm").read_text().split()[0])
-        limits.append(allowed)
+        limits.append(max(allowed, 0))
     return min(limits)

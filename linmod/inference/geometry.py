@@ -107,7 +107,7 @@ def smoother_weights(fit: LeastSquaresFit, new: NewRows) -> Floats:
         )
     n_new, n_rows = new.design.n_rows, fit.design.n_rows
     work = f"Weights on {n_rows:,} rows for {n_new:,} predictions"
-    require_memory(3 * n_new * n_rows, work, "Ask for fewer rows at a time.")
+    require_memory(2 * n_new * n_rows, work, "Ask for fewer rows at a time.")
     is_known = ~np.isnan(predicted_means(fit, new).values)
     if fit.absorbed is None:
         columns = fit.design.times(fit.basis @ new.design.times(fit.basis).T)

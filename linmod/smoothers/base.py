@@ -241,7 +241,7 @@ class Smooth(ABC):
         remedy = "Ask for fewer points at a time."
         if len(x) * len(is_used) > _MOST_WEIGHTS:
             raise OptionError(f"{work} are too many to hold. {remedy}")
-        require_memory(3 * len(x) * len(is_used), work, remedy)
+        require_memory(5 * len(x) * len(is_used), work, remedy)
         weights = np.zeros((len(x), len(is_used)))
         weights[:, is_used] = self._weights(x)
         return weights
