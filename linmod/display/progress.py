@@ -1,6 +1,7 @@
 """A progress bar that appears only once the work has proved long."""
 
 import time
+from collections.abc import Iterator
 from typing import Any
 
 SILENT_SECONDS = 2.0
@@ -33,3 +34,11 @@ class Progress:
     def __exit__(self, *exception: object) -> None:
         if self._bar is not None:
             self._bar.close()
+
+
+def shown_steps(title: str, most: int) -> Iterator[int]:
+    """`range(most)` for a search that usually stops sooner, with a count shown if it is slow."""
+    with Progress(title, None, "steps") as progress:
+        for step in range(most):
+            progress.show(step)
+            yield step

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from linmod.display.progress import shown_steps
 from linmod.estimators.mixed.reduction import Block, Reduced
 from linmod.estimators.mixed.system import Products, System, times
 from linmod.linalg import triangle
@@ -349,7 +350,7 @@ def minimize(
 def _start(likelihood: ProfiledDeviance, size: float) -> Point:
     """EM steps, for as long as they move fast. They find each variance's order of magnitude."""
     point = likelihood.at([size * np.eye(block.width) for block in likelihood.blocks])
-    for _ in range(40):
+    for _ in shown_steps("Starting values", 40):
         roots, pace = [], 0.0
         for block, root, slope in zip(likelihood.blocks, point.roots, point.gradients, strict=True):
             change = np.eye(block.width) - root.T @ slope @ root / likelihood.n_groups(block)
@@ -379,7 +380,7 @@ def _search(
 ) -> Optimum:
     """Newton's method. It gives up once it is seen to do no better than a known minimum."""
     previous, enough = np.inf, _SETTLED if known is None else _ROUGH
-    for count in range(1, most_steps + 1):
+    for count, _ in enumerate(shown_steps("Mixed model", most_steps), 1):
         if _NO_RESIDUAL <= point.residual_df < 0.3:
             point = _without_residual(likelihood, point) or point
         try:

@@ -7,6 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from linmod.display.progress import shown_steps
 from linmod.estimators.quantile.columns import Columns, typical_size
 from linmod.estimators.quantile.linear_program import LinearProgram
 from linmod.types import Floats, Ints, Mask
@@ -114,7 +115,7 @@ def _interior_point(
     margins = typical_size(residuals) * typical_cost / costs
     slacks = np.outer([q, 1 - q], costs)
     parts = np.maximum([residuals, -residuals], 0.0) + margins
-    for _ in range(_MOST_STEPS):
+    for _ in shown_steps("Quantile fit", _MOST_STEPS):
         gap = float(np.vdot(slacks, parts))
         resolution = np.partition(np.abs(parts[0] - parts[1]), n_resolved)[n_resolved]
         enough = max(resolution * (1e-3 if precisely else 1), columns.rounding(coefficients))

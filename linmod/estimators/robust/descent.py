@@ -8,6 +8,7 @@ import numpy as np
 
 from linmod.core.estimate import Covariance
 from linmod.core.fit import LeastSquaresFit
+from linmod.display.progress import shown_steps
 from linmod.estimators.quantile.columns import Columns, quantile, typical_size
 from linmod.estimators.quantile.covariance import inverse_and_null, with_meat
 from linmod.estimators.quantile.linear_program import LinearProgram
@@ -130,7 +131,7 @@ class Descent:
         """Step until the score is within `tol` standard errors of zero, and the scale agrees."""
         fit, residuals = self.fit, self.residuals(coefficients)
         search, previous = _ScaleSearch(), math.inf
-        for iteration in range(maxiter + 1):
+        for iteration in shown_steps("Robust fit", maxiter + 1):
             if scale <= _ZERO_SCALE * (rounding := self.rounding(coefficients)):
                 return self._exact_fit(coefficients, ZERO_RESIDUAL * rounding, iteration)
             u = residuals / scale
