@@ -87,6 +87,9 @@ CALLS = {
     "is_estimable": lambda fit: fit.is_estimable("x - z"),
     "lr_test": lambda fit: fit.get_robustcov_results("nonrobust").lr_test("z = 0"),
     "marginal_means": by_means,
+    "permutation_test": lambda fit: fit.get_robustcov_results("nonrobust").permutation_test(
+        "z", draws=199, seed=1
+    ),
     "power": lambda fit: fit.power("z = 0", 0.1),
     "predict": lambda fit: fit.predict(NEW),
     "residuals": lambda fit: [fit.residuals(k) for k in ("studentized", "deleted", "jackknife")],
@@ -107,6 +110,7 @@ CALLS = {
     "update": lambda fit: fit.update(". ~ . + v", subset="t > 1.1").tidy(),
     "wald_test": lambda fit: fit.wald_test("x = 1, z = 0"),
     "wald_test_terms": lambda fit: fit.wald_test_terms().table,
+    "wild_test": lambda fit: fit.wild_test("z = 0", draws=199, seed=1),
 }
 #: What has tests of its own, since the dummy fit has no such thing or describes it otherwise.
 APART = {"absorbed_effects", "rsquared_within", "formula", "method", "plot", "save"}
@@ -217,6 +221,7 @@ def chosen_stepwise(fit, criterion):
 FUNCTIONS = {
     "anova_lm": lambda fit: linmod.anova_lm(without_z(fit), fit),
     "best_subsets": chosen_subsets,
+    "bootstrap": lambda fit: linmod.bootstrap(fit, "wild", draws=50, seed=1).bse,
     "stepwise": lambda fit: [
         part for each in ("bic", "pvalue", "press") for part in chosen_stepwise(fit, each)
     ],
@@ -229,7 +234,7 @@ REFUSING = {
     "transform_both_sides": (),
 }
 #: They take no fit.
-OTHERS = {"ace", "add_constant", "avas", "compare", "load"}
+OTHERS = {"ace", "add_constant", "aov", "avas", "compare", "fit_by", "load"}
 
 
 @pytest.mark.parametrize(
@@ -280,3 +285,9 @@ def test_saving_and_pickling(fits, tmp_path):
     else:
         with pytest.raises(linmod.InferenceError, match="needs the rows"):
             loaded.get_prediction(NEW)
+
+
+def test_the_functions_of_a_formula_refuse_a_bar():
+    for call in (linmod.aov, lambda *given: linmod.fit_by(*given, by="a")):
+        with pytest.raises(linmod.FormulaError, match="OLS"):
+            call("y ~ x | firm", DATA)

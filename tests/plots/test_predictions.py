@@ -61,6 +61,8 @@ def test_every_estimator_draws_its_own_predictions(name):
     data = frame().dropna()
     fit = ESTIMATORS[name](FORMULA, data)
     held = {"a": "q", "z": 5.0, "t": 50, "w": 1.5}
+    if name == "absorbed":
+        held |= {"b": data.b.iloc[0], "c": data.c.iloc[0]}
     at = {column: held[column] for column in held if column in Predictors(fit).cells.predictors}
     options = {"random_effects": False} if isinstance(fit, linmod.MixedLMResults) else {}
     for draw in (plots.effect, plots.fit):
@@ -72,7 +74,8 @@ def test_every_estimator_draws_its_own_predictions(name):
             close(bands(ax, "confidence")[0], fit.get_prediction(new, **options).conf_int())
         else:
             assert not bands(ax, "confidence")
-    close(rows(ax)[0], data.loc[data.a == "q", ["x", "y"]])
+    levels = [data[factor] == held[factor] for factor in "abc" if factor in at]
+    close(rows(ax)[0], data.loc[np.all(levels, axis=0), ["x", "y"]])
 
 
 def test_an_average_over_groups_has_no_prediction_band():
