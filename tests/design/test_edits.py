@@ -124,7 +124,9 @@ def test_a_checksum_notices_any_one_value(dtype):
 
 @needs_sharing
 @pytest.mark.parametrize(("dtype", "gap"), [(float, 1), (float, np.nan), (int, 1)])
-def test_long_columns_are_not_copied(dtype, gap):
+def test_long_columns_are_not_copied(dtype, gap, monkeypatch):
+    # Each thread has blocks of its own, whose size does not depend on the rows.
+    monkeypatch.setenv("OMP_NUM_THREADS", "1")
     values = np.random.default_rng(0).integers(100, size=(400_000, 21)).astype(dtype)
     values[::33, 1] = gap
     data = pd.DataFrame(values).add_prefix("x")

@@ -261,7 +261,7 @@ def test_remedies_for_many_rows_are_tried_on_a_sample():
     data, _ = sound(12, 30_000)
     report = diagnose(data, data.e + data.x**2)
     assert report.remedies.code[0].endswith('update("y ~ x + z + a + I(x ** 2)")')
-    assert "on a sample of 20,000 rows" in " ".join(report.as_text().split())
+    assert "on a sample of 10,000 rows" in " ".join(report.as_text().split())
 
 
 @pytest.mark.parametrize(

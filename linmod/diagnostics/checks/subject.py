@@ -28,7 +28,7 @@ from linmod.types import Floats, Ints, Mask
 
 LEAST_ROWS = 8
 #: With more rows than this, searches are made on a sample of this many.
-SAMPLE_ROWS = 20_000
+SAMPLE_ROWS = 10_000
 
 
 @dataclass(frozen=True, eq=False)
