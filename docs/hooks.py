@@ -17,7 +17,7 @@ DOCS = Path(__file__).parent
 REFERENCE = {
     "least-squares": (
         "Least squares",
-        "base linear multivariate experiments instrumental grouped inference resampling",
+        "base linear multivariate experiments instrumental grouped inference effects resampling",
     ),
     "diagnostics": ("Diagnostics and plots", "diagnostics plots"),
     "selection": ("Selection and shrinkage", "selection penalized components scikit_learn"),
@@ -99,8 +99,7 @@ def _reference():
             options["members"], note = _own_members(value)
         lines = [f"::: {value.__module__}.{value.__qualname__}", "    options:"]
         lines += [f"      {option}: {json.dumps(given)}" for option, given in options.items()]
-        pages[homes[value.__module__.replace(".estimators", "").split(".")[1]]] += [
-            "\n".join(lines),
-            note,
-        ]
+        package = value.__module__.replace(".estimators", "").split(".")[1]
+        # A new estimator needs no entry here.
+        pages[homes.get(package, "remedies")] += ["\n".join(lines), note]
     return {f"api-{page}.md": "\n\n".join(blocks) for page, blocks in pages.items()}
