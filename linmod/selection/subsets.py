@@ -17,18 +17,20 @@ from linmod.display.progress import Progress
 from linmod.errors import ConvergenceWarning, InferenceError, OptionError, listing, warn
 from linmod.estimators.linear.results import RegressionResults
 from linmod.inference.candidates import CRITERIA
-from linmod.linalg.submodels import Columns
+from linmod.linalg.submodels import Columns, Submodel
 from linmod.linalg.triangle import norms
 from linmod.options import checked, choose, positive, whole_number
-from linmod.selection.branching import Brancher
+from linmod.selection.branching import Brancher, Found
 from linmod.selection.search import Search
 from linmod.selection.validation import warn_of_lone_levels
-from linmod.types import Floats, Ints, Mask
+from linmod.types import Floats, Ints
 
 if TYPE_CHECKING:
     from linmod.canvas import Figure
 
 _OUT_OF_TIME = "The search ran out of time: its models are not proven best."
+# So many models get their PRESS even if the search has spent the whole budget.
+_FIRST_BY_PRESS = 50
 _TITLES = {"adj_r2": "Adjusted R-squared", "cp": "Mallows' Cp", "aicc": "AICc"}
 
 
@@ -52,17 +54,14 @@ class BestSubsets(Choice):
         with Progress("Best subsets", None, "models") as progress:
             from_ssr = None if criterion == "press" else criterion
             found, self.is_exact = self._find(candidates.columns, n_best, from_ssr, progress)
-        fitted = [candidates.submodel(model) for model in found]
-        order = sorted(range(len(found)), key=lambda k: (found[k].sum(), fitted[k].ssr))
-        self._models, self._fitted = [found[k] for k in order], [fitted[k] for k in order]
-        self._ssr = np.array([model.ssr for model in self._fitted])
-        self._ranks = np.array([model.rank for model in self._fitted])
-        self._sizes = np.array([model.sum() for model in self._models], dtype=np.int64)
+            self._models = [each.model for each in found]
+            self._sizes = np.array([each.n_terms for each in found], dtype=np.int64)
+            ssr, ranks = np.array([(each.ssr, each.rank) for each in found]).T
+            costs = candidates.cost(from_ssr or "gcv", ssr, ranks)
+            if criterion == "press":
+                # GCV approximates PRESS, so it tells which models to try first.
+                costs = self._press_in_time(np.argsort(costs), progress)
         self._doubts = [] if self.is_exact else [_OUT_OF_TIME]
-        if criterion == "press":
-            costs = np.nan_to_num(self._press, nan=np.inf)
-        else:
-            costs = candidates.cost(criterion, self._ssr, self._ranks)
         if not np.isfinite(costs).any():
             raise InferenceError(f"No model has a {criterion}. Keep fewer terms, or use more rows.")
         # Of models that tie to within rounding, the smallest wins.
@@ -71,17 +70,54 @@ class BestSubsets(Choice):
 
     def _find(
         self, columns: Columns, n_best: int, criterion: str | None, progress: Progress
-    ) -> tuple[list[Mask], bool]:
+    ) -> tuple[list[Found], bool]:
         candidates, forced = self._search.candidates, self._search.forced
         brancher = Brancher(candidates, columns, forced, self._most_terms, n_best, criterion)
         is_exact = brancher.run(progress, progress.seconds + self._seconds)
         if not is_exact:
-            warn(
-                f"The search stopped at its budget of {self._seconds:g} s, so its models are the "
-                "best found and not proven best. Raise max_seconds, or lower max_terms.",
-                ConvergenceWarning,
-            )
-        return brancher.leaders.models(), is_exact
+            self._warn_of_budget()
+        return brancher.leaders.listed(), is_exact
+
+    def _warn_of_budget(self) -> None:
+        warn(
+            f"The search stopped at its budget of {self._seconds:g} s, so its models are the "
+            "best found and not proven best. Raise max_seconds, or lower max_terms.",
+            ConvergenceWarning,
+        )
+
+    def _press_in_time(self, order: Ints, progress: Progress) -> Floats:
+        """The PRESS of as many models as the budget allows. It is infinite for the others."""
+        candidates, press = self._search.candidates, np.full(len(order), np.nan)
+        count = _FIRST_BY_PRESS
+        while len(part := order[:count]):
+            start, order = progress.seconds, order[count:]
+            press[part] = candidates.press([candidates.submodel(self._models[k]) for k in part])
+            pace = max(progress.seconds - start, 1e-6) / len(part)
+            count = int(np.clip((self._seconds - progress.seconds) / pace, 0, len(order)))
+        if not len(order):
+            self._press = press
+        elif self.is_exact:
+            self.is_exact = False
+            self._warn_of_budget()
+        return np.where(np.isnan(press), np.inf, press)
+
+    @cached_property
+    def _fitted(self) -> list[Submodel]:
+        """Fitting every listed model can take longer than the search, so it waits until asked."""
+        fitted = []
+        with Progress("Fitting the listed models", len(self._models), "models") as progress:
+            for model in self._models:
+                fitted.append(self._search.candidates.submodel(model))
+                progress.show(len(fitted))
+        return fitted
+
+    @property
+    def _ssr(self) -> Floats:
+        return np.array([model.ssr for model in self._fitted])
+
+    @property
+    def _ranks(self) -> Ints:
+        return np.array([model.rank for model in self._fitted])
 
     @property
     def _whole_ranks(self) -> Ints:
@@ -197,9 +233,9 @@ class BestSubsets(Choice):
         columns = candidates.columns_of(rest, may_be_dependent=True)
         rest, held = (np.column_stack(candidates.unscaled(rows)) for rows in (rest, held))
         noise, errors = columns.tolerance * norms(rest), {}
-        for model in self._find(columns, 1, None, progress)[0]:
-            chosen = np.append(candidates.chosen_columns(model), -1)
-            errors[model.sum()] = held_out_ssr(rest[:, chosen], held[:, chosen], noise[chosen[:-1]])
+        for found in self._find(columns, 1, None, progress)[0]:
+            size, chosen = found.n_terms, np.append(candidates.chosen_columns(found.model), -1)
+            errors[size] = held_out_ssr(rest[:, chosen], held[:, chosen], noise[chosen[:-1]])
         return np.array([errors.get(size, np.nan) for size in sizes])
 
     @checked
@@ -319,7 +355,8 @@ def best_subsets(
     n_best : int
         How many models to list at each size.
     max_seconds : float
-        The search stops with a warning after this long.
+        The search stops with a warning after this long. The fits of the largest model and of
+        `best` are not counted.
 
     Returns
     -------

@@ -7,6 +7,7 @@ import pytest
 import linmod
 from linmod import OLS, WLS, best_subsets, cross_validate
 from linmod.display import progress
+from linmod.inference.candidates import Candidates
 from tests.inference.test_anova import indicators
 from tests.support import ESTIMATORS, close, make, random_frame, reference, ssr_and_rank, whitening
 
@@ -76,6 +77,52 @@ def test_the_budget_holds_for_the_first_greedy_models_too():
     with pytest.warns(linmod.ConvergenceWarning, match="not proven best"):
         found = best_subsets(OLS("y ~ .", noise(200, 60)), max_seconds=1e-9)
     assert found.table.n_terms.tolist() == [0, 1]
+
+
+def test_listed_models_are_fitted_only_when_they_are_asked_for(monkeypatch):
+    calls, submodel = [], Candidates.submodel
+    monkeypatch.setattr(Candidates, "submodel", lambda *given: calls.append(1) or submodel(*given))
+    found = best_subsets(OLS("y ~ .", noise(60, 10)), n_best=300)
+    assert len(calls) < 30
+    assert len(found.table) == 2**10
+    close(found.best.aic, found.table.aic.min())
+
+
+def test_press_is_found_for_as_many_models_as_the_budget_allows(monkeypatch):
+    model, counts, press = OLS("y ~ .", noise(60, 8)), [], Candidates.press
+
+    def slowly(candidates, models):
+        counts.append(len(models))
+        return press(candidates, models)
+
+    monkeypatch.setattr(Candidates, "press", slowly)
+    # On this clock, the PRESS of a model takes a second and nothing else takes any time.
+    monkeypatch.setattr(progress.Progress, "seconds", property(lambda _: float(sum(counts))))
+    with pytest.warns(linmod.ConvergenceWarning, match="not proven best"):
+        stopped = best_subsets(model, "press", n_best=100, max_seconds=80)
+    assert sum(counts) == 80
+    assert not stopped.is_exact
+    counts.clear()
+    whole = best_subsets(model, "press", n_best=100, max_seconds=1000)
+    assert whole.is_exact
+    close(whole.best.press, whole.table.press.min())
+    assert sum(counts) == 2**8
+    assert stopped.best.terms == whole.best.terms
+
+
+def test_strong_correlated_predictors_against_all_subsets():
+    """Here the exact cost of dropping all the free terms does most of the pruning."""
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(80, 12)) + rng.normal(size=(80, 1))
+    y = x[:, :6].sum(axis=1) + rng.normal(size=80)
+    model = OLS("y ~ .", pd.DataFrame(x).add_prefix("x").assign(y=y))
+    columns = model.exog
+    expected = [
+        sorted(ssr_and_rank(columns[:, [0, *c]], y)[0] for c in combinations(range(1, 13), size))
+        for size in range(1, 6)
+    ]
+    found = best_subsets(model, n_best=2, max_terms=5)
+    close(found.table.ssr[1:], np.ravel([each[:2] for each in expected]))
 
 
 def test_more_columns_than_rows():
