@@ -4,17 +4,18 @@ import numpy as np
 import pandas as pd
 
 import linmod
-from benchmarks.harness import Figure, against_peers, duration, race, time_in_r
+from benchmarks.harness import Figure, against_peers, duration, race, regression_frame, time_in_r
 from linmod.smoothers import LocalLinear, NearestNeighbours, Spline
 
 FORMULA = "y ~ g + v + s(x1, bs='cr') + s(x2, bs='cr') + s(x3, bs='cr')"
 
 
 def curved_frame(n_rows):
-    rng = np.random.default_rng(0)
-    data = pd.DataFrame(rng.uniform(size=(n_rows, 4)), columns=["x1", "x2", "x3", "v"])
-    codes = rng.integers(5, size=n_rows)
-    mean = np.sin(6 * data.x1) + np.exp(2 * data.x2) + 4 * data.x3**3 + data.v + codes
+    """Correlated predictors with means of 0 to 50, of which three act through curves."""
+    data = regression_frame(n_rows, 4)[0].rename(columns={"x4": "v"})
+    rng = np.random.default_rng(1)
+    codes, z = rng.integers(5, size=n_rows), data - data.mean()
+    mean = np.sin(2 * z.x1) + np.exp(z.x2 / 2) + z.x3**3 / 5 + data.v + codes
     return data.assign(y=mean + rng.normal(size=n_rows), g=pd.Categorical(codes))
 
 

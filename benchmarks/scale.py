@@ -16,8 +16,13 @@ TRUTH = np.linspace(-1, 1, N_COLUMNS)
 
 
 def chunk(number):
-    """Uniform predictors and errors, which are the cheapest to generate."""
-    values = np.random.Generator(np.random.SFC64(number)).random((N_COLUMNS + 1, ROWS_OF_A_CHUNK))
+    """Equally correlated predictors with means of about 0 to 50. Uniform numbers are the cheapest
+    to generate."""
+    rng = np.random.Generator(np.random.SFC64(number))
+    values, common = rng.random((N_COLUMNS + 1, ROWS_OF_A_CHUNK)), rng.random(ROWS_OF_A_CHUNK)
+    for column in values[1:]:
+        column += common
+        common += 50 / N_COLUMNS
     values[0] += np.einsum("j,ji->i", TRUTH, values[1:])
     return pd.DataFrame(values.T, columns=["y", *(f"x{k}" for k in range(N_COLUMNS))], copy=False)
 
