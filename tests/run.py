@@ -1,7 +1,7 @@
 """Set up an environment with linmod and the test tools, and run the tests.
 
-The environment is that of the Python which runs this script. With `--oldest`, each package is held to
-the oldest version that pyproject.toml allows. Other arguments go to pytest.
+The environment is that of the Python which runs this script. With `--oldest`, each package is held
+to the oldest version that pyproject.toml allows. Other arguments go to pytest.
 """
 
 import os

@@ -18,7 +18,7 @@ from linmod.design.data.columns import Column, Kind, clean, factorize, kind_of, 
 from linmod.design.data.frames import Frame, as_series, is_table
 from linmod.design.data.text import warn_of_uneven_levels
 from linmod.design.draws import Draw
-from linmod.design.formula.outcomes import Evaluated, Evaluator, Numeric
+from linmod.design.formula.outcomes import Evaluated, Evaluator
 from linmod.design.formula.scope import Scope
 from linmod.design.formula.spelling import lexemes
 from linmod.design.formula.syntax import parse_variable, variable_in
@@ -293,8 +293,7 @@ def _operands(node: ast.expr) -> Iterator[ast.expr]:
 def _refuse_merged(option: str, result: RowVariable, operands: list[Any]) -> None:
     """Arithmetic on one variable coarsens it on purpose. On several it is meant to cross them."""
     codes = pd.factorize(result.column)[0]
-    columns = [pd.Series(v.vectors[0]) if isinstance(v, Numeric) else v for v in operands]
-    cells = crossed(codes, *(pd.factorize(c)[0] for c in columns if isinstance(c, pd.Series)))
+    cells = crossed(codes, *(pd.factorize(c)[0] for c in operands if isinstance(c, pd.Series)))
     if cells.max(initial=-1) > codes.max(initial=-1):
         raise OptionError(
             f"{option}={show(result.title)} is arithmetic that merges {cells.max() + 1:,} "
@@ -305,10 +304,7 @@ def _refuse_merged(option: str, result: RowVariable, operands: list[Any]) -> Non
 
 def values_of(evaluated: Evaluated) -> Column | None:
     """The one column that a variable gives, if it gives one."""
-    value = evaluated.value
-    if isinstance(value, Numeric):
-        return pd.Series(value.vectors[0]) if len(value.vectors) == 1 else None
-    return column if isinstance(column := plain(value), pd.Series) else None
+    return column if isinstance(column := plain(evaluated.value), pd.Series) else None
 
 
 def _evaluated(option: str, evaluated: Evaluated) -> RowVariable:

@@ -25,7 +25,8 @@ _SAMPLE_SIZE = 255
 Links = tuple[Ints, Ints, Floats]
 
 
-@dataclass(frozen=True)
+# Moves never change either, but are made in thousands, and freezing triples the cost.
+@dataclass(slots=True)
 class Move:
     """The factor `I - shift * D` of U, where D takes one vector out of every column with it."""
 
@@ -62,7 +63,10 @@ class Origin:
 
     @cached_property
     def _stages(self) -> list[Move]:
-        """The moves, with each run of them that do not affect each other joined into one."""
+        """The moves, with each run of them that do not affect each other joined into one.
+
+        The shift of each stage is 1, since its weights include the moves' shifts.
+        """
         runs: list[list[Move]] = []
         margins: set[int] = set()
         sources: set[int] = set()
@@ -74,10 +78,7 @@ class Origin:
             runs[-1].append(move)
             margins.update(own_margins)
             sources.update(own_sources)
-        return [
-            Move(1.0, *_joined([(m.margins, m.sources, m.shift * m.weights) for m in run]))
-            for run in runs
-        ]
+        return list(map(_as_one, runs))
 
     @property
     def keeps_order(self) -> bool:
@@ -98,15 +99,15 @@ class Origin:
         return np.concatenate([np.arange(0), *margins]), owners
 
     def shifts_of(self, block: ColumnBlock) -> list[float]:
-        if self.shifted and int(block.columns[0]) in self.shifted:
-            return [float(self.shifts[vector]) for vector in block.vectors]
+        if block.columns.item(0) in self.shifted:
+            return list(map(self.shifts.item, block.vectors))
         return [0.0] * len(block.vectors)
 
     def to_user(self, coefficients: Floats, sign: float = 1.0) -> Floats:
         """`U @ coefficients`. A `sign` of -1 gives the inverse."""
         result = coefficients.copy()
         for move in self._stages:
-            change = result[move.sources].T * (sign * move.shift * move.weights)
+            change = result[move.sources].T * (sign * move.weights)
             np.subtract.at(result, move.margins, change.T)
         return result
 
@@ -114,12 +115,12 @@ class Origin:
         """How far errors of these sizes in working coefficients can move the user's."""
         for move in self._stages:
             unsigned = replace(move, weights=np.abs(move.weights))
-            errors = errors + abs(move.shift) * unsigned.lower(errors)
+            errors = errors + unsigned.lower(errors)
         return errors
 
     def to_user_exactly(self, coefficients: DoubleDouble) -> DoubleDouble:
         for move in self._stages:
-            change = coefficients[move.sources] * (move.shift * move.weights)
+            change = coefficients[move.sources] * move.weights
             coefficients -= change.group_totals(move.margins, len(coefficients.high))
         return coefficients
 
@@ -130,7 +131,7 @@ class Origin:
         """
         result = np.array(rows.T)
         for move in self._stages:
-            change = result[move.margins].T * (sign * move.shift * move.weights)
+            change = result[move.margins].T * (sign * move.weights)
             if (move.sources[1:] > move.sources[:-1]).all():
                 # Where no column repeats, plain indexing does the same several times as fast.
                 result[move.sources] -= change.T
@@ -145,9 +146,19 @@ class Origin:
         """
         sizes = lengths.copy()
         for move in self._stages:
-            carried = np.abs(move.shift * move.weights) * lengths[move.margins]
+            carried = np.abs(move.weights) * lengths[move.margins]
             np.add.at(sizes, move.sources, carried)
         return sizes
+
+
+def _as_one(moves: Sequence[Move]) -> Move:
+    shifts = np.array([move.shift for move in moves]).repeat([len(move.weights) for move in moves])
+    return Move(
+        1.0,
+        np.concatenate([move.margins for move in moves]),
+        np.concatenate([move.sources for move in moves]),
+        np.concatenate([move.weights for move in moves]) * shifts,
+    )
 
 
 def central_values(vectors: Sequence[Floats]) -> Floats:
@@ -166,7 +177,7 @@ def centres_of_samples(samples: Floats) -> Floats:
     medians = samples[:, middle].copy()
     with np.errstate(over="ignore"):
         samples -= medians[:, None]
-        spreads = np.abs(samples, out=samples).mean(axis=1)
+        spreads = np.abs(samples, out=samples).sum(axis=1) / samples.shape[1]
     return np.where(np.abs(medians) > spreads, medians, 0.0)
 
 
@@ -195,12 +206,12 @@ def choose_origin(layout: Layout, shifts: Floats, constant: Floats | None = None
         constant[ones.columns] = 1.0
     if not shifts.any():
         return Origin(shifts, frozenset(), (), constant)
-    in_constant = np.arange(0) if constant is None else np.flatnonzero(constant)
+    in_constant = np.arange(0) if constant is None else constant.nonzero()[0]
     weights = np.empty(0) if constant is None else constant[in_constant]
     for block in sorted(layout.blocks, key=lambda block: len(block.vectors)):
         vectors = frozenset(block.vectors)
         if len(vectors) == 1 and not block.factors and constant is not None:
-            if shifts[vector := block.vectors[0]]:
+            if shifts.item(vector := block.vectors[0]):
                 links[vector].append((in_constant, block.columns.repeat(len(weights)), weights))
             usable[vectors].append(block)
             continue
@@ -210,8 +221,8 @@ def choose_origin(layout: Layout, shifts: Floats, constant: Floats | None = None
             usable[vectors].append(block)
             for vector, link in complete.items():
                 links[vector].append(link)
-    moves = tuple(Move(float(shifts[vector]), *_joined(parts)) for vector, parts in links.items())
-    shifted = frozenset(int(block.columns[0]) for group in usable.values() for block in group)
+    moves = tuple(Move(shifts.item(vector), *_joined(parts)) for vector, parts in links.items())
+    shifted = frozenset(block.columns.item(0) for group in usable.values() for block in group)
     return Origin(shifts, shifted, moves, constant)
 
 

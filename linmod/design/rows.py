@@ -143,10 +143,7 @@ def evaluate_option(
     """An option given as a column's name, an expression, an array or a Series."""
     if not isinstance(given, str):
         return clean(frame.align(given, option), option), None
-    variable = variable_in(given, frame)
-    if (name := variable.column_name) is not None and name in frame:
-        frame.column(name)
-    evaluated = Evaluator(frame, None, scope)(variable)
+    evaluated = Evaluator(frame, None, scope)(variable_in(given, frame))
     if not isinstance(evaluated.value, pd.Series):
         raise FormulaError(f"{option}={given!r} must give one plain value for each row.")
     return evaluated.value, evaluated.recipe

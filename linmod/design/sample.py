@@ -201,7 +201,7 @@ def build_sample(
     check_removals(formula, frame)
     check_declared_size(formula)
     for name in columns_in(formula.response, frame):
-        frame.column(name)
+        frame.stored(name)
     predictors = formula.predictors
     frame.read_in_bulk([v.label for v in (*predictors, *formula.other_responses)])
     frame.warn_if_shifted()
@@ -214,8 +214,8 @@ def build_sample(
     roles = dict.fromkeys(formula.responses, "the response")
     roles |= dict.fromkeys(formula.offsets, "an offset")
     # Every name is looked up before any value is judged, so a misspelling is reported first.
-    evaluated = {variable: evaluate(variable) for variable in roles}
-    sources = [evaluated.get(variable) or evaluate(variable) for variable in predictors]
+    evaluated = {variable: evaluate.as_stored(variable) for variable in roles}
+    sources = [evaluated.get(variable) or evaluate.as_stored(variable) for variable in predictors]
     amounts = {variable: evaluated[variable].as_numbers(role) for variable, role in roles.items()}
     outcomes = dict(zip(predictors, map(Evaluated.as_stored, sources), strict=True))
     options = {name: given.values for name, given in weights.items()}
@@ -246,7 +246,7 @@ def build_sample(
     stored, codes = flatten(list(outcomes.values()))
     design = Design.centred(layout, Vectors(stored, kept), codes, len(rows))
     design = absorbing(design, formula, outcomes)
-    warn_of_totals_row(frame.read_columns(), rows)
+    warn_of_totals_row(frame.read_numbers(), rows)
 
     offsets = [amounts[variable].vectors[0] for variable in formula.offsets]
     encoder = Encoder(

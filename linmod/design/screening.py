@@ -8,8 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from linmod.design.data.checksums import address, checksums
-from linmod.design.data.columns import Column, Kind, kind_of, numbers
+from linmod.design.data.checksums import address, checksum, of_each
 from linmod.design.data.frames import SHARE_FROM_ROWS
 from linmod.design.data.text import warn_of_uneven_levels
 from linmod.design.formula.outcomes import Evaluated, Evaluator, Factor, Numeric
@@ -18,7 +17,6 @@ from linmod.design.limits import MAX_COLUMNS
 from linmod.design.rows import Rows
 from linmod.design.structure import flatten
 from linmod.errors import DataError, DataWarning, listing, warn
-from linmod.linalg.threads import in_threads, totals
 from linmod.types import Floats, Ints
 
 Outcome = Numeric | Factor
@@ -51,21 +49,17 @@ class Screen:
         vectors = flatten([outcome for _, outcome, _ in variables])[0]
         #: The checksums of long vectors, by address.
         self.checksums: dict[tuple[Any, ...], int] = {}
-        # A sum shows that a vector is finite without making a mask.
         if len(rows) >= SHARE_FROM_ROWS:
-            found = checksums(vectors)
-            self.checksums = dict(zip(map(address, vectors), found, strict=True))
-            is_finite = [checksum >= 0 for checksum in found]
+            scans = of_each(_checksum_and_gaps, vectors)
+            self.checksums = {address(v): scan[0] for v, scan in zip(vectors, scans, strict=True)}
+            gaps = [scan[1] for scan in scans]
         else:
-            is_finite = list(map(math.isfinite, totals(vectors)))
-        suspects = [
-            vector
-            for vector, finite in zip(vectors, is_finite, strict=True)
-            if not finite and vector.dtype.kind == "f"
-        ]
-        is_long = len(rows) >= SHARE_FROM_ROWS
-        places = in_threads(_not_finite, suspects) if is_long else map(_not_finite, suspects)
-        self._not_finite = dict(zip(map(id, suspects), places, strict=True))
+            gaps = _gaps_of_short(vectors)
+        self._not_finite = {
+            id(vector): places
+            for vector, places in zip(vectors, gaps, strict=True)
+            if places is not None
+        }
         for variable in variables:
             self._add(*variable)
 
@@ -132,6 +126,18 @@ class Screen:
         return rows, kept
 
 
+def _checksum_and_gaps(vector: Floats) -> tuple[int, Ints | None]:
+    """Both at once, while the vector is in the cache."""
+    found = checksum(vector)
+    return found, _not_finite(vector) if found < 0 and vector.dtype.kind == "f" else None
+
+
+def _gaps_of_short(vectors: list[Floats]) -> list[Ints | None]:
+    """A sum shows that a vector is finite without making a mask."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        return [None if math.isfinite(np.add.reduce(v)) else _not_finite(v) for v in vectors]
+
+
 def _not_finite(vector: Floats) -> Ints:
     return np.flatnonzero(~np.isfinite(vector))
 
@@ -163,21 +169,19 @@ def warn_of_identifiers(outcomes: Iterable[tuple[Variable, Outcome]], nobs: floa
             )
 
 
-def warn_of_totals_row(columns: Iterable[tuple[str, Column]], rows: Rows) -> None:
+def warn_of_totals_row(columns: Iterable[tuple[str, Floats]], rows: Rows) -> None:
     """A spreadsheet's last row of totals is a huge outlier that looks like a good fit."""
     n_rows = len(rows.all_labels)
     if n_rows < 6 or (rows.positions is not None and rows.positions[-1] != n_rows - 1):
         return
     names = []
-    for name, column in columns:
-        if kind_of(column) is Kind.NUMBER:
-            values = numbers(column)
-            with np.errstate(over="ignore", invalid="ignore"):
-                total = values[:-1].sum()
-                total = np.nansum(values[:-1]) if np.isnan(total) else total
-            if not abs(total - values[-1]) < 1e-6 * abs(values[-1]) or np.count_nonzero(values) < 5:
-                break
-            names.append(name)
+    for name, values in columns:
+        with np.errstate(over="ignore", invalid="ignore"):
+            total = values[:-1].sum()
+            total = np.nansum(values[:-1]) if math.isnan(total) else total
+        if not abs(total - values[-1]) < 1e-6 * abs(values[-1]) or np.count_nonzero(values) < 5:
+            break
+        names.append(name)
     if len(names) > 1:
         warn(
             f"In {listing(names)} the last row is the total of all the others. If it is a row of "

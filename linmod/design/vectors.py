@@ -56,10 +56,10 @@ class Vectors(Sequence[Floats]):
         """Fill `out` with some rows of a vector, less a shift."""
         stored, places = self.stored[place], self.places(rows)
         if isinstance(places, slice) or stored.dtype != out.dtype or not stored.flags.c_contiguous:
-            np.subtract(stored[places], shift, out=out, dtype=np.float64)
-            return
-        # This is quicker than indexing, but would first copy the whole of a strided array.
-        stored.take(places, out=out, mode="clip")
+            out[:] = stored[places]
+        else:
+            # This is quicker than indexing, but would first copy the whole of a strided array.
+            stored.take(places, out=out, mode="clip")
         if shift:
             out -= shift
 

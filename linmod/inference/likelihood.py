@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import linalg, special
+from scipy import linalg
 
 from linmod.core.fit import LeastSquaresFit
 from linmod.linalg.triangle import norms
@@ -64,6 +64,8 @@ def extended_bic(
     llf: ArrayLike, n_parameters: ArrayLike, nobs: int, n_chosen: ArrayLike, n_candidates: int
 ) -> Floats:
     """BIC plus twice the log of the number of ways to choose so many of the candidate columns."""
+    from scipy import special
+
     chosen = np.clip(n_chosen, 0, n_candidates)
     log_ways = -np.log1p(n_candidates) - special.betaln(chosen + 1, n_candidates - chosen + 1)
     return np.asarray(criterion("bic", llf, n_parameters, nobs) + 2 * log_ways)

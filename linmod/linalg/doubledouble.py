@@ -13,7 +13,7 @@ from linmod.types import Floats, Ints
 _SPLITTER = 2.0**27 + 1
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class DoubleDouble:
     """The values `high + low`, where `high` is their rounding to float64."""
 
@@ -22,7 +22,7 @@ class DoubleDouble:
 
     @classmethod
     def of(cls, values: Floats) -> "DoubleDouble":
-        return cls(values, np.zeros_like(values))
+        return cls(values, np.zeros(values.shape))
 
     @classmethod
     def sum_of(cls, first: Floats, second: Floats | float) -> "DoubleDouble":

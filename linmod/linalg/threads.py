@@ -23,6 +23,8 @@ _NARROW = 48
 # Up to this width, OpenBLAS's general product can be twice as quick as its symmetric one.
 _THIN = 24
 _LEAST_ROWS = 200_000
+# On shorter columns, threads spend their time waiting for the interpreter's lock.
+_LEAST_SHARED_ROWS = 8_000
 # The split does not depend on the number of threads, and so neither does the rounding.
 _SEGMENTS = 4
 # OpenBLAS starts its threads for a product of more than about this many multiplications.
@@ -35,7 +37,14 @@ _BANDS = 4
 
 def segments(n_rows: int, width: int) -> list[slice]:
     """Ranges of rows worth a thread each."""
-    return _split(n_rows, _SEGMENTS if n_rows >= _LEAST_ROWS and width <= _NARROW else 1)
+    is_worth_it = n_rows >= _LEAST_ROWS and width <= _NARROW
+    return _split(n_rows, _SEGMENTS) if is_worth_it else [slice(0, n_rows)]
+
+
+def column_shares(width: int, n_rows: int) -> list[slice]:
+    """Ranges of a block's columns worth a thread each, where `segments` has not split the rows."""
+    is_worth_it = width > _NARROW and n_rows >= _LEAST_SHARED_ROWS
+    return _split(width, _SEGMENTS) if is_worth_it else [slice(None)]
 
 
 def _split(length: int, count: int) -> list[slice]:
@@ -79,19 +88,6 @@ def in_threads(function: Callable[[A], T], items: Sequence[A]) -> list[T]:
     if errors:
         raise errors[min(errors)]
     return [results[place] for place in range(len(items))]
-
-
-def totals(vectors: Sequence[Floats]) -> list[float]:
-    """The sum of each vector, which is finite only if every entry is."""
-    lengths = list(map(len, vectors))
-    if len(vectors) > _NARROW and min(lengths) == max(lengths) < 1000:
-        with np.errstate(over="ignore", invalid="ignore"):
-            return list(np.concatenate(vectors).reshape(len(vectors), -1).sum(axis=1).tolist())
-    is_large = sum(lengths) >= 10 * _LEAST_ROWS
-    shares = [vectors[part] for part in _split(len(vectors), _SEGMENTS if is_large else 1)]
-    with np.errstate(over="ignore", invalid="ignore"):
-        sums = in_threads(lambda share: [float(vector.sum()) for vector in share], shares)
-    return [total for share in sums for total in share]
 
 
 def product(matrix: Floats, block: Floats) -> Floats:

@@ -2,8 +2,8 @@
 
 import math
 import zlib
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,19 +11,26 @@ from numpy.typing import NDArray
 from linmod.errors import DataError
 from linmod.linalg.threads import in_threads
 
+T = TypeVar("T")
+
 # Rows this far apart are added together. It is prime, so that no common cycle of rows divides it.
 _PERIOD = 1021
 _VALUES_WORTH_THREADS = 2_000_000
 
 
 def checksums(vectors: Sequence[NDArray[Any]]) -> list[int]:
-    """For each vector, a number that an edit changes; negative if a value may not be finite."""
+    return of_each(checksum, vectors)
+
+
+def of_each(function: Callable[[NDArray[Any]], T], vectors: Sequence[NDArray[Any]]) -> list[T]:
+    """`function` of each vector, in threads if there is enough to share."""
     if sum(map(len, vectors)) < _VALUES_WORTH_THREADS:
-        return list(map(_checksum, vectors))
-    return in_threads(_checksum, vectors)
+        return list(map(function, vectors))
+    return in_threads(function, vectors)
 
 
-def _checksum(values: NDArray[Any]) -> int:
+def checksum(values: NDArray[Any]) -> int:
+    """A number that an edit changes; negative if a value may not be finite."""
     if values.dtype == np.float64:
         with np.errstate(over="ignore", invalid="ignore"):
             folded = _folded(values)

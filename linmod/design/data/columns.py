@@ -138,15 +138,17 @@ def factorize(column: Column) -> tuple[Ints, list[Any]]:
         categorical = column.array
         assert isinstance(categorical, pd.Categorical)
         return categorical.codes, categorical.categories.tolist()
-    codes, levels = pd.factorize(column)
-    if len(levels) > MAX_CELLS:
-        # Too many for any model, so spare the sort on the way to saying so.
-        return codes, levels.tolist()
+    # A Series would wrap its levels in an Index, which costs more than factorizing a short one.
+    is_plain = isinstance(column.dtype, np.dtype) and column.dtype.kind not in "Mm"
+    codes, levels = pd.factorize(column.to_numpy()) if is_plain else column.array.factorize()
     found = levels.tolist()
+    if len(found) > MAX_CELLS:
+        # Too many for any model, so spare the sort on the way to saying so.
+        return codes, found
     if column.dtype == np.float32:
-        found = [float(str(level)) for level in levels.to_numpy()]
+        found = [float(str(level)) for level in levels]
     order = sorted(range(len(found)), key=found.__getitem__)
-    return recode(codes, np.argsort(order)), [found[code] for code in order]
+    return recode(codes, np.array(order, dtype=np.intp).argsort()), [found[code] for code in order]
 
 
 def categorical(codes: Ints, levels: list[Any], *, ordered: bool = False) -> Column:
@@ -156,7 +158,7 @@ def categorical(codes: Ints, levels: list[Any], *, ordered: bool = False) -> Col
 
 def recode(codes: Ints, new_codes: list[int] | Ints) -> Ints:
     """Give each level its new code, in the smallest dtype that holds them. -1 stays -1."""
-    table = np.append(np.asarray(new_codes, dtype=np.intp), -1)
+    table = np.concatenate([np.asarray(new_codes, dtype=np.intp), [-1]])
     return table.astype(np.min_scalar_type(-int(table.max()) - 2))[codes]
 
 

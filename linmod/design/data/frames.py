@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from linmod.design.data.arrow import ArrowRows, from_arrow, is_arrow_array, is_arrow_table
 from linmod.design.data.checksums import address, checksums, edited
-from linmod.design.data.columns import Column, categorical, clean
+from linmod.design.data.columns import Column, Kind, categorical, clean, kind_of, numbers
 from linmod.errors import DataError, DataWarning, counted, did_you_mean, listing, show, warn
 from linmod.types import Floats, Ints
 
@@ -45,8 +45,8 @@ class Frame:
         self.role = role
         #: Added to the message for a missing column.
         self.note = ""
-        #: A column read in bulk stays a plain array until a Series is wanted.
-        self._columns: dict[str, Column | Floats] = {}
+        #: A short column of numbers stays a plain array until a Series is wanted.
+        self._columns: dict[str, Column | NDArray[Any]] = {}
         #: For each long column, since a model was first made from it.
         self._checksums: dict[str, int] = {}
         self._bytes_copied = 0
@@ -96,25 +96,32 @@ class Frame:
             return name
         return self._keys.get(name)
 
-    def column(self, name: str) -> Column:
-        """A clean column. Its index means nothing: rows are matched by position."""
-        if name not in self._columns:
-            self._columns[name] = self._clean_column(name)
-        if isinstance(found := self._columns[name], np.ndarray):
-            found = self._columns[name] = pd.Series(found, copy=False)
+    def stored(self, name: str) -> Column | NDArray[Any]:
+        """A clean column, which may be a plain array if it holds numbers."""
+        if (found := self._columns.get(name)) is None:
+            found = self._columns[name] = self._clean_column(name)
         return found
 
-    def _clean_column(self, name: str) -> Column:
+    def column(self, name: str) -> Column:
+        """A clean column. Its index means nothing: rows are matched by position."""
+        if isinstance(found := self.stored(name), np.ndarray):
+            found = self._columns[name] = pd.Series(found, name=name, copy=False)
+        return found
+
+    def _clean_column(self, name: str) -> Column | NDArray[Any]:
         if (key := self._key(name)) is None:
             raise self.missing_column(name)
-        column = clean(self._read(key, name), name)
+        column = self._read(key, name)
+        if _is_plain_number(column.dtype) and len(column) < SHARE_FROM_ROWS:
+            return column.to_numpy(copy=True)
+        column = clean(column, name)
         if _can_be_shared(column) and self._shares(column):
             return column
         self._bytes_copied += 8 * len(column)
         return column.copy()
 
     def read_in_bulk(self, names: list[str]) -> None:
-        """Copy many short float64 columns at once; pandas is slow to hand them out one by one."""
+        """Copy many short columns of numbers at once; pandas is slow to give them one by one."""
         source = self._source
         if len(names) < _BULK_FROM_COLUMNS or not isinstance(source, pd.DataFrame):
             return
@@ -123,14 +130,12 @@ class Frame:
             return
         unread = np.array([name for name in names if name not in self._columns], dtype=object)
         places = source.columns.get_indexer(pd.Index(unread, dtype=object))
-        is_float = (places >= 0) & (source.dtypes.to_numpy()[places] == np.dtype(np.float64))
-        block = np.array(source.take(places[is_float], axis=1).to_numpy().T, order="C")
-        self._columns.update(zip(unread[is_float], block, strict=True))
-
-    def vector(self, name: str) -> Floats | None:
-        """A column that was read in bulk, as its array."""
-        found = self._columns.get(name)
-        return found if isinstance(found, np.ndarray) else None
+        unread, places = unread[places >= 0], places[places >= 0]
+        dtypes = source.dtypes.to_numpy()[places]
+        for dtype in filter(_is_plain_number, dict.fromkeys(dtypes)):
+            is_alike = np.array([each is dtype for each in dtypes])
+            block = np.array(source.take(places[is_alike], axis=1).to_numpy().T, order="C")
+            self._columns.update(zip(unread[is_alike], block, strict=True))
 
     def _shares(self, column: Column) -> bool:
         if isinstance(self._source, pd.DataFrame):
@@ -243,12 +248,20 @@ class Frame:
         """The columns read so far."""
         return ((name, self.column(name)) for name in list(self._columns))
 
+    def read_numbers(self) -> Iterator[tuple[str, Floats]]:
+        """Those of them that hold numbers."""
+        for name, column in self._columns.items():
+            if isinstance(column, np.ndarray):
+                yield name, np.asarray(column, np.float64)
+            elif kind_of(column) is Kind.NUMBER:
+                yield name, numbers(column)
+
     def snapshot(self) -> "Frame":
         kept = self.holding(self._columns)
         kept._checksums = dict(self._checksums)
         return kept
 
-    def holding(self, columns: Mapping[str, Column | Floats]) -> "Frame":
+    def holding(self, columns: Mapping[str, Column | NDArray[Any]]) -> "Frame":
         """A frame of these clean columns on the same rows, which refers to nothing else."""
         kept = Frame({}, self.role)
         kept._columns, kept.index = dict(columns), self.labels
@@ -302,6 +315,11 @@ class Frame:
                 "column is under the wrong name: read it with index_col=False.",
                 DataWarning,
             )
+
+
+def _is_plain_number(dtype: Any) -> bool:
+    """Whether `clean` would leave it as it is, in an array of NumPy's."""
+    return isinstance(dtype, np.dtype) and (dtype.kind in "iu" or dtype == np.float64)
 
 
 def _can_be_shared(column: Column) -> bool:

@@ -68,8 +68,7 @@ class Evaluated:
         value, variable = self.value, self.recipe.variable
         if variable.is_absorbed:
             return self._as_absorbed()
-        if isinstance(value, Numeric):
-            return value
+        assert not isinstance(value, Numeric)
         # linmod's own functions have settled their levels already.
         is_settled = called_name(variable.tree) in FUNCTIONS
         if isinstance(value, Coded):
@@ -77,12 +76,12 @@ class Evaluated:
             return Factor(*found, value.contrasts)
         if isinstance(value, pd.DataFrame) or kind_of(value) in (Kind.NUMBER, *_UNITS):
             return numeric_outcome(value, variable.label)
-        if kind_of(value) is Kind.LOGICAL:
+        if (kind := kind_of(value)) is Kind.LOGICAL:
             return Factor(np.nan_to_num(numbers(value), nan=-1).astype(np.int8), [False, True])
-        if is_settled and kind_of(value) is Kind.CATEGORY:
+        if is_settled and kind is Kind.CATEGORY:
             return Factor(*factorize(value))
         codes, levels, counts = levels_of(value)
-        if kind_of(value) is Kind.TEXT:
+        if kind is Kind.TEXT:
             if (name := variable.column_name or str(value.name)) in self.recipe.columns:
                 refuse_misread_text(name, codes, levels, counts)
             if len(levels) > MAX_CELLS:
@@ -94,6 +93,8 @@ class Evaluated:
     def as_stored(self) -> Numeric | Factor:
         """As a predictor, but a column of numbers keeps its own type, for `Vectors` to read."""
         value = self.value
+        if isinstance(value, Numeric):
+            return value
         if isinstance(value, pd.Series) and not self.recipe.variable.is_absorbed:
             dtype = value.dtype
             if isinstance(dtype, np.dtype) and dtype.kind in "fiu":
@@ -118,7 +119,7 @@ class Evaluated:
         """For a role that takes one column of numbers; True and False become 1 and 0."""
         label = self.recipe.variable.label
         if isinstance(self.value, Numeric):
-            return self.value
+            return Numeric((np.asarray(self.value.vectors[0], np.float64),))
         outcome = numeric_outcome(self.value, label, f"{role} must be numbers")
         if len(outcome.vectors) != 1:
             raise FormulaError(
@@ -167,16 +168,23 @@ class Evaluator:
             self._columns[name].index = self._labels
         return self._columns[name]
 
+    def as_stored(self, variable: Variable) -> Evaluated:
+        """As a call, but a column that the frame holds as an array is not made a Series."""
+        name, rows = variable.column_name, self._positions
+        if name is None or variable.is_absorbed or name not in self._frame:
+            return self(variable)
+        if not isinstance(values := self._frame.stored(name), np.ndarray):
+            return self(variable)
+        outcome = Numeric((values if rows is None else values[rows],))
+        return Evaluated(Recipe.of_column(variable, name), outcome, False)
+
     def __call__(self, variable: Variable) -> Evaluated:
-        if (name := variable.column_name) is not None:
+        if (name := variable.column_name) is not None and name in self._frame:
             recipe, rows = Recipe.of_column(variable, name), self._positions
             if variable.is_absorbed:
                 recipe.label_columns = {name}
-            elif rows is None and (vector := self._frame.vector(name)) is not None:
-                return Evaluated(recipe, Numeric((vector,)), False)
-            if name in self._frame:
-                column = self._frame.column(name)
-                return Evaluated(recipe, column if rows is None else column.take(rows), False)
+            column = self._frame.column(name)
+            return Evaluated(recipe, column if rows is None else column.take(rows), False)
         recipe = Recipe(variable)
         evaluation = Evaluation(
             recipe, self.column, self._labels, self._frame, self._scope, self._positions

@@ -137,17 +137,8 @@ def level_position(wanted: Any, levels: Sequence[Any], first_position: int) -> i
 def reduced_coding(contrast: Any, levels: list[Any]) -> Coding:
     """The coding of a factor whose constant the model already spans."""
     contrast = Contrast("treatment") if contrast is None else contrast
-    families = formulaic_contrasts.Contrasts, _PatsyContrast
-    if isinstance(contrast, type) and issubclass(contrast, families):
-        contrast = contrast()
-    if isinstance(contrast, formulaic_contrasts.Contrasts):
-        return _from_formulaic(contrast, levels)
-    if isinstance(contrast, _PatsyContrast):
-        contrast = contrast.code_without_intercept(levels)
-    if isinstance(contrast, _PatsyMatrix):
-        return Coding(_from_matrix(contrast.matrix, levels).matrix, tuple(contrast.column_suffixes))
     if not isinstance(contrast, Contrast):
-        return _from_matrix(contrast, levels)
+        return _foreign_coding(contrast, levels)
     if contrast.n_levels not in (None, len(levels)):
         raise FormulaError(
             f"the contrasts are for {contrast.n_levels} levels, but the factor has {len(levels)}: "
@@ -164,6 +155,20 @@ def reduced_coding(contrast: Any, levels: list[Any]) -> Coding:
     others = levels[:special] + levels[special + 1 :]
     suffixes = tuple(f"[{'S' if is_sum else 'T'}.{level}]" for level in others)
     return Coding(_against_one_level(len(levels), special, is_sum), suffixes)
+
+
+def _foreign_coding(contrast: Any, levels: list[Any]) -> Coding:
+    """From formulaic's contrasts, patsy's, or a matrix."""
+    families = formulaic_contrasts.Contrasts, _PatsyContrast
+    if isinstance(contrast, type) and issubclass(contrast, families):
+        contrast = contrast()
+    if isinstance(contrast, formulaic_contrasts.Contrasts):
+        return _from_formulaic(contrast, levels)
+    if isinstance(contrast, _PatsyContrast):
+        contrast = contrast.code_without_intercept(levels)
+    if isinstance(contrast, _PatsyMatrix):
+        return Coding(_from_matrix(contrast.matrix, levels).matrix, tuple(contrast.column_suffixes))
+    return _from_matrix(contrast, levels)
 
 
 def _special_level(contrast: Contrast, levels: list[Any]) -> int:
