@@ -118,6 +118,8 @@ class Problem:
 
     def whitened_matrix(self) -> Floats:
         """`[W y]` whitened whole, for correlated rows, which cannot be taken in blocks."""
+        size = self.design.n_rows * self.design.n_columns
+        self.design.require_room(2 * size, "The whole design matrix")
         return self.whitener.whiten(
             np.column_stack([self.design.dense(), self.target - self.centre])
         )

@@ -42,6 +42,8 @@ _EXACT_ABOVE = 1e4
 # A column's rounding error relative to its values as given, allowing for a few hundred roundings.
 _INPUT_NOISE = 4 * EPSILON
 _MOST_STEPS = 10
+# At its peak, factorizing holds this many square matrices.
+_TRIANGLES_HELD = 5
 
 
 #: A factor, the inverse of its leading part if that is at hand, and the route that made it.
@@ -163,6 +165,7 @@ def _squares_about_mean(problem: Problem, triangle: Floats) -> float:
 
 def triangle_of(problem: Problem, method: str) -> Factored:
     """The factor of `[W y]`, the inverse of W's part if it is at hand, and the route taken."""
+    problem.design.require_room(_TRIANGLES_HELD * problem.design.n_columns**2, "The fit")
     if isinstance(problem.store, InPartitions):
         return _stored_triangle(problem, problem.store, method) or problem.total(
             lambda rows: triangle_of(rows, method), merged_triangles

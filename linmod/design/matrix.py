@@ -12,6 +12,7 @@ from linmod.design.layout import Coding, ColumnBlock, Layout, TermColumns, const
 from linmod.design.origin import Origin, choose_origin, choose_shifts
 from linmod.design.vectors import Vectors
 from linmod.linalg import threads
+from linmod.memory import require_memory
 from linmod.types import Floats, Ints, Mask
 
 # A few rows more than a power of two, so that the rows of a block fall in different cache sets.
@@ -240,11 +241,20 @@ class Design:
 
     def dense(self) -> Floats:
         """W as an n × p array."""
+        self.require_room(self.n_rows * self.n_columns, "The whole design matrix")
         panel = self.whole()
         transposed = np.empty((self.n_columns, self.n_rows))
         for rows, dense in panel.blocks():
             transposed[panel.columns, rows] = dense
         return transposed.T
+
+    def require_room(self, n_numbers: float, work: str) -> None:
+        require_memory(
+            n_numbers,
+            f"{work}, for {self.n_rows:,} rows and {self.n_columns:,} columns,",
+            "Use fewer terms or levels. OLS and WLS can absorb a large factor after a bar, as in "
+            "'y ~ x | firm'.",
+        )
 
     def occupied_cells(self) -> dict[ColumnBlock, Mask]:
         """Which cells hold a row, an axis per factor, in each block that can show a nesting."""

@@ -5,6 +5,7 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 
 from linmod.linalg.triangle import invert, norm, solve
+from linmod.memory import require_memory
 from linmod.types import Floats, Ints
 
 #: A bound on the error that factorizing leaves in a column, relative to its length.
@@ -98,6 +99,8 @@ def split_rank(
             np.ascontiguousarray(triangle[:-1, -1]),
             abs(float(triangle[-1, -1])),
         )
+    work = f"Finding the aliased columns among {n_columns:,}"
+    require_memory(6 * n_columns**2, work, "Leave out the terms that repeat others.")
     return _split_column_by_column(triangle.copy(), noise, max_rank)
 
 
