@@ -64,6 +64,7 @@ class Screen:
             self._add(*variable)
 
     def _add(self, label: str, outcome: Outcome, source: Evaluated | None) -> None:
+        missing: Ints
         if isinstance(outcome, Factor):
             if outcome.codes.min() >= 0:
                 return

@@ -23,7 +23,8 @@ def rolled(days):
 
 
 CALENDARS = {
-    **{f: (dates(f), "1 month") for f in ("BME", "BMS", "MS", "WOM-3FRI", "LWOM-FRI")},
+    **{f: (dates(f), "1 month") for f in ("BME", "BMS", "MS", "WOM-3FRI")},
+    "LWOM-FRI": (dates(pd.offsets.LastWeekOfMonth(weekday=4)), "1 month"),
     **{f: (dates(f), "1 quarter") for f in ("BQE", "BQS", "QE-NOV", "REQ-N-DEC-SAT-1")},
     **{f: (dates(f), "1 year") for f in ("BYE", "BYS", "RE-N-DEC-SAT")},
     **{f: (dates(f), "half month") for f in ("SME", "SMS", "SMS-16")},
