@@ -96,7 +96,8 @@ def kenward_roger():
         return [*table.std_error, *table.df]
 
     data, large = grouped_frame(2000, 50), grouped_frame(100_000, 2000)
-    call = f"""f <- lme4::lmer({formula}, d); v <- pbkrtest::vcovAdj(f)
+    call = f"""tight <- lme4::lmerControl("bobyqa", optCtrl = list(rhoend = 1e-10))
+        f <- lme4::lmer({formula}, d, control = tight); v <- pbkrtest::vcovAdj(f)
         c(sqrt(Matrix::diag(v)), apply(diag(3), 1, pbkrtest::Lb_ddf, V0 = vcov(f), Vadj = v))"""
     timings = race({"linmod": lambda: own(data)}, 3) | time_in_r(data, call, 1)
     seconds = race({"linmod": lambda: own(large)}, 3)["linmod"].seconds
