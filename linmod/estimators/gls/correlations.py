@@ -1,5 +1,6 @@
 """The structures of correlation, on the rows of a model."""
 
+import math
 from abc import abstractmethod
 
 import numpy as np
@@ -152,10 +153,12 @@ class _FirstOrder(_Serial):
         if self.given is None and not self.is_signed:
             is_zero = theta[0] <= self.bounds[0]
             return -np.inf if is_zero else -float(np.exp(-theta[0])) / self.typical, 1.0
-        with np.errstate(divide="ignore"):
-            if self.given is not None:
-                return float(np.log(abs(self.given))), -1.0 if self.given < 0 else 1.0
-            return float(np.log1p(-2 / (np.exp(2 * abs(theta[0])) + 1))), np.copysign(1, theta[0])
+        if self.given is not None:
+            log_size = math.log(abs(self.given)) if self.given else -np.inf
+            return log_size, -1.0 if self.given < 0 else 1.0
+        # This is `1 - |rho|`, which keeps its digits as rho nears 1.
+        short = 2 / (math.exp(2 * abs(theta[0])) + 1)
+        return math.log1p(-short) if short < 1 else -np.inf, math.copysign(1, theta[0])
 
     def process(self, theta: Floats) -> Process:
         filters = first_order_filters(*self._log_size_and_sign(theta), self.distinct_gaps)

@@ -87,7 +87,7 @@ class ErrorModel:
         covariance = StructuredCovariance(
             correlation.process(theta[: self.n_correlations]),
             correlation.order,
-            1.0 if precisions is None else precisions**-0.5,
+            1.0 if precisions is None else 1 / np.sqrt(precisions),
             self.n_rows,
         )
         if not correlation.n_lags:

@@ -199,14 +199,11 @@ def filters_of(partials: Floats) -> Floats:
 
 
 def first_order_filters(log_size: float, sign: float, gaps: Floats) -> Floats:
-    """A filter for each gap, where rho is `sign * exp(log_size)`."""
-    logs = np.full(len(gaps), -np.inf)
-    is_finite = np.isfinite(gaps)
-    logs[is_finite] = log_size * gaps[is_finite]
-    correlations = np.exp(logs)
-    if sign < 0:
-        correlations[is_finite] *= 1 - 2 * (gaps[is_finite] % 2)
-    return np.asarray([np.ones(len(gaps)), -correlations] / np.sqrt(-np.expm1(2 * logs)))
+    """A filter for each gap, where rho is `sign * exp(log_size)`. Gaps may be infinite."""
+    logs = log_size * gaps
+    scales = 1 / np.sqrt(-np.expm1(2 * logs))
+    correlations = np.exp(logs) if sign > 0 else sign**gaps * np.exp(logs)
+    return np.array([scales, -correlations * scales])
 
 
 @dataclass(frozen=True, eq=False)
@@ -226,7 +223,7 @@ class Autoregression:
             for lag, multipliers in enumerate(self.filters[: part.stop]):
                 own = slice(max(part.start, lag), part.stop)
                 earlier = values[..., own.start - lag : own.stop - lag]
-                result[..., own] += multipliers[self.kinds[own]] * earlier
+                result[..., own] += multipliers.take(self.kinds[own]) * earlier
         if self.after_gaps is not None:
             rows = self.after_gaps.rows
             result[..., rows] += self.after_gaps.whiten(values[..., rows])

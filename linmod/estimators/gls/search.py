@@ -86,6 +86,7 @@ class Search:
         self._noise = 1e-7 + 1e-13 * profile.nobs
         self._is_fine = errors.n_rows <= _MOST_FINELY_SCANNED
         self._climbs: list[_Climb] = []
+        self._gradients: dict[tuple[bytes, float], Floats] = {}
         #: Whether a peak was chosen over higher ground that has none.
         self.passed_runaway = False
 
@@ -192,12 +193,18 @@ class Search:
                 theta = self._descend(start, self._stop_if_known)
                 left, self._iterations_left = self._iterations_left, allowed
                 if not self._is_known(theta):
-                    is_rising = not np.abs(self._profile.gradient(theta)).max() < _RUNAWAY_SLOPE
+                    is_rising = not np.abs(self._gradient(theta)).max() < _RUNAWAY_SLOPE
                     deviance = self._profile.deviance(theta)
                     self._climbs.append(_Climb(theta, deviance, is_rising and left > 0, left))
         peaks = [climb for climb in self._climbs if not climb.is_runaway] or self._climbs
         least = min(climb.deviance for climb in peaks)
         return next(climb for climb in peaks if climb.deviance <= least + _AS_HIGH)
+
+    def _gradient(self, theta: Floats) -> Floats:
+        """Each stage of the search starts where the last one ended, so points recur."""
+        if (key := (theta.tobytes(), self._profile.step)) not in self._gradients:
+            self._gradients[key] = self._profile.gradient(theta)
+        return self._gradients[key]
 
     def _is_known(self, theta: Floats) -> bool:
         return any(np.abs(theta - climb.theta).max() < _SAME_PEAK for climb in self._climbs)
@@ -264,7 +271,7 @@ class Search:
         def objective(point: Floats) -> tuple[float, Floats]:
             value, gradient = (
                 (self._profile.deviance(point) - first) / nobs,
-                self._profile.gradient(point),
+                self._gradient(point),
             )
             if np.isfinite(value) and np.isfinite(gradient).all():
                 return value, gradient / nobs
@@ -290,8 +297,7 @@ class Search:
         """The eigenvalues of the Hessian in the free parameters, and its axes among all."""
         units, reach = np.eye(len(theta))[is_free], 10 * self._profile.step
         rises = [
-            self._profile.gradient(theta + step) - self._profile.gradient(theta - step)
-            for step in reach * units
+            self._gradient(theta + step) - self._gradient(theta - step) for step in reach * units
         ]
         hessian = np.nan_to_num(np.reshape(rises, units.shape) @ units.T) / (2 * reach)
         curvatures, axes = np.linalg.eigh((hessian + hessian.T) / 2)
@@ -299,14 +305,14 @@ class Search:
 
     def _polish(self, theta: Floats, inverse: Floats) -> tuple[Floats, float]:
         """Newton's steps need only the gradient, so they see further than a line search."""
-        gradient = self._profile.gradient(theta)
+        gradient = self._gradient(theta)
         gain = float(gradient @ inverse @ gradient)
         for _ in range(min(self._iterations_left, 10)):
             step = inverse @ gradient
             if not np.abs(step).max() > 1e-10:
                 break
             trial = np.clip(theta - step, self._lower, self._upper)
-            gradient = self._profile.gradient(trial)
+            gradient = self._gradient(trial)
             if not (left := float(gradient @ inverse @ gradient)) < gain:
                 break
             theta, gain = trial, left
