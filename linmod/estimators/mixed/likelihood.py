@@ -13,7 +13,7 @@ import numpy as np
 
 from linmod.display.progress import shown_steps
 from linmod.estimators.mixed.reduction import Block, Reduced
-from linmod.estimators.mixed.system import Products, System, times
+from linmod.estimators.mixed.system import Products, System, summed_products, times
 from linmod.linalg import triangle
 from linmod.types import EPSILON, Floats
 
@@ -103,7 +103,7 @@ class ProfiledDeviance:
         for total, own in zip(system.precision_totals(), scores, strict=True):
             own = times(own, orthonormal)
             if self.reml:
-                total = total - np.einsum("gak,gbk->ab", own[..., :-1], own[..., :-1])
+                total = total - summed_products(own[..., :-1], own[..., :-1])
             precisions.append((total + total.T) / 2)
             gradients.append(precisions[-1] - self.df * own[..., -1].T @ own[..., -1])
         precisions, gradients = self._by_block(precisions), self._by_block(gradients)
@@ -125,7 +125,8 @@ class ProfiledDeviance:
         effects = [times(root, own) for root, own in zip(roots, spherical, strict=True)]
         fitted = self.products.matrix @ np.vstack([own.reshape(-1, width) for own in effects])
         parts = [self.rows.within, self.rows.data - fitted, *spherical]
-        stacked = np.asfortranarray(np.vstack([part.reshape(-1, width) for part in parts]))
+        stacked = np.empty((sum(part.size for part in parts) // width, width), order="F")
+        np.concatenate([part.T.reshape(width, -1) for part in parts], axis=1, out=stacked.T)
         return triangle.from_blocks([stacked], width), effects
 
 

@@ -130,8 +130,9 @@ class StructureProfile:
         cells, system = problem.cells, likelihood.system(point.roots)
         weighted = whitener.weigh(cells.values)
         if len(cells.factors) == 1:
-            conditional = system.conditional_covariances()[0][cells.factors[0].codes]
-            shares += np.einsum("ia,iab,ib->i", cells.values, conditional, weighted)
+            conditional = system.conditional_covariances()[0].transpose(1, 2, 0)
+            by_row = conditional.take(cells.factors[0].codes, axis=2)
+            shares += (cells.values.T * (by_row * weighted.T).sum(axis=1)).sum(axis=0)
         else:
             others = side_by_side(cells.designs(weighted))
             shares += system.conditional_products(side_by_side(cells.factors), others)

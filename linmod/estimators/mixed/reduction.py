@@ -42,7 +42,7 @@ class FactorDesign:
     @cached_property
     def matrix(self) -> sparse.csr_array:
         """Z, with the effects of each group side by side."""
-        places = self.codes.astype(np.intp)[:, None] * self.width + np.arange(self.width)
+        places = np.arange(self.size).reshape(-1, self.width).take(self.codes, axis=0)
         return rows_at(self.values, places, self.size)
 
 

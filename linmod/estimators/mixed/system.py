@@ -34,8 +34,8 @@ _COPIES = 8
 _MOST_PAIRS = 4_000_000
 # Dense products are quicker for a matrix this small, or this full.
 _SMALL, _FULL = 50_000, 0.04
-# For blocks of no more entries, one product with many zeros is quicker than one for each block.
-_NARROW = 20
+# Blocks whose product takes no more multiplications are multiplied entry by entry, all at once.
+_FEW_PRODUCTS = 200
 
 
 def parents_of(fine: FactorDesign, coarse: FactorDesign) -> Ints | None:
@@ -58,12 +58,33 @@ def times(left: Floats, right: Floats) -> Floats:
     """`left @ right` for stacks of small matrices, by the quickest route for their shapes."""
     if left.shape[-1] == 1:
         return left * right
+    if (
+        left.shape[-2] * left.shape[-1] * right.shape[-1] > _FEW_PRODUCTS
+        or left.ndim + right.ndim < 5
+    ):
+        return left @ right
     if right.ndim == 2:
-        return (left.reshape(-1, len(right)) @ right).reshape(*left.shape[:-1], -1)
-    if left.ndim == 2 and len(right) > _FEW_EFFECTS and right[0].size <= _NARROW:
-        wide = np.kron(left.T, np.eye(right.shape[2]))
-        return (right.reshape(len(right), -1) @ wide).reshape(len(right), len(left), -1)
-    return left @ right
+        product = right.T @ _groups_last(left)
+    elif left.ndim == 2:
+        product = (left @ _groups_last(right).reshape(right.shape[1], -1)).reshape(
+            len(left), -1, len(right)
+        )
+    else:
+        product = np.einsum("abg,bcg->acg", _groups_last(left), _groups_last(right))
+    return np.asarray(product.transpose(2, 0, 1))
+
+
+def _groups_last(blocks: Floats) -> Floats:
+    """Arithmetic is quickest along the longest axis. The results of `times` need no copy."""
+    return np.ascontiguousarray(blocks.transpose(1, 2, 0))
+
+
+def summed_products(left: Floats, right: Floats) -> Floats:
+    """The sum over two stacks of `left @ right.T`."""
+    first, second = (
+        blocks.transpose(1, 2, 0).reshape(blocks.shape[1], -1) for blocks in (left, right)
+    )
+    return first @ second.T
 
 
 def transposed(blocks: Floats) -> Floats:
@@ -79,9 +100,9 @@ class Chain:
         finest, values = factors[0], np.hstack([factor.values for factor in factors])
         by_column = [values * column[:, None] for column in values.T]
         #: For each finest group, the cross-product of its own columns and its ancestors'.
-        self.products = np.stack(
-            [group_sums(part, finest.codes, finest.n_groups) for part in by_column], axis=1
-        )
+        self.products = np.array(
+            [group_sums(part, finest.codes, finest.n_groups).T for part in by_column]
+        ).transpose(2, 0, 1)
         #: For each group of each factor, where its ancestors' effects lie among the later factors'.
         self.ancestors: list[Ints] = [np.empty((factors[-1].n_groups, 0), dtype=np.intp)]
         for factor, parents in zip(factors[:0:-1], self.parents[::-1], strict=True):
