@@ -23,7 +23,8 @@ def chunk(number):
     for column in values[1:]:
         column += common
         common += 50 / N_COLUMNS
-    values[0] += np.einsum("j,ji->i", TRUTH, values[1:])
+    # An intercept near zero would lose digits to cancellation, and take a third pass to refine.
+    values[0] += 100 + np.einsum("j,ji->i", TRUTH, values[1:])
     return pd.DataFrame(values.T, columns=["y", *(f"x{k}" for k in range(N_COLUMNS))], copy=False)
 
 
