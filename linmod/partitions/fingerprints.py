@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from linmod.design.data.columns import Column, Kind, kind_of, numbers
 from linmod.design.store import Merge
 from linmod.errors import DataError, listing
+from linmod.linalg.threads import in_threads
 from linmod.partitions.partitions import Names, Partition, Partitions, Task, merge_present
 
 T = TypeVar("T")
@@ -19,7 +20,7 @@ Words = NDArray[np.uint64]
 
 # Odd, so that a product loses no bits, and with its own bits well spread.
 _MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)
-_HALF = np.uint64(32)
+_REVERSED = np.dtype(np.uint64).newbyteorder()
 _ROWS_IN_CACHE = 65_536
 _REMEDY = (
     "They must be the same each time that they are read. Make the model again. If the source is "
@@ -35,17 +36,28 @@ def fingerprint(partition: Partition, first: Sequence[str], later: Sequence[str]
     """
     columns = [_words(partition.frame.column(name)) for name in (*first, *later)]
     n_rows = len(partition.frame)
-    sums = np.zeros((-(-n_rows // _ROWS_IN_CACHE), len(columns)), np.uint64)
-    for block, start in enumerate(range(0, n_rows, _ROWS_IN_CACHE)):
+
+    def of_block(start: int) -> Words:
         hashes = np.full(min(_ROWS_IN_CACHE, n_rows - start), _MULTIPLIER)
-        spare = np.empty_like(hashes)
+        spare, sums = np.empty_like(hashes), np.empty(len(columns), np.uint64)
         for place, words in enumerate(columns):
             own = hashes if place < len(first) else hashes.copy()
-            own ^= words[start : start + len(own)]
-            own *= _MULTIPLIER
-            own ^= np.right_shift(own, _HALF, out=spare)
-            sums[block, place] = own.sum()
-    return np.append(np.uint64(n_rows), sums.sum(axis=0))
+            _mix(own, words[start : start + len(own)], spare)
+            # After fewer than three rounds, changes to two rows can cancel in the sum. The columns
+            # that follow give those rounds, and the last ones need their own.
+            for _ in range(2 if place >= len(first) - 1 else 0):
+                _mix(own, _MULTIPLIER, spare)
+            sums[place] = np.add.reduce(own)
+        return sums
+
+    blocks = in_threads(of_block, range(0, n_rows, _ROWS_IN_CACHE))
+    return np.append(np.uint64(n_rows), sum(blocks, np.zeros(len(columns), np.uint64)))
+
+
+def _mix(hashes: Words, words: Words | np.uint64, spare: Words) -> None:
+    """A product carries changes only upwards, so the bytes are first read in reverse."""
+    np.bitwise_xor(hashes, words, out=spare)
+    np.multiply(spare.view(_REVERSED), _MULTIPLIER, out=hashes)
 
 
 def _words(column: Column) -> Words:

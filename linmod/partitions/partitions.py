@@ -46,8 +46,12 @@ class PartitionFrame(Frame):
             self.index = pd.RangeIndex(first, first + len(self._as_read))
 
     def _clean_column(self, name: str) -> Column:
-        column, settled = self._as_read.column(name), self._types.get(name)
-        return column if settled is None else clean(settled.conform(column, name), name)
+        return conformed(self._as_read.column(name), name, self._types)
+
+
+def conformed(column: Column, name: str, types: Mapping[str, SettledType]) -> Column:
+    """A clean column in the type that was settled for it, if there is one."""
+    return clean(types[name].conform(column, name), name) if name in types else column
 
 
 #: What a pass does with each partition. It gives None if it finds no rows to use.

@@ -13,7 +13,7 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
-from linmod.design.data.columns import Kind, kind_of
+from linmod.design.data.columns import Column, Kind, kind_of
 from linmod.design.data.frames import Frame
 from linmod.design.encoder import Encoder, FittedVariable
 from linmod.design.formula.evaluation import Recipe
@@ -39,7 +39,7 @@ from linmod.design.screening import warn_of_identifiers
 from linmod.errors import FormulaError, LinmodError, holding_warnings, shorten
 from linmod.partitions.dtypes import SeenType, SettledType
 from linmod.partitions.fingerprints import CheckedPartitions
-from linmod.partitions.partitions import Partition, PartitionFrame
+from linmod.partitions.partitions import Partition, PartitionFrame, conformed
 from linmod.types import Ints
 
 #: A variable, and what takes it as numbers; None for a predictor.
@@ -188,8 +188,8 @@ class _Findings:
     #: as the wrong type may have caused it, so it waits until the types are known.
     errors: Mapping[Role | None, LinmodError]
     rows: Rows
-    #: A few of the rows that the model may use.
-    pieces: list[pd.DataFrame]
+    #: A few of the rows that the model may use, as an array for each column.
+    pieces: list[dict[str, Any]]
 
     def __add__(self, other: "_Findings") -> "_Findings":
         pieces = self.pieces + other.pieces
@@ -231,15 +231,15 @@ def _examine(plan: Plan, partition: Partition) -> _Findings:
                     break
     spaced = np.linspace(0, len(rows) - 1, min(len(rows), _ROWS_OF_A_PIECE)).astype(np.intp)
     places = spaced if rows.positions is None else rows.positions[spaced]
-    piece = {name: column.take(places).reset_index(drop=True) for name, column in columns.items()}
+    piece: dict[str, Any] = {name: column.array.take(places) for name, column in columns.items()}
     # Only this dtype stays text when the values that were picked are all missing.
-    piece |= {name: c.astype("string") for name, c in piece.items() if kind_of(c) is Kind.TEXT}
+    piece |= {n: piece[n].astype("string") for n, c in columns.items() if kind_of(c) is Kind.TEXT}
     return _Findings(
         {name: SeenType.of(column) for name, column in columns.items()},
         wanted,
         errors,
         rows.counts_only(""),
-        [pd.DataFrame(piece)] if len(rows) else [],
+        [piece] if len(rows) else [],
     )
 
 
@@ -279,10 +279,9 @@ def _is_spoilt(plan: Plan, found: _Findings, mixed: set[str]) -> bool:
     return is_any_suspect or any(plan.columns[variable] & mixed for variable in involved)
 
 
-def _joined(pieces: list[pd.DataFrame], plan: Plan) -> Frame:
-    frames = [PartitionFrame(Partition(piece, 0), plan.types) for piece in pieces]
-    columns = {
-        name: pd.concat([frame.column(name) for frame in frames], ignore_index=True)
-        for name in plan.all_columns
-    }
-    return Frame(pd.DataFrame(columns))
+def _joined(pieces: list[dict[str, Any]], plan: Plan) -> Frame:
+    def column(name: str) -> Column:
+        parts = [conformed(pd.Series(piece[name]), name, plan.types) for piece in pieces]
+        return pd.concat(parts, ignore_index=True)
+
+    return Frame(pd.DataFrame({name: column(name) for name in plan.all_columns}))

@@ -76,6 +76,19 @@ def test_a_change_between_the_passes_of_a_fit(edit, is_dask):
         model_of(data)
 
 
+@pytest.mark.parametrize("name", "xy")
+@pytest.mark.parametrize("change", [np.negative, np.flip, lambda v: np.nextafter(v, np.inf)])
+def test_changes_to_two_rows_do_not_cancel(name, change):
+    parts = thirds()
+    fit = OLS("y ~ x", as_chunks(parts)).fit()
+    for row in range(0, 40, 2):
+        values = DATA[name].to_numpy()[:40].copy()
+        values[row : row + 2] = change(values[row : row + 2]).copy()
+        parts[0] = parts[0].assign(**{name: values})
+        with pytest.raises(DataError, match=CHANGED):
+            fit.get_robustcov_results("HC0")
+
+
 def test_a_loop_that_stops_early_gets_no_changed_rows():
     parts = thirds()
     fits = OLS("y ~ x", as_chunks(parts)).fit(), linmod.Ridge("y ~ x", as_chunks(parts)).fit(1.0)
