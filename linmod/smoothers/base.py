@@ -33,6 +33,8 @@ class Family(ABC):
     bounds: tuple[float, float]
     #: A level that leaves a few degrees of freedom, from which to search.
     start: float
+    #: Whether the smoother changes smoothly with the level. Neighbourhoods change in jumps.
+    is_differentiable: ClassVar[bool] = False
 
     @abstractmethod
     def shrinkage(self, level: float) -> Floats:

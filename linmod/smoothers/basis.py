@@ -128,13 +128,13 @@ class BasisRows:
     def gram(self, weights: Floats) -> Floats:
         """`B.T @ diag(weights) @ B`."""
         upper = np.zeros((self.basis.size,) * 2)
+        starts = self.basis.per_knot * np.arange(self.n_pieces)
         for rows in blocks(len(weights)):
             part = self.take(rows)
             for first, weighted in enumerate(part.entries * weights[rows]):
                 for second in range(first, len(part.entries)):
                     sums = np.bincount(part.pieces, weighted * part.entries[second], self.n_pieces)
-                    block = upper[self.columns(first), self.columns(second)]
-                    block[np.diag_indices(self.n_pieces)] += sums
+                    upper[starts + first, starts + second] += sums
         return upper + np.triu(upper, 1).T
 
     def cross(self, other: "BasisRows", weights: Floats) -> Floats:

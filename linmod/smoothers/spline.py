@@ -97,6 +97,7 @@ class SplineFamily(Family):
 
     #: The log of the prior variance, or 1 over the penalty, of each direction after the first.
     log_variances: Floats
+    is_differentiable: ClassVar[bool] = True
 
     @classmethod
     def of(cls, points: Points, knots: Floats) -> "SplineFamily":

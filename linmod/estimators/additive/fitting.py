@@ -51,7 +51,7 @@ def fit_additive(
 
     # Starting from the straight lines' residuals keeps a strong trend from costing digits.
     lines, start = reduction.lines, np.zeros(len(reduction.gram))
-    among_lines = reduction.gram[np.ix_(lines, lines)]
+    among_lines = reduction.gram[lines[:, None], lines]
     start[lines] = np.linalg.solve(among_lines, reduction.effects(parametric)[lines])
     linear = about(start)
     free = parametric.df_resid - len(lines)
@@ -112,8 +112,8 @@ class _Solution:
         smoothers, gram = self._smoothers, self._system.gram
         bias = np.zeros_like(gram)
         for own in self._system.bends:
-            block = smoothers[np.ix_(own, own)]
-            bias[np.ix_(own, own)] = _positive_root((block + block.T) / 2 - block @ block.T)
+            block = smoothers[own[:, None], own]
+            bias[own[:, None], own] = _positive_root((block + block.T) / 2 - block @ block.T)
         sources = np.hstack([smoothers @ _positive_root(gram), bias])
         wide = np.linalg.solve(left_side(smoothers, gram), sources)
         return np.asarray(np.linalg.qr(wide.T, mode="r"), dtype=np.float64).T if wide.size else gram
@@ -189,10 +189,10 @@ class _Solution:
         others = np.concatenate([np.arange(0), *spans])
         if not len(own):
             return 1.0, math.nan
-        values, vectors = np.linalg.eigh(gram[np.ix_(others, others)])
+        values, vectors = np.linalg.eigh(gram[others[:, None], others])
         used = values > 1e-9
-        spanned = gram[np.ix_(own, others)] @ vectors[:, used] / np.sqrt(values[used])
-        shared = np.eye(len(own)) - gram[np.ix_(own, own)] + spanned @ spanned.T
+        spanned = gram[own[:, None], others] @ vectors[:, used] / np.sqrt(values[used])
+        shared = np.eye(len(own)) - gram[own[:, None], own] + spanned @ spanned.T
         fitted = self.coefficients[own]
         observed = fitted @ shared @ fitted / (fitted @ fitted) if fitted.any() else math.nan
         return float(np.clip(np.linalg.eigvalsh(shared)[-1], 0, 1)), float(np.clip(observed, 0, 1))

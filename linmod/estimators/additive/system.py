@@ -149,12 +149,12 @@ def reduce_rows(fit: LeastSquaresFit, terms: Sequence[SmoothTerm]) -> Reduction:
     overlap = np.hstack([np.empty((fit.rank, 0)), *(_overlap(fit, c, weights) for c in curves)])
     whole = Reduction(curves, overlap, np.empty((0, 0)), -overlap.T @ overlap)
     for each, own in zip(curves, whole.columns, strict=True):
-        whole.gram[np.ix_(own, own)] += each.directions.T @ each.family.gram @ each.directions
+        whole.gram[own[:, None], own] += each.directions.T @ each.family.gram @ each.directions
     for (first, down), (second, across) in combinations(zip(curves, whole.columns, strict=True), 2):
         cross = first.family.rows.cross(second.family.rows, weights)
         block = first.directions.T @ cross @ second.directions
-        whole.gram[np.ix_(down, across)] += block
-        whole.gram[np.ix_(across, down)] += block.T
+        whole.gram[down[:, None], across] += block
+        whole.gram[across[:, None], down] += block.T
     return _without_aliased(whole, _ALIASED + 100 * EPSILON * fit.factorization.condition)
 
 
@@ -178,7 +178,7 @@ def _without_aliased(whole: Reduction, tolerance: float) -> Reduction:
     for place, (each, own) in enumerate(zip(whole.curves, whole.columns, strict=True)):
         earlier = every_line[:place][is_kept[every_line[:place]]]
         tie = np.zeros(len(gram))
-        tie[earlier] = -np.linalg.solve(gram[np.ix_(earlier, earlier)], gram[earlier, own[0]])
+        tie[earlier] = -np.linalg.solve(gram[earlier[:, None], earlier], gram[earlier, own[0]])
         tie[own[0]] = 1.0
         if tie @ gram @ tie <= tolerance * (tie @ tie):
             is_kept[own[0]] = False
@@ -205,7 +205,7 @@ class System:
         """L, from each term's matrix."""
         matrix = np.eye(len(self.gram))
         for own, block in zip(self.bends, matrices, strict=True):
-            matrix[np.ix_(own, own)] = block
+            matrix[own[:, None], own] = block
         return matrix
 
 
@@ -223,15 +223,17 @@ class Profile:
 
     def __init__(self, system: System, smoothers: Floats, own: Ints) -> None:
         gram, effects = system.gram, system.effects
-        rest = np.delete(np.arange(len(gram)), own)
+        is_other = np.ones(len(gram), dtype=bool)
+        is_other[own] = False
+        rest = is_other.nonzero()[0]
         self.system, self._rest = system, rest
-        self._among, self._between = gram[np.ix_(rest, rest)], gram[np.ix_(own, rest)]
-        others = solution_map(smoothers[np.ix_(rest, rest)], self._among)
+        self._among, self._between = gram[rest[:, None], rest], gram[own[:, None], rest]
+        others = solution_map(smoothers[rest[:, None], rest], self._among)
         self._without, self._displaced = others @ effects[rest], others @ self._between.T
         self._absorbed = self._between @ others
         self._leak: Floats = self._absorbed @ self._among - self._between
         self._rest_df = _trace(others, self._among) - (len(gram) - sum(map(len, system.bends)))
-        self.gram: Floats = gram[np.ix_(own, own)] - self._between @ self._displaced
+        self.gram: Floats = gram[own[:, None], own] - self._between @ self._displaced
         #: The products of the term's bends with the residuals of the model without them.
         self.effects = effects[own] - self._between @ self._without
 
@@ -289,9 +291,10 @@ def choose_smoothers(system: System, terms: Sequence[Curves], maxiter: int) -> t
     settled = 0
     for place in free * maxiter:
         term, own = terms[place], system.bends[place]
-        level = _better_level(Profile(system, system.smoothers(matrices), own), term, levels[place])
+        profile = Profile(system, system.smoothers(matrices), own)
+        level = _better_level(profile, term, levels[place])
         settled = 1 if level != levels[place] else settled + 1
-        levels[place], matrices[place] = level, term.block(level)
+        levels[place], matrices[place] = level, term.tried_block(level)
         if settled == len(free):
             break
     return system.smoothers(matrices), settled == len(free)
@@ -318,7 +321,8 @@ def _better_level(profile: Profile, term: Curves, level: float) -> float:
     if term.df is not None:
         found = search.level_for(term.df, df_at, family.bounds, level)
         return found if abs(df_at(found) - df_at(level)) > 1e-8 else level
-    found = family.rounded(search.least(lambda at: scan([at])[0], family.bounds, scan))
+    guess = level if family.is_differentiable else None
+    found = family.rounded(search.least(lambda at: scan([at])[0], family.bounds, scan, guess))
     present, best = scan([level, found])
     # A gain must be more than rounding, and worth a billionth of a degree of freedom.
     margin = 1e-9 / max(profile.system.free, 1.0) + 1e-14 * math.exp(-min(present, 0.0))
