@@ -1,6 +1,7 @@
 import pickle
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import optimize, special, stats
 
@@ -163,3 +164,19 @@ def test_bad_input(small):
     ]:
         with pytest.raises(linmod.LinmodError, match=message):
             linmod.transform_both_sides(linmod.OLS(formula, small).fit(**options))
+
+
+@pytest.mark.parametrize(
+    "power_of",
+    [
+        lambda fit: linmod.transform_both_sides(fit).lmbda,
+        lambda fit: linmod.stabilize_variance(fit).power,
+    ],
+)
+def test_a_level_of_a_wide_factor_may_have_residuals_of_one_sign(power_of):
+    rng, codes = np.random.default_rng(0), np.append(np.arange(200) % 14, 14)
+    x = rng.uniform(1, 5, len(codes))
+    data = pd.DataFrame({"x": x, "g": codes, "y": (3 + x + codes) * rng.lognormal(0, 0.1, len(x))})
+    dummies = pd.get_dummies(data, columns=["g"], drop_first=True, dtype=float)
+    expected = power_of(linmod.OLS("y ~ .", dummies).fit())
+    assert power_of(linmod.OLS("y ~ x + C(g)", data).fit()) == pytest.approx(expected, rel=1e-7)

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from linmod.core.fit import LeastSquaresFit
+from linmod.core.problem import Problem
 from linmod.core.solver import triangle_of
 from linmod.design.whitening import Correlation, Whitener
 from linmod.errors import DataError, InferenceError
@@ -50,9 +51,8 @@ def scaled_whitener(whitener: Whitener, factors: Floats) -> Whitener:
     return replace(whitener, precisions=given * factors**2)
 
 
-def _reduced(fit: LeastSquaresFit, target: Floats, whitener: Whitener) -> tuple[Floats, Floats]:
+def _reduced(fit: LeastSquaresFit, problem: Problem) -> tuple[Floats, Floats]:
     """A few rows with the inner products of the whitened basis and target."""
-    problem = replace(fit.problem, target=target, centre=0.0, whitener=whitener)
     triangle = triangle_of(problem, "auto")[0]
     return triangle[:, :-1] @ fit.basis, triangle[:, -1]
 
@@ -70,15 +70,19 @@ def newton_step(
     Newton's takes `X' diag(bends) X` from the Hessian of that regression, unless the gain is
     already no more than `enough`.
     """
-    columns, values = _reduced(fit, target, scaled_whitener(fit.whitener, factors))
+    whitener = scaled_whitener(fit.whitener, factors)
+    problem = replace(fit.problem, target=target, centre=0.0, whitener=whitener)
+    columns, values = _reduced(fit, problem)
     left, sizes, right = np.linalg.svd(columns, full_matrices=False)
     is_kept = sizes > EPSILON * sizes.max(initial=0.0)
     effects, axes = values @ left[:, is_kept], right[is_kept].T / sizes[is_kept]
     hessian, gain = np.eye(len(effects)), float(effects @ effects)
     if bends is not None and gain > enough:
         for sign in (1, -1):
-            part = _reduced(fit, target, Whitener(np.maximum(sign * bends, 0.0)))[0] @ axes
-            hessian -= sign * (part.T @ part)
+            if (rows := np.flatnonzero(sign * bends > 0)).size:
+                bent = replace(problem, whitener=Whitener(sign * bends)).take(rows)
+                part = _reduced(fit, bent)[0] @ axes
+                hessian -= sign * (part.T @ part)
     # Far from a minimum the Hessian need not be positive, but the step must still go downhill.
     curvatures, turns = np.linalg.eigh(hessian)
     step = turns @ (effects @ turns / np.maximum(np.abs(curvatures), 0.01))
