@@ -71,7 +71,10 @@ def independent_constraints(fit: Estimate, constraints: Constraints) -> Ints:
     matrix = max(
         (every.matrix, fit.origin.to_working(every.matrix)), key=lambda m: len(independent_rows(m))
     )
-    combinations = vanishing_combinations(matrix)
+    # Values that are all zero cannot conflict, and the search would take the square of the rows.
+    combinations = (
+        vanishing_combinations(matrix) if every.values.any() else np.empty((0, len(every)))
+    )
     if (conflicts := np.flatnonzero(clean_product(combinations, every.values))).size:
         involved = every.take(combinations[conflicts[0]] != 0).statements()
         raise InferenceError(
