@@ -317,19 +317,22 @@ def _tested(
     quantities: Quantities, members: Ints, family: Family, adjust: str | None, alpha: float
 ) -> dict[str, Floats]:
     """The columns of a table of contrasts, among the quantities at these places."""
-    multiples = np.zeros((len(family.names), len(quantities.rows)))
-    multiples[:, members] = family.multiples
+    multiples = family.multiples
     is_contrast = np.abs(multiples.sum(axis=1)) <= 1e-8 * np.abs(multiples).sum(axis=1)
     if quantities.rate is not None and not quantities.are_changes and not is_contrast.all():
         raise OptionError(
             f"The coefficients of {family.names[int(np.argmin(is_contrast))]!r} do not add up to "
             "zero, so it is not a ratio. Leave out back_transform=True to estimate it."
         )
-    estimates = quantities.combined(multiples)
+    estimates = quantities.combined(members, multiples)
     if not np.isnan(quantities.own.values).any():
         _warn_if_not_estimable(~np.isnan(estimates.values), family.names, "contrast")
     columns = adjusted_columns(
-        estimates, adjust, alpha, len(members), lambda rows: quantities.covariance(multiples[rows])
+        estimates,
+        adjust,
+        alpha,
+        len(members),
+        lambda rows: quantities.covariance(members, multiples[rows]),
     )
     return columns if quantities.rate is None else as_ratios(columns, quantities.rate)
 

@@ -64,29 +64,31 @@ class Quantities:
     def groups(self) -> list[Ints]:
         """The places of the quantities in each group of `by`."""
         cells, by = self.cells, list(self.by)
-        codes = cells.groupby(by, sort=False).ngroup() if by else np.zeros(len(cells))
-        return [np.flatnonzero(codes == code) for code in np.unique(codes)]
+        if not by:
+            return [np.arange(len(cells))]
+        codes = cells.groupby(by, sort=False).ngroup().to_numpy()
+        return np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
 
     @cached_property
     def own(self) -> WaldEstimates:
         return self._estimates(self.rows, self.values)
 
-    def combined(self, multiples: Floats) -> WaldEstimates:
-        """Linear combinations of the quantities, given a row of multiples for each."""
-        values = None if self.values is None else multiples @ np.nan_to_num(self.values)
-        found = self._estimates(rows := self._rows_of(multiples), values)
+    def combined(self, members: Ints, multiples: Floats) -> WaldEstimates:
+        """Linear combinations of the quantities at these places, each a row of multiples."""
+        values = None if self.values is None else multiples @ np.nan_to_num(self.values[members])
+        found = self._estimates(rows := self._rows_of(members, multiples), values)
         dimension = len(independent_rows(np.nan_to_num(rows[:, :-2])))
         return WaldEstimates(found.values, found.standard_errors, found.df, dimension)
 
-    def covariance(self, multiples: Floats) -> Floats:
-        return self.predictor.covariance(self._rows_of(multiples)[:, :-2])
+    def covariance(self, members: Ints, multiples: Floats) -> Floats:
+        return self.predictor.covariance(self._rows_of(members, multiples)[:, :-2])
 
-    def _rows_of(self, multiples: Floats) -> Floats:
-        known = np.nan_to_num(self.rows)
+    def _rows_of(self, members: Ints, multiples: Floats) -> Floats:
+        known = np.nan_to_num(own := self.rows[members])
         rows = multiples @ known
         # What the quantities share must cancel exactly, or it would seem to break a dependency.
         rows[np.abs(rows) <= self.noise * (np.abs(multiples) @ np.abs(known))] = 0.0
-        rows[multiples[:, np.isnan(self.rows).any(axis=1)].any(axis=1), -1] = np.nan
+        rows[multiples[:, np.isnan(own).any(axis=1)].any(axis=1), -1] = np.nan
         return rows
 
     def _estimates(self, rows: Floats, values: Floats | None) -> WaldEstimates:
