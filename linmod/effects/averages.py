@@ -270,6 +270,11 @@ def _changes(
         is_time = kind_of(column) in TIMES
         more = column + pd.Timedelta(days=1) if is_time else pd.Series(numbers(column) + 1)
         before, later = rows, [more]
+    bases = _predictions(predictor, before, summer)[0] if with_base else []
+    if len(later) > 1 and (factors := before.factors_beside(name)) is not None:
+        # Rows that agree on these factors change alike, so one of them can stand for all.
+        firsts, summer = summer.pooled(factors)
+        before = before.take(firsts)
     arrays = []
     for value in later:
         after, offsets = before.setting({name: value}), np.zeros((summer.n_groups, 2))
@@ -277,7 +282,7 @@ def _changes(
             offsets[:, 0] = summer.of_vector(after.offset - before.offset)
         totals = predictor.change_totals(before.design, after.design, summer)
         arrays.append(np.hstack([totals, offsets]))
-    return arrays + (_predictions(predictor, before, summer)[0] if with_base else []), []
+    return arrays + bases, []
 
 
 def _at_each(

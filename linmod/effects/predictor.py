@@ -12,6 +12,7 @@ from scipy import sparse
 
 from linmod.core.estimate import Estimate
 from linmod.design.absorbed import groupings_of
+from linmod.design.groups import crossed
 from linmod.design.layout import ColumnBlock, Layout, TermColumns
 from linmod.design.matrix import Design
 from linmod.inference.absorbed import AbsorbedRows, dummy_rows
@@ -27,6 +28,15 @@ class Summer:
     #: None if all the rows are one group.
     groups: Ints | None
     n_groups: int
+
+    def pooled(self, factors: list[Ints]) -> tuple[Ints, "Summer"]:
+        """The first row of each group with each set of levels, and a summer of just those rows."""
+        groups = np.zeros(len(self.weights), dtype=np.intp) if self.groups is None else self.groups
+        _, firsts, cells = np.unique(
+            crossed(groups, *factors), return_index=True, return_inverse=True
+        )
+        weights = np.asarray(np.bincount(cells, self.weights), float)
+        return firsts, Summer(weights, groups[firsts], self.n_groups)
 
     def of_vector(self, values: Floats) -> Floats:
         if self.groups is None:

@@ -12,6 +12,7 @@ from linmod.design.data.frames import Frame
 from linmod.design.encoder import Encoder, FittedVariable
 from linmod.design.formula.differentiation import Derivative, differentiate
 from linmod.design.formula.outcomes import Factor, Numeric, by_position
+from linmod.design.layout import AbsorbedColumns, ColumnBlock
 from linmod.design.matrix import Design
 from linmod.design.rows import Rows
 from linmod.design.sample import Sample
@@ -90,6 +91,33 @@ class Scenario:
     @property
     def _labels(self) -> "pd.Index[int]":
         return self.frame.labels if self.positions is None else self.frame.labels[self.positions]
+
+    def take(self, rows: Ints) -> "Scenario":
+        """Some of the rows. Any settings must be the same in all."""
+        return replace(
+            self,
+            design=self.design.take(rows),
+            offset=None if self.offset is None else self.offset[rows],
+            frequencies=None if self.frequencies is None else self.frequencies[rows],
+            positions=rows if self.positions is None else self.positions[rows],
+        )
+
+    def factors_beside(self, name: str) -> list[Ints] | None:
+        """The codes of the factors on which a column's effect depends; None if numbers matter."""
+        encoder, layout = self.encoder, self.design.layout
+        columns = (each.recipe.columns for each in (*encoder.predictors, *encoder.offsets))
+        if any(name in each and len(each) > 1 for each in columns):
+            return None
+        own = [(v, place) for v, place in places_of(encoder) if name in v.recipe.columns]
+        factors = {place for v, place in own if v.levels is not None}
+        vectors = {place + k for v, place in own for k in range(v.n_vectors)}
+        every: list[ColumnBlock | AbsorbedColumns] = [*layout.blocks, *layout.absorbed]
+        terms = [t for t in every if factors & set(t.factors) or vectors & set(t.vectors)]
+        if any(set(term.vectors) - vectors for term in terms):
+            return None
+        # A new row has no effect at all if an absorbed term lacks its combination of levels.
+        terms += layout.absorbed if self.is_new else []
+        return [self.design.codes[k] for k in {k for t in terms for k in t.factors} - factors]
 
     def setting(self, values: Mapping[str, Column]) -> "Scenario":
         changed = replace(self, settings={**self.settings, **values})

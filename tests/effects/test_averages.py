@@ -240,3 +240,13 @@ def test_plots():
     lines = ratios.plot().axes[0].lines
     close(lines[0].get_xdata(), ratios.table.estimate)
     close(lines[1].get_xdata(), [1, 1])
+
+
+@pytest.mark.parametrize(
+    "terms", ["a + x", "a * b + x", "a * x", "a + I(x * (a == 'q'))", "x | a:c + b", "x | a[z]"]
+)
+def test_many_levels_are_compared_as_each_is_alone(terms):
+    fit = OLS(f"y ~ {terms}", DATA, freq_weights="f").fit()
+    first, *others = sorted(set(DATA.a))
+    alone = [fit.comparisons("a", [first, level], by="c").table for level in others]
+    close(fit.comparisons("a", by="c").table, pd.concat(alone), atol=1e-12)
