@@ -31,10 +31,16 @@ class Reduced:
     mass: float
 
     def __add__(self, other: "Reduced") -> "Reduced":
-        matrix = np.vstack([self.matrix, other.matrix])
-        if len(matrix) > matrix.shape[1]:
-            matrix = np.asarray(np.linalg.qr(matrix, mode="r"))
-        return Reduced(matrix, self.nobs + other.nobs, self.mass + other.mass)
+        return _merged([self, other])
+
+
+def _merged(parts: Sequence[Reduced]) -> Reduced:
+    if len(parts) == 1:
+        return parts[0]
+    matrix = np.vstack([part.matrix for part in parts])
+    if len(matrix) > matrix.shape[1]:
+        matrix = np.asarray(np.linalg.qr(matrix, mode="r"))
+    return Reduced(matrix, sum(part.nobs for part in parts), sum(part.mass for part in parts))
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +59,7 @@ class Folds:
         if len(parts) < 2:
             raise DataError("folds must name at least two folds.")
         held = [parts[fold] for fold in sorted(parts)]
-        return cls(held, sum(held[1:], start=held[0]))
+        return cls(held, _merged(held))
 
     def __len__(self) -> int:
         return len(self.held)
@@ -127,7 +133,12 @@ def _reducer(problem: Problem) -> Callable[[Ints | slice], Reduced]:
     whole = problem.whitened_matrix() if is_whole else None
 
     def reduce(rows: Ints | slice) -> Reduced:
-        matrix = triangle_of(problem.take(rows), "auto")[0] if whole is None else whole[rows]
+        if whole is not None:
+            matrix = whole[rows]
+        elif (part := problem.take(rows)).design.n_rows <= design.n_columns:
+            matrix = part.whitened_matrix()
+        else:
+            matrix = triangle_of(part, "auto")[0]
         return Reduced(matrix, int(counts[rows].sum()), float(masses[rows].sum()))
 
     return reduce
@@ -156,8 +167,7 @@ def _complements(parts: Sequence[Reduced], rest: Reduced | None = None) -> Itera
         return
     halves = parts[: len(parts) // 2], parts[len(parts) // 2 :]
     for own, other in (halves, halves[::-1]):
-        first, *others = *other, *([] if rest is None else [rest])
-        yield from _complements(own, sum(others, start=first))
+        yield from _complements(own, _merged(other if rest is None else [*other, rest]))
 
 
 def read_folds(
