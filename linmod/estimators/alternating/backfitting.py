@@ -13,7 +13,7 @@ from linmod.errors import OptionError
 from linmod.estimators.alternating.curves import Curve, term_values
 from linmod.estimators.alternating.supersmoother import Grid, RunningLines, Supersmoother, Weights
 from linmod.inference.comparison import effects_of
-from linmod.linalg.triangle import norms
+from linmod.linalg.triangle import solve
 from linmod.smoothers import Smoother
 from linmod.types import Floats
 
@@ -90,8 +90,8 @@ class Backfit:
                 x = term_values(fit.design, term)
                 self._smooths[term.columns[0]] = Smoothing(term.label, x, weights, smoother, kind)
         self._columns = np.setdiff1d(split.kept, list(self._smooths))
-        triangle = split.triangle[:, self._columns]
-        self._solver = np.linalg.pinv(triangle / norms(triangle)) / norms(triangle)[:, None]
+        basis, triangle = np.linalg.qr(split.triangle[:, self._columns])
+        self._solver = solve(triangle, basis.T)
         self._coefficients = np.zeros(fit.layout.n_columns)
         #: The sum of the transformations in each row.
         self.total = np.zeros(len(weights.masses))
