@@ -72,8 +72,20 @@ class _Part:
         return basis @ (basis.T @ self.response), basis.shape[1]
 
 
+def _only_part(fit: LeastSquaresFit) -> _Part:
+    """With no Error() all but the mean is one stratum, which the fit has already rotated."""
+    ones = fit.factorization.constant_effects / norm(fit.factorization.constant_effects)
+    design = np.eye(fit.rank + 1, fit.rank) - np.outer(np.append(ones, 0.0), ones)
+    response = design @ fit.effects
+    response[-1] = np.sqrt(fit.ssr)
+    return _Part("Within", np.arange(fit.nobs), fit.nobs - 1, design, response)
+
+
 def _parts(experiment: Experiment, fit: LeastSquaresFit) -> Iterator[_Part]:
     """As in R, each stratum holds what its units add to those of the strata before it."""
+    if not experiment.strata:
+        yield _only_part(fit)
+        return
     values = np.column_stack([fit.design.times(fit.basis), fit.problem.target - fit.problem.centre])
     values -= values.mean(axis=0)
     kinds = [*map(experiment.units, experiment.strata), np.arange(len(values))]
