@@ -155,9 +155,9 @@ def bands_over(
     predictors: Predictors,
     axes: Mapping[str, Sequence[Any]],
     at: Mapping[str, list[Any]],
-    alpha: float,
+    alpha: float | None,
 ) -> Bands:
-    """The predictions at each combination of the values in `axes`."""
+    """The predictions at each combination of the values in `axes`; with `alpha`, their limits."""
     sample, facts = predictors.sample, plot_facts_of(results)
     others = {
         name: at.get(name, predictor.values.tolist())
@@ -180,7 +180,7 @@ def bands_over(
 
     limits: dict[str, Floats] = {}
     if (averaged or facts.has_groups) and isinstance(results, InferenceResults):
-        means = results.marginal_means(list(axes), at={**at, **axes}, alpha=alpha)
+        means = results.marginal_means(list(axes), at={**at, **axes}, alpha=alpha or 0.05)
         # Nested factors have no mean for a combination that does not occur.
         table, rows = means.table, np.full((len(grid), 3), np.nan)
         cells = [
@@ -192,13 +192,13 @@ def bands_over(
         places = np.ravel_multi_index(cells, [len(values) for values in axes.values()])
         rows[places] = table[["estimate", "lower", "upper"]]
         rows = rows if facts.inverse is None else facts.inverse(rows)
-        estimate, limits["confidence"] = rows[:, 0], rows[:, 1:]
+        estimate, limits = rows[:, 0], {} if alpha is None else {"confidence": rows[:, 1:]}
     else:
         # A warning then names a point of the grid by its values.
         labels = [", ".join(map(value_label, row)) for row in grid.itertuples(index=False)]
         frame = Frame(pd.DataFrame({**grid, **held}).set_axis(labels), "grid")
         estimate = np.asarray(results.predict(frame))
-        if isinstance(results, InferenceResults):
+        if alpha is not None and isinstance(results, InferenceResults):
             limits, weight = _limits(results, frame, alpha)
             notes += [] if weight is None else ["Prediction is for a row of median weight."]
 

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from linmod import canvas
+from linmod.base.inference import InferenceResults
 from linmod.base.results import Results
 from linmod.errors import OptionError, listing
 from linmod.options import checked, choose, probability
@@ -209,10 +210,12 @@ def _draw(
         # Each level's curve covers that level's own rows, and no more.
         is_shown = row_groups >= 0
         reach = sample.column(name)[is_shown].groupby(row_groups[is_shown]).agg(["min", "max"])
-        values = [*dict.fromkeys([*values, *reach["min"], *reach["max"]])]
+        # The grid would otherwise grow as the square of the levels.
+        if len(groups) <= _MOST_KEYS:
+            values = [*dict.fromkeys([*values, *reach["min"], *reach["max"]])]
     values = values if is_factor else sorted(values)
     axes = {name: values} | ({} if by is None else {by: groups})
-    bands = bands_over(results, predictors, axes, at, alpha)
+    bands = bands_over(results, predictors, axes, at, alpha if len(groups) <= _MOST_BANDS else None)
     column, count, notes = pd.Series(values), len(groups), bands.notes
     x = np.arange(len(values), dtype=np.float64) if is_factor else positions(ax.xaxis, column)
     shifts = (np.arange(count) - (count - 1) / 2) * is_factor * (0.8 if with_rows else 0.3) / count
@@ -225,14 +228,18 @@ def _draw(
         ):
             notes = [*notes, "The rows are not adjusted for other predictors."]
 
-    keys, band_keys = {}, {}
+    keys, band_keys, curves = {}, {}, bands.estimate.reshape(len(x), count)
+    spans = None if reach is None else reach.apply(lambda end: positions(ax.xaxis, end))
     for place, group in enumerate(groups):
         colour, line, marker = canvas.style(place if count <= _MOST_KEYS else 0)
         own: Any = slice(None)
         if reach is not None and place in reach.index:
             own = column.between(*reach.loc[place]).to_numpy()
-        across = x[own] + shifts[place]
-        for kind, limits in bands.limits.items() if count <= _MOST_BANDS else ():
+        across, heights = x[own] + shifts[place], curves[own, place]
+        if spans is not None and count > _MOST_KEYS and place in spans.index:
+            across = np.unique(np.clip(x, *spans.loc[place]))
+            heights = np.interp(across, x, curves[:, place])
+        for kind, limits in bands.limits.items():
             label, ends = (
                 f"{canvas.level(alpha)}\n{kind}",
                 limits.reshape(len(x), count, 2)[own, place],
@@ -240,7 +247,7 @@ def _draw(
             band_keys[label] = _draw_band(ax, across, ends, kind, colour, is_factor, count)
         (keys[value_label(group)],) = ax.plot(
             across,
-            bands.estimate.reshape(len(x), count)[own, place],
+            heights,
             color=colour,
             linestyle=line,
             linewidth=1.8 if count <= _MOST_KEYS else 0.7,
@@ -254,7 +261,7 @@ def _draw(
         ax.set_xlim(-0.5, len(values) - 0.5)
     if count > _MOST_KEYS:
         notes = [f"A curve for each of {count} values of {by}.", *notes]
-    if count > _MOST_BANDS and bands.limits:
+    if count > _MOST_BANDS and isinstance(results, InferenceResults):
         notes = [*notes, f"For bands, choose up to {_MOST_BANDS} curves with at=."]
     if keys := (keys if by is not None and count <= _MOST_KEYS else {}) | band_keys:
         canvas.legend(ax, keys, title=by)
@@ -352,7 +359,7 @@ def surface(
     settings, sample = predictors.settings(at), predictors.sample
     x, y = _plane(predictors, x, y, settings)
     axes = {n: sorted(settings.get(n) or predictors.span(n, _SURFACE_POINTS)) for n in (x, y)}
-    bands = bands_over(fit, predictors, axes, settings, 0.05)
+    bands = bands_over(fit, predictors, axes, settings, None)
     is_shown = _row_groups(predictors, _View(x, None, settings), []) >= 0
     rows = np.flatnonzero(is_shown)[:: np.count_nonzero(is_shown) // 2000 + 1]
     notes = bands.notes + [f"{len(rows):,} of the rows are shown."] * int(

@@ -209,3 +209,13 @@ def test_the_contours_of_a_surface_are_at_their_heights():
 def test_bad_options_are_explained(draw, options, message):
     with pytest.raises(linmod.LinmodError, match=message):
         draw(OLS("y ~ x + a", DATA).fit(), **options)
+
+
+def test_each_of_many_curves_covers_its_own_rows():
+    fit = OLS("y ~ x + g", DATA).fit()
+    lines = plots.fit(fit, "x").axes[0].lines
+    assert len(lines) > 12
+    for line, (level, own) in zip(lines, DATA.groupby("g").x, strict=True):
+        x, y = line.get_data()
+        close(x[[0, -1]], [own.min(), own.max()])
+        close(y, fit.predict(pd.DataFrame({"x": x, "g": level})))
