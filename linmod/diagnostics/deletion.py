@@ -13,7 +13,7 @@ import numpy as np
 
 from linmod.core.fit import LeastSquaresFit
 from linmod.inference.leverage import leverages_and_errors
-from linmod.linalg.triangle import norm
+from linmod.linalg.triangle import norm, norms
 from linmod.types import Floats, ratio
 
 _MOST_RECOMPUTED = 20
@@ -96,13 +96,17 @@ class Deletion:
         distances /= self.remaining
         return distances
 
-    def coefficient_changes(self) -> Floats:
+    def coefficient_changes(self, chosen: slice = slice(None)) -> Floats:
         """The coefficients less those without each observation, a row apiece."""
-        changes = (
-            self.pulls(self.fit.factorization.loadings.T) * (self.errors / self.remaining)[:, None]
-        )
-        changes[:, ~self.fit.aliasing.is_testable] = np.nan
+        changes = self.pulls(self.fit.factorization.loadings[chosen].T)
+        changes *= (self.errors / self.remaining)[:, None]
+        changes[:, ~self.fit.aliasing.is_testable[chosen]] = np.nan
         return changes
+
+    def scaled_changes(self, chosen: slice = slice(None)) -> Floats:
+        """Those changes over their coefficients' standard errors without the observation."""
+        lengths = norms(self.fit.factorization.loadings[chosen], axis=1)
+        return ratio(self.coefficient_changes(chosen), np.outer(np.sqrt(self.scales), lengths))
 
     @cached_property
     def _own_rows(self) -> tuple[Floats, Floats]:

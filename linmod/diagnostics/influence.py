@@ -13,7 +13,6 @@ from linmod.errors import InferenceError, InferenceWarning, look_up, warn
 from linmod.inference import leverage, sandwich
 from linmod.inference.absorbed import spelt_out
 from linmod.inference.distributions import f_upper_tail, t_critical
-from linmod.linalg.triangle import norms
 from linmod.options import checked, choose, positive, probability
 from linmod.types import Floats, ratio
 
@@ -173,8 +172,7 @@ class Influence:
 
         That standard error uses the error variance without the observation.
         """
-        lengths = norms(self._fit.factorization.loadings, axis=1)
-        return ratio(self.dfbeta, np.outer(np.sqrt(self._deletion.scales), lengths))
+        return self._deletion.scaled_changes()
 
     def _fitted_changes(self, scale: Floats | float) -> tuple[Floats, float]:
         deletion, fit = self._deletion, self._fit

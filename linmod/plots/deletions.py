@@ -209,10 +209,11 @@ def dfbetas(fit: Results, term: str | None = None, *, ax: Any = None) -> "Figure
     >>> figure = linmod.plots.dfbetas(fit, "air_flow")
     """
     deletion = _deletion(fit)
-    solved, values = deletion.fit, Influence(deletion).dfbetas
+    solved = deletion.fit
 
     def draw(column: int, axes: Any) -> None:
         title, limit = f"Influence on {solved.layout.names[column]}", 2 / solved.nobs**0.5
-        _draw_changes(axes, deletion, values[:, column], limit, title, "DFBETAS")
+        values = deletion.scaled_changes(slice(column, column + 1))[:, 0]
+        _draw_changes(axes, deletion, values, limit, title, "DFBETAS")
 
     return canvas.facets(columns_named(solved, term), ax, draw)
