@@ -28,7 +28,6 @@ from linmod.types import Floats, Mask
 
 Statistic = Callable[[Any], Any]
 
-_ENTRIES_AT_ONCE = 1_000_000
 # If this many draws fail before any succeeds, the rest are not tried.
 _PATIENCE = 50
 _MOST_DELETIONS = 500
@@ -71,8 +70,7 @@ class Replicates:
         scheme, fit = self._scheme, self._sampling.least_squares
         shortcut = shortcut_for(self._sampling, scheme) if self._statistic is None else None
         values = np.full((count, len(self.estimates)), np.nan)
-        # A product with few rows would spend its time reading the cross-products.
-        step = 1 if shortcut is None else min(max(_ENTRIES_AT_ONCE // scheme.width, 8), count)
+        step = 1 if shortcut is None else min(shortcut.draws_at_once, count)
         buffer, has_succeeded = np.empty((step, scheme.width)), False
         with Progress(title, count, "draws") as progress:
             for start in range(0, count, step):
@@ -80,7 +78,9 @@ class Replicates:
                 for place, out in enumerate(numbers, start):
                     fill(place, out)
                 if shortcut is not None and fit is not None:
-                    changes = inner_products(shortcut(numbers), fit.factorization.loadings.T)
+                    changes = inner_products(
+                        shortcut.changes(numbers), fit.factorization.loadings.T
+                    )
                     found[:] = self.estimates.to_numpy() + changes
                 for place in np.flatnonzero(np.isnan(found).all(axis=1)).tolist():
                     found[place] = self._refitted(numbers[place])
