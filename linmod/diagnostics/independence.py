@@ -9,6 +9,7 @@ from scipy import special
 
 from linmod.base.inference import InferenceResults
 from linmod.base.model import specification_of
+from linmod.base.specification import Specification
 from linmod.core.fit import LeastSquaresFit
 from linmod.design.data.columns import Kind, factorize, kind_of, numbers
 from linmod.design.data.text import not_numbers
@@ -33,6 +34,8 @@ from linmod.types import Floats, Ints, Mask
 _NULL = "The errors are not autocorrelated"
 _TOO_SHORT = "The series are too short to show a correlation beyond that of the structure."
 _EXACT_BELOW, _MOST_EXACT = 100, 3000
+#: What knows the rows in use and their whitener.
+_Fitted = LeastSquaresFit | Specification
 
 
 def in_order(results: InferenceResults, order_by: Any) -> tuple[LeastSquaresFit, Ints]:
@@ -41,7 +44,7 @@ def in_order(results: InferenceResults, order_by: Any) -> tuple[LeastSquaresFit,
     return fit, order_of(results, fit, order_by)
 
 
-def order_of(results: InferenceResults, fit: LeastSquaresFit, order_by: Any) -> Ints:
+def order_of(results: InferenceResults, fit: _Fitted, order_by: Any) -> Ints:
     if fit.whitener.frequencies is not None:
         raise InferenceError("Rows with frequency weights have no order in time. Repeat the rows.")
     if order_by is None:
@@ -49,7 +52,7 @@ def order_of(results: InferenceResults, fit: LeastSquaresFit, order_by: Any) -> 
     return np.argsort(times_of(results, fit, order_by), kind="stable")
 
 
-def times_of(results: InferenceResults, fit: LeastSquaresFit, order_by: Any) -> Floats | Ints:
+def times_of(results: InferenceResults, fit: _Fitted, order_by: Any) -> Floats | Ints:
     """For each row used, a number that sorts as its value of `order_by` does."""
     rows = fit.sample.rows
     frame = frame_for_option(order_by, specification_of(results.model).source)
@@ -61,8 +64,8 @@ def times_of(results: InferenceResults, fit: LeastSquaresFit, order_by: Any) -> 
     return factorize(column)[0] if kind_of(column) is Kind.CATEGORY else numbers(column)
 
 
-def _own_order(fit: LeastSquaresFit) -> Ints:
-    return np.arange(fit.nobs) if fit.whitener.order is None else fit.whitener.order
+def _own_order(fit: _Fitted) -> Ints:
+    return np.arange(len(fit.sample.rows)) if fit.whitener.order is None else fit.whitener.order
 
 
 def _in_one_series(fit: LeastSquaresFit, rows: Ints, lag: int) -> Mask:

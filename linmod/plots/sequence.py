@@ -7,13 +7,13 @@ import numpy as np
 
 from linmod import canvas
 from linmod.base.inference import InferenceResults
-from linmod.design.data.columns import Kind, factorize, kind_of
+from linmod.base.model import specification_of
 from linmod.diagnostics import independence
 from linmod.diagnostics.common import whitened_residuals
-from linmod.errors import DataError, InferenceError
+from linmod.errors import InferenceError
 from linmod.inference.distributions import t_critical
 from linmod.options import checked, probability, whole_number
-from linmod.plots.scaled import Residuals, column_of, least_squares_of, residuals_of
+from linmod.plots.scaled import Residuals, least_squares_of, residuals_of
 from linmod.smoothers import Smoother
 from linmod.types import Ints
 
@@ -28,14 +28,7 @@ def _in_order(fit: InferenceResults, order_by: Any) -> tuple[Residuals, Ints]:
         solved, rows = independence.in_order(fit, order_by)
         values = whitened_residuals(solved)
         return replace(residuals, name="Standardized residual", values=values), rows
-    if residuals.fit.whitener.frequencies is not None:
-        raise InferenceError("Rows with frequency weights have no order in time. Repeat the rows.")
-    if order_by is None:
-        return residuals, np.arange(len(residuals.values))
-    times = column_of(fit, "order_by", order_by)
-    if kind_of(times) is Kind.TEXT or times.isna().any():
-        raise DataError("order_by needs a number, a date or a category in every row used.")
-    return residuals, np.argsort(factorize(times)[0], kind="stable")
+    return residuals, independence.order_of(fit, specification_of(fit.model), order_by)
 
 
 @checked
@@ -55,7 +48,8 @@ def order(
     ax : matplotlib Axes, optional
         Where to draw.
     order_by : str, array or Series, optional
-        The time of each row. By default the rows are in the order of the data.
+        The time of each row. By default the rows are in the order of the model's
+        autoregression, or else of the data.
     smoother : {"loess", "spline", "knn"}, Smoother or None
         The curve through the points. None leaves it out.
 
@@ -106,7 +100,8 @@ def lag(
     lag : int
         How many rows earlier the other residual is.
     order_by : str, array or Series, optional
-        The time of each row. By default the rows are in the order of the data.
+        The time of each row. By default the rows are in the order of the model's
+        autoregression, or else of the data.
     smoother : {"loess", "spline", "knn"}, Smoother or None
         The curve through the points. None leaves it out.
 
@@ -163,7 +158,8 @@ def acf(
     alpha : float
         With independent errors, each lag passes the dashed lines with chance alpha.
     order_by : str, array or Series, optional
-        The time of each row. By default the rows are in the order of the data.
+        The time of each row. By default the rows are in the order of the model's
+        autoregression, or else of the data.
 
     Returns
     -------

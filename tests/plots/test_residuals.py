@@ -1,6 +1,7 @@
 """The residuals and the influence that are drawn, for each kind of fit."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import linmod
@@ -108,3 +109,13 @@ def test_the_curve_of_partial_residuals_allows_for_a_mixed_fits_variances():
     grid, values = figure.axes[0].lines[-1].get_data()
     curve = smoother.fit(*points(figure), weights=np.asarray(fit.wresid / fit.resid) ** 2)
     close(values, curve.predict(grid))
+
+
+def test_a_mixed_model_is_in_the_order_of_its_own_series():
+    rng, rows = np.random.default_rng(0), np.random.default_rng(1).permutation(60)
+    data = pd.DataFrame({"g": rows // 6, "t": rows % 6, "y": rng.normal(rows // 6)})
+    fit = linmod.MixedLM("y ~ 1 + (1 | g)", data, sigma=linmod.AR1(time="t")).fit()
+    in_time = fit.wresid[data.assign(g=pd.factorize(data.g)[0]).sort_values(["g", "t"]).index]
+    close(points(plots.order(fit))[1], in_time / np.sqrt(fit.scale))
+    with pytest.raises(linmod.DataError, match="order_by is missing in 1 row"):
+        plots.order(fit, order_by=data.t.mask(data.index == 3))
