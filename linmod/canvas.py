@@ -21,14 +21,8 @@ if TYPE_CHECKING:
 T = TypeVar("T")
 
 # Okabe and Ito's colours stay distinct under the common kinds of colour blindness.
-BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY = PALETTE = (
-    "#0072B2",
-    "#D55E00",
-    "#009E73",
-    "#E69F00",
-    "#CC79A7",
-    "#56B4E9",
-)
+BLUE, VERMILION, SKY = "#0072B2", "#D55E00", "#56B4E9"
+PALETTE = BLUE, VERMILION, "#009E73", "#E69F00", "#CC79A7", SKY
 GREY = "#777777"
 #: Users' text must not be read as mathematics.
 PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
