@@ -13,14 +13,24 @@ _ALWAYS_FITS = 100e6
 _CONTAINER_LIMITS = "/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"
 
 
+def has_room(n_numbers: float) -> bool:
+    """Whether so many floats fit."""
+    return 8.0 * n_numbers <= _ALWAYS_FITS or 8.0 * n_numbers <= most_bytes()
+
+
 def require_memory(n_numbers: float, work: str, remedy: str) -> None:
     """Raise unless there is room for so many floats, counting the working copies."""
-    needed = 8.0 * n_numbers
-    if needed > _ALWAYS_FITS and needed > (most := most_bytes()):
+    if not has_room(n_numbers):
         raise DataError(
-            f"{work} would need about {needed / 1e9:,.1f} GB of memory, and at most "
-            f"{most / 1e9:,.1f} GB can be had. {remedy}"
+            f"{work} would need about {8 * n_numbers / 1e9:,.1f} GB of memory, and at most "
+            f"{most_bytes() / 1e9:,.1f} GB can be had. {remedy}"
         )
+
+
+def require_matrices(count: int, n_rows: int, n_columns: int, work: str, remedy: str) -> None:
+    """Raise unless there is room for so many dense matrices with a row for each row of data."""
+    size = f"for {n_rows:,} rows and {n_columns:,} columns"
+    require_memory(count * n_rows * n_columns, f"{work}, {size},", remedy)
 
 
 def most_bytes() -> float:

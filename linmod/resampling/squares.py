@@ -18,10 +18,13 @@ from linmod.design.draws import lies_within
 from linmod.design.matrix import row_blocks
 from linmod.inference.sandwich import cluster_totals
 from linmod.linalg.threads import inner_products
+from linmod.memory import has_room
 from linmod.resampling.schemes import Pairs, Residual, Scheme
 from linmod.types import Floats, Ints
 
 _MOST_PRODUCTS = 20_000_000
+# With more, a refit is quicker, since it sums a factor cell by cell.
+_MOST_DUMMIES = 150
 _ENTRIES_AT_ONCE = 1_000_000
 # A draw with less information than this in some direction may have lost it, as a refit can tell.
 _LEAST_EIGENVALUE = 1e-6
@@ -39,9 +42,14 @@ def shortcut_for(sampling: Sampling, scheme: Scheme) -> Shortcut | None:
     fit = sampling.least_squares
     if fit is None or sampling.estimates_whitener or not fit.rank:
         return None
+    if not has_room(3 * fit.design.n_rows * fit.rank):
+        return None
     # A product with few rows would spend its time reading the cross-products.
     step = max(_ENTRIES_AT_ONCE // scheme.width, 8)
     if isinstance(scheme, Pairs):
+        narrow = fit.design.narrow.width
+        if fit.design.wide and fit.rank - narrow > max(narrow, _MOST_DUMMIES):
+            return None
         # A level that is drawn whole has the same effect in every draw, so it stays swept out.
         codes, levels = scheme.codes, [each.codes for each in groupings_of(fit.design)]
         if not all(codes is not None and lies_within(each, codes) for each in levels):
