@@ -1,3 +1,4 @@
+import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
@@ -34,3 +35,40 @@ def test_a_limit_on_the_process_counts(monkeypatch):
     resource = pytest.importorskip("resource")
     monkeypatch.setattr(resource, "getrlimit", lambda _: (10**6, 10**6))
     assert 0 <= memory.most_bytes() <= 10**6
+
+
+@pytest.fixture
+def wide(monkeypatch):
+    """A fit whose design would take 128 kB if it were dense, with room for less."""
+    monkeypatch.setattr(memory, "_ALWAYS_FITS", 0)
+    monkeypatch.setattr(memory, "most_bytes", lambda: 1e5)
+    rng, rows = np.random.default_rng(0), np.arange(800)
+    data = pd.DataFrame(
+        {"y": rng.normal(size=800), "g": pd.Categorical(rows % 20), "h": rows // 40}
+    )
+    return linmod.OLS("y ~ g", data).fit(), data
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda fit, _: fit.orthogonalize(),
+        lambda fit, _: fit.get_influence().dfbetas,
+        lambda fit, _: fit.permutation_test("g"),
+        lambda fit, _: fit.wild_test("g[T.1] = 0"),
+        lambda _, data: linmod.aov("y ~ g + Error(h)", data),
+    ],
+)
+def test_a_dense_design_that_cannot_fit_is_refused(wide, call):
+    with pytest.raises(linmod.DataError, match="GB of memory"):
+        call(*wide)
+
+
+def test_what_can_do_without_a_dense_design_does(wide, monkeypatch):
+    fit, data = wide
+    assert linmod.aov("y ~ g", data).table["F"].iloc[0] == pytest.approx(fit.fvalue)
+    assert linmod.plots.dfbetas(fit, "g[T.1]").axes[0].collections
+    plt.close("all")
+    refitted = linmod.bootstrap(fit, draws=20).draws
+    monkeypatch.undo()
+    np.testing.assert_allclose(refitted, linmod.bootstrap(fit, draws=20).draws, atol=1e-12)

@@ -14,6 +14,7 @@ import numpy as np
 from linmod.core.fit import LeastSquaresFit
 from linmod.inference.leverage import leverages_and_errors
 from linmod.linalg.triangle import norm, norms
+from linmod.memory import require_matrices
 from linmod.types import Floats, ratio
 
 _MOST_RECOMPUTED = 20
@@ -98,7 +99,10 @@ class Deletion:
 
     def coefficient_changes(self, chosen: slice = slice(None)) -> Floats:
         """The coefficients less those without each observation, a row apiece."""
-        changes = self.pulls(self.fit.factorization.loadings[chosen].T)
+        loadings = self.fit.factorization.loadings[chosen]
+        remedy = "Use cooks_distance, or plots.dfbetas() for one coefficient at a time."
+        require_matrices(3, len(self.errors), len(loadings), "DFBETA", remedy)
+        changes = self.pulls(loadings.T)
         changes *= (self.errors / self.remaining)[:, None]
         changes[:, ~self.fit.aliasing.is_testable[chosen]] = np.nan
         return changes

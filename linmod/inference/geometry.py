@@ -15,7 +15,7 @@ from linmod.errors import InferenceError
 from linmod.inference.absorbed import AbsorbedRows, refuse_absorbed
 from linmod.inference.estimates import predicted_means
 from linmod.linalg.triangle import from_blocks, norm, norms
-from linmod.memory import require_memory
+from linmod.memory import require_matrices, require_memory
 from linmod.types import Floats, ratio
 
 
@@ -88,6 +88,7 @@ def orthogonalization(fit: LeastSquaresFit) -> tuple[Floats, Floats]:
     """Z and Γ with `X = Z Γ`. Each column of Z is a kept column less its fit on earlier ones."""
     refuse_absorbed(fit, "Orthogonalizing")
     fit = fit.unrestricted
+    require_matrices(2, fit.design.n_rows, fit.rank, "Orthogonalizing", "Use fewer rows or terms.")
     factor, basis = column_effects(fit), fit.basis
     kept = np.delete(np.arange(fit.layout.n_columns), fit.aliasing.columns)
     if not fit.origin.keeps_order:

@@ -8,6 +8,7 @@ from linmod.errors import InferenceError, OptionError, did_you_mean, listing, sh
 from linmod.inference.anova import term_subspaces
 from linmod.inference.result import HypothesisTest
 from linmod.linalg.subspaces import Subspace
+from linmod.memory import require_matrices
 from linmod.options import whole_number
 from linmod.resampling.absorbed import level_effects, whitened_dummies
 from linmod.resampling.units import batches, require_rows, spelt_out
@@ -84,6 +85,7 @@ def _term_named(fit: LeastSquaresFit, given: str) -> tuple[str, Subspace]:
 
 def _count_extreme(fit: LeastSquaresFit, subspace: Subspace, draws: int, seed: int) -> int:
     """F grows with the term's share of what the other terms leave, which is safer to compute."""
+    require_matrices(2, fit.design.n_rows, fit.rank, "A permutation test", "Use anova().")
     basis = fit.whitener.whiten(fit.design.times(fit.basis))
     residuals = fit.whitener.whiten(fit.residuals) + basis @ (subspace.basis @ subspace.departures)
     residuals /= np.linalg.norm(residuals)

@@ -24,6 +24,7 @@ from linmod.inference.estimates import estimates_table
 from linmod.inference.hypotheses import hypothesis_subspace, left_side_estimates
 from linmod.inference.result import HypothesisTest
 from linmod.inference.sandwich import Clustering, cluster_totals
+from linmod.memory import require_memory
 from linmod.options import checked, choose, probability, whole_number
 from linmod.resampling.absorbed import AbsorbedScores
 from linmod.resampling.units import batches, clusters_of, is_serial, require_rows, spelt_out
@@ -78,6 +79,11 @@ class _ClusterSums:
 
     def __init__(self, fit: LeastSquaresFit, codes: Ints, basis: Floats) -> None:
         self._basis, count = basis, int(codes.max()) + 1
+        require_memory(
+            (basis.shape[1] + 1) * (len(codes) + 2 * count * fit.rank),
+            f"A wild test of {fit.rank:,} columns with {count:,} independent units",
+            "Use t_test() or f_test().",
+        )
         vectors = [fit.residuals, *fit.design.times(fit.basis @ basis).T]
         #: `Q_g'` times each vector: vectors by clusters by effects.
         self._totals = np.array(

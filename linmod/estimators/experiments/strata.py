@@ -16,6 +16,7 @@ from linmod.estimators.experiments.experiment import Experiment
 from linmod.inference.anova import term_subspaces
 from linmod.linalg.rank import FACTOR_NOISE
 from linmod.linalg.triangle import norm
+from linmod.memory import require_matrices
 from linmod.types import EPSILON, Floats, Ints, ratio
 
 # The columns of Q have length 1, so a part of one that is shorter than this is rounding.
@@ -86,6 +87,7 @@ def _parts(experiment: Experiment, fit: LeastSquaresFit) -> Iterator[_Part]:
     if not experiment.strata:
         yield _only_part(fit)
         return
+    require_matrices(6, fit.nobs, fit.rank, "The strata of Error()", f"{_REMEDY} needs less.")
     values = np.column_stack([fit.design.times(fit.basis), fit.problem.target - fit.problem.centre])
     values -= values.mean(axis=0)
     kinds = [*map(experiment.units, experiment.strata), np.arange(len(values))]
