@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import numpy as np
 import pandas as pd
 
+from linmod.display.progress import shown
 from linmod.errors import DependencyError, OptionError, shorten
 from linmod.options import choose
 from linmod.smoothers import LocalLinear, NearestNeighbours, Smoother, Spline
@@ -83,7 +84,7 @@ def facets(
     figure: Figure = matplotlib().pyplot.figure(
         figsize=(size[0] * across, size[1] * down), layout="constrained"
     )
-    for place in range(count):
+    for place in shown("Plotting", range(count), "panels"):
         draw(items[place], figure.add_subplot(down, across, place + 1))
     if count < len(items):
         figure.suptitle(

@@ -21,6 +21,7 @@ from linmod.absorbing.solvers import (
     not_converged,
     solver_for,
 )
+from linmod.display.progress import shown
 from linmod.errors import InferenceError
 from linmod.types import Floats, Ints, Mask
 
@@ -190,7 +191,7 @@ class NormalEquations:
         first, rest = scaled[:, : self._split], scaled[:, self._rest]
         forms = np.asarray(first.multiply(first).sum(axis=1), dtype=np.float64).ravel()
         step = max(_ENTRIES_AT_ONCE // max(size, 1), 1)
-        for start in range(0, n_rows if size else 0, step):
+        for start in shown("Absorbed effects", range(0, n_rows if size else 0, step), "batches"):
             part = slice(start, start + step)
             left = sparse.csr_array(rest[part] - first[part] @ self._links)
             if size > MOST_INVERTED:

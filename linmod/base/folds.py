@@ -13,6 +13,7 @@ from linmod.core.solver import triangle_of
 from linmod.design.groups import Groups, frame_for_option, read_groups
 from linmod.design.rows import Rows
 from linmod.design.store import InPartitions, Part, Stream
+from linmod.display.progress import shown
 from linmod.errors import DataError, OptionError, counted
 from linmod.inference.sandwich import Clustering, groups_of_partitions
 from linmod.linalg import triangle as triangles
@@ -121,7 +122,11 @@ def reduce_folds(problem: Problem, folds: Ints | None) -> dict[int, Reduced]:
     if folds is None:
         return {0: reduce(slice(None))}
     parts = np.split(np.argsort(folds, kind="stable"), np.cumsum(np.bincount(folds))[:-1])
-    return {fold: reduce(rows) for fold, rows in enumerate(parts) if len(rows)}
+    return {
+        fold: reduce(rows)
+        for fold, rows in enumerate(shown("Reading", parts, "folds"))
+        if len(rows)
+    }
 
 
 def _reducer(problem: Problem) -> Callable[[Ints | slice], Reduced]:

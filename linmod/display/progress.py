@@ -1,8 +1,10 @@
 """A progress bar that appears only once the work has proved long."""
 
 import time
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Collection, Iterator
+from typing import Any, TypeVar
+
+T = TypeVar("T")
 
 SILENT_SECONDS = 2.0
 
@@ -36,9 +38,17 @@ class Progress:
             self._bar.close()
 
 
-def shown_steps(title: str, most: int) -> Iterator[int]:
-    """`range(most)` for a search that usually stops sooner, with a count shown if it is slow."""
+def shown_steps(title: str, most: int, first: int = 0) -> Iterator[int]:
+    """Up to `most` numbers for a search that usually stops sooner, with a count if slow."""
     with Progress(title, None, "steps") as progress:
         for step in range(most):
             progress.show(step)
-            yield step
+            yield first + step
+
+
+def shown(title: str, items: Collection[T], unit: str) -> Iterator[T]:
+    """The items, with a progress bar if the work on them is slow."""
+    with Progress(title, len(items), unit) as progress:
+        for done, item in enumerate(items):
+            progress.show(done)
+            yield item

@@ -20,6 +20,7 @@ from linmod.design.formula.values import LABELS, TIMES
 from linmod.design.formula.variables import Variable
 from linmod.design.sample import Sample, Source
 from linmod.design.store import InPartitions
+from linmod.display.progress import shown
 from linmod.effects.predictor import LinearPredictor, Summer, predictor_of
 from linmod.effects.quantities import Quantities, label, unused_name
 from linmod.effects.response import Response, changes_turned_back, means_turned_back
@@ -276,7 +277,7 @@ def _changes(
         firsts, summer = summer.pooled(factors)
         before = before.take(firsts)
     arrays = []
-    for value in later:
+    for value in shown("Comparisons", later, "values"):
         after, offsets = before.setting({name: value}), np.zeros((summer.n_groups, 2))
         if after.offset is not None and before.offset is not None:
             offsets[:, 0] = summer.of_vector(after.offset - before.offset)
@@ -288,7 +289,7 @@ def _changes(
 def _at_each(
     add: Adder, settings: list[dict[str, Column]], rows: Scenario, summer: Summer
 ) -> tuple[list[Floats], list[str]]:
-    found = [add(rows.setting(each), summer) for each in settings]
+    found = [add(rows.setting(each), summer) for each in shown("Averages", settings, "settings")]
     remarks = dict.fromkeys(remark for _, own in found for remark in own)
     return [array for arrays, _ in found for array in arrays], list(remarks)
 

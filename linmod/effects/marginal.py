@@ -10,6 +10,7 @@ import pandas as pd
 from linmod.display.document import Document
 from linmod.display.frame import Table
 from linmod.display.printable import Printable
+from linmod.display.progress import shown
 from linmod.effects import families
 from linmod.effects.drawing import Contrasts, draw_curves, draw_intervals
 from linmod.effects.families import Family
@@ -272,7 +273,7 @@ class MarginalMeans(Printable):
         alpha = quantities.alpha if alpha is None else probability("alpha", alpha)
         frames, heading = [], unused_name("contrast", quantities.by)
         remarks: list[str] = []
-        for members in quantities.groups():
+        for members in shown("Contrasts", quantities.groups(), "groups"):
             family = family_of(members)
             group = {
                 name: [quantities.cells[name].iloc[members[0]]] * len(family.names)

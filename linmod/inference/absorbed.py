@@ -22,6 +22,7 @@ from linmod.design.groups import Groups
 from linmod.design.matrix import Design, design_of_columns
 from linmod.design.sample import Sample
 from linmod.design.store import Part
+from linmod.display.progress import shown
 from linmod.errors import InferenceError, holding_warnings
 from linmod.inference.covariance import Sandwich
 from linmod.linalg.doubledouble import DoubleDouble
@@ -260,7 +261,7 @@ class AbsorbedRows:
                 f"not {len(rows):,}, or use predict(), or the fit with classical errors."
             )
         step = max(min(_MEANS_AT_ONCE, _MOST_ENTRIES // n_rows), 1)
-        for start in range(0, len(rows), step):
+        for start in shown("Standard errors", range(0, len(rows), step), "batches"):
             part = slice(start, start + step)
             sandwich, lengths = self._sandwich_for(rows[part])
             errors[part] = sandwich.standard_errors(np.diag(lengths))

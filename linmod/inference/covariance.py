@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from linmod.core.estimate import Covariance
+from linmod.display.progress import shown
 from linmod.linalg.subspaces import Subspace
 from linmod.linalg.triangle import norms
 from linmod.records.typed import are_within, recorded
@@ -159,7 +160,8 @@ class Sandwich(Covariance):
     def degrees_of_freedom(self, loadings: Floats) -> Floats:
         if self.spectra is None or not self.uses_t:
             return super().degrees_of_freedom(loadings)
-        return np.array([self.spectra.df(row[:, None]) for row in _directions(loadings)])
+        rows = shown("Degrees of freedom", _directions(loadings), "estimates")
+        return np.array([self.spectra.df(row[:, None]) for row in rows])
 
     def f_statistic(self, subspace: Subspace) -> tuple[float, float]:
         basis, departures, given = subspace.basis, subspace.departures, subspace.given

@@ -14,6 +14,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from linmod.display.progress import shown
 from linmod.errors import OptionError
 from linmod.types import Floats
 
@@ -72,7 +73,7 @@ def _thresholds(correlations: Floats) -> Iterator[Floats]:
     rank = int(np.linalg.matrix_rank(correlations, hermitian=True))
     points = qmc.Sobol(max(rank - 1, 1), seed=0).random_base2(power)
     normal = np.ascontiguousarray(special.ndtri(points + 2.0**-31).T)
-    for place in range(count):
+    for place in shown("Adjusting", range(count), "contrasts"):
         others = np.delete(np.arange(count), place)
         r = correlations[others, place, None]
         variances, axes = np.linalg.eigh(correlations[np.ix_(others, others)] - r @ r.T)

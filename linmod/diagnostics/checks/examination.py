@@ -6,6 +6,7 @@ from dataclasses import replace
 from linmod.diagnostics.checks import columns, mean, order, rows, shape, spread
 from linmod.diagnostics.checks.finding import CAUTION, CONCERN, NOT_APPLICABLE, OK, SOME, Finding
 from linmod.diagnostics.checks.subject import Subject
+from linmod.display.progress import shown
 from linmod.errors import InferenceError, holding_warnings
 
 _CHECKS: dict[str, Callable[[Subject], Finding]] = {
@@ -36,7 +37,9 @@ _SYMPTOMS = (
 def examine(subject: Subject) -> dict[str, Finding]:
     # The user has had the fit's own warnings, and those of a check's refits would only confuse.
     with holding_warnings():
-        findings = {name: _run(name, subject) for name in subject.checks}
+        findings = {
+            name: _run(name, subject) for name in shown("Diagnosis", subject.checks, "checks")
+        }
         for name in ("equal variance", "normality", "outliers") if subject.is_binary else ():
             if name in findings and findings[name].is_flagged:
                 findings[name] = _explained(findings[name], "A binary response causes that.")

@@ -12,6 +12,7 @@ from linmod.core.fit import LeastSquaresFit
 from linmod.diagnostics.checks.finding import CAUTION, CONCERN, NOT_APPLICABLE, OK, Finding
 from linmod.diagnostics.checks.remedies import OF_THE_MEAN, Remedy, suggested
 from linmod.diagnostics.checks.subject import Subject
+from linmod.display.progress import shown
 from linmod.errors import ConvergenceWarning, LinmodError, holding_warnings
 
 _SEVERITY = {OK: 0, NOT_APPLICABLE: 0, CAUTION: 1, CONCERN: 2}
@@ -62,7 +63,7 @@ def try_remedies(
         unseen = {
             k: status for k, status in before.items() if _SEVERITY[status] > _SEVERITY[seen[k]]
         }
-        for remedy in remedies:
+        for remedy in shown("Remedies", remedies, "fits"):
             if outcome := _outcome(remedy, results, grades):
                 code, after, gain = outcome
                 trials.append(_trial(remedy, code, findings, after | unseen, gain))

@@ -9,6 +9,7 @@ from scipy.optimize import isotonic_regression
 
 from linmod.core.fit import LeastSquaresFit
 from linmod.design.layout import TermColumns
+from linmod.display.progress import shown_steps
 from linmod.errors import OptionError
 from linmod.estimators.alternating.curves import Curve, term_values
 from linmod.estimators.alternating.supersmoother import Grid, RunningLines, Supersmoother, Weights
@@ -223,7 +224,7 @@ def alternate(
     backfit.start(grid.at_rows(response))
     unexplained: list[float] = []
     share, last_size = 1.0, np.inf
-    for count in range(1, maxiter + 1):
+    for count in shown_steps("Transformations", maxiter, first=1):
         aim = None if count == 1 else _standardized(grid, update(response, backfit.total, count))
         # Where the predictors explain nothing, no transformation is better than another.
         step = np.zeros_like(response) if aim is None else aim - response

@@ -11,6 +11,7 @@ from linmod.core.fit import LeastSquaresFit
 from linmod.core.solver import solve
 from linmod.design.exact import exact_product
 from linmod.design.matrix import Design, row_blocks
+from linmod.display.progress import shown
 from linmod.errors import LinmodError, counted, holding_warnings, listing
 from linmod.estimators.grouped.batch import VARIANTS, Batch, solve_batch
 from linmod.estimators.grouped.sources import GroupedData
@@ -94,7 +95,7 @@ def fit_groups(data: GroupedData, options: FitOptions) -> tuple[FitTable, Predic
     name = str(options.cov_type).casefold()
     if name in VARIANTS and options.cov_kwds in (None, {}) and layout.n_columns:
         step = max(_BATCH_ENTRIES // (layout.n_columns + 2) ** 2, 1)
-        for start in range(0, n_groups, step):
+        for start in shown("Fitting", range(0, n_groups, step), "batches"):
             groups = slice(start, start + step)
             origins = Origins(layout, census.shifts[groups])
             # A degenerate group turns to NaN here, and so is left for the ordinary solver.
@@ -105,7 +106,8 @@ def fit_groups(data: GroupedData, options: FitOptions) -> tuple[FitTable, Predic
 
     left = np.flatnonzero(is_left)
     errors: list[LinmodError] = []
-    for group, model in zip(left.tolist(), data.alone(left, census.counts[left]), strict=True):
+    models = data.alone(left, census.counts[left])
+    for group, model in zip(shown("Fitting", left.tolist(), "groups"), models, strict=True):
         try:
             fit = solve(model.sample, model.whitener, "auto")
             predictor.alone[group] = _Alone(fit.factorization, fit.working, fit.problem.centre)

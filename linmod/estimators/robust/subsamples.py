@@ -3,11 +3,11 @@
 Many planes are handled at once. Their coefficients, residuals and weights have a row apiece.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
+from linmod.display.progress import shown
 from linmod.estimators.quantile.columns import typical_size
 from linmod.estimators.robust.norms import S_TUNING
 from linmod.linalg.triangle import norms
@@ -82,7 +82,8 @@ class Rows:
     def improved(self, planes: Floats, n_steps: int) -> tuple[Floats, Floats]:
         """The planes after some steps, each of which lowers the scale; and their scales."""
         planes, scales = planes.copy(), np.empty(len(planes))
-        for some in _batches(len(planes), len(self.target), _BLOCK_ENTRIES // 3):
+        batches = _batches(len(planes), len(self.target), _BLOCK_ENTRIES // 3)
+        for some in shown("Robust search", batches, "batches"):
             residuals = self.residuals(planes[some])
             for _ in range(n_steps):
                 limits = S_TUNING * self.scale.of_each(residuals, tol=0.5)[:, None] + 1e-300
@@ -125,7 +126,7 @@ def _elemental_planes(rows: Rows, count: int, rng: np.random.Generator) -> Float
     units, targets = (rows.matrix[:, used] / lengths[used]).T, rows.target[used] / lengths[used]
     chances = rows.scale.counts[used] / rows.scale.counts[used].sum()
     planes, draws = np.zeros((count, rank)), rng.choice(len(used), (rank, count), p=chances)
-    for some in _batches(count, rank * rank, 4 * _BLOCK_ENTRIES):
+    for some in shown("Subsamples", _batches(count, rank * rank, 4 * _BLOCK_ENTRIES), "batches"):
         plane = planes[some]
         spans = np.zeros((len(plane), rank, rank))
         for step, drawn in enumerate(draws[:, some]):
@@ -151,7 +152,7 @@ def _beyond(spans: Floats, vectors: Floats) -> Floats:
     return np.asarray(vectors - ((spans @ vectors[..., None]).transpose(0, 2, 1) @ spans)[:, 0])
 
 
-def _batches(count: int, size: int, entries: int) -> Iterator[slice]:
+def _batches(count: int, size: int, entries: int) -> list[slice]:
     """Slices of the planes, each few enough that arrays of this size apiece stay in cache."""
     step = max(entries // size, 1)
-    return (slice(start, start + step) for start in range(0, count, step))
+    return [slice(start, start + step) for start in range(0, count, step)]

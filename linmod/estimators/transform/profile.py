@@ -3,7 +3,8 @@
 import itertools
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -13,6 +14,7 @@ from scipy import optimize
 from linmod.core.fit import LeastSquaresFit
 from linmod.design.whitening import Whitener
 from linmod.display import numbers
+from linmod.display.progress import Progress
 from linmod.errors import ConvergenceWarning, OptionError, warn
 from linmod.estimators.transform import inputs
 from linmod.estimators.transform.functions import log_ratio
@@ -124,9 +126,18 @@ class Profile(ABC):
         #: A change in λ that bends the response appreciably.
         self.unit = min(1 / float(np.ptp(self.logs)), self.reach / 2)
         self._points: dict[float, Point] = {}
+        self._progress: Progress | None = None
 
     @abstractmethod
     def _solution(self, lmbda: float) -> Solution: ...
+
+    @contextmanager
+    def _counting_fits(self) -> Iterator[None]:
+        try:
+            with Progress("Profile likelihood", None, "fits") as self._progress:
+                yield
+        finally:
+            self._progress = None
 
     def at(self, lmbda: float) -> Point:
         if abs(lmbda) > self.reach:
@@ -141,6 +152,8 @@ class Profile(ABC):
             slope = self._total_log - n * float(residuals @ change) / ssr
             llf = jacobian + float(profiled(ssr, n, whitener.log_determinant))
             self._points[lmbda] = Point(llf, slope, ssr <= 100 * floor, found.converged)
+            if self._progress is not None:
+                self._progress.show(len(self._points))
         return self._points[lmbda]
 
     def usable(self, lmbda: Any) -> float:
@@ -162,14 +175,15 @@ class Profile(ABC):
 
     def peak(self, starts: Sequence[float]) -> Peak:
         """The highest of the maxima that a scan finds, at the starts and outward from 0."""
-        grid = sorted(self._scan([start for start in starts if abs(start) <= self.reach]))
-        heights = [-np.inf, *(self.at(lmbda).llf for lmbda in grid), -np.inf]
-        origins = {grid[int(np.argmax(heights)) - 1]}
-        for k, lmbda in enumerate(grid, 1):
-            # If the neighbour that the slope points to is no higher, a maximum lies between them.
-            if heights[k] >= heights[k + 1 if self.at(lmbda).slope > 0 else k - 1]:
-                origins.add(lmbda)
-        return max(map(self._climb, origins), key=lambda peak: self.at(peak.lmbda).llf)
+        with self._counting_fits():
+            grid = sorted(self._scan([start for start in starts if abs(start) <= self.reach]))
+            heights = [-np.inf, *(self.at(lmbda).llf for lmbda in grid), -np.inf]
+            origins = {grid[int(np.argmax(heights)) - 1]}
+            for k, lmbda in enumerate(grid, 1):
+                # If the neighbour that the slope points to is no higher, a maximum lies between.
+                if heights[k] >= heights[k + 1 if self.at(lmbda).slope > 0 else k - 1]:
+                    origins.add(lmbda)
+            return max(map(self._climb, origins), key=lambda peak: self.at(peak.lmbda).llf)
 
     def _scan(self, starts: list[float]) -> list[float]:
         grid, n = list(starts), self.fit.nobs
@@ -240,7 +254,8 @@ class Profile(ABC):
         critical = float(t_critical(probability("alpha", alpha) / 2, np.inf))
         if np.isnan(peak.std_error):
             return np.nan, np.nan
-        return self._limit(peak, critical, -1), self._limit(peak, critical, 1)
+        with self._counting_fits():
+            return self._limit(peak, critical, -1), self._limit(peak, critical, 1)
 
     def _limit(self, peak: Peak, critical: float, sign: int) -> float:
         def excess(lmbda: float) -> float:
@@ -264,7 +279,8 @@ class Profile(ABC):
         margin = (max(known) - min(known)) * 0.6 or self.unit
         ends = [self._bounded(end) for end in (min(known) - margin, max(known) + margin)]
         grid = np.linspace(ends[0], ends[1], 41)
-        values = [self.at(lmbda).settled_llf for lmbda in grid.tolist()]
+        with self._counting_fits():
+            values = [self.at(lmbda).settled_llf for lmbda in grid.tolist()]
         ax = canvas.new_axes(ax, (6.6, 4.2))
         ax.plot(grid, values, color=canvas.BLUE, linewidth=1.8)
         ax.axvline(peak.lmbda, color=canvas.VERMILION, linewidth=1.2, label=f"λ = {peak.lmbda:.3g}")

@@ -11,6 +11,7 @@ from linmod.core.fit import LeastSquaresFit
 from linmod.core.problem import Problem
 from linmod.core.solver import triangle_of
 from linmod.design.whitening import Correlation, Whitener
+from linmod.display.progress import shown_steps
 from linmod.errors import DataError, InferenceError
 from linmod.estimators.transform.functions import log_ratio
 from linmod.estimators.transform.inputs import FEW_ROWS
@@ -148,7 +149,7 @@ def _solved_from(
     """Find the quasi-likelihood means for each p, and move p by secant steps."""
     whitener, start, last = fit.whitener, fit.fitted + shift, None
     counts = np.ones(len(values)) if whitener.frequencies is None else whitener.frequencies
-    for _ in range(maxiter):
+    for _ in shown_steps("Variance power", maxiter):
         means, residuals = start + moved, fit.residuals - moved
         logs = log_ratio(means, float(means.max()))
         logs -= np.average(logs, weights=counts)

@@ -13,6 +13,7 @@ from linmod.core.solver import triangle_of
 from linmod.design.layout import ColumnBlock, TermColumns
 from linmod.design.matrix import Design
 from linmod.design.whitening import Whitener
+from linmod.display.progress import shown_steps
 from linmod.estimators.transform.functions import log_ratio, power_derivatives
 from linmod.estimators.transform.inputs import geometric_mean
 from linmod.linalg.triangle import norm, norms
@@ -183,7 +184,7 @@ class PowerSearch:
 
     def _descend(self, start: Floats, maxiter: int) -> Descent:
         trial = self._trial(start)
-        for count in range(maxiter + 1):
+        for count in shown_steps("Box-Tidwell", maxiter + 1):
             if trial.gain <= 1e-10 * trial.length + trial.noise:
                 return Descent(trial, count, True)
             if count == maxiter or (following := self._advance(trial)) is None:
