@@ -10,12 +10,13 @@ from linmod.base.specification import Specification
 from linmod.core.estimate import Covariance
 from linmod.core.fit import LeastSquaresFit
 from linmod.core.solver import solve
+from linmod.design.matrix import row_blocks
 from linmod.errors import DataError, InferenceError, InferenceWarning, RankWarning, listing, warn
 from linmod.estimators.experiments.analysis import Analysis, ErrorStratum, cautions
 from linmod.estimators.experiments.experiment import Experiment
 from linmod.inference.anova import term_subspaces
 from linmod.linalg.rank import FACTOR_NOISE
-from linmod.linalg.triangle import norm
+from linmod.linalg.triangle import from_blocks, norm
 from linmod.memory import require_matrices
 from linmod.types import EPSILON, Floats, Ints, ratio
 
@@ -87,16 +88,20 @@ def _parts(experiment: Experiment, fit: LeastSquaresFit) -> Iterator[_Part]:
     if not experiment.strata:
         yield _only_part(fit)
         return
-    require_matrices(6, fit.nobs, fit.rank, "The strata of Error()", f"{_REMEDY} needs less.")
+    require_matrices(4, fit.nobs, fit.rank, "The strata of Error()", f"{_REMEDY} needs less.")
     values = np.column_stack([fit.design.times(fit.basis), fit.problem.target - fit.problem.centre])
     values -= values.mean(axis=0)
     kinds = [*map(experiment.units, experiment.strata), np.arange(len(values))]
     labels = [*map(":".join, experiment.strata), "Within"]
     before, rank_before = np.zeros_like(values), 1
     for place, label in enumerate(labels):
-        fitted, rank = _fitted_by_units(kinds[: place + 1], values)
+        is_last = place == len(experiment.strata)
+        fitted, rank = (
+            (values, len(values)) if is_last else _fitted_by_units(kinds[: place + 1], values)
+        )
         if rank > rank_before:
-            triangle = np.asarray(np.linalg.qr(fitted - before, mode="r"))
+            blocks = (fitted[rows] - before[rows] for rows in row_blocks(*values.shape))
+            triangle = from_blocks(blocks, values.shape[1])
             yield _Part(label, kinds[place], rank - rank_before, triangle[:, :-1], triangle[:, -1])
         before, rank_before = fitted, rank
 
