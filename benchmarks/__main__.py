@@ -25,12 +25,13 @@ BENCHMARKS = {
     "robust": "huber mm median median_with_errors",
     "instruments": "two_stages",
     "grouped": "classical robust",
-    "gls": "autoregression growth",
+    "gls": "autoregression",
     "mixed": "slopes nested crossed serial variances kenward_roger",
     "additive": "additive smoothers",
-    "transform": "box_cox box_tidwell alternating growth",
+    "transform": "box_cox box_tidwell alternating",
     "scale": "partitions",
-    "resources": "importing memory growth bystanders refusals",
+    "growth": "tenfold",
+    "resources": "importing memory bystanders refusals",
 }
 
 

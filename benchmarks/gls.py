@@ -4,16 +4,15 @@ import numpy as np
 from scipy import signal
 
 import linmod
-from benchmarks.harness import Figure, against_peers, duration, race, regression_frame, time_in_r
+from benchmarks.harness import against_peers, race, regression_frame, time_in_r
 
 
 def series(n_rows):
-    """Four predictors and AR(1) errors, with a time t, groups g of ten rows and a positive v."""
+    """Four predictors and AR(1) errors, with a time t."""
     data, formula = regression_frame(n_rows, 4)
     rng = np.random.default_rng(1)
     data["y"] += signal.lfilter([1], [1, -0.8], rng.standard_normal(n_rows))
-    places = np.arange(n_rows)
-    return data.assign(t=places, g=places // 10, v=rng.uniform(1, 5, n_rows)), formula
+    return data.assign(t=np.arange(n_rows)), formula
 
 
 def fitted(formula, data, sigma):
@@ -30,20 +29,3 @@ def autoregression():
     """
     timings |= time_in_r(data, call, 1)
     return against_peers("AR(1) GLS, 2,000 × 4", timings, {"R": 30}, atol=1e-6)
-
-
-def growth():
-    structures = {
-        "AR(1)": linmod.AR1(time="t"),
-        "AR(2)": linmod.AR(2, time="t"),
-        "Exchangeable": linmod.Exchangeable(groups="g"),
-        "AR(1) × power": linmod.AR1(groups="g") * linmod.VarPower(covariate="v"),
-    }
-    (small, formula), (large, _) = series(100_000), series(1_000_000)
-    figures = []
-    for name, sigma in structures.items():
-        calls = {len(d): lambda d=d, s=sigma: fitted(formula, d, s) for d in (small, large)}
-        short, long = (timing.seconds for timing in race(calls).values())
-        measured = f"{duration(short)} to {duration(long)}: {long / short:.1f}×"
-        figures.append(Figure(f"{name}, 10⁵ to 10⁶ rows", measured, "≤ 12×", long <= 12 * short))
-    return figures

@@ -1,4 +1,4 @@
-"""Import time, peak memory, and growth with the number of rows."""
+"""Import time, peak memory, and the time that unused columns and refusals take."""
 
 import compileall
 import subprocess
@@ -60,33 +60,6 @@ def memory():
     yield Figure(
         "Memory, 1,000,000 × 5 + 2,000 levels", f"adds {added:.0f} MB", "< 500 MB", added < 500
     )
-
-
-OPERATIONS = {
-    "fit": lambda model, data: model.fit().bse.iloc[1],
-    "fit by QR": lambda model, data: model.fit("qr").bse.iloc[1],
-    "ANOVA I, II and III": lambda model, data: [
-        fit.anova(t).F.iloc[0] for fit in [model.fit()] for t in (1, 2, 3)
-    ],
-    "HC3": lambda model, data: model.fit(cov_type="HC3").bse.iloc[1],
-    "residuals": lambda model, data: model.fit().resid.iloc[0],
-    "prediction intervals": lambda model, data: (
-        model.fit().get_prediction(data).summary_frame().iloc[0, 0]
-    ),
-}
-
-
-def growth():
-    frames = {n_rows: regression_frame(n_rows, 10, 20) for n_rows in (300_000, 3_000_000)}
-
-    def run(operation, data, formula):
-        return operation(linmod.OLS(formula, data), data)
-
-    for name, operation in OPERATIONS.items():
-        calls = {n_rows: partial(run, operation, *frame) for n_rows, frame in frames.items()}
-        fewer, more = (timing.seconds for timing in race(calls).values())
-        measured = f"{duration(fewer)} to {duration(more)}: {more / fewer:.1f}×"
-        yield Figure(f"10× the rows, {name}", measured, "≤ 12×", more <= 12 * fewer)
 
 
 def bystanders():

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 import linmod
-from benchmarks.harness import Figure, against_peers, duration, race, time_in_r
+from benchmarks.harness import against_peers, race, time_in_r
 
 
 def skewed_frame(n_rows, n_columns):
@@ -44,24 +44,4 @@ def alternating():
         timings = race({"linmod": lambda method=method: method("y ~ .", data).rsquared}, 3)
         timings |= time_in_r(data, f"acepack::{name}(as.matrix(d[-1]), d$y, delrsq = 1e-5)$rsq", 1)
         figures += against_peers(f"{name.upper()}, 5,000 × 5", timings, {}, atol=2e-3)
-    return figures
-
-
-def growth():
-    calls = {
-        "Box-Cox": lambda data: linmod.boxcox(_fit(data)).refit().scale,
-        "Box-Tidwell": lambda data: linmod.box_tidwell(_fit(data, "log(y)"), "x1").powers,
-        "Both sides": lambda data: linmod.transform_both_sides(_fit(data)).lmbda,
-        "Variance power": lambda data: linmod.stabilize_variance(_fit(data)).power,
-        "ACE": lambda data: linmod.ace("y ~ .", data).rsquared,
-        "AVAS": lambda data: linmod.avas("y ~ .", data).rsquared,
-    }
-    frames, figures = [skewed_frame(n_rows, 5) for n_rows in (50_000, 500_000)], []
-    for name, call in calls.items():
-        timings = race({len(data): lambda d=data, c=call: c(d) for data in frames}, 3)
-        few, many = (timing.seconds for timing in timings.values())
-        measured = f"{duration(few)} to {duration(many)}: {many / few:.1f}×"
-        figures.append(
-            Figure(f"{name}, 50,000 to 500,000 rows", measured, "≤ 12×", many <= 12 * few)
-        )
     return figures
