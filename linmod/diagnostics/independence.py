@@ -22,6 +22,7 @@ from linmod.diagnostics.common import (
     span_of,
     whitened_residuals,
 )
+from linmod.display.progress import shown
 from linmod.errors import DataError, InferenceError, OptionError
 from linmod.inference.absorbed import spelt_out
 from linmod.inference.distributions import t_two_sided
@@ -212,7 +213,8 @@ def _padded_basis_blocks(fit: LeastSquaresFit, order: Ints) -> Iterator[Floats]:
     """Blocks of Q's rows with a neighbour on each side; the end rows are their own neighbours."""
     n = len(order)
     is_whole = fit.whitener.correlation is not None
-    for rows in [slice(0, n)] if is_whole else row_blocks(n, fit.rank):
+    blocks = [slice(0, n)] if is_whole else list(row_blocks(n, fit.rank))
+    for rows in shown("Durbin-Watson", blocks, "blocks"):
         yield basis_rows(fit, order[np.clip(np.arange(rows.start - 1, rows.stop + 1), 0, n - 1)])
 
 

@@ -25,6 +25,7 @@ from linmod.design.rows import Rows
 from linmod.design.sample import Sample
 from linmod.design.store import Stream
 from linmod.design.whitening import Whitener
+from linmod.display.progress import Progress, shown
 from linmod.errors import DataError, InferenceError, OptionError
 from linmod.inference.absorbed import nested_in_partitions, nested_terms, refuse_absorbed, spelt_out
 from linmod.inference.covariance import ClusterSpectra
@@ -111,7 +112,8 @@ def cluster_totals(
         return
     # The totals of many small clusters would be nearly as large as the dense design.
     order = np.argsort(clusters // batch, kind="stable")
-    for rows in np.split(order, np.cumsum(np.bincount(clusters // batch))[:-1]):
+    batches = np.split(order, np.cumsum(np.bincount(clusters // batch))[:-1])
+    for rows in shown("Clusters", batches, "batches"):
         totals = design.take(rows).group_totals(weighted[rows], clusters[rows] % batch, batch)
         yield totals @ fit.basis
 
@@ -147,7 +149,7 @@ def cluster_factors(fit: LeastSquaresFit, clusters: Ints) -> Iterator[Floats]:
 
 def adjusted_for_bias(totals: Floats, factors: Iterable[Floats]) -> tuple[Floats, ClusterSpectra]:
     adjusted, vectors, values = [], [], []
-    for block, total in zip(factors, totals, strict=False):
+    for block, total in zip(factors, shown("CR2", totals, "clusters"), strict=False):
         _, singular, axes = np.linalg.svd(block, full_matrices=False)
         shares = singular**2
         is_free = shares < 1 - 1e-10
@@ -194,12 +196,15 @@ def autocorrelated(fit: LeastSquaresFit, lag_weights: Floats) -> Floats:
         head = np.hstack([first.head, second.head])[:, :lags]
         return _Run(half, head, last(np.hstack([first.tail, second.tail])))
 
-    def of_rows(part: LeastSquaresFit) -> _Run:
+    def runs(part: LeastSquaresFit) -> Iterator[_Run]:
         residuals = part.whitener.whiten(part.residuals)
-        blocks = (block * residuals[rows] for rows, block in basis_blocks(part, part.design))
-        return reduce(joined, (_Run(s @ lagged(s[:, :0], s), s[:, :lags], last(s)) for s in blocks))
+        with Progress("HAC", len(residuals), "rows") as progress:
+            for rows, block in basis_blocks(part, part.design):
+                scores = block * residuals[rows]
+                yield _Run(scores @ lagged(scores[:, :0], scores), scores[:, :lags], last(scores))
+                progress.show(rows.stop)
 
-    half = fit.total(of_rows, joined).half
+    half = fit.total(lambda part: reduce(joined, runs(part)), joined).half
     return half + half.T
 
 
