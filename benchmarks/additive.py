@@ -23,8 +23,11 @@ def additive():
     for n_rows, call in ((1000, "gam"), (100_000, "gam"), (1_000_000, "bam")):
         data = curved_frame(n_rows)
         timings = race({"linmod": lambda data=data: linmod.Additive(FORMULA, data).fit().scale}, 3)
-        fit = f"{call}({FORMULA}, data = d, method = 'GCV.Cp')$sig2"
-        timings |= time_in_r(data, fit, 1, "suppressMessages(library(mgcv))")
+        fit = f"{call}({FORMULA}, data = d, method = 'GCV.Cp', knots = knots)$sig2"
+        # bam would place its knots from a sample of the rows, and so fit another model.
+        knots = "lapply(d[paste0('x', 1:3)], quantile, 0:9 / 9)" if call == "bam" else "NULL"
+        setup = f"suppressMessages(library(mgcv)); knots <- {knots}"
+        timings |= time_in_r(data, fit, 15 if n_rows == 1000 else 1, setup)
         targets = {"R": 1} if n_rows == 1000 else {}
         yield from against_peers(f"Additive, {n_rows:,} × 3 smooths; {call}", timings, targets)
 
