@@ -39,14 +39,14 @@ def fingerprint(partition: Partition, first: Sequence[str], later: Sequence[str]
 
     def of_block(start: int) -> Words:
         hashes = np.full(min(_ROWS_IN_CACHE, n_rows - start), _MULTIPLIER)
-        spare, sums = np.empty_like(hashes), np.empty(len(columns), np.uint64)
+        sums = np.empty(len(columns), np.uint64)
         for place, words in enumerate(columns):
             own = hashes if place < len(first) else hashes.copy()
-            _mix(own, words[start : start + len(own)], spare)
+            _mix(own, words[start : start + len(own)])
             # After fewer than three rounds, changes to two rows can cancel in the sum. The columns
             # that follow give those rounds, and the last ones need their own.
             for _ in range(2 if place >= len(first) - 1 else 0):
-                _mix(own, _MULTIPLIER, spare)
+                _mix(own, _MULTIPLIER)
             sums[place] = np.add.reduce(own)
         return sums
 
@@ -54,10 +54,12 @@ def fingerprint(partition: Partition, first: Sequence[str], later: Sequence[str]
     return np.append(np.uint64(n_rows), sum(blocks, np.zeros(len(columns), np.uint64)))
 
 
-def _mix(hashes: Words, words: Words | np.uint64, spare: Words) -> None:
-    """A product carries changes only upwards, so the bytes are first read in reverse."""
-    np.bitwise_xor(hashes, words, out=spare)
-    np.multiply(spare.view(_REVERSED), _MULTIPLIER, out=hashes)
+def _mix(hashes: Words, words: Words | np.uint64) -> None:
+    """A product carries changes only upwards, so the bytes are first reversed."""
+    hashes ^= words
+    # This is twice as quick as `byteswap`.
+    np.copyto(hashes, hashes.view(_REVERSED))
+    hashes *= _MULTIPLIER
 
 
 def _words(column: Column) -> Words:
