@@ -111,7 +111,7 @@ def _centred_on_found_constant(
 
 def _is_small(problem: Problem) -> bool:
     design = problem.design
-    width = sum(1 if block.is_wide else len(block.columns) for block in design.layout.blocks)
+    width = design.n_columns - sum(len(block.columns) - 1 for block in design.wide)
     return design.n_rows * width + design.n_columns**2 * 10 <= _SMALL
 
 

@@ -100,7 +100,7 @@ class Origin:
 
     def shifts_of(self, block: ColumnBlock) -> list[float]:
         if block.columns.item(0) in self.shifted:
-            return list(map(self.shifts.item, block.vectors))
+            return [self.shifts.item(vector) for vector in block.vectors]
         return [0.0] * len(block.vectors)
 
     def to_user(self, coefficients: Floats, sign: float = 1.0) -> Floats:
@@ -212,7 +212,8 @@ def choose_origin(layout: Layout, shifts: Floats, constant: Floats | None = None
         vectors = frozenset(block.vectors)
         if len(vectors) == 1 and not block.factors and constant is not None:
             if shifts.item(vector := block.vectors[0]):
-                links[vector].append((in_constant, block.columns.repeat(len(weights)), weights))
+                sources = block.columns if len(weights) == 1 else block.columns.repeat(len(weights))
+                links[vector].append((in_constant, sources, weights))
             usable[vectors].append(block)
             continue
         found = {v: _margin(block, usable[vectors - {v}]) for v in block.vectors if shifts[v]}

@@ -1,7 +1,7 @@
 """Screening evaluated variables for missing, infinite and suspicious values."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from functools import reduce
 from typing import Any
@@ -54,7 +54,7 @@ class Screen:
             self.checksums = {address(v): scan[0] for v, scan in zip(vectors, scans, strict=True)}
             gaps = [scan[1] for scan in scans]
         else:
-            gaps = _gaps_of_short(vectors)
+            gaps = list(_gaps_of_short(vectors, len(rows)))
         self._not_finite = {
             id(vector): places
             for vector, places in zip(vectors, gaps, strict=True)
@@ -133,10 +133,14 @@ def _checksum_and_gaps(vector: Floats) -> tuple[int, Ints | None]:
     return found, _not_finite(vector) if found < 0 and vector.dtype.kind == "f" else None
 
 
-def _gaps_of_short(vectors: list[Floats]) -> list[Ints | None]:
-    """A sum shows that a vector is finite without making a mask."""
-    with np.errstate(over="ignore", invalid="ignore"):
-        return [None if math.isfinite(np.add.reduce(v)) else _not_finite(v) for v in vectors]
+def _gaps_of_short(vectors: list[Floats], n_rows: int) -> Iterator[Ints | None]:
+    """There may be thousands, so they are looked at in batches."""
+    step = 2 * SHARE_FROM_ROWS // max(n_rows, 1)
+    for start in range(0, len(vectors), step):
+        batch = vectors[start : start + step]
+        are_finite = np.isfinite(np.concatenate(batch)).reshape(len(batch), n_rows).all(axis=1)
+        for vector, is_finite in zip(batch, are_finite.tolist(), strict=True):
+            yield None if is_finite else _not_finite(vector)
 
 
 def _not_finite(vector: Floats) -> Ints:
