@@ -7,6 +7,8 @@ from collections.abc import Callable
 from importlib import import_module
 from typing import Any, TypeVar
 
+import pandas as pd
+
 from linmod.design.formula.scope import Kept
 from linmod.design.store import Merge
 from linmod.partitions.fingerprints import Expected, Watch
@@ -47,8 +49,10 @@ class DaskPartitions:
     def lazily(self, function: Task[Any], empty: Any, columns: Names, watch: Watch | None) -> Any:
         data, empty = self._narrowed(columns), empty.set_axis(self.header().index)
         if watch is not None and not _keeps_its_partitions(data):
-            # No partition can be recognized, so each waits for a check of the whole.
-            check = import_module("dask").delayed(_call)(_Sealed(watch[1]))
+            # No partition can be recognized, so each waits for a check of the whole. It is a
+            # scalar, since older versions of Dask would pass a Delayed on without running it.
+            from_map = import_module("dask.dataframe").from_map
+            check = from_map(_call, [_Sealed(watch[1])], meta=pd.Series(dtype=float)).sum()
             task = _Sealed((function, empty, None, True))
         else:
             expected = None if watch is None else watch[0]
@@ -115,11 +119,12 @@ def _merge(merge: _Sealed, *results: _Sealed) -> _Sealed:
     return _Sealed(merge_present(merge.value, *(result.value for result in results)))
 
 
-def _call(function: _Sealed) -> None:
+def _call(function: _Sealed) -> "pd.Series[float]":
     function.value()
+    return pd.Series(dtype=float)
 
 
-def _per_row(data: Any, task: _Sealed, check: None, partition_info: Any = None) -> Any:
+def _per_row(data: Any, task: _Sealed, check: object, partition_info: Any = None) -> Any:
     expected: Expected | None
     function, empty, expected, may_be_empty = task.value
     partition = Partition(data, partition_info["number"])
