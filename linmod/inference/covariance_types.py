@@ -1,5 +1,6 @@
 """From `cov_type` and its options to a covariance."""
 
+import copy
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
@@ -54,6 +55,11 @@ class FitOptions:
     cov_kwds: dict[str, Any] | None = None
     use_t: bool | None = None
 
+    @classmethod
+    def of(cls, method: str, cov_type: str, cov_kwds: Any, use_t: bool | None) -> "FitOptions":
+        """The options, safe from later edits to `cov_kwds`."""
+        return cls(method, cov_type, _copied(cov_kwds), use_t)
+
     @property
     def groups(self) -> Any:
         return (self.cov_kwds or {}).get("groups")
@@ -69,6 +75,15 @@ class FitOptions:
         if not self.by_row:
             return self
         return replace(self, cov_kwds=(self.cov_kwds or {}) | dict.fromkeys(self.by_row, groups))
+
+
+def _copied(value: Any) -> Any:
+    """Older versions of Dask do not recognize a deep copy of a Series as the same column."""
+    if type(value) is dict:
+        return {key: _copied(part) for key, part in value.items()}
+    if type(value) is list:
+        return list(map(_copied, value))
+    return value.copy() if hasattr(value, "__dask_graph__") else copy.deepcopy(value)
 
 
 def with_covariance(fit: E, given: FitOptions, source: Source) -> tuple[E, Source]:

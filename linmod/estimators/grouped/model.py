@@ -1,6 +1,5 @@
 """`fit_by`: the same formula, fitted to each group of rows."""
 
-import copy
 from collections.abc import Mapping
 from typing import Any
 
@@ -80,7 +79,7 @@ def fit_by(
         raise ArgumentError(
             "fit_by() needs a formula, its data and the groups, as in fit_by('y ~ x', df, by='g')."
         )
-    options = FitOptions(cov_type=cov_type, cov_kwds=copy.deepcopy(cov_kwds))  # type: ignore[arg-type]
+    options = FitOptions.of("auto", cov_type, cov_kwds, None)
     rows = RowOptions(subset, missing, weights)
     grouped: GroupedData
     if is_partitioned(data):

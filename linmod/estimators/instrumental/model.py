@@ -166,7 +166,7 @@ class IV(Model):
             sample.check_unchanged()
         joint = solve_within(self._joint.sample, self._joint.whitener, "auto")
         stages = two_stages(joint, sample, len(self._equations.controls.terms))
-        options = FitOptions("auto", cov_type, copy.deepcopy(cov_kwds), use_t)  # type: ignore[arg-type]
+        options = FitOptions.of("auto", cov_type, cov_kwds, use_t)
         results = results_of(self, stages, options, self._specification.source)
         warn_about(stages.estimate)
         if note := results._degeneracy_note():

@@ -1,6 +1,5 @@
 """The results of two-stage least squares."""
 
-import copy
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -280,7 +279,7 @@ class IVResults(InferenceResults):
             New results with the same coefficients. The tests of the instruments follow the new
             covariance too.
         """
-        options = FitOptions("auto", cov_type, copy.deepcopy(cov_kwds), use_t)
+        options = FitOptions.of("auto", cov_type, cov_kwds, use_t)
         return results_of(self.model, self._tester.stages, options, self._tester.source)
 
     @property

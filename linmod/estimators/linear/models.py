@@ -1,6 +1,5 @@
 """Ordinary and weighted least squares, and what GLS shares with them."""
 
-import copy
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -77,7 +76,7 @@ class LinearModel(Model):
         """
         method = choose("method", method, ("auto", "cholesky", "qr", "svd", "pinv"))
         fit = self._solved(method.replace("pinv", "svd"))
-        options = FitOptions(method, cov_type, copy.deepcopy(cov_kwds), use_t)  # type: ignore[arg-type]
+        options = FitOptions.of(method, cov_type, cov_kwds, use_t)
         fit, source = with_covariance(fit, options, self._specification.source)
         # A partition can be too small for Cholesky, however sound the whole design is.
         is_at_fault = fit.sample.has_rows or fit.factorization.condition > 1000

@@ -1,6 +1,5 @@
 """The results of a least-squares fit. Each method calls an analysis of the `LeastSquaresFit`."""
 
-import copy
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -480,7 +479,7 @@ class RegressionResults(InferenceResults):
         >>> fit.get_robustcov_results("cluster", groups="occupation").tidy().df.tolist()
         [5.0, 5.0]
         """
-        options = FitOptions(self._options.method, cov_type, copy.deepcopy(cov_kwds), use_t)
+        options = FitOptions.of(self._options.method, cov_type, cov_kwds, use_t)
         return self._covaried(self._estimate, options)
 
     @checked
