@@ -116,7 +116,9 @@ def finish(ax: Any, title: str, xlabel: str, ylabel: str, notes: Sequence[str] =
     ax.set_ylabel(_wrapped(ylabel, height, 10), **PLAIN)
     ax.spines[["top", "right"]].set_visible(False)
     if notes:
-        place = {"xycoords": ("axes fraction", ax.xaxis.label), "textcoords": "offset points"}
+        # In three dimensions, some ticks stand lower than the label.
+        above = "axes fraction" if ax.name == "3d" else ax.xaxis.label
+        place = {"xycoords": ("axes fraction", above), "textcoords": "offset points"}
         style = {"va": "top", "fontsize": 8, "color": "#555555", "annotation_clip": False}
         ax.annotate(_wrapped(" ".join(notes), width, 8), (0, 0), (0, -5), **place, **style, **PLAIN)
     return figure_of(ax)

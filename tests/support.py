@@ -122,8 +122,14 @@ def reference(name):
     return json.loads((REFERENCE / f"{name}.json").read_text(encoding="utf-8"))
 
 
+def floats(values):
+    """The oldest pandas does not turn NA into NaN unless it is told to."""
+    is_masked = isinstance(values, pd.Series) and not isinstance(values.dtype, np.dtype)
+    return values.to_numpy(float, na_value=np.nan) if is_masked else np.asarray(values, dtype=float)
+
+
 def close(actual, expected, rtol=1e-9, atol=0.0):
-    actual, expected = np.asarray(actual, dtype=float), np.asarray(expected, dtype=float)
+    actual, expected = floats(actual), floats(expected)
     if expected.ndim:
         assert np.squeeze(actual).shape == np.squeeze(expected).shape
     np.testing.assert_allclose(np.squeeze(actual), np.squeeze(expected), rtol=rtol, atol=atol)

@@ -367,8 +367,9 @@ def surface(
     )
 
     if ax is None and kind == "3d":
-        figure = canvas.matplotlib().pyplot.figure(figsize=(6.4, 5.4), layout="constrained")
-        ax = figure.add_subplot(projection="3d")
+        # The margins are fixed, since matplotlib up to 3.10 cannot measure the ticks of such axes.
+        figure = canvas.matplotlib().pyplot.figure(figsize=(6.4, 5.4), layout="none")
+        ax = figure.add_axes((0.05, 0.1, 0.9, 0.83), projection="3d")
     ax = canvas.new_axes(ax, (6.4, 4.8))
     if kind is not None and (kind == "3d") != (ax.name == "3d"):
         raise OptionError('Give ax the projection "3d" for kind="3d" only, or leave out kind.')

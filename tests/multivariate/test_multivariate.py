@@ -100,7 +100,8 @@ def test_each_response_equals_its_own_fit(seed, source, tmp_path):
         close(one.centered_tss, weights @ (values - np.average(values, weights=weights)) ** 2, 1e-7)
         close(fit.glance().loc[name], own.glance()[list(fit.glance())], tolerance)
         close(fit.predict(data[:9])[name], own.predict(data[:9]), tolerance)
-        close(fit.score(complete).loc[name], own.score(complete), 1e-7)
+        # Without terms R² is zero, which has no relative error.
+        close(fit.score(complete).loc[name], own.score(complete), 1e-7, 1e-15)
         for typ in (1, 2, 3) if fit.terms else ():
             close(fit.anova(typ).loc[name].F, own.anova(typ).F[:-1], tolerance)
         if source != "file":

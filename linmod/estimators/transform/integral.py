@@ -25,7 +25,7 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
 
 
 @recorded("tabulated")
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Tabulated(Transformation):
     """The cubic curve through these values with these slopes."""
 
@@ -36,6 +36,11 @@ class Tabulated(Transformation):
     domain: tuple[float, float]
     #: Where h is known: to an end of the domain if h is finite there, else to the last knot.
     known: tuple[float, float]
+
+    def __repr__(self) -> str:
+        return (
+            f"Tabulated({len(self.knots):,} knots from {self.knots[0]:.6g} to {self.knots[-1]:.6g})"
+        )
 
     @property
     def range(self) -> tuple[float, float]:
