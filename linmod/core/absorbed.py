@@ -76,6 +76,7 @@ class Absorbed:
 
 def columns_of(design: Design, target: Floats) -> list[Floats]:
     """A new vector for each working column, and for the target."""
+    design.require_room(2.5 * design.n_rows * design.n_columns, "Absorbing")
     return [*design.dense().T, target.copy()]
 
 

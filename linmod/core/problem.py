@@ -119,7 +119,7 @@ class Problem:
     def whitened_matrix(self) -> Floats:
         """`[W y]` whitened whole, for correlated rows, which cannot be taken in blocks."""
         size = self.design.n_rows * self.design.n_columns
-        self.design.require_room(2 * size, "The whole design matrix")
+        self.design.require_room(2.5 * size, "The whole design matrix")
         return self.whitener.whiten(
             np.column_stack([self.design.dense(), self.target - self.centre])
         )
@@ -310,7 +310,8 @@ def _within_and_between(problem: Problem, groups: Ints) -> Iterator[Floats]:
         sizes += unbiased_group_sums(groups[rows], masses, n_groups)
         for place, column in enumerate(block):
             offsets[place] += unbiased_group_sums(groups[rows], column, n_groups)
-    offsets /= sizes
+    # A method that reweights can give a whole group no weight.
+    offsets /= np.where(sizes > 0, sizes, 1.0)
 
     def deviations() -> Iterator[Floats]:
         for rows, block in problem.blocks(varying):

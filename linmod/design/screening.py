@@ -139,7 +139,7 @@ def _gaps_of_short(vectors: list[Floats], n_rows: int) -> Iterator[Ints | None]:
     for start in range(0, len(vectors), step):
         batch = vectors[start : start + step]
         are_finite = np.isfinite(np.concatenate(batch)).reshape(len(batch), n_rows).all(axis=1)
-        for vector, is_finite in zip(batch, are_finite.tolist(), strict=True):
+        for vector, is_finite in zip(batch, np.asarray(are_finite).tolist(), strict=True):
             yield None if is_finite else _not_finite(vector)
 
 

@@ -55,7 +55,7 @@ def draw_curves(
     ax, keys = canvas.new_axes(ax, (6.4, 4.6)), {}
     others = [name for name in table.index.names if name != along]
     frame = pd.DataFrame(table[_COLUMNS])
-    keys_of_rows = [frame.index.get_level_values(name) for name in others]
+    keys_of_rows = [frame.index.get_level_values(str(name)) for name in others]
     parts = list(frame.groupby(keys_of_rows, sort=False)) if others else [((), frame)]
     if null is not None:
         canvas.reference(ax, null)

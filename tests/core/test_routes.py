@@ -9,6 +9,8 @@ import pytest
 import linmod
 from linmod import OLS, WLS
 from linmod.core import solver
+from linmod.core.problem import Problem
+from linmod.design.whitening import Whitener
 from tests.support import ESTIMATORS, close, exact_least_squares, make, random_frame, whitening
 
 FORMULAS = [
@@ -184,3 +186,12 @@ def test_the_total_about_the_mean_keeps_its_digits_without_a_constant(mean, in_c
     given = linmod.Chunks(lambda: (data[:40], data[40:])) if in_chunks else data
     expected = linmod.WLS("y ~ 1", data, "w").fit().ssr
     close(linmod.WLS("y ~ 0 + x", given, "w").fit().centered_tss, expected, 1e-11)
+
+
+def test_a_level_of_a_wide_factor_that_reweighting_leaves_no_weight():
+    data = wide_frame(3, 400)
+    model = OLS("y ~ x + h", data)
+    weights = np.where(data.h == 5, 0.0, data.w)
+    problem = Problem.of(model._specification.sample, Whitener(weights))
+    triangle, matrix = solver.triangle_of(problem, "qr")[0], problem.whitened_matrix()
+    close(triangle.T @ triangle, matrix.T @ matrix, atol=1e-9)

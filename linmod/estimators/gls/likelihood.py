@@ -222,6 +222,7 @@ class Profile:
 
 def working_columns(fit: LeastSquaresFit, known: Whitener) -> Floats:
     """The basis of a fit and then its unit residuals, as rows, whitened by what is known."""
+    fit.design.require_room(4 * fit.rank * len(fit.sample.rows), "Estimating sigma")
     columns = np.empty((fit.rank + 1, len(fit.sample.rows)))
     columns[:-1] = fit.design.times(fit.basis).T
     columns[-1] = fit.residuals / np.sqrt(fit.ssr)

@@ -29,6 +29,7 @@ from linmod.errors import (
 from linmod.inference.estimates import WaldEstimates, combination_estimates
 from linmod.inference.multiplicity import adjusted_p_values
 from linmod.inference.result import HypothesisTest
+from linmod.memory import require_memory
 from linmod.types import Floats, Ints, Mask, Matrix, Vector
 
 RESULTS_REMEDIES = {
@@ -246,6 +247,12 @@ def level_differences(fit: Estimate, label: str) -> tuple[list[str], Floats]:
             "comparisons, use marginal_means(...).pairwise()."
         )
     names = levels[label]
+    n_pairs = len(names) * (len(names) - 1) // 2
+    require_memory(
+        8 * n_pairs * fit.layout.n_columns,
+        f"Comparing {n_pairs:,} pairs of levels",
+        "Test the pairs that matter with t_test.",
+    )
     coding = np.zeros((len(names), fit.layout.n_columns))
     for block in factors[label].blocks:
         coding[:, block.columns] = block.matrix.toarray()
