@@ -12,7 +12,6 @@ from numpy.typing import NDArray
 from linmod.design.data.columns import Column, Kind, kind_of, numbers
 from linmod.design.store import Merge
 from linmod.errors import DataError, listing
-from linmod.linalg.threads import in_threads
 from linmod.partitions.partitions import Names, Partition, Partitions, Task, merge_present
 
 T = TypeVar("T")
@@ -36,10 +35,9 @@ def fingerprint(partition: Partition, first: Sequence[str], later: Sequence[str]
     """
     columns = [_words(partition.frame.column(name)) for name in (*first, *later)]
     n_rows = len(partition.frame)
-
-    def of_block(start: int) -> Words:
+    sums = np.zeros((-(-n_rows // _ROWS_IN_CACHE), len(columns)), np.uint64)
+    for block, start in enumerate(range(0, n_rows, _ROWS_IN_CACHE)):
         hashes = np.full(min(_ROWS_IN_CACHE, n_rows - start), _MULTIPLIER)
-        sums = np.empty(len(columns), np.uint64)
         for place, words in enumerate(columns):
             own = hashes if place < len(first) else hashes.copy()
             _mix(own, words[start : start + len(own)])
@@ -47,17 +45,14 @@ def fingerprint(partition: Partition, first: Sequence[str], later: Sequence[str]
             # that follow give those rounds, and the last ones need their own.
             for _ in range(2 if place >= len(first) - 1 else 0):
                 _mix(own, _MULTIPLIER)
-            sums[place] = np.add.reduce(own)
-        return sums
-
-    blocks = in_threads(of_block, range(0, n_rows, _ROWS_IN_CACHE))
-    return np.append(np.uint64(n_rows), sum(blocks, np.zeros(len(columns), np.uint64)))
+            sums[block, place] = np.add.reduce(own)
+    return np.append(np.uint64(n_rows), sums.sum(axis=0))
 
 
 def _mix(hashes: Words, words: Words | np.uint64) -> None:
     """A product carries changes only upwards, so the bytes are first reversed."""
     hashes ^= words
-    # This is twice as quick as `byteswap`.
+    # This is quicker than `byteswap`.
     np.copyto(hashes, hashes.view(_REVERSED))
     hashes *= _MULTIPLIER
 
