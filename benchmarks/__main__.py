@@ -31,7 +31,7 @@ BENCHMARKS = {
     "transform": "box_cox box_tidwell alternating",
     "scale": "partitions",
     "growth": "tenfold",
-    "resources": "importing memory bystanders refusals",
+    "resources": "importing memory saved_size bystanders refusals",
 }
 
 

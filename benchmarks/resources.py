@@ -3,6 +3,7 @@
 import compileall
 import subprocess
 import sys
+import tempfile
 from functools import partial
 from pathlib import Path
 
@@ -60,6 +61,16 @@ def memory():
     yield Figure(
         "Memory, 1,000,000 × 5 + 2,000 levels", f"adds {added:.0f} MB", "< 500 MB", added < 500
     )
+
+
+def saved_size():
+    data, formula = regression_frame(4000, 2000)
+    for cov_type in ("nonrobust", "HC1"):
+        with tempfile.TemporaryDirectory() as folder:
+            linmod.OLS(formula, data).fit(cov_type=cov_type).save(path := Path(folder) / "fit.json")
+            size = path.stat().st_size / 1e6
+        goal = ("< 35 MB", size < 35) if cov_type == "nonrobust" else ()
+        yield Figure(f"Saved model of 2,000 columns, {cov_type}", f"{size:.0f} MB", *goal)
 
 
 def bystanders():
