@@ -44,7 +44,7 @@ def read_predictor(
         factors = [variable.label for variable in encoder.predictors if variable.levels]
         return _distinct(column, codes[factors.index(made)], is_made=True)
     mean, count = _mean(column, frequencies)
-    if len(pd.unique(column.iloc[:100].to_numpy())) <= 3 and column.nunique() <= 2:
+    if len(pd.unique(np.asarray(column.array[:100]))) <= 3 and column.nunique() <= 2:
         return replace(_distinct(column, factorize(column)[0]), mean=mean, count=count)
     return Predictor(pd.Series([mean]), None, mean=mean, count=count)
 
@@ -109,13 +109,15 @@ class CellCounts:
 
     def condensed(self) -> "CellCounts":
         """Equal cells as one."""
+        if not self.codes:
+            return replace(self, counts=self.counts.sum(keepdims=True, dtype=np.float64))
         groups, size = np.zeros(len(self.counts), dtype=np.int64), 1
         for codes in self.codes.values():
             width = int(codes.max()) + 2
             if size * width > 2**62:
                 groups, size = pd.factorize(groups)[0], len(groups)
             groups, size = groups * width + codes + 1, size * width
-        groups = groups if size == 1 else pd.factorize(groups)[0]
+        groups = pd.factorize(groups)[0]
         members = np.empty(int(groups.max()) + 1, dtype=np.intp)
         members[groups] = np.arange(len(groups))
         merged = self.take(members, np.bincount(groups, self.counts).astype(np.float64))
