@@ -51,12 +51,8 @@ class Panel:
     def write(self, rows: slice, out: Floats) -> None:
         """Fill the leading rows of `out`."""
         reader = self._design.reader
-
-        def write_plain(share: slice) -> None:
-            for start, vector, shift in self._plain[share]:
-                reader.write(vector, rows, shift, out[start])
-
-        threads.in_threads(write_plain, threads.column_shares(len(self._plain), out.shape[1]))
+        for start, vector, shift in self._plain:
+            reader.write(vector, rows, shift, out[start])
         for block, start in self._others:
             target = out[start : start + len(block.columns)]
             product = self._design.product(block, rows)

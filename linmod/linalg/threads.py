@@ -23,8 +23,6 @@ _NARROW = 48
 # Up to this width, OpenBLAS's general product can be twice as quick as its symmetric one.
 _THIN = 24
 _LEAST_ROWS = 200_000
-# On shorter columns, threads spend their time waiting for the interpreter's lock.
-_LEAST_SHARED_ROWS = 8_000
 # The split does not depend on the number of threads, and so neither does the rounding.
 _SEGMENTS = 4
 # OpenBLAS starts its threads for a product of more than about this many multiplications.
@@ -39,12 +37,6 @@ def segments(n_rows: int, width: int) -> list[slice]:
     """Ranges of rows worth a thread each."""
     is_worth_it = n_rows >= _LEAST_ROWS and width <= _NARROW
     return _split(n_rows, _SEGMENTS) if is_worth_it else [slice(0, n_rows)]
-
-
-def column_shares(width: int, n_rows: int) -> list[slice]:
-    """Ranges of a block's columns worth a thread each, where `segments` has not split the rows."""
-    is_worth_it = width > _NARROW and n_rows >= _LEAST_SHARED_ROWS
-    return _split(width, _SEGMENTS) if is_worth_it else [slice(None)]
 
 
 def _split(length: int, count: int) -> list[slice]:
