@@ -8,6 +8,8 @@ import pytest
 
 import linmod
 from linmod import AR1, GLS, Exchangeable, MixedLM, VarByGroup, VarPower
+from linmod.core.solver import solve
+from linmod.estimators.gls.likelihood import Profile, working_columns
 from tests.gls import dense
 from tests.support import close, random_frame, real
 
@@ -160,3 +162,22 @@ def test_a_mixed_model_refitted_by_ml_passes_on_its_doubts():
     with pytest.warns(linmod.InferenceWarning) as caught:
         large.compare_lr_test(small)
     assert any("singular" in str(each.message).lower() for each in caught)
+
+
+@pytest.mark.parametrize("is_reml", [True, False])
+@pytest.mark.parametrize(
+    "sigma", [VarByGroup(groups="a"), VarByGroup(groups="a") * VarPower(covariate="w")]
+)
+def test_the_curvature_of_variances_is_that_of_the_deviance(sigma, is_reml):
+    data = random_frame(4).assign(n=[1, 2, 3, 1] * 20)
+    given = GLS("y ~ x + a", data, sigma, freq_weights="n")._specification
+    first = solve(given.sample, given.known, "auto")
+    profile = Profile(given.errors_at(first.fitted), working_columns(first, given.known), is_reml)
+    theta = np.linspace(-0.3, 0.5, len(given.errors_at(first.fitted).names))
+    steps = 2e-4 * np.eye(len(theta))
+
+    def rise(point, step):
+        return profile.deviance(point + step) - profile.deviance(point - step)
+
+    rises = [[rise(theta + a, b) - rise(theta - a, b) for a in steps] for b in steps]
+    close(profile.hessian(theta), np.array(rises) / 4e-4**2, 1e-4)

@@ -14,6 +14,7 @@ from linmod.core.fit import LeastSquaresFit
 from linmod.core.solver import solve
 from linmod.design.whitening import Whitener
 from linmod.display.frame import Table
+from linmod.display.progress import shown
 from linmod.errors import ConvergenceWarning, DataError, InferenceError, InferenceWarning, warn
 from linmod.estimators.gls import report
 from linmod.estimators.gls.correlations import CorrelationFamily
@@ -252,7 +253,8 @@ class _Refits:
 
 def with_refitted_criteria(whole: StructuredSpecification, drops: pd.DataFrame) -> pd.DataFrame:
     refits = _Refits(whole)
-    drops[["aic", "bic"]] = [refits.criteria(row, refits.labels != row) for row in drops.index]
+    labels = shown("Refitting", drops.index, "models")
+    drops[["aic", "bic"]] = [refits.criteria(label, refits.labels != label) for label in labels]
     return refits.with_doubts(drops)
 
 
@@ -268,7 +270,7 @@ def additions(
     refits, df_denom = _Refits(whole), np.full(len(table), np.nan)
     has_own_df = isinstance(covariance, StructureCovariance) and np.isfinite(covariance.df)
     table.iloc[:, 1:] = np.nan
-    for place, label in enumerate(table.index):
+    for place, label in enumerate(shown("Refitting", table.index, "models")):
         chosen = present | (refits.labels == label)
         if place and (refit := refits.fit(label, chosen, whole.is_reml)) is not None:
             fit, own = refit[0], present[chosen]

@@ -9,6 +9,7 @@ import numpy as np
 
 from linmod.core.fit import LeastSquaresFit
 from linmod.design.whitening import Whitener
+from linmod.display.progress import Progress
 from linmod.errors import DataError, counted
 from linmod.estimators.gls.correlations import CorrelationFamily
 from linmod.estimators.gls.family import Part, Range
@@ -101,8 +102,9 @@ def maximize(
     passed_runaway = False
     for rounds in itertools.count(1):
         if errors.names:
-            search = Search(errors, profile_of(errors), maxiter)
-            optimum = search.run(optimum.theta) if len(optimum.theta) else search.find()
+            with Progress("Estimating sigma", None, "steps") as progress:
+                search = Search(errors, profile_of(errors), maxiter, progress)
+                optimum = search.run(optimum.theta) if len(optimum.theta) else search.find()
             passed_runaway |= search.passed_runaway
         theta = optimum.theta
         if means is None or means.have_settled(means_at(errors, theta), errors, theta):

@@ -1,6 +1,6 @@
 """The likelihood of θ, with the coefficients and the scale at their best for it."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -17,6 +17,7 @@ from linmod.estimators.gls.processes import Process, StructuredCovariance, conde
 from linmod.estimators.gls.variances import VarianceFamily
 from linmod.linalg import triangle as triangles
 from linmod.linalg.threads import gram
+from linmod.memory import require_memory
 from linmod.types import Floats, Ints
 
 # Central differences over this step leave about nine digits of θ.
@@ -202,6 +203,33 @@ class Profile:
         of_ssr, of_trace = shares[-1] @ self._terms, shares[:-1].sum(axis=0) @ self._terms
         return np.array([2 * (self._totals - self.df * of_ssr - of_trace), -2 * of_ssr])
 
+    def hessian(self, theta: Floats) -> Floats | None:
+        """For variances alone. The deviance is a sum of logs of determinants of cross-products."""
+        if self._correlation:
+            return None
+        try:
+            with np.errstate(all="ignore"):
+                scaled = self._scaled(theta)
+                basis = np.linalg.inv(_factor(scaled)).T @ scaled
+        except np.linalg.LinAlgError:
+            return np.full((len(theta),) * 2, np.nan)
+        products = np.array(list(self._products_by_term(basis, basis)))
+        with_residuals, of_design = products[:, -1], products[:, :-1, :-1].reshape(len(theta), -1)
+        masses = self.df * basis[-1] ** 2 + self._is_reml * np.square(basis[:-1]).sum(axis=0)
+        hessian = (self._terms.T @ self._terms.multiply(masses[:, None])).toarray()
+        hessian -= 2 * self.df * with_residuals @ with_residuals.T
+        hessian += self.df * np.outer(with_residuals[:, -1], with_residuals[:, -1])
+        return np.asarray(4 * (hessian - self._is_reml * (of_design @ of_design.T)))
+
+    def _products_by_term(self, left: Floats, right: Floats) -> Iterator[Floats]:
+        """`left @ right.T`, with the rows weighted by each term of the variance in turn."""
+        terms = self._terms.tocsc()
+        work = f"Estimating {terms.shape[1]:,} variances beside {len(left) - 1:,} columns"
+        require_memory(3 * terms.shape[1] * len(left) ** 2, work, "Use fewer groups or terms.")
+        for start, stop in pairwise(terms.indptr):
+            rows = terms.indices[start:stop]
+            yield (left[:, rows] * terms.data[start:stop]) @ right[:, rows].T
+
     def cross_product_slopes(self, theta: Floats) -> Floats:
         """For each θ, the derivative of the whitened cross-product over its last entry."""
         scaled, process, slopes = self._scaled(theta), self._process(theta), []
@@ -210,13 +238,10 @@ class Profile:
                 gram(self._whitened(self._process(theta + s), scaled)) for s in (step, -step)
             )
             slopes.append((above - below) / (2 * FINE_STEP))
-        whitened, terms = self._whitened(process, scaled), self._terms.tocsc()
+        whitened = self._whitened(process, scaled)
         if len(theta) > self._split:
             weighted = process.whiten_transposed(whitened) if process else scaled
-            for start, stop in pairwise(terms.indptr):
-                rows = terms.indices[start:stop]
-                half = (scaled[:, rows] * terms.data[start:stop]) @ weighted[:, rows].T
-                slopes.append(-half - half.T)
+            slopes += [-half - half.T for half in self._products_by_term(scaled, weighted)]
         return np.asarray(np.array(slopes) / (whitened[-1] @ whitened[-1]))
 
 

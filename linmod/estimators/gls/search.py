@@ -6,6 +6,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from linmod.display.progress import Progress
 from linmod.errors import InferenceError, listing
 from linmod.estimators.gls.family import widening_grid
 from linmod.estimators.gls.likelihood import ErrorModel
@@ -49,6 +50,9 @@ class Deviance(Protocol):
     def gradient(self, theta: Floats) -> Floats:
         """NaN where the arithmetic breaks down."""
 
+    def hessian(self, theta: Floats) -> Floats | None:
+        """None unless it has a closed form, which is far quicker for many parameters."""
+
     def share_refitted(self, theta: Floats) -> float:
         """The share of the first fit's sum of squares, whitened at θ, that refitting removes."""
 
@@ -78,7 +82,10 @@ def _are_local_minima(heights: Floats, noise: float) -> Mask:
 
 
 class Search:
-    def __init__(self, errors: ErrorModel, profile: Deviance, maxiter: int) -> None:
+    def __init__(
+        self, errors: ErrorModel, profile: Deviance, maxiter: int, progress: Progress
+    ) -> None:
+        self._progress = progress
         self._errors, self._profile, self._iterations_left = errors, profile, maxiter
         self._lower, self._upper = errors.for_each_parameter("bounds").T
         self._centre = errors.for_each_parameter("centre")
@@ -204,6 +211,7 @@ class Search:
         """Each stage of the search starts where the last one ended, so points recur."""
         if (key := (theta.tobytes(), self._profile.step)) not in self._gradients:
             self._gradients[key] = self._profile.gradient(theta)
+            self._progress.show(len(self._gradients))
         return self._gradients[key]
 
     def _is_known(self, theta: Floats) -> bool:
@@ -296,10 +304,11 @@ class Search:
     def _curvature(self, theta: Floats, is_free: Mask) -> tuple[Floats, Floats]:
         """The eigenvalues of the Hessian in the free parameters, and its axes among all."""
         units, reach = np.eye(len(theta))[is_free], 10 * self._profile.step
-        rises = [
-            self._gradient(theta + step) - self._gradient(theta - step) for step in reach * units
-        ]
-        hessian = np.nan_to_num(np.reshape(rises, units.shape) @ units.T) / (2 * reach)
+        if (hessian := self._profile.hessian(theta)) is not None:
+            hessian = np.nan_to_num(hessian[np.ix_(is_free, is_free)])
+        else:
+            rises = [self._gradient(theta + s) - self._gradient(theta - s) for s in reach * units]
+            hessian = np.nan_to_num(np.reshape(rises, units.shape) @ units.T) / (2 * reach)
         curvatures, axes = np.linalg.eigh((hessian + hessian.T) / 2)
         return curvatures, units.T @ axes
 

@@ -139,6 +139,9 @@ class StructureProfile:
         counts = 1.0 if whitener.frequencies is None else whitener.frequencies
         return np.asarray(2 * (counts - shares * np.exp(2 * level)) @ errors.variance_terms())
 
+    def hessian(self, theta: Floats) -> None:
+        return None
+
     def share_refitted(self, theta: Floats) -> float:
         if np.isinf(self.deviance(theta)):
             return 0.0
