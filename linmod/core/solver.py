@@ -8,8 +8,8 @@ import numpy as np
 
 from linmod.core.factorization import Factorization
 from linmod.core.fit import NO_COVARIANCE, LeastSquaresFit
-from linmod.core.problem import (
-    Problem,
+from linmod.core.problem import Problem
+from linmod.core.reduction import (
     cross_product,
     householder_triangle,
     preconditioned_cross_product,

@@ -16,7 +16,7 @@ from scipy import sparse
 
 from linmod.core.estimate import Estimate
 from linmod.core.fit import LeastSquaresFit
-from linmod.core.problem import cross_product
+from linmod.core.reduction import cross_product
 from linmod.design.data.columns import Column, Kind, as_text, kind_of
 from linmod.design.data.frames import Frame
 from linmod.design.data.text import require_plain_spelling
