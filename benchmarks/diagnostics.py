@@ -15,7 +15,7 @@ from benchmarks.harness import Figure, against_peers, duration, race, regression
 def _unused(results):
     """A copy of fresh results, with none of the row-wise values that they would cache."""
     clone = copy.copy(results)
-    clone._fit = copy.copy(results._fit)
+    clone._estimate = copy.copy(results._estimate)
     return clone
 
 
@@ -54,13 +54,15 @@ def plots():
     data, formula = regression_frame(1_000_000, 5, 4)
     fit, seconds = linmod.OLS(formula, data).fit(), {}
     for name in linmod.plots.__all__:
-        term = ["x1"] if name in ("added_variable", "partial_residual", "effect") else []
+        term = ["x1"] if name in ("added_variable", "partial_residual", "effect", "fit") else []
+        term = [["x1", "x2"]] if name == "ellipse" else term
         for _ in range(2):
             start = time.perf_counter()
             figure = getattr(linmod.plots, name)(_unused(fit), *term)
             figure.savefig(io.BytesIO(), format="png")
             seconds[name] = time.perf_counter() - start
             plt.close(figure)
+    yield Figure("The panel of plots, 1,000,000 rows", duration(seconds["panel"]))
     for name in sorted(seconds, key=seconds.get)[-2:]:
         yield Figure(
             f"Slowest plots, 1,000,000 rows: {name}",

@@ -23,7 +23,7 @@ class Figure:
 
     def __str__(self):
         verdict = {True: "met", False: "MISSED", None: ""}[self.is_met]
-        return f"{self.workload:<44}{self.measured:<52}{self.target:<14}{verdict}".rstrip()
+        return f"{self.workload:<43} {self.measured:<51} {self.target:<14}{verdict}".rstrip()
 
 
 @dataclass(frozen=True)

@@ -10,9 +10,10 @@ def _estimates(fit):
 
 def huber():
     data, formula = regression_frame(200_000, 10)
-    timings = race({"linmod": lambda: _estimates(linmod.RLM(formula, data).fit())})
-    timings |= time_in_r(data, "summary(MASS::rlm(y ~ ., d))$coefficients[, 1:2]")
-    # rlm stops once the residuals change by less than 1e-4.
+    timings = race({"linmod": lambda: _estimates(linmod.RLM(formula, data).fit())[1:]})
+    timings |= time_in_r(data, "summary(MASS::rlm(y ~ ., d))$coefficients[, 1:2][-1]")
+    # rlm stops once the residuals change by less than 1e-4. Its intercept is left out, since the
+    # predictors' means multiply the slopes' errors in it.
     return against_peers("Huber, 200,000 × 10", timings, {"R": 1}, atol=1e-5)
 
 
