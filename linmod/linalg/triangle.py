@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 
 from linmod.types import Floats, Mask
 
@@ -112,14 +112,15 @@ def solve(triangle: Floats, right: Floats, *, transposed: bool = False) -> Float
     """Solve `R x = b`, or `R' x = b`."""
     if not right.size:
         return np.zeros(right.shape)
-    # SciPy's solve_triangular spends longer on its arguments than a small system takes to solve.
-    if triangle.flags.f_contiguous:
-        solution, status = lapack.dtrtrs(triangle, right, trans=transposed)
-    else:
-        solution, status = lapack.dtrtrs(triangle.T, right, lower=True, trans=not transposed)
-    if status:
+    if not triangle.diagonal().all():
         raise np.linalg.LinAlgError("The triangle is singular.")
-    return np.asarray(solution)
+    # On a small system, SciPy's solve_triangular spends most of its time on its arguments. It also
+    # wakes LAPACK's threads, which then spin and slow everything else. Plain BLAS does neither.
+    is_lower = not triangle.flags.f_contiguous
+    stored, trans = (triangle.T, not transposed) if is_lower else (triangle, transposed)
+    if right.ndim == 1:
+        return np.asarray(blas.dtrsv(stored, right, lower=is_lower, trans=trans))
+    return np.asarray(blas.dtrsm(1.0, stored, right, lower=is_lower, trans_a=trans))
 
 
 def condition(triangle: Floats, inverse: Floats) -> float:
