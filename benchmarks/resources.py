@@ -29,12 +29,13 @@ def importing():
     # Installing a package compiles it, but a checkout may never have been.
     compileall.compile_dir(linmod.__path__[0], quiet=1)
     code = "import time; t = time.perf_counter(); {}; print(time.perf_counter() - t)"
-    # linmod loads each name on first use, so the bare import would measure nothing.
-    imports = "from linmod import OLS", "import formulaic"
+    # linmod loads each name on first use, so the second import says more than the first.
+    imports = "import linmod", "from linmod import OLS", "import formulaic"
     times = [[_in_new_process(code.format(each)) for each in imports] for _ in range(15)]
-    own, peer = np.median(times, axis=0)
-    measured = f"{duration(own)}; formulaic {duration(peer)}: {own / peer:.2f}×"
-    return [Figure("import linmod", measured, "≤ 1.25×", own <= 1.25 * peer)]
+    *own, peer = np.median(times, axis=0)
+    for title, seconds in zip(imports, own, strict=False):
+        measured = f"{duration(seconds)}; formulaic {duration(peer)}: {seconds / peer:.2f}×"
+        yield Figure(title, measured, "≤ 1.25×", seconds <= 1.25 * peer)
 
 
 FORMS = {"complete": lambda data: data, "3% incomplete": with_gaps, "int64": with_integers}

@@ -3,14 +3,13 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, ClassVar, Self, cast
+from typing import TYPE_CHECKING, Any, ClassVar, Self, cast
 
 import numpy as np
 import pandas as pd
 
 from linmod.base.model import Model, specification_of, title_of
 from linmod.base.prediction import LazyPredictions, PredictionResults, error_variances
-from linmod.base.records import SavedModel
 from linmod.base.region import Ellipsoid
 from linmod.base.results import Nesting, Results
 from linmod.base.summary import SummaryParts, lay_out
@@ -19,7 +18,6 @@ from linmod.design.data.frames import Frame
 from linmod.design.encoder import NewRows
 from linmod.design.formula.inversion import Inverse
 from linmod.design.matrix import Design
-from linmod.design.records.expressions import Functions
 from linmod.effects import averages
 from linmod.effects.averages import Request
 from linmod.effects.delta import delta_method
@@ -49,6 +47,10 @@ from linmod.records.typed import read
 from linmod.report.summary import Summary, alias_notes, estimability_notes
 from linmod.types import Floats, Matrix, Vector, ratio
 
+if TYPE_CHECKING:
+    from linmod.base.records import SavedModel
+    from linmod.design.records.expressions import Functions
+
 #: Groups of columns that several estimators list in `glance`.
 SQUARES = ("rsquared", "rsquared_adj", "scale", "ssr")
 LIKELIHOOD = ("llf", "aic", "bic")
@@ -66,11 +68,11 @@ class InferenceResults(Results):
         super().__init__(model, details)
         self._estimate = estimate
 
-    def _record(self) -> SavedModel:
+    def _record(self) -> "SavedModel":
         return super()._record().with_estimate(self._estimate, self._specification)
 
     @classmethod
-    def _from_record(cls, model: Model, saved: SavedModel, functions: Functions) -> Self:
+    def _from_record(cls, model: Model, saved: "SavedModel", functions: "Functions") -> Self:
         estimate = saved.restored_estimate(specification_of(model), functions)
         return cls(model, estimate, read(cls._DETAILS, saved.details))
 

@@ -3,22 +3,24 @@
 import copy
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any, ClassVar, Self, TypeVar, cast
+from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeVar, cast
 
 import numpy as np
 
-from linmod.base.records import SavedModel
 from linmod.base.refit import Change, restated
 from linmod.base.specification import RowOptions, Specification, specify, specify_partitioned
 from linmod.design.draws import Draw
 from linmod.design.formula.scope import caller_scope
 from linmod.design.model_specs import formula_text
-from linmod.design.records.expressions import Functions
 from linmod.design.store import NotKept
 from linmod.errors import ArgumentError, InferenceError
 from linmod.partitions.sources import is_partitioned, open_partitions
 from linmod.records.typed import Json, read, write
 from linmod.types import Floats
+
+if TYPE_CHECKING:
+    from linmod.base.records import SavedModel
+    from linmod.design.records.expressions import Functions
 
 M = TypeVar("M", bound="Model")
 
@@ -79,7 +81,7 @@ class Model:
         return None if self._OPTIONS is None else write(self._options)
 
     @classmethod
-    def _from_record(cls, saved: SavedModel, functions: Functions) -> Self:
+    def _from_record(cls, saved: "SavedModel", functions: "Functions") -> Self:
         """The model without its rows."""
         model = model_of(cls, saved.design.specification(functions))
         if cls._OPTIONS is not None:

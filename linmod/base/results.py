@@ -10,17 +10,14 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeVar, cast
 import numpy as np
 import pandas as pd
 
-from linmod.base import file
 from linmod.base.augmentation import augmented
 from linmod.base.model import Model, specification_of, title_of
 from linmod.base.prediction import Score, score_of
-from linmod.base.records import DesignRecord, SavedModel
 from linmod.base.refit import Change
 from linmod.base.sampling import Sampling
 from linmod.base.summary import SummaryParts, lay_out
 from linmod.design.data.frames import Frame
 from linmod.design.formula.scope import caller_scope
-from linmod.design.records.expressions import Functions
 from linmod.design.sample import Sample
 from linmod.display.html import as_html
 from linmod.display.printable import Printable
@@ -30,6 +27,10 @@ from linmod.partitions.sources import is_partitioned, over_new_data, total_of_ne
 from linmod.records.typed import read, write
 from linmod.report.summary import Summary, glimpse
 from linmod.types import Floats, Vector
+
+if TYPE_CHECKING:
+    from linmod.base.records import SavedModel
+    from linmod.design.records.expressions import Functions
 
 R = TypeVar("R", bound="Results")
 
@@ -168,7 +169,11 @@ class Results(ABC):
     def _details_to_save(self) -> Any:
         return self._details
 
-    def _record(self) -> SavedModel:
+    def _record(self) -> "SavedModel":
+        # The code for saving loads when it is first used, which keeps the import quick.
+        from linmod.base import file
+        from linmod.base.records import DesignRecord, SavedModel
+
         params = self.params
         names = params.index if isinstance(params, pd.Series) else self._names
         pairs = zip(names, np.asarray(params).tolist(), strict=True)
@@ -182,7 +187,7 @@ class Results(ABC):
         )
 
     @classmethod
-    def _from_record(cls, model: Model, saved: SavedModel, functions: Functions) -> Self:
+    def _from_record(cls, model: Model, saved: "SavedModel", functions: "Functions") -> Self:
         """Rebuild the results from a record. `load` reports any error here as a damaged file."""
         return cls(model, read(cls._DETAILS, saved.details))
 
@@ -481,6 +486,8 @@ class Results(ABC):
         --------
         load : Has an example.
         """
+        from linmod.base import file
+
         rebuild = partial(restored_results, type(self), type(self.model))
         file.save(self._record, rebuild, title_of(self.model), path)
 
@@ -514,7 +521,7 @@ def column_facts_of(results: Results) -> ColumnFacts:
 
 
 def restored_results(
-    kind: type[R], model: type[Model], saved: SavedModel, functions: Functions
+    kind: type[R], model: type[Model], saved: "SavedModel", functions: "Functions"
 ) -> R:
     return kind._from_record(model._from_record(saved, functions), saved, functions)
 

@@ -14,6 +14,7 @@ from linmod.design.data.text import warn_of_uneven_levels
 from linmod.design.formula.outcomes import Evaluated, Evaluator, Factor, Numeric
 from linmod.design.formula.variables import Variable
 from linmod.design.limits import MAX_COLUMNS
+from linmod.design.matrix import row_blocks
 from linmod.design.rows import Rows
 from linmod.design.structure import flatten
 from linmod.errors import DataError, DataWarning, listing, warn
@@ -183,7 +184,9 @@ def warn_of_totals_row(columns: Iterable[tuple[str, Floats]], rows: Rows) -> Non
     for name, values in columns:
         with np.errstate(over="ignore", invalid="ignore"):
             total = values[:-1].sum()
-            total = np.nansum(values[:-1]) if math.isnan(total) else total
+            if math.isnan(total):
+                # nansum copies what it is given.
+                total = sum(np.nansum(values[block]) for block in row_blocks(n_rows - 1, 1))
         if not abs(total - values[-1]) < 1e-6 * abs(values[-1]) or np.count_nonzero(values) < 5:
             break
         names.append(name)
