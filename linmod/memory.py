@@ -27,7 +27,7 @@ def require_memory(n_numbers: float, work: str, remedy: str) -> None:
         )
 
 
-def require_matrices(count: int, n_rows: int, n_columns: int, work: str, remedy: str) -> None:
+def require_matrices(count: float, n_rows: int, n_columns: int, work: str, remedy: str) -> None:
     """Raise unless there is room for so many dense matrices with a row for each row of data."""
     size = f"for {n_rows:,} rows and {n_columns:,} columns"
     require_memory(count * n_rows * n_columns, f"{work}, {size},", remedy)

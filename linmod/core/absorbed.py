@@ -11,6 +11,7 @@ from linmod.absorbing.projection import Projection, subtract
 from linmod.design.absorbed import SweptDesign, groupings_of
 from linmod.design.matrix import Design, design_of_columns
 from linmod.design.store import NEEDS_ROWS, absent
+from linmod.memory import require_matrices
 from linmod.types import Floats
 
 
@@ -76,7 +77,8 @@ class Absorbed:
 
 def columns_of(design: Design, target: Floats) -> list[Floats]:
     """A new vector for each working column, and for the target."""
-    design.require_room(2.5 * design.n_rows * design.n_columns, "Absorbing")
+    remedy = "Move a large factor after the bar, or pass the data as Chunks."
+    require_matrices(2.5, design.n_rows, design.n_columns, "Absorbing", remedy)
     return [*design.dense().T, target.copy()]
 
 

@@ -14,6 +14,7 @@ from linmod.design.store import InMemory, InPartitions, Part, RowStore
 from linmod.design.whitening import Whitener
 from linmod.errors import InferenceError
 from linmod.linalg.triangle import norm
+from linmod.memory import require_matrices
 from linmod.types import Floats, Ints
 
 T = TypeVar("T")
@@ -109,8 +110,8 @@ class Problem:
 
     def whitened_matrix(self) -> Floats:
         """`[W y]` whitened whole, for correlated rows, which cannot be taken in blocks."""
-        size = self.design.n_rows * self.design.n_columns
-        self.design.require_room(2.5 * size, "The whole design matrix")
+        shape = self.design.n_rows, self.design.n_columns
+        require_matrices(2.5, *shape, "Holding the whole design", "Use fewer rows or terms.")
         return self.whitener.whiten(
             np.column_stack([self.design.dense(), self.target - self.centre])
         )

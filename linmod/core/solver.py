@@ -16,6 +16,7 @@ from linmod.core.reduction import (
     residual_products,
 )
 from linmod.design.exact import ExactProducts, exact_product
+from linmod.design.limits import FEWER_COLUMNS
 from linmod.design.matrix import Design
 from linmod.design.origin import central_values
 from linmod.design.sample import Sample
@@ -25,6 +26,7 @@ from linmod.errors import DataError
 from linmod.linalg import triangle as triangles
 from linmod.linalg.doubledouble import DoubleDouble
 from linmod.linalg.rank import FACTOR_NOISE, Reduction, split_rank
+from linmod.memory import require_memory
 from linmod.types import EPSILON, Floats
 
 # Up to this many entries, QR and exact refinement cost too little to be worth avoiding.
@@ -165,7 +167,8 @@ def _squares_about_mean(problem: Problem, triangle: Floats) -> float:
 
 def triangle_of(problem: Problem, method: str) -> Factored:
     """The factor of `[W y]`, the inverse of W's part if it is at hand, and the route taken."""
-    problem.design.require_room(_TRIANGLES_HELD * problem.design.n_columns**2, "The fit")
+    width = problem.design.n_columns
+    require_memory(_TRIANGLES_HELD * width**2, f"A fit with {width:,} columns", FEWER_COLUMNS)
     if isinstance(problem.store, InPartitions):
         return _stored_triangle(problem, problem.store, method) or problem.total(
             lambda rows: triangle_of(rows, method), merged_triangles

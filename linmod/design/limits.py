@@ -25,3 +25,9 @@ def too_many_levels(label: str, n_levels: int) -> FormulaError:
         "If it identifies rows, leave it out; if it is a quantity, use it as numbers. OLS and WLS "
         "can absorb its effects after a bar, as in 'y ~ x | firm'."
     )
+
+
+FEWER_COLUMNS = (
+    "Use fewer terms or levels. OLS and WLS can absorb a large factor after a bar, as in "
+    "'y ~ x | firm'."
+)

@@ -9,10 +9,11 @@ import numpy as np
 from scipy import sparse
 
 from linmod.design.layout import Coding, ColumnBlock, Layout, TermColumns, constant_block
+from linmod.design.limits import FEWER_COLUMNS
 from linmod.design.origin import Origin, choose_origin, choose_shifts
 from linmod.design.vectors import Vectors
 from linmod.linalg import threads
-from linmod.memory import require_memory
+from linmod.memory import require_matrices
 from linmod.types import Floats, Ints, Mask
 
 # A few rows more than a power of two, so that the rows of a block fall in different cache sets.
@@ -237,20 +238,12 @@ class Design:
 
     def dense(self) -> Floats:
         """W as an n × p array."""
-        self.require_room(self.n_rows * self.n_columns, "The whole design matrix")
+        require_matrices(1, self.n_rows, self.n_columns, "The design matrix", FEWER_COLUMNS)
         panel = self.whole()
         transposed = np.empty((self.n_columns, self.n_rows))
         for rows, dense in panel.blocks():
             transposed[panel.columns, rows] = dense
         return transposed.T
-
-    def require_room(self, n_numbers: float, work: str) -> None:
-        require_memory(
-            n_numbers,
-            f"{work}, for {self.n_rows:,} rows and {self.n_columns:,} columns,",
-            "Use fewer terms or levels. OLS and WLS can absorb a large factor after a bar, as in "
-            "'y ~ x | firm'.",
-        )
 
     def occupied_cells(self) -> dict[ColumnBlock, Mask]:
         """Which cells hold a row, an axis per factor, in each block that can show a nesting."""

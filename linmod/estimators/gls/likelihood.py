@@ -17,7 +17,7 @@ from linmod.estimators.gls.processes import Process, StructuredCovariance, conde
 from linmod.estimators.gls.variances import VarianceFamily
 from linmod.linalg import triangle as triangles
 from linmod.linalg.threads import gram
-from linmod.memory import require_memory
+from linmod.memory import require_matrices, require_memory
 from linmod.types import Floats, Ints
 
 # Central differences over this step leave about nine digits of θ.
@@ -247,7 +247,7 @@ class Profile:
 
 def working_columns(fit: LeastSquaresFit, known: Whitener) -> Floats:
     """The basis of a fit and then its unit residuals, as rows, whitened by what is known."""
-    fit.design.require_room(4 * fit.rank * len(fit.sample.rows), "Estimating sigma")
+    require_matrices(4, len(fit.sample.rows), fit.rank, "Estimating sigma", "Use fewer terms.")
     columns = np.empty((fit.rank + 1, len(fit.sample.rows)))
     columns[:-1] = fit.design.times(fit.basis).T
     columns[-1] = fit.residuals / np.sqrt(fit.ssr)
