@@ -133,7 +133,7 @@ class Frame:
         unread, places = unread[places >= 0], places[places >= 0]
         dtypes = source.dtypes.to_numpy()[places]
         for dtype in filter(_is_plain_number, dict.fromkeys(dtypes)):
-            is_alike = np.array([each is dtype for each in dtypes])
+            is_alike = dtypes == dtype
             block = np.array(source.take(places[is_alike], axis=1).to_numpy().T, order="C")
             self._columns.update(zip(unread[is_alike], block, strict=True))
 
