@@ -10,7 +10,7 @@ from linmod.base.specification import Specification
 from linmod.base.splitters import Splitter, is_splitter, read_splits
 from linmod.core.problem import Problem
 from linmod.core.solver import triangle_of
-from linmod.design.groups import Groups, frame_for_option, read_groups
+from linmod.design.groups import Groups, frame_for_option, members_of, read_groups
 from linmod.design.rows import Rows
 from linmod.design.store import InPartitions, Part, Stream
 from linmod.display.progress import shown
@@ -121,7 +121,7 @@ def reduce_folds(problem: Problem, folds: Ints | None) -> dict[int, Reduced]:
     reduce = _reducer(problem)
     if folds is None:
         return {0: reduce(slice(None))}
-    parts = np.split(np.argsort(folds, kind="stable"), np.cumsum(np.bincount(folds))[:-1])
+    parts = members_of(folds)
     return {
         fold: reduce(rows)
         for fold, rows in enumerate(shown("Reading", parts, "folds"))

@@ -132,6 +132,11 @@ def crossed(first: Ints, *others: Ints) -> Ints:
     return first
 
 
+def members_of(codes: Ints) -> list[Ints]:
+    """The places that have each code, in order. A code that is not used has none."""
+    return np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
+
+
 def sorted_cells(factors: Sequence[Ints]) -> tuple[Ints, list[Ints]]:
     """The combination of codes in each row and, for each factor, its code in each combination."""
     codes = factors[0].astype(np.int64)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from linmod.design.groups import members_of
 from linmod.effects.predictor import LinearPredictor
 from linmod.inference.estimates import WaldEstimates
 from linmod.linalg.subspaces import independent_rows
@@ -66,8 +67,7 @@ class Quantities:
         cells, by = self.cells, list(self.by)
         if not by:
             return [np.arange(len(cells))]
-        codes = cells.groupby(by, sort=False).ngroup().to_numpy()
-        return np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
+        return members_of(cells.groupby(by, sort=False).ngroup().to_numpy())
 
     @cached_property
     def own(self) -> WaldEstimates:

@@ -20,7 +20,15 @@ from linmod.core.reduction import cross_product
 from linmod.design.data.columns import Column, Kind, as_text, kind_of
 from linmod.design.data.frames import Frame
 from linmod.design.data.text import require_plain_spelling
-from linmod.design.groups import Groups, RowVariable, crossed, read_ways, split_items, terms_in
+from linmod.design.groups import (
+    Groups,
+    RowVariable,
+    crossed,
+    members_of,
+    read_ways,
+    split_items,
+    terms_in,
+)
 from linmod.design.rows import Rows
 from linmod.design.sample import Sample
 from linmod.design.store import Stream
@@ -111,9 +119,7 @@ def cluster_totals(
         yield np.sum(parts, axis=0) @ fit.basis
         return
     # The totals of many small clusters would be nearly as large as the dense design.
-    order = np.argsort(clusters // batch, kind="stable")
-    batches = np.split(order, np.cumsum(np.bincount(clusters // batch))[:-1])
-    for rows in shown("Clusters", batches, "batches"):
+    for rows in shown("Clusters", members_of(clusters // batch), "batches"):
         totals = design.take(rows).group_totals(weighted[rows], clusters[rows] % batch, batch)
         yield totals @ fit.basis
 
